@@ -1,0 +1,41 @@
+# `make demo` and `make test` set up all that they need, in .venv.
+# PYTHON names the interpreter; by default it is the first one found that is 3.11 or later.
+
+VENV ?= .venv
+BIN := $(VENV)/bin
+CANDIDATES := python3 python3.14 python3.13 python3.12 python3.11 python
+PYTHON ?= $(shell for python in $(CANDIDATES); do \
+	$$python -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null \
+	&& echo $$python && break; done)
+
+.PHONY: demo bench test lint install
+
+demo: install
+	$(BIN)/romwave run demo -o out/demo $(ARGS)
+
+test: $(VENV)/.has-test
+	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=8 --dist=loadfile $(ARGS)
+
+lint: $(VENV)/.has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/pyright --pythonpath $(BIN)/python
+
+# The peers need torch, whose default build brings gigabytes of CUDA libraries. For the CPU build,
+# run `make install`, then install torch into .venv as PyTorch's "Get Started" page says for CPU.
+bench: $(VENV)/.has-peers
+	$(BIN)/python -m benchmarks $(ARGS)
+
+install: $(VENV)/.has-romwave
+
+$(BIN)/pip:
+	@test -n "$(PYTHON)" || { echo "romwave needs Python 3.11 or later: install it, or set PYTHON" >&2; exit 1; }
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.has-romwave: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
+
+$(VENV)/.has-test $(VENV)/.has-lint $(VENV)/.has-peers: $(VENV)/.has-%: $(VENV)/.has-romwave
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	@touch $@

@@ -1,0 +1,128 @@
+"""Waveform inversion with data-driven reduced order models, in JAX."""
+
+import importlib
+import os
+import sys
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# Mass matrices have condition numbers up to 1e10. Exports load lazily, so JAX may come later.
+if "JAX_ENABLE_X64" not in os.environ:
+    if "jax" in sys.modules:
+        sys.modules["jax"].config.update("jax_enable_x64", True)
+    else:
+        os.environ["JAX_ENABLE_X64"] = "1"
+
+if TYPE_CHECKING:
+    from romwave import io as io
+    from romwave import plot as plot
+    from romwave.grid.grid import Grid as Grid
+    from romwave.inverse.appraisal import map_basins as map_basins
+    from romwave.inverse.basis import Basis as Basis
+    from romwave.inverse.basis import Gaussians as Gaussians
+    from romwave.inverse.basis import Hats as Hats
+    from romwave.inverse.basis import Pixels as Pixels
+    from romwave.inverse.basis import Splines as Splines
+    from romwave.inverse.checks import check_derivatives as check_derivatives
+    from romwave.inverse.checks import check_system as check_system
+    from romwave.inverse.gauss_newton import GaussNewton as GaussNewton
+    from romwave.inverse.internal import internal_wave as internal_wave
+    from romwave.inverse.inversion import Inversion as Inversion
+    from romwave.inverse.inversion import invert as invert
+    from romwave.inverse.objective import FwiObjective as FwiObjective
+    from romwave.inverse.objective import Objective as Objective
+    from romwave.inverse.penalties import Penalty as Penalty
+    from romwave.inverse.penalties import Tikhonov as Tikhonov
+    from romwave.inverse.penalties import TotalVariation as TotalVariation
+    from romwave.inverse.result import Result as Result
+    from romwave.inverse.result import error_ratios as error_ratios
+    from romwave.inverse.rivals import EnvelopeObjective as EnvelopeObjective
+    from romwave.inverse.rom_objectives import FactorObjective as FactorObjective
+    from romwave.inverse.rom_objectives import RomObjective as RomObjective
+    from romwave.physics.acoustic import Acoustic as Acoustic
+    from romwave.physics.elastic import Elastic as Elastic
+    from romwave.physics.electromagnetic import Electromagnetic as Electromagnetic
+    from romwave.physics.medium import Medium as Medium
+    from romwave.physics.system import WaveSystem as WaveSystem
+    from romwave.prepare.pipeline import prepare_data as prepare_data
+    from romwave.rom.model import Rom as Rom
+    from romwave.rom.model import build_rom as build_rom
+    from romwave.solver.compute import Compute as Compute
+    from romwave.solver.simulate import simulate as simulate
+    from romwave.solver.simulate import simulate_traces as simulate_traces
+    from romwave.solver.snapshots import Snapshots as Snapshots
+    from romwave.solver.snapshots import simulate_snapshots as simulate_snapshots
+    from romwave.survey.data import Data as Data
+    from romwave.survey.data import Traces as Traces
+    from romwave.survey.noise import add_noise as add_noise
+    from romwave.survey.noise import add_trace_noise as add_trace_noise
+    from romwave.survey.pulses import GaussianPulse as GaussianPulse
+    from romwave.survey.pulses import RickerPulse as RickerPulse
+    from romwave.survey.pulses import SampledPulse as SampledPulse
+    from romwave.survey.sensors import Sensors as Sensors
+    from romwave.survey.survey import Survey as Survey
+
+_EXPORTS = {
+    "Acoustic": "physics.acoustic",
+    "Basis": "inverse.basis",
+    "Compute": "solver.compute",
+    "Data": "survey.data",
+    "Elastic": "physics.elastic",
+    "Electromagnetic": "physics.electromagnetic",
+    "EnvelopeObjective": "inverse.rivals",
+    "FactorObjective": "inverse.rom_objectives",
+    "FwiObjective": "inverse.objective",
+    "GaussNewton": "inverse.gauss_newton",
+    "GaussianPulse": "survey.pulses",
+    "Gaussians": "inverse.basis",
+    "Grid": "grid.grid",
+    "Hats": "inverse.basis",
+    "Inversion": "inverse.inversion",
+    "Medium": "physics.medium",
+    "Objective": "inverse.objective",
+    "Penalty": "inverse.penalties",
+    "Pixels": "inverse.basis",
+    "Result": "inverse.result",
+    "RickerPulse": "survey.pulses",
+    "Rom": "rom.model",
+    "RomObjective": "inverse.rom_objectives",
+    "SampledPulse": "survey.pulses",
+    "Sensors": "survey.sensors",
+    "Snapshots": "solver.snapshots",
+    "Splines": "inverse.basis",
+    "Survey": "survey.survey",
+    "Tikhonov": "inverse.penalties",
+    "TotalVariation": "inverse.penalties",
+    "Traces": "survey.data",
+    "WaveSystem": "physics.system",
+    "add_noise": "survey.noise",
+    "add_trace_noise": "survey.noise",
+    "build_rom": "rom.model",
+    "check_derivatives": "inverse.checks",
+    "check_system": "inverse.checks",
+    "error_ratios": "inverse.result",
+    "internal_wave": "inverse.internal",
+    "invert": "inverse.inversion",
+    "map_basins": "inverse.appraisal",
+    "prepare_data": "prepare.pipeline",
+    "simulate": "solver.simulate",
+    "simulate_snapshots": "solver.snapshots",
+    "simulate_traces": "solver.simulate",
+}
+_SUBPACKAGES = ("io", "plot")
+
+__all__ = list(_EXPORTS)  # pyright: ignore[reportUnsupportedDunderAll]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBPACKAGES:
+        return importlib.import_module(f"romwave.{name}")
+    if name not in _EXPORTS:
+        raise AttributeError(f"module 'romwave' has no attribute {name!r}")
+    value = globals()[name] = getattr(importlib.import_module(f"romwave.{_EXPORTS[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted([*_EXPORTS, *_SUBPACKAGES, "__version__"])

@@ -1,0 +1,74 @@
+"""Small array helpers that every layer shares."""
+
+import operator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.core import Tracer
+
+HIGHEST = jax.lax.Precision.HIGHEST
+
+
+def concrete(value: Any) -> np.ndarray | None:
+    """The value as a NumPy array, or None where `jit` or `vmap` hides it."""
+    if isinstance(value, Tracer):
+        value = value.to_concrete_value()
+    return None if value is None else np.asarray(value)
+
+
+def is_traced(tree: Any) -> bool:
+    """Whether `jit` or `vmap` hides any leaf."""
+    leaves = jax.tree.leaves(tree)
+    return any(isinstance(x, Tracer) and x.to_concrete_value() is None for x in leaves)
+
+
+def as_real(value: Any, name: str) -> jax.Array:
+    """The value as an array of JAX's default float type."""
+    try:
+        if not any(isinstance(x, jax.Array) for x in jax.tree.leaves(value)):
+            value = np.asarray(value)
+            value = value.astype(value.dtype.newbyteorder("="), copy=False)
+        if not jnp.iscomplexobj(value):
+            return jnp.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(f"{name} must be a real number or an array of them, not {value!r:.80}")
+
+
+def positive(value: Any, name: str) -> float:
+    """The value as a float, which must be finite and above zero."""
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be one positive number, not {value!r:.80}") from None
+    if not 0 < number < np.inf:
+        raise ValueError(f"{name} must be positive and finite, not {number:g}")
+    return number
+
+
+def count(value: Any, name: str, least: int = 1) -> int:
+    """The value as an int, which must be whole and at least `least`."""
+    try:
+        number = operator.index(value)
+    except TypeError:
+        raise ValueError(f"{name} must be a whole number, not {value!r:.80}") from None
+    if number < least:
+        raise ValueError(f"{name} must be at least {least}, not {number}")
+    return number
+
+
+def einsum(subscripts: str, *operands: Any) -> jax.Array:
+    """`jnp.einsum` at full precision, which GPUs and TPUs do not use unasked."""
+    return jnp.einsum(subscripts, *operands, precision=HIGHEST)
+
+
+def matmul(a: Any, b: Any) -> jax.Array:
+    """`a @ b` at full precision."""
+    return jnp.matmul(a, b, precision=HIGHEST)
+
+
+def inverse_where_positive(x: jax.Array, power: float = 1.0) -> jax.Array:
+    """x ** -power, and zero (with a zero derivative) where x is zero."""
+    return jnp.where(x > 0, jnp.where(x > 0, x, 1) ** -power, 0)
