@@ -1,0 +1,1 @@
+"""Regular grids, and differences and interpolation on their staggered points."""

@@ -1,0 +1,106 @@
+"""Staggered differences and interpolation between mirror walls.
+
+Along an axis of n nodes a field lives on the nodes or on the n - 1 half points between them.
+Beyond a wall it continues as its mirror image, even (parity 1) or odd (parity -1). A difference
+swaps both the points and the parity, so that the two differences are each other's negative
+adjoints at any order, in the inner product that gives wall nodes half weight.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from romwave._arrays import einsum
+
+Parity = tuple[int, int]
+
+COEFFICIENTS = {
+    2: (1.0,),
+    4: (9 / 8, -1 / 24),
+    6: (75 / 64, -25 / 384, 3 / 640),
+    8: (1225 / 1024, -245 / 3072, 49 / 5120, -5 / 7168),
+}
+
+
+def mirror(field: jax.Array, axis: int, width: int, half: bool, parity: Parity) -> jax.Array:
+    """The field with `width` mirrored points beyond both walls of an axis."""
+    if width == 0:
+        return field
+    size, skip = field.shape[axis], 0 if half else 1
+    low = lax.slice_in_dim(field, skip, skip + width, axis=axis)
+    high = lax.slice_in_dim(field, size - skip - width, size - skip, axis=axis)
+    parts = [parity[0] * jnp.flip(low, axis), field, parity[1] * jnp.flip(high, axis)]
+    # Fused into the difference, the branches of this concatenation would stop vectorisation.
+    return lax.optimization_barrier(jnp.concatenate(parts, axis))
+
+
+def difference(
+    field: jax.Array, axis: int, order: int, half: bool, parity: Parity, absolute: bool = False
+) -> jax.Array:
+    """Spacing times the derivative, from nodes to half points or back.
+
+    With `absolute`, every weight counts as positive, which bounds the operator's norm.
+    """
+    reach = order // 2
+    field = mirror(field, axis, reach if half else reach - 1, half, (1, 1) if absolute else parity)
+    return inner_difference(field, axis, order, absolute)
+
+
+def inner_difference(field: jax.Array, axis: int, order: int, absolute: bool = False) -> jax.Array:
+    """The difference wherever the whole stencil fits, which leaves `order - 1` fewer points."""
+    reach, size = order // 2, field.shape[axis] - order + 1
+    total = None
+    for i, weight in enumerate(COEFFICIENTS[order]):
+        ahead = lax.slice_in_dim(field, reach + i, reach + i + size, axis=axis)
+        behind = lax.slice_in_dim(field, reach - 1 - i, reach - 1 - i + size, axis=axis)
+        term = abs(weight) * (ahead + behind) if absolute else weight * (ahead - behind)
+        total = term if total is None else total + term
+    assert total is not None
+    return total
+
+
+def midpoints(field: jax.Array, axis: int) -> jax.Array:
+    """The mean of neighbouring nodes, on the half points between them."""
+    return (
+        lax.slice_in_dim(field, 1, None, axis=axis) + lax.slice_in_dim(field, 0, -1, axis=axis)
+    ) / 2
+
+
+def footprint(
+    position: jax.Array, size: int, order: int, half: bool, parity: Parity, width: float
+) -> tuple[jax.Array, jax.Array]:
+    """First index and weights of the windows that sample a field along one axis.
+
+    The weights are those of Lagrange interpolation on `order + 2` points, so they sum to one and
+    converge faster than the differences. What falls beyond a wall is folded back.
+
+    Args:
+        position: Where to sample, in spacings from the first node.
+        size: The field's points along the axis.
+        width: Full width at half maximum of a Gaussian aperture, in spacings; 0 for a point.
+    """
+    reach, sigma = order // 2 + 1, width / 2.3548
+    spread = int(np.ceil(4 * sigma))
+    offsets = np.linspace(-4, 4, 2 * max(8, 2 * spread) + 1) if spread else np.zeros(1)
+    aperture = np.exp(-(offsets**2) / 2) / np.exp(-(offsets**2) / 2).sum()
+
+    centre = position - 0.5 * half
+    points = centre[:, None] + sigma * offsets[None]
+    cell = jnp.floor(points).astype(jnp.int32)
+    nodes = np.arange(1 - reach, reach + 1, dtype=np.int32)
+    others = np.array([np.delete(nodes, i) for i in range(len(nodes))])
+    factors = (points - cell.astype(points.dtype))[..., None, None] - others[None, None].astype(
+        float
+    )
+    weights = jnp.prod(factors / (nodes[:, None] - others)[None, None].astype(float), axis=-1)
+
+    index = cell[..., None] + nodes[None, None]
+    below, above = index < 0, index > size - 1
+    weights = weights * jnp.where(below, float(parity[0]), jnp.where(above, float(parity[1]), 1.0))
+    index = jnp.where(below, -index - half, jnp.where(above, 2 * size - 2 + half - index, index))
+
+    window = min(2 * (reach + spread), size)
+    first = jnp.clip(jnp.floor(centre).astype(jnp.int32) + 1 - reach - spread, 0, size - window)
+    slots = jax.nn.one_hot(index - first[:, None, None], window, dtype=weights.dtype)
+    return first, einsum("o,son,sonw->sw", aperture, weights, slots)

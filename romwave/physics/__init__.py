@@ -1,0 +1,1 @@
+"""Wave systems, one to a file: fields, skew-adjoint operator and energy."""

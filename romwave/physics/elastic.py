@@ -1,0 +1,139 @@
+"""P and S waves in an isotropic solid, which may hold fluid regions."""
+
+import itertools
+from collections.abc import Mapping
+from typing import ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike
+
+from romwave._arrays import concrete, inverse_where_positive
+from romwave.grid.grid import Grid
+from romwave.physics.medium import SIDES, Medium, Walls, with_fields
+from romwave.physics.system import WaveSystem
+
+# The largest S speed over P speed. The bulk modulus vanishes at sqrt(3) / 2, just above it.
+MAX_RATIO = 0.86
+
+# The normal stresses in a basis in which the energy is a sum of squares: the pressure, and these
+# deviators, each with its weights on the strains and with mu as its coefficient.
+DEVIATORS = {
+    "zx": {"deviator": {"x": 1.0, "z": -1.0}},
+    "zyx": {
+        "deviator_xy": {"x": 1.0, "y": -1.0},
+        "deviator_z": {"x": 3**-0.5, "y": 3**-0.5, "z": -2 * 3**-0.5},
+    },
+}
+
+
+class Elastic(Medium):
+    """rho dv/dt = div sigma and d sigma/dt = lambda (div v) I + mu (grad v + grad v^T).
+
+    A 2-D medium is in plane strain. Sensors drive and record "velocity" (the default) or
+    "pressure", which is minus the mean of the normal stresses along the grid's axes.
+
+    Args:
+        p_speed: sqrt((lambda + 2 mu) / rho), in m/s.
+        s_speed: sqrt(mu / rho), in m/s: zero in a fluid, and at most 0.86 times the P speed.
+        density: rho, in kg/m3.
+        walls: "rigid" (zero velocity; the default), "free" (zero traction) or "open", for all
+            sides or by side. Beside a fluid, use "hard" (zero normal velocity and shear stress)
+            for "rigid", and "soft" (zero normal stress and tangential velocity) for "free".
+    """
+
+    p_speed: jax.Array
+    s_speed: jax.Array
+    density: jax.Array
+
+    units: ClassVar[Mapping[str, str]] = {"p_speed": "m/s", "s_speed": "m/s", "density": "kg/m3"}
+    may_vanish: ClassVar[tuple[str, ...]] = ("s_speed",)
+
+    def __init__(
+        self,
+        grid: Grid,
+        p_speed: ArrayLike,
+        s_speed: ArrayLike,
+        density: ArrayLike,
+        *,
+        walls: Walls = None,
+    ) -> None:
+        super().__init__(grid, walls=walls, p_speed=p_speed, s_speed=s_speed, density=density)
+
+    def system(self) -> WaveSystem:
+        axes = self.grid.axes[::-1]
+        velocity = {axis: f"velocity_{axis}" for axis in axes}
+        normal = {"pressure": dict.fromkeys(axes, -1.0)} | DEVIATORS[self.grid.axes]
+        couplings = [
+            (name, velocity[axis], axis, weight)
+            for name, weights in normal.items()
+            for axis, weight in weights.items()
+        ]
+        for a, b in itertools.combinations(axes, 2):
+            shear = f"shear_{a}{b}"
+            couplings += [(shear, velocity[a], b, 1.0), (shear, velocity[b], a, 1.0)]
+        return WaveSystem(
+            primary={name: axis for axis, name in velocity.items()},
+            couplings=couplings,
+            walls={
+                "rigid": [(velocity[a], b) for a in axes for b in axes],
+                "free": [],
+                "soft": [(velocity[a], b) for a in axes for b in axes if a != b],
+                "hard": [(velocity[a], a) for a in axes],
+            },
+            quantities={"velocity": list(velocity.values()), "pressure": ["pressure"]},
+        )
+
+    def coefficients(self) -> dict[str, jax.Array]:
+        axes, mu = self.grid.axes[::-1], self.density * self.s_speed**2
+        lame = self._relaxed(self.density * self.p_speed**2 - 2 * mu, mu)
+        found = {"pressure": lame + 2 * mu / len(axes)}
+        found |= dict.fromkeys(DEVIATORS[self.grid.axes], mu)
+        found |= {f"velocity_{axis}": 1 / self.between(self.density, axis) for axis in axes}
+        fluid, compliance = jnp.where(mu > 0, 0.0, 1.0), inverse_where_positive(mu)
+        for a, b in itertools.combinations(axes, 2):
+            mean = inverse_where_positive(self.between(compliance, a + b))
+            found[f"shear_{a}{b}"] = jnp.where(self.between(fluid, a + b) > 0, 0.0, mean)
+        return found
+
+    def _relaxed(self, lame: jax.Array, mu: jax.Array) -> jax.Array:
+        """Lambda, replaced by 2 mu lambda / (n lambda + 2 mu) on nodes that lie on n free walls.
+
+        The mirrored velocities give such a node no normal strain. With this lambda, its energy is
+        that of the strain that leaves it no normal stress.
+        """
+        walls, free = dict(self.walls), np.zeros(self.grid.shape)
+        for index, axis in enumerate(self.grid.axes):
+            for end, side in zip((0, -1), SIDES[axis], strict=True):
+                np.moveaxis(free, index, 0)[end] += walls[side] == "free"
+        if not free.any():
+            return lame
+        free = jnp.asarray(np.minimum(free, free.ndim - 1), lame.dtype)
+        relaxed = 2 * mu * lame * inverse_where_positive(free * lame + 2 * mu)
+        # The bound keeps the energy positive. It binds only in 3-D, at Poisson ratios below -1/3.
+        return jnp.where(free > 0, jnp.maximum(relaxed, -1.98 * mu / free.ndim), lame)
+
+    def speeds(self) -> tuple[jax.Array, jax.Array]:
+        return jnp.where(self.s_speed > 0, self.s_speed, self.p_speed), self.p_speed
+
+    def constrained(self) -> Self:
+        """The medium with its S speed capped where it is too high for the P speed."""
+        limit = MAX_RATIO * self.p_speed
+        # Just inside the limit, so that rounding cannot put the result outside again.
+        capped = jnp.where(self.s_speed > limit, (1 - 1e-6) * limit, self.s_speed)
+        return with_fields(self, s_speed=capped)
+
+    def validate(self) -> None:
+        super().validate()
+        p_speed, s_speed = concrete(self.p_speed), concrete(self.s_speed)
+        if p_speed is None or s_speed is None:
+            return
+        p_speed, s_speed = np.broadcast_arrays(p_speed, s_speed)
+        if (bad := s_speed > MAX_RATIO * p_speed).any():
+            node = tuple(int(i) for i in np.argwhere(bad)[0])
+            raise ValueError(
+                f"s_speed is too high for p_speed: {s_speed[node]:g} against {p_speed[node]:g} m/s "
+                f"at node {node} ({bad.sum()} such nodes). A positive bulk modulus needs at most "
+                f"{MAX_RATIO:g} times the P speed, here {MAX_RATIO * p_speed[node]:g} m/s"
+            )

@@ -1,0 +1,95 @@
+"""Maxwell's equations in a lossless medium, on the Yee grid."""
+
+from collections.abc import Mapping
+from typing import ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import ArrayLike
+
+from romwave.grid.grid import Grid
+from romwave.physics.medium import Medium, Walls
+from romwave.physics.system import WaveSystem
+
+LIGHT_SPEED = 299_792_458.0  # m/s
+VACUUM_PERMEABILITY = 1.25663706127e-6  # H/m
+VACUUM_PERMITTIVITY = 1 / (VACUUM_PERMEABILITY * LIGHT_SPEED**2)  # F/m
+
+# The components of E and of H. A 2-D medium does not vary along y.
+COMPONENTS = {"TM": ("y", "xz"), "TE": ("xz", "y"), None: ("xyz", "xyz")}
+
+
+class Electromagnetic(Medium):
+    """eps dE/dt = curl H and mu dH/dt = -curl E, in 2-D or 3-D, with x, y, z right-handed.
+
+    Sensors drive and record "electric" (the default) or "magnetic" fields.
+
+    Args:
+        permittivity: eps, relative to the vacuum's.
+        permeability: mu, relative to the vacuum's.
+        polarisation: In 2-D only. "TM" (the default) has E normal to the grid and H in its plane;
+            "TE" has H normal to the grid and E in its plane.
+        walls: "conducting" (zero tangential E; the default) or "open", for all sides or by side.
+    """
+
+    permittivity: jax.Array
+    permeability: jax.Array
+    polarisation: str | None = eqx.field(static=True)
+
+    units: ClassVar[Mapping[str, str]] = {"permittivity": "1", "permeability": "1"}
+
+    def __init__(
+        self,
+        grid: Grid,
+        permittivity: ArrayLike,
+        permeability: ArrayLike = 1.0,
+        *,
+        polarisation: str | None = None,
+        walls: Walls = None,
+    ) -> None:
+        plane = not isinstance(grid, Grid) or len(grid.shape) == 2
+        if polarisation not in (None, "TM", "TE"):
+            raise ValueError(
+                "polarisation must be 'TM' (E normal to the grid) or 'TE' (E in its plane), "
+                f"not {polarisation!r:.80}"
+            )
+        if polarisation and not plane:
+            raise ValueError("a 3-D medium carries both polarisations: leave polarisation out")
+        self.polarisation = (polarisation or "TM") if plane else None
+        super().__init__(grid, walls=walls, permittivity=permittivity, permeability=permeability)
+
+    def system(self) -> WaveSystem:
+        axes, (electric, magnetic) = self.grid.axes, COMPONENTS[self.polarisation]
+        curl = [(*cycle, -1.0) for cycle in ("xzy", "yxz", "zyx")]
+        curl += [(*cycle, 1.0) for cycle in ("xyz", "yzx", "zxy")]
+        return WaveSystem(
+            primary={f"electric_{e}": e if e in axes else "" for e in electric},
+            couplings=[
+                (f"magnetic_{h}", f"electric_{e}", axis, sign)
+                for h, e, axis, sign in curl
+                if h in magnetic and axis in axes
+            ],
+            walls={"conducting": [(f"electric_{e}", a) for e in electric for a in axes if a != e]},
+            quantities={
+                "electric": [f"electric_{e}" for e in electric],
+                "magnetic": [f"magnetic_{h}" for h in magnetic],
+            },
+        )
+
+    def coefficients(self) -> dict[str, jax.Array]:
+        # E lies between nodes along itself, where D is continuous; H across itself, where H is.
+        axes, (electric, magnetic) = self.grid.axes, COMPONENTS[self.polarisation]
+        inverse = 1 / (VACUUM_PERMITTIVITY * self.permittivity)
+        permeability = VACUUM_PERMEABILITY * self.permeability
+        return {
+            **{f"electric_{e}": self.between(inverse, e if e in axes else "") for e in electric},
+            **{
+                f"magnetic_{h}": 1 / self.between(permeability, axes.replace(h, ""))
+                for h in magnetic
+            },
+        }
+
+    def speeds(self) -> tuple[jax.Array, jax.Array]:
+        speed = LIGHT_SPEED / jnp.sqrt(self.permittivity * self.permeability)
+        return speed, speed

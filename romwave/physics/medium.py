@@ -1,0 +1,190 @@
+"""What all media share: parameters on a grid, and walls."""
+
+import abc
+import copy
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike
+
+from romwave._arrays import as_real, concrete
+from romwave.grid.grid import Grid
+from romwave.grid.stencil import midpoints
+from romwave.physics.system import WaveSystem
+
+if TYPE_CHECKING:
+    import xarray
+
+SIDES = {"z": ("top", "bottom"), "y": ("front", "back"), "x": ("left", "right")}
+OPEN = "open"
+
+Walls = str | Mapping[str, str] | None
+
+
+class Medium(eqx.Module):
+    """The base of all media. A new wave system is a subclass with:
+
+    - one array field for each parameter, and `units`, which lists them;
+    - `system`, the equations; `coefficients`, the energy; and `speeds`.
+
+    Args:
+        grid: Where the parameters are given.
+        walls: One kind for all sides, or kinds by side: "top", "bottom", "left", "right", and in
+            3-D "front" and "back" (low and high y). "open" suits every medium.
+        parameters: Arrays of the grid's shape, or scalars.
+    """
+
+    grid: Grid = eqx.field(static=True)
+    walls: tuple[tuple[str, str], ...] = eqx.field(static=True)
+
+    units: ClassVar[Mapping[str, str]]
+    may_vanish: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, grid: Grid, *, walls: Walls = None, **parameters: ArrayLike) -> None:
+        if not isinstance(grid, Grid):
+            raise ValueError(f"grid must be a Grid, not {grid!r:.80}")
+        if set(parameters) != set(self.units):
+            raise ValueError(
+                f"{type(self).__name__} takes {list(self.units)}, not {list(parameters)}"
+            )
+        self.grid = grid
+        for name, value in parameters.items():
+            setattr(self, name, _on_grid(value, grid, name))
+        self.walls = _walls(walls, grid, list(self.system().walls))
+        self.validate()
+
+    @abc.abstractmethod
+    def system(self) -> WaveSystem:
+        """The fields and their equations. It may depend on the grid, but not on the parameters."""
+
+    @abc.abstractmethod
+    def coefficients(self) -> dict[str, jax.Array]:
+        """For each field, on its own points, the k in its energy field ** 2 / (2 k).
+
+        A point's coefficient may depend on the nodes next to it only.
+        """
+
+    @abc.abstractmethod
+    def speeds(self) -> tuple[jax.Array, jax.Array]:
+        """The slowest and the fastest wave speed at each node, in m/s."""
+
+    def constrained(self) -> Self:
+        """The nearest physical medium, where positive parameters are not enough for that."""
+        return self
+
+    def validate(self) -> None:
+        """Raise a ValueError if the medium is unphysical. Traced values pass."""
+        for name, value in self.parameters.items():
+            known = concrete(_on_grid(value, self.grid, name))
+            if known is None:
+                continue
+            zero = name in self.may_vanish
+            good = np.isfinite(known) & ((known >= 0) if zero else (known > 0))
+            if not good.all():
+                node = tuple(int(i) for i in np.argwhere(~good)[0])
+                raise ValueError(
+                    f"{name} must be finite and {'not negative' if zero else 'positive'}, but is "
+                    f"{known[node]:g} at node {node} ({np.sum(~good)} such nodes)"
+                )
+
+    @property
+    def parameters(self) -> dict[str, jax.Array]:
+        """The parameter arrays by name."""
+        return {name: getattr(self, name) for name in self.units}
+
+    def replace(self, **parameters: ArrayLike) -> Self:
+        """A copy with some parameters changed."""
+        if unknown := set(parameters) - set(self.units):
+            raise ValueError(f"{type(self).__name__} has {list(self.units)}, not {sorted(unknown)}")
+        new = with_fields(self, **{k: _on_grid(v, self.grid, k) for k, v in parameters.items()})
+        new.validate()
+        return new
+
+    def between(self, values: jax.Array, axes: str) -> jax.Array:
+        """The mean of values at nodes, on the points between nodes along the named axes."""
+        for axis in axes:
+            values = midpoints(values, self.grid.axes.index(axis))
+        return values
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """The parameters with coordinates and units."""
+        import xarray
+
+        axes = tuple(self.grid.axes)
+        return xarray.Dataset(
+            {
+                k: (axes, np.asarray(v), {"units": self.units[k]})
+                for k, v in self.parameters.items()
+            },
+            coords={axis: (axis, self.grid.coordinates(axis), {"units": "m"}) for axis in axes},
+        )
+
+    def __repr__(self) -> str:
+        parts = [repr(self.grid)]
+        for name, value in self.parameters.items():
+            if value is not None and (known := concrete(value)) is not None:
+                low, high = known.min(), known.max()
+                span = f"{low:.4g}" + (f"..{high:.4g}" if high > low else "")
+                parts.append(f"{name}={span} {self.units[name]}".removesuffix(" 1"))
+        return f"{type(self).__name__}({', '.join(parts)})"
+
+
+def with_fields(medium: Any, **fields: Any) -> Any:
+    """A copy of a medium with other fields, unchecked."""
+    new = copy.copy(medium)
+    for name, value in fields.items():
+        object.__setattr__(new, name, value)
+    return new
+
+
+def padded(medium: Medium, padding: Sequence[tuple[int, int]]) -> Medium:
+    """The medium continued outwards by its edge values, with open sides closed."""
+    grid, default = medium.grid, next(iter(medium.system().walls))
+    return with_fields(
+        medium,
+        grid=Grid(
+            [n + low + high for n, (low, high) in zip(grid.shape, padding, strict=True)],
+            grid.spacing,
+            origin=[
+                o - low * grid.spacing for o, (low, _) in zip(grid.origin, padding, strict=True)
+            ],
+            order=grid.order,
+        ),
+        walls=tuple((side, default if kind == OPEN else kind) for side, kind in medium.walls),
+        **{
+            name: jnp.pad(jnp.broadcast_to(value, grid.shape), padding, mode="edge")
+            for name, value in medium.parameters.items()
+        },
+    )
+
+
+def _on_grid(value: ArrayLike, grid: Grid, name: str) -> jax.Array:
+    array = as_real(value, name)
+    if array.shape == grid.shape:
+        return array
+    profile = array.ndim == len(grid.shape) and all(
+        n in (1, size) for n, size in zip(array.shape, grid.shape, strict=True)
+    )
+    if array.ndim == 0 or profile:
+        return jnp.broadcast_to(array, grid.shape)
+    order = f"[{', '.join(grid.axes)}]"
+    swapped = f": its axes look swapped. Arrays are {order}, so transpose it"
+    raise ValueError(
+        f"{name} has the shape {array.shape}, but the grid has {grid.shape}"
+        + (swapped if sorted(array.shape) == sorted(grid.shape) else f" nodes along {order}")
+    )
+
+
+def _walls(walls: Walls, grid: Grid, kinds: list[str]) -> tuple[tuple[str, str], ...]:
+    sides = [side for axis in grid.axes for side in SIDES[axis]]
+    given = dict.fromkeys(sides, walls) if isinstance(walls, str) else dict(walls or {})
+    for side, kind in given.items():
+        if side not in sides:
+            raise ValueError(f"the sides of this grid are {sides}, and {side!r} is not one")
+        if kind not in (*kinds, OPEN):
+            raise ValueError(f"a wall of this medium is one of {[*kinds, OPEN]}, not {kind!r}")
+    return tuple((side, given.get(side, kinds[0])) for side in sides)

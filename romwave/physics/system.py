@@ -1,0 +1,70 @@
+"""The table that defines a first-order wave system."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+Coupling = tuple[str, str, str | None, float]
+
+
+@dataclass(frozen=True)
+class WaveSystem:
+    """Primary fields u and dual fields w that drive each other.
+
+    Each coupling `(w, u, axis, factor)` adds a term to two equations,
+
+        dw/dt = k_w (... + factor du/d(axis)),    du/dt = k_u (... + factor dw/d(axis)),
+
+    or, where `axis` is None, `+ factor u` and `- factor w`. So the system conserves the energy
+    sum(field ** 2 / k) / 2 and is skew-adjoint, whatever the coefficients k >= 0 of the medium.
+
+    Attributes:
+        primary: For each primary field, the axes along which it lies between nodes, such as
+            "" or "xz". The points of the dual fields follow from the couplings.
+        couplings: The terms above.
+        walls: For each kind of wall, the pairs (primary field, axis) that vanish on such a wall
+            across that axis. Other fields have a zero normal derivative there. The first kind is
+            the default.
+        quantities: What sensors can drive and record: the fields of each, in the order x, y, z.
+            The first quantity is the default.
+    """
+
+    primary: Mapping[str, str]
+    couplings: Sequence[Coupling]
+    walls: Mapping[str, Collection[tuple[str, str]]]
+    quantities: Mapping[str, Sequence[str]]
+
+    def __post_init__(self) -> None:
+        fields = self.staggering()
+        for quantity, names in self.quantities.items():
+            if unknown := set(names) - set(fields):
+                raise ValueError(
+                    f"the quantity {quantity!r} names unknown fields {sorted(unknown)}"
+                )
+            if len({name in self.primary for name in names}) != 1:
+                raise ValueError(
+                    f"the quantity {quantity!r} needs primary or dual fields, not both"
+                )
+        for kind, pairs in self.walls.items():
+            if unknown := {name for name, _ in pairs} - set(self.primary):
+                raise ValueError(
+                    f"the wall {kind!r} names {sorted(unknown)}, which are not primary"
+                )
+        if not self.walls or not self.quantities:
+            raise ValueError("a wave system needs at least one kind of wall and one quantity")
+
+    def staggering(self) -> dict[str, frozenset[str]]:
+        """For every field, the axes along which it lies between nodes."""
+        fields = {name: frozenset(axes) for name, axes in self.primary.items()}
+        for dual, primary, axis, _ in self.couplings:
+            if primary not in self.primary or dual in self.primary:
+                raise ValueError(
+                    f"a coupling names a dual and then a primary field, "
+                    f"not {dual!r} and {primary!r}"
+                )
+            points = fields[primary] ^ frozenset(axis or "")
+            if fields.setdefault(dual, points) != points:
+                raise ValueError(
+                    f"the couplings of {dual!r} put it on different points of the grid; "
+                    "stagger the primary fields so that they agree"
+                )
+        return fields

@@ -1,0 +1,1 @@
+"""What is measured: sensors, pulses, surveys and their data."""
