@@ -1,0 +1,113 @@
+"""Sensors as windows of weights on the fields."""
+
+import functools
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from romwave._arrays import einsum
+from romwave.grid.stencil import footprint
+from romwave.physics.medium import Medium
+from romwave.physics.operator import Operator
+from romwave.survey.sensors import Sensors
+from romwave.survey.survey import Survey
+
+
+class Probe(eqx.Module):
+    """One set of sensors on one field: sample i is the sum of `weights[i]` times its window."""
+
+    field: str = eqx.field(static=True)
+    corners: Int[Array, "sensor axis"]
+    weights: Float[Array, "sensor *window"]
+    mixing: Float[Array, "channel sensor"]
+
+    def windows(
+        self, values: Float[Array, "batch *points"]
+    ) -> Float[Array, "sensor batch *window"]:
+        """Each sensor's window of the field."""
+        axes = tuple(range(1, values.ndim))
+        numbers = lax.GatherDimensionNumbers((1, *(i + 1 for i in axes)), (), axes)
+        sizes = (len(values), *self.weights.shape[1:])
+        return lax.gather(values, self.corners, numbers, sizes, mode="promise_in_bounds")
+
+    def sample(self, values: Float[Array, "batch *points"]) -> Float[Array, "sensor batch"]:
+        """What each sensor reads."""
+        windows = self.windows(values)
+        flat = windows.reshape(*windows.shape[:2], -1)
+        return einsum("sbw,sw->sb", flat, self.weights.reshape(len(flat), -1))
+
+    def inject(
+        self, values: Float[Array, "batch *points"], amplitudes: Float[Array, "sensor batch"]
+    ) -> Float[Array, "batch *points"]:
+        """The field plus the transpose of `sample`."""
+        axes = tuple(range(1, values.ndim))
+        numbers = lax.ScatterDimensionNumbers((1, *(i + 1 for i in axes)), (), axes)
+        updates = amplitudes.reshape(amplitudes.shape + (1,) * len(axes)) * self.weights[:, None]
+        return lax.scatter_add(values, self.corners, updates, numbers, mode="promise_in_bounds")
+
+    def scaled(self, factor: Float[Array, "*points"]) -> "Probe":
+        """The probe with its weights multiplied by a field."""
+        weights = self.weights * self.windows(factor[None])[:, 0]
+        return Probe(self.field, self.corners, weights, self.mixing)
+
+
+def driven_fields(medium: Medium, sensors: Sensors) -> tuple[str, ...]:
+    """The fields that a set of sensors drives."""
+    quantities = medium.system().quantities
+    quantity = sensors.quantity or next(iter(quantities))
+    if quantity not in quantities:
+        raise ValueError(
+            f"sensors in a medium of type {type(medium).__name__} record one of "
+            f"{list(quantities)}, not {quantity!r}"
+        )
+    fields = tuple(quantities[quantity])
+    if sensors.direction is not None and sensors.direction.shape[-1] != len(fields):
+        raise ValueError(
+            f"a direction needs one entry for each of {fields}, not {sensors.direction.shape[-1]}"
+        )
+    return fields
+
+
+def primary_channels(medium: Medium, survey: Survey) -> np.ndarray:
+    """For each channel, whether it drives a primary field."""
+    flags = []
+    for sensors in survey.arrays:
+        fields = driven_fields(medium, sensors)
+        each = len(fields) if sensors.direction is None else 1
+        flags += [fields[0] in medium.system().primary] * (each * len(sensors))
+    return np.array(flags)
+
+
+def build_probes(medium: Medium, survey: Survey, operator: Operator) -> list[Probe]:
+    """Probes that interpolate the fields: weights are the forces F times their cell volumes."""
+    grid, total, probes, done = medium.grid, len(primary_channels(medium, survey)), [], 0
+    for sensors in survey.arrays:
+        names, number = driven_fields(medium, sensors), len(sensors)
+        each = len(names) if sensors.direction is None else 1
+        for component, name in enumerate(names):
+            field, corners, lines = operator.field(name), [], []
+            for axis, position in enumerate(sensors.positions.values()):
+                first, line = footprint(
+                    (position - grid.origin[axis]) / grid.spacing,
+                    field.shape(grid.shape)[axis],
+                    grid.order,
+                    field.half[axis],
+                    field.parity[axis],
+                    sensors.width / grid.spacing,
+                )
+                corners.append(first)
+                lines.append(
+                    jnp.expand_dims(line, [i + 1 for i in range(len(grid.shape)) if i != axis])
+                )
+            channels = done + each * np.arange(number) + component % each
+            mixing = jax.nn.one_hot(channels, total, dtype=float, axis=0)
+            if sensors.direction is not None:
+                mixing = mixing * sensors.direction[None, :, component]
+            weights = functools.reduce(jnp.multiply, lines)
+            probes.append(Probe(name, jnp.stack(corners, axis=1), weights, mixing))
+        done += each * number
+    return probes
