@@ -1,0 +1,1 @@
+"""From data matrices to Gramians, factor and propagator. Nothing here knows of grids or waves."""
