@@ -1,0 +1,1 @@
+"""Objectives, bases, penalties and optimisers, for any wave system."""

@@ -1,0 +1,95 @@
+"""Judging objectives and results: basins, and how far an estimate can be trusted."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import jax
+import numpy as np
+import scipy.linalg
+import scipy.ndimage
+
+from romwave.inverse.objective import Objective, check_data, misfit
+from romwave.inverse.space import BasisSpace
+from romwave.physics.medium import Medium
+from romwave.solver.compute import Compute
+from romwave.solver.simulate import simulate
+
+if TYPE_CHECKING:
+    import xarray
+
+
+def map_basins(
+    objectives: Mapping[str, Objective],
+    medium: Callable[[float, float], Medium],
+    axes: Mapping[str, Sequence[float]],
+    *,
+    compute: Compute | None = None,
+) -> "xarray.Dataset":
+    """Objectives over a family of media with two parameters. They share each simulation.
+
+    Args:
+        objectives: By name. All are of one survey, or of its first time steps.
+        medium: Makes a medium from the two parameters.
+        axes: The values of each parameter by name, in the order of `medium`'s arguments.
+
+    Returns:
+        One variable for each objective. Its attribute `local_minima` counts the points that no
+        neighbour is below, of up to eight.
+    """
+    import xarray
+
+    if len(axes) != 2 or not objectives:
+        raise ValueError("a map of basins needs two axes and at least one objective")
+    first, second = ([float(value) for value in values] for values in axes.values())
+    survey = max((item.data.survey for item in objectives.values()), key=lambda s: s.num_steps)
+    for item in objectives.values():
+        check_data(item.data, medium(first[0], second[0]))
+    maps = {name: np.empty((len(first), len(second))) for name in objectives}
+    for i, j in np.ndindex(len(first), len(second)):
+        matrices = simulate(medium(first[i], second[j]), survey, compute=compute).matrices
+        for name, item in objectives.items():
+            value = float(misfit(item, matrices[: len(item.data.matrices)]))
+            maps[name][i, j] = value if np.isfinite(value) else np.inf
+
+    def minima(values: np.ndarray) -> int:
+        lowest = values == scipy.ndimage.minimum_filter(values, size=3, mode="nearest")
+        return int(np.max(np.asarray(scipy.ndimage.label(lowest, np.ones((3, 3)))[0])))  # pyright: ignore[reportIndexIssue]
+
+    return xarray.Dataset(
+        {
+            name: (tuple(axes), values, {"local_minima": minima(values)})
+            for name, values in maps.items()
+        },
+        coords=dict(zip(axes, (first, second), strict=True)),
+    )
+
+
+def resolution_maps(
+    space: BasisSpace, normal: np.ndarray, regulariser: np.ndarray
+) -> "xarray.Dataset":
+    """Maps from the Gauss-Newton matrix H and the matrix K of damping and penalties.
+
+    (H + K)^-1 H takes a true change of the unknowns to the recovered one, and (H + K)^-1 is their
+    covariance, up to the noise's variance.
+    """
+    import xarray
+
+    covariance = scipy.linalg.inv(normal + regulariser, assume_a="pos")
+    resolved = np.einsum("ij,ji->i", covariance, normal)
+    deviation = np.sqrt(np.diag(covariance))
+    where = jax.tree.map(lambda x: np.asarray(x, int), space.coefficients(np.arange(space.size)))  # pyright: ignore[reportArgumentType]
+    maps = {}
+    for lattice in space.lattices:
+        outside = np.asarray(lattice.expand(jax.numpy.ones(lattice.shape))) < 0.5
+        for index, name in enumerate(lattice.names):
+            found = {f"{name}_resolution": resolved[where[name]]}
+            for other in lattice.names[index + 1 :]:
+                a, b = where[name], where[other]
+                found[f"{name}_{other}_correlation"] = covariance[a, b] / (
+                    deviation[a] * deviation[b]
+                )
+            for key, values in found.items():
+                maps[key] = np.where(outside, np.nan, lattice.expand(jax.numpy.asarray(values)))
+    axes = tuple(space.start.grid.axes)
+    variables = {key: (axes, values, {"units": "1"}) for key, values in maps.items()}
+    return xarray.Dataset(variables, coords=space.start.to_xarray().coords)

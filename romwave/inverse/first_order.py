@@ -1,0 +1,108 @@
+"""Optax optimisers, behind the interface of `GaussNewton`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+
+from romwave.inverse.gauss_newton import Update
+from romwave.inverse.penalties import Fit, Penalty, TotalVariation
+from romwave.inverse.problem import Problem
+from romwave.inverse.space import Vector
+from romwave.rom.gramians import Matrices
+
+
+@dataclass(frozen=True)
+class FirstOrder:
+    """Minimises log(misfit + weighted penalties) + strength * log(total variation).
+
+    The logarithm frees step sizes of the data's units. Its gradient weighs total variation by the
+    current misfit, as Gauss-Newton does, yet it is one fixed function, as L-BFGS needs.
+    """
+
+    optimiser: optax.GradientTransformation
+
+    def describe(self, problem: Problem) -> dict[str, Any]:
+        """What was chosen, for the report."""
+        _fixed_weights(problem)
+        return {"optimiser": "Optax"}
+
+    def init(self, unknowns: Vector) -> Any:
+        """The state before the first iteration."""
+        return jax.tree.map(
+            lambda x: jnp.asarray(x, jnp.result_type(x)), self.optimiser.init(unknowns)
+        )
+
+    def restart(self, unknowns: Vector, state: Any) -> Any:
+        """The state for a new stage: what was learnt of the last objective no longer holds."""
+        return self.init(unknowns)
+
+    def step(
+        self,
+        problem: Problem,
+        unknowns: Vector,
+        state: Any,
+        matrices: Matrices | None,
+        key: jax.Array,
+    ) -> Update:
+        """One iteration."""
+        before = problem.misfit(problem.matrices(unknowns) if matrices is None else matrices)
+        new, state = _step(self.optimiser, problem, _fixed_weights(problem), unknowns, state)
+        matrices = problem.matrices(new) if np.isfinite(new).all() else None
+        if matrices is None or not np.isfinite(after := problem.misfit(matrices)):
+            raise ValueError(
+                "the optimiser stepped to where the objective is not finite: lower its learning "
+                "rate, or raise a ROM objective's floor"
+            )
+        length = float(jnp.max(jnp.abs(new - unknowns)))
+        record = {"objective": after, "objective_before": before, "step_length": length}
+        return Update(new, state, record, matrices)
+
+
+def _is_relative(penalty: Penalty) -> bool:
+    return isinstance(penalty, TotalVariation) and penalty.weight is None
+
+
+def _fixed_weights(problem: Problem) -> np.ndarray:
+    def eigenvalue(_: float) -> float:
+        raise ValueError("Optax forms no Jacobian to adapt a weight to: pass Tikhonov(weight=)")
+
+    return np.array(
+        [penalty.weigh(Fit(1.0, eigenvalue), 1.0) for penalty in problem.penalties], float
+    )
+
+
+@eqx.filter_jit
+def _step(
+    optimiser: optax.GradientTransformation,
+    problem: Problem,
+    weights: np.ndarray,
+    unknowns: Vector,
+    state: Any,
+) -> tuple[Vector, Any]:
+    def loss(point: Vector) -> jax.Array:
+        total, relative = problem.objective.misfit(problem.matrices(point)).astype(float), 0.0
+        for weight, penalty in zip(weights, problem.penalties, strict=True):
+            value = penalty.value(problem.space, point)
+            if _is_relative(penalty):
+                relative += weight * jnp.log(value)
+            else:
+                total += weight * value
+        return jnp.log(jnp.maximum(total, jnp.finfo(total.dtype).tiny)) + relative
+
+    # A line search leaves the value and gradient at its last point in the state.
+    remembers = (
+        optax.tree.get(state, "value") is not None and optax.tree.get(state, "grad") is not None
+    )
+    if remembers:
+        value, gradient = optax.value_and_grad_from_state(loss)(unknowns, state=state)
+    else:
+        value, gradient = jax.value_and_grad(loss)(unknowns)
+    updates, state = optax.with_extra_args_support(optimiser).update(
+        gradient, state, unknowns, value=value, grad=gradient, value_fn=loss
+    )
+    return unknowns + jnp.asarray(updates), state

@@ -1,0 +1,236 @@
+"""Damped Gauss-Newton with a line search."""
+
+import dataclasses
+import logging
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from romwave._arrays import count
+from romwave.inverse.normal import Normal, dense_normal, free_normal
+from romwave.inverse.patches import PatchJacobian
+from romwave.inverse.penalties import Fit
+from romwave.inverse.problem import Problem
+from romwave.inverse.space import BasisSpace, Vector
+from romwave.inverse.step import Regulariser, solve_step
+from romwave.rom.gramians import Matrices
+from romwave.solver.compute import budget, real_type, require_memory
+
+log = logging.getLogger("romwave")
+
+MOST_DENSE = 10_000  # unknowns, beyond which steps are matrix-free
+MOST_DENSE_AUTODIFF = 100  # each column costs a solve; conjugate gradients take fewer
+FALL = 2.0  # the damping falls by this after a full step, and rises by it after a poor one
+LEAST_DAMPING = 1e-3  # of the first; below it, steps fit what the basis cannot represent
+
+
+class Update(NamedTuple):
+    """What one iteration of an optimiser gives."""
+
+    unknowns: Vector
+    state: Any
+    record: dict[str, float]
+    matrices: Matrices | None  # simulated for the new unknowns, if they were
+
+
+class Route(NamedTuple):
+    """How the normal equations of a problem are formed."""
+
+    patches: PatchJacobian | None
+    dense: bool
+    rows: int
+    dtype: np.dtype
+    memory: float
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class GaussNewton:
+    """Gauss-Newton steps with falling damping and a line search.
+
+    Args:
+        jacobian: "reciprocity" takes the Jacobian from the forward waves. "autodiff" takes a solve
+            for each column or product; it is the reference, and works for any parameterisation.
+        solver: "dense" forms a sketch of the normal equations, and "cg" only applies them, in
+            preconditioned conjugate gradients. "auto" is dense up to 10,000 unknowns.
+        damping: The first weight on the step, relative to the mean diagonal of the normal
+            equations. It falls after every full step. Zero turns it off.
+        smoothness: The share of the damping that acts on the step's differences, not its values.
+        jacobian_dtype: The Jacobian's precision. Waves and objectives keep that of `Compute`.
+        cg_steps: The most conjugate-gradient steps in one iteration.
+    """
+
+    jacobian: Literal["reciprocity", "autodiff"] = "reciprocity"
+    solver: Literal["auto", "dense", "cg"] = "auto"
+    damping: float = 1.0
+    smoothness: float = 1.0
+    jacobian_dtype: Literal["float32", "float64"] = "float32"
+    cg_steps: int = 25
+
+    def __post_init__(self) -> None:
+        for name, choices in (
+            ("jacobian", ("reciprocity", "autodiff")),
+            ("solver", ("auto", "dense", "cg")),
+            ("jacobian_dtype", ("float32", "float64")),
+        ):
+            if getattr(self, name) not in choices:
+                raise ValueError(f"{name} must be one of {choices}, not {getattr(self, name)!r}")
+        if not 0 <= self.damping < np.inf:
+            raise ValueError(f"damping must be zero or more, not {self.damping}")
+        if not 0 <= self.smoothness <= 1:
+            raise ValueError(f"smoothness must lie between 0 and 1, not {self.smoothness}")
+        count(self.cg_steps, "cg_steps")
+
+    def route(self, problem: Problem) -> Route:
+        """Choose the Jacobian and the solver, or refuse a problem that cannot fit in memory."""
+        space, compute, size = problem.space, problem.compute, problem.space.size
+        dtype = min(np.dtype(self.jacobian_dtype), real_type(compute))
+        rows, (steps, channels, _) = max(4 * size, 8000), problem.objective.data.matrices.shape
+        factors = (
+            6.0
+            * (steps * channels) ** 2
+            * real_type(compute).itemsize
+            * problem.objective.has_factor
+        )
+        matrix = (
+            4.0 * size**2 * 8 + 3.0 * size * problem.objective.sketch_length(rows) * dtype.itemsize
+        )
+        patches = None
+        if self.jacobian == "reciprocity" and isinstance(space, BasisSpace):
+            patches = PatchJacobian(space, problem.survey, problem.padding, dtype, compute)
+        most = MOST_DENSE_AUTODIFF if patches is None else MOST_DENSE
+        fits = size <= most and matrix + factors < budget(compute) / 2
+        dense = self.solver == "dense" or (self.solver == "auto" and fits)
+        if not dense and patches is not None and len(patches.boxes) > 1:
+            patches = None
+        memory = max(factors, 0.0 if patches is None else patches.memory) + matrix * dense
+        remedy = "Use fewer unknowns, sensors or time steps" + (", or solver='cg'" if dense else "")
+        require_memory(memory, compute, f"a Gauss-Newton step on {size} unknowns", remedy)
+        return Route(patches, dense, rows, dtype, memory)
+
+    def describe(self, problem: Problem) -> dict[str, Any]:
+        """What `route` chooses, for the report."""
+        route = self.route(problem)
+        if self.jacobian == "reciprocity" and route.patches is None:
+            basis = isinstance(problem.space, BasisSpace)
+            cause = (
+                "the waves do not fit in memory"
+                if basis
+                else "the unknowns are not those of a basis"
+            )
+            log.warning("Jacobians come from autodiff, not from reciprocity, because %s", cause)
+        return {
+            "optimiser": "Gauss-Newton",
+            "jacobian": "autodiff" if route.patches is None else "reciprocity",
+            "solver": "dense" if route.dense else "cg",
+            "damping": self.damping,
+            "smoothness": self.smoothness,
+            "memory": route.memory,
+        }
+
+    def normal(
+        self, problem: Problem, unknowns: Vector, matrices: Matrices, key: jax.Array
+    ) -> Normal:
+        """The normal equations at some unknowns, whose simulated data are given."""
+        route = self.route(problem)
+        if route.dense:
+            return dense_normal(
+                problem, unknowns, matrices, route.patches, route.rows, route.dtype, key
+            )
+        box = None if route.patches is None else route.patches.boxes[0]
+        return free_normal(problem, unknowns, matrices, box, route.dtype, key)
+
+    def init(self, unknowns: Vector) -> dict[str, jax.Array]:
+        """The state before the first iteration."""
+        return {"damping": jnp.asarray(self.damping, dtype=float)}
+
+    def restart(self, unknowns: Vector, state: dict[str, jax.Array]) -> dict[str, jax.Array]:
+        """The state for a new stage, whose new data the last model knew nothing of."""
+        return {"damping": jnp.minimum(self.damping, FALL * state["damping"])}
+
+    def _model(
+        self, problem: Problem, unknowns: Vector, state: dict, matrices: Matrices, key: jax.Array
+    ) -> tuple[float, Normal, Regulariser]:
+        """The misfit, its quadratic model, and the damping and penalties that go with them."""
+        misfit, values = problem.misfit(matrices), problem.penalty_values(unknowns)
+        if not np.isfinite(misfit):
+            raise ValueError(
+                "the objective is not finite in the current medium. For a ROM objective, that "
+                "means that its mass matrix cannot be factored: raise the floor"
+            )
+        normal = self.normal(problem, unknowns, matrices, key)
+        fit = Fit(problem.explicable(misfit), normal.eigenvalue, moved=bool(np.any(unknowns)))
+        weights = [p.weigh(fit, value) for p, value in zip(problem.penalties, values, strict=True)]
+        weights, damping = jnp.asarray(weights, float), jnp.asarray(state["damping"], float)
+        regulariser = Regulariser(
+            problem.space, problem.penalties, weights, unknowns, damping, self.smoothness
+        )
+        return misfit, normal, regulariser
+
+    def matrices(
+        self, problem: Problem, unknowns: Vector, state: dict, key: jax.Array
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The dense Gauss-Newton matrices of the misfit, and of the damping and penalties."""
+        dense = dataclasses.replace(self, solver="dense")
+        _, normal, regulariser = dense._model(
+            problem, unknowns, state, problem.matrices(unknowns), key
+        )
+        extra, _ = regulariser.relative_to(normal).dense(jnp.zeros_like(unknowns))
+        return np.asarray(normal.matrix), np.asarray(extra)
+
+    def step(
+        self,
+        problem: Problem,
+        unknowns: Vector,
+        state: dict,
+        matrices: Matrices | None,
+        key: jax.Array,
+    ) -> Update:
+        """One iteration."""
+        matrices = problem.matrices(unknowns) if matrices is None else matrices
+        misfit, normal, regulariser = self._model(problem, unknowns, state, matrices, key)
+        step, fall = solve_step(normal, regulariser, self.cg_steps)
+        step = np.asarray(step)  # placed on shared devices, it would recompile all that it reaches
+        if not np.isfinite(step).all():
+            raise ValueError(
+                "the Gauss-Newton step is not finite: the residual or a penalty has no finite "
+                "derivative here, or the data do not see the inverted region"
+            )
+        trials = {0.0: (misfit, matrices)}
+
+        def penalty(length: float) -> float:
+            return float(
+                np.asarray(regulariser.weights) @ problem.penalty_values(unknowns + length * step)
+            )
+
+        def merit(length: float) -> float:
+            if length not in trials:
+                simulated = problem.matrices(unknowns + length * step)
+                trials[length] = problem.misfit(simulated), simulated
+            return trials[length][0] + penalty(length)
+
+        expected = float(fall) + penalty(0.0) - penalty(1.0)
+        length = _line_search(merit, expected) if expected > 0 and misfit > 0 else 0.0
+        record = {
+            "objective": trials[length][0],
+            "objective_before": misfit,
+            "gain": (merit(0.0) - merit(length)) / problem.explicable(misfit) if length else 0.0,
+            "step_length": length,
+            "damping": float(regulariser.damping),
+        }
+        factor = 1 / FALL if length >= 1 else 1 if length >= 0.5 else FALL if length else FALL**3
+        damping = jnp.maximum(regulariser.damping * factor, LEAST_DAMPING * self.damping)
+        return Update(unknowns + length * step, {"damping": damping}, record, trials[length][1])
+
+
+def _line_search(merit: Callable[[float], float], expected: float) -> float:
+    """A step length. The full step stands, for one solve, if it gains about what was expected."""
+    start, length = merit(0.0), 1.0
+    ratio = (start - merit(1.0)) / expected
+    if ratio > 1.25:
+        return min(1.0, 1.7, key=merit)
+    while ratio < 0.35 and length > 0.02 and not merit(length) < min(start, merit(length / 2)):
+        length /= 2
+    return length if merit(length) < start else 0.0

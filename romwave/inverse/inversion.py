@@ -1,0 +1,317 @@
+"""The inversion loop: the paper's Algorithm 1, with its defaults."""
+
+import dataclasses
+import json
+import logging
+import time
+from collections.abc import Callable, Collection, Sequence
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+
+from romwave._arrays import count
+from romwave.inverse.appraisal import resolution_maps
+from romwave.inverse.first_order import FirstOrder
+from romwave.inverse.gauss_newton import GaussNewton
+from romwave.inverse.objective import Objective, check_data
+from romwave.inverse.observed import observe
+from romwave.inverse.penalties import FunctionPenalty, Penalty, TotalVariation
+from romwave.inverse.problem import Problem, medium_of
+from romwave.inverse.region import Ranges, build_space
+from romwave.inverse.result import Result
+from romwave.inverse.rom_objectives import CholeskyObjective, Rank
+from romwave.inverse.schedule import (
+    ObjectiveLike,
+    Stage,
+    build_objectives,
+    build_schedule,
+    default_layers,
+)
+from romwave.inverse.space import BasisSpace, ModuleSpace, Vector
+from romwave.physics.medium import Medium
+from romwave.rom.gramians import Matrices
+from romwave.solver.compute import Compute, real_type
+from romwave.solver.plan import grown_padding, open_padding, plan
+from romwave.solver.simulate import simulate_matrices
+from romwave.survey.data import Data
+
+if TYPE_CHECKING:
+    import xarray
+
+log = logging.getLogger("romwave")
+
+PenaltyLike = Penalty | Callable[[Medium], jax.Array]
+
+LEAST_GAIN = 1e-3  # two steps in a row that gain less than this share end the last stage
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+class State:
+    """Where an inversion stands. Steps are deterministic, so a copy continues exactly.
+
+    Attributes:
+        iteration: How many are done.
+        optimiser: The optimiser's own state.
+        history: One record for each iteration; see `Result.history`.
+        status: None while there is more to do; see `Result.status`.
+    """
+
+    iteration: int
+    unknowns: Vector
+    optimiser: Any
+    history: tuple[dict[str, float], ...] = ()
+    status: str | None = None
+
+    def __repr__(self) -> str:
+        last = f", objective={self.history[-1]['objective']:.4g}" if self.history else ""
+        return f"State(iteration={self.iteration}{last}, status={self.status})"
+
+
+class Inversion:
+    """An inversion, checked and ready to `run`, or to `step` by hand from `init`.
+
+    Every default follows from the survey, the data and the start, and is reported in `settings`.
+
+    Args:
+        objective: "rom", "factor", "fwi" or "envelope"; an `Objective`; or a function from
+            (simulated, observed) matrices to a residual. Those of a list take turns.
+        iterations: In all, shared between the stages.
+        layers: For layer stripping: how many, or the last time step of each.
+        bands: For frequency continuation: rising corner frequencies in Hz, before the full band.
+        basis: A `Basis`, one for each parameter by name, or an Equinox module that maps the start
+            to a medium.
+        region: Where the medium may change: ranges in metres by axis, as in `{"z": (600, None)}`.
+        fixed: Parameters that keep their start values.
+        bounds: Ranges by parameter. By default from a quarter of the start to five times it.
+        logarithmic: Whether a basis expands the logarithm of each parameter's ratio to the start,
+            or, as in the paper, its difference. The first converges from farther away.
+        floor, rank: How the ROM is regularised; see `RomObjective`.
+        penalty: A `Penalty`, a function from a medium to a residual, or a list of these, which may
+            be empty. By default `TotalVariation()`.
+        optimiser: `GaussNewton()`, the default, or any Optax optimiser.
+        compute: Precision, memory and devices.
+        seed: For the random sketches of Gauss-Newton.
+    """
+
+    def __init__(
+        self,
+        data: Data,
+        start: Medium,
+        *,
+        objective: ObjectiveLike | Sequence[ObjectiveLike] = "rom",
+        iterations: int | None = None,
+        layers: int | Sequence[int] | None = None,
+        bands: Sequence[float] | None = None,
+        basis: Any = None,
+        region: Ranges | None = None,
+        fixed: Collection[str] = (),
+        bounds: Ranges | None = None,
+        logarithmic: bool = True,
+        floor: float | None = None,
+        rank: Rank = None,
+        penalty: PenaltyLike | Sequence[PenaltyLike] | None = None,
+        optimiser: GaussNewton | optax.GradientTransformation | None = None,
+        compute: Compute | None = None,
+        seed: int = 0,
+    ) -> None:
+        check_data(data, start)
+        self._compute, self._seed = compute or Compute(), count(seed, "seed", least=0)
+        padding = plan(start, data.survey, None, self._compute)
+        self._space, report = build_space(
+            start, data.survey, basis, region, fixed, bounds, logarithmic
+        )
+        self._penalties, self._optimiser = _penalties(penalty), _optimiser(optimiser)
+        self._observed = observe(data, start, self._compute)
+        self._data = self._observed.data
+        self._objectives = build_objectives(objective, self._data, floor, rank)
+        self._built: tuple[Stage, Objective, float] | None = None
+        self._simulated: tuple[Vector, Any, Matrices | None] | None = None
+
+        first = self._objectives[0]
+        last = self._problem(first, self.init().unknowns)
+        report |= self._optimiser.describe(last)
+        if layers is None:
+            simulated = simulate_matrices(start, data.survey, padding, self._compute)
+            layers = default_layers(self._objectives, self._data, simulated)
+        effort = 1 if isinstance(self._optimiser, GaussNewton) else 5
+        steps = data.survey.num_steps
+        self.schedule = build_schedule(
+            len(self._objectives), steps, layers, bands, iterations, effort
+        )
+        for stage in {stage for stage in self.schedule if stage.band is not None}:
+            stage.build(self._objectives)  # raises now if the band does not fit its layer
+
+        settings = {
+            "objective": [type(item).__name__ for item in self._objectives],
+            "iterations": len(self.schedule),
+            "layers": sorted({stage.num_steps for stage in self.schedule}),
+            "bands": sorted({float(stage.band) for stage in self.schedule if stage.band}),
+            "penalty": [_described(item) for item in self._penalties],
+            "noise": self._observed.level,
+            "dtype": real_type(self._compute).name,
+            "seed": self._seed,
+        }
+        if isinstance(first, CholeskyObjective):
+            settings |= {"floor": float(first.floor), "rank": first.rank}
+        self.settings: dict[str, Any] = json.loads(json.dumps(settings | report))
+        log.info("settings: %s", self.settings)
+
+    def _problem(self, objective: Objective, unknowns: Vector, noise: float = 0.0) -> Problem:
+        survey = objective.data.survey
+        media = (self._space.start, medium_of(self._space, unknowns))
+        padding = grown_padding(*(open_padding(m, survey, None, survey.times[-1]) for m in media))
+        return Problem(
+            self._space,
+            objective,
+            self._penalties,
+            jnp.asarray(noise, float),
+            padding,
+            self._compute,
+        )
+
+    def problem(self, state: State) -> Problem:
+        """What the next iteration minimises, or the last one did."""
+        if not self.schedule:
+            return self._problem(self._objectives[0], state.unknowns)
+        stage = self.schedule[min(state.iteration, len(self.schedule) - 1)]
+        if self._built is None or self._built[0] != stage:
+            objective = stage.build(self._objectives)
+            self._built = stage, objective, self._observed.noise_misfit(objective)
+        return self._problem(self._built[1], state.unknowns, self._built[2])
+
+    def init(self) -> State:
+        """The state at the start medium."""
+        unknowns = jnp.zeros(self._space.size)
+        return State(iteration=0, unknowns=unknowns, optimiser=self._optimiser.init(unknowns))
+
+    def step(self, state: State) -> State:
+        """The state after one more iteration."""
+        if state.iteration >= len(self.schedule):
+            return dataclasses.replace(state, status="finished")
+        began, index, problem = time.perf_counter(), state.iteration, self.problem(state)
+        stage, unknowns, inner = self.schedule[index], jnp.asarray(state.unknowns), state.optimiser
+        if index and stage != self.schedule[index - 1]:
+            inner = self._optimiser.restart(unknowns, inner)
+        setup, memo = (stage.num_steps, problem.padding), self._simulated
+        matrices = memo[2] if memo and memo[0] is state.unknowns and memo[1] == setup else None
+        key = jax.random.fold_in(jax.random.key(self._seed), index)
+        update = self._optimiser.step(problem, unknowns, inner, matrices, key)
+        self._simulated = update.unknowns, setup, update.matrices
+
+        number = list(dict.fromkeys(self.schedule)).index(stage)
+        record = {
+            "iteration": index + 1,
+            "stage": number,
+            "num_steps": stage.num_steps,
+            **update.record,
+        }
+        history = (*state.history, record | {"seconds": time.perf_counter() - began})
+        idle = [
+            item["stage"] == number and item.get("gain", 1) < LEAST_GAIN for item in history[-2:]
+        ]
+        status = "converged" if stage == self.schedule[-1] and sum(idle) == 2 else None
+        status = "finished" if index + 1 == len(self.schedule) else status
+        log.info("iteration %d of %d: %s", index + 1, len(self.schedule), history[-1])
+        return State(
+            iteration=index + 1,
+            unknowns=update.unknowns,
+            optimiser=update.state,
+            history=history,
+            status=status,
+        )
+
+    def run(
+        self, state: State | None = None, callback: Callable[[State], Any] | None = None
+    ) -> Result:
+        """Iterate to the end, from the start or from a state.
+
+        Args:
+            callback: Called with the state after each iteration. If it returns True, the run stops.
+        """
+        state = state or self.init()
+        while state.status is None:
+            state = self.step(state)
+            if callback is not None and callback(state) is True:
+                state = dataclasses.replace(state, status=state.status or "stopped")
+        return self.result(state)
+
+    def medium(self, state: State) -> Medium:
+        """The medium of a state."""
+        return medium_of(self._space, jnp.asarray(state.unknowns))
+
+    def resolution(self, state: State) -> "xarray.Dataset":
+        """How far a state can be trusted, from its Gauss-Newton matrix.
+
+        `speed_resolution` (and so on) is the share of a change of one coefficient that the data
+        would recover there: near 1 the data decide, near 0 the penalty and damping do.
+        `speed_density_correlation` (and so on) is the correlation of two parameters' errors: near
+        -1 or 1 the data see only a combination, such as the impedance.
+        """
+        if not isinstance(self._optimiser, GaussNewton) or not isinstance(self._space, BasisSpace):
+            raise ValueError("a map of resolution needs Gauss-Newton and a basis")
+        unknowns, key = jnp.asarray(state.unknowns), jax.random.key(self._seed)
+        matrices = self._optimiser.matrices(self.problem(state), unknowns, state.optimiser, key)
+        return resolution_maps(self._space, *matrices)
+
+    def result(self, state: State) -> Result:
+        """The result so far."""
+        names = state.history[0] if state.history else ()
+        return Result(
+            medium=self.medium(state),
+            start=self._space.start,
+            survey=self._data.survey,
+            history={name: np.array([record[name] for record in state.history]) for name in names},
+            status=state.status or "unfinished",
+            settings=self.settings,
+            module=self._space.trained(state.unknowns)
+            if isinstance(self._space, ModuleSpace)
+            else None,
+        )
+
+    def __repr__(self) -> str:
+        return "Inversion(\n" + "".join(f"  {k}: {v}\n" for k, v in self.settings.items()) + ")"
+
+
+def invert(
+    data: Data, start: Medium, *, callback: Callable[[State], Any] | None = None, **options: Any
+) -> Result:
+    """Recover a medium from data. The options are those of `Inversion`, and none is needed.
+
+    Args:
+        callback: Called with the state after each iteration. If it returns True, the run stops.
+    """
+    return Inversion(data, start, **options).run(callback=callback)
+
+
+def _penalties(given: Any) -> tuple[Penalty, ...]:
+    items = (
+        [TotalVariation()]
+        if given is None
+        else given
+        if isinstance(given, list | tuple)
+        else [given]
+    )
+    for item in items:
+        if not isinstance(item, Penalty) and not callable(item):
+            raise ValueError(
+                f"penalty must be a Penalty, a function of the medium or a list, not {item!r:.80}"
+            )
+    return tuple(item if isinstance(item, Penalty) else FunctionPenalty(item) for item in items)
+
+
+def _optimiser(given: Any) -> GaussNewton | FirstOrder:
+    if given is None or isinstance(given, GaussNewton):
+        return given or GaussNewton()
+    if not isinstance(given, optax.GradientTransformation):
+        raise ValueError(
+            f"optimiser must be GaussNewton(...) or an Optax optimiser, not {given!r:.80}"
+        )
+    return FirstOrder(given)
+
+
+def _described(penalty: Penalty) -> str:
+    values = {k: v for k, v in vars(penalty).items() if isinstance(v, bool | int | float)}
+    return f"{type(penalty).__name__}({', '.join(f'{k}={v}' for k, v in values.items())})"

@@ -1,0 +1,133 @@
+"""Terms added to the objective, which say what media are likely."""
+
+import abc
+from collections.abc import Callable
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from romwave._arrays import positive
+from romwave.inverse.space import Space, Vector
+from romwave.physics.medium import Medium
+
+
+class Fit(NamedTuple):
+    """What a penalty's weight can adapt to.
+
+    Attributes:
+        misfit: The part of the objective that the medium could still explain.
+        eigenvalue: That of the Gauss-Newton matrix at a fraction of its spectrum, largest first.
+        moved: Whether the medium has left the start.
+    """
+
+    misfit: float
+    eigenvalue: Callable[[float], float]
+    moved: bool = True
+
+
+class Penalty(eqx.Module):
+    """A penalty: `weigh` times `value`. A subclass needs only a `residual`."""
+
+    @abc.abstractmethod
+    def residual(self, space: Space, unknowns: Vector) -> jax.Array:
+        """An array whose squared norm is the penalty; `space.medium(unknowns)` is the medium."""
+
+    def value(self, space: Space, unknowns: Vector) -> Float[Array, ""]:
+        """The unweighted penalty."""
+        return jnp.sum(self.residual(space, unknowns) ** 2)
+
+    def weigh(self, fit: Fit, value: float) -> float:
+        """The weight for one iteration."""
+        return 1.0
+
+
+class FunctionPenalty(Penalty):
+    """A function from a medium to a residual, as a penalty."""
+
+    function: Callable[[Medium], jax.Array]
+
+    def residual(self, space: Space, unknowns: Vector) -> jax.Array:
+        return self.function(space.medium(unknowns))
+
+
+class Tikhonov(Penalty):
+    """The paper's penalty: the squared norm of the unknowns, which pulls towards the start.
+
+    Args:
+        fraction: The weight is the square of the Jacobian's singular value at this fraction of its
+            spectrum, largest first. A larger fraction is a weaker penalty.
+        weight: A fixed weight instead.
+    """
+
+    fraction: float
+    weight: float | None
+
+    def __init__(self, *, fraction: float = 0.3, weight: float | None = None) -> None:
+        if not 0 <= fraction <= 1:
+            raise ValueError(f"fraction must lie between 0 and 1, not {fraction}")
+        self.fraction = float(fraction)
+        self.weight = None if weight is None else positive(weight, "weight")
+
+    def residual(self, space: Space, unknowns: Vector) -> jax.Array:
+        return unknowns
+
+    def weigh(self, fit: Fit, value: float) -> float:
+        return fit.eigenvalue(self.fraction) if self.weight is None else self.weight
+
+
+class TotalVariation(Penalty):
+    """The sum of the jumps between neighbouring coefficients, which favours sharp interfaces.
+
+    Args:
+        strength: The weighted penalty is this times the current misfit, so it fades as data fit.
+        weight: A fixed weight instead.
+        joint: Whether a jump is the norm over all parameters, which favours shared interfaces.
+        smoothing: Relative jumps well below this are penalised by their square.
+    """
+
+    strength: float
+    weight: float | None
+    joint: bool
+    smoothing: float
+
+    def __init__(
+        self,
+        *,
+        strength: float = 0.4,
+        weight: float | None = None,
+        joint: bool = True,
+        smoothing: float = 0.002,
+    ) -> None:
+        self.strength, self.smoothing = (
+            positive(strength, "strength"),
+            positive(smoothing, "smoothing"),
+        )
+        self.weight, self.joint = (
+            None if weight is None else positive(weight, "weight"),
+            bool(joint),
+        )
+
+    def _jumps(self, space: Space, unknowns: Vector) -> list[tuple[jax.Array, jax.Array]]:
+        """Differences [parameter, ...] of parameters that count together, and their sizes."""
+        groups: dict[object, list[jax.Array]] = {}
+        for name, differences in space.differences(unknowns).items():
+            for axis, values in enumerate(differences):
+                groups.setdefault((axis, values.shape if self.joint else name), []).append(values)
+        stacks = [jnp.stack(group) for group in groups.values()]
+        return [(x, jnp.sqrt(jnp.sum(x**2, 0, keepdims=True) + self.smoothing**2)) for x in stacks]
+
+    def value(self, space: Space, unknowns: Vector) -> Float[Array, ""]:
+        return 2 * jnp.sum(jnp.stack([size.sum() for _, size in self._jumps(space, unknowns)]))
+
+    def residual(self, space: Space, unknowns: Vector) -> jax.Array:
+        # With the sizes frozen, its square lies above the penalty and has the same gradient.
+        jumps = self._jumps(space, unknowns)
+        return jnp.concatenate([(x / jnp.sqrt(jax.lax.stop_gradient(s))).ravel() for x, s in jumps])
+
+    def weigh(self, fit: Fit, value: float) -> float:
+        # The start has no variation to measure the misfit against.
+        adapted = self.strength * fit.misfit / value if fit.moved and value > 0 else 0.0
+        return adapted if self.weight is None else self.weight

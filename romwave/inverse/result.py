@@ -1,0 +1,87 @@
+"""What an inversion gives, and how to score it."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from romwave.physics.medium import Medium
+from romwave.survey.survey import Survey
+
+if TYPE_CHECKING:
+    import xarray
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Result:
+    """The outcome of an inversion.
+
+    Attributes:
+        medium: The estimate.
+        history: One value for each iteration, by name: `objective` (after the step, without
+            penalties), `objective_before`, `num_steps`, `stage`, `step_length`, `seconds`, and for
+            Gauss-Newton `damping` and `gain` (the relative fall, with penalties).
+        status: Why it stopped: "finished" (all iterations ran), "converged" (steps gained nothing
+            more), "stopped" (by the callback) or "unfinished".
+        settings: Everything that was chosen, as plain values.
+        module: The trained module, if the basis was one.
+    """
+
+    medium: Medium
+    start: Medium
+    survey: Survey
+    history: dict[str, np.ndarray]
+    status: str
+    settings: dict[str, Any]
+    module: Any = None
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """The estimate, the start (as `start_speed` and so on) and the history."""
+        start = self.start.to_xarray().rename({name: f"start_{name}" for name in self.start.units})
+        history = {name: ("iteration", values) for name, values in self.history.items()}
+        dataset = self.medium.to_xarray().merge(start).assign(history)
+        return dataset.assign_attrs(status=self.status, settings=json.dumps(self.settings))
+
+    def __repr__(self) -> str:
+        values = self.history.get("objective", [])
+        last = f", objective {values[-1]:.4g}" if len(values) else ""
+        return f"Result({self.status} after {len(values)} iterations{last}, {self.medium})"
+
+
+def error_ratios(
+    estimate: Medium,
+    truth: Medium,
+    start: Medium,
+    region: Mapping[str, tuple[float | None, float | None]] | None = None,
+) -> dict[str, float]:
+    """|estimate - truth| / |start - truth|, for each parameter that the start has wrong.
+
+    Args:
+        region: Ranges in metres by axis, ends included, as in `{"z": (600, 1200)}`. By default the
+            whole grid.
+    """
+    grid = truth.grid
+    if not estimate.grid.shape == start.grid.shape == grid.shape:
+        shapes = ", ".join(str(medium.grid.shape) for medium in (estimate, truth, start))
+        raise ValueError(f"the three media must share a grid, but have the shapes {shapes}")
+    inside = np.ones(grid.shape, bool)
+    for axis, (low, high) in (region or {}).items():
+        line, slack = grid.coordinates(axis), 1e-6 * grid.spacing
+        keep = (line >= (-np.inf if low is None else low - slack)) & (
+            line <= (np.inf if high is None else high + slack)
+        )
+        inside &= keep.reshape([-1 if name == axis else 1 for name in grid.axes])
+    if not inside.any():
+        raise ValueError(f"the region {region} holds no node of the grid")
+
+    def error(medium: Medium, name: str) -> float:
+        difference = np.asarray(medium.parameters[name]) - np.asarray(truth.parameters[name])
+        return float(np.linalg.norm(difference[inside]))
+
+    return {
+        name: error(estimate, name) / error(start, name)
+        for name in truth.units
+        if error(start, name)
+    }

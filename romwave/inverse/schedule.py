@@ -1,0 +1,127 @@
+"""Which objective each iteration minimises: layers, bands and their defaults."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, cast
+
+import numpy as np
+
+from romwave._arrays import count
+from romwave.inverse.objective import FunctionObjective, FwiObjective, Objective, misfit
+from romwave.inverse.rivals import EnvelopeObjective, LowPassed
+from romwave.inverse.rom_objectives import CholeskyObjective, FactorObjective, Rank, RomObjective
+from romwave.rom.gramians import Matrices
+from romwave.survey.data import Data
+
+OBJECTIVES: dict[str, Any] = {
+    "rom": RomObjective,
+    "factor": FactorObjective,
+    "fwi": FwiObjective,
+    "envelope": EnvelopeObjective,
+}
+
+ObjectiveLike = str | Objective | Callable[[Matrices, Matrices], Any]
+
+# Below this O^ROM per row of the factor, the start is near enough to take the whole record at once.
+NEAR = 0.05
+
+
+@dataclass(frozen=True)
+class Stage:
+    """Iterations on one objective: number `objective` in the list, up to a time and a frequency."""
+
+    objective: int
+    num_steps: int
+    band: float | None = None
+
+    def build(self, objectives: Sequence[Objective]) -> Objective:
+        """This stage's objective."""
+        objective = objectives[self.objective].truncated(self.num_steps)
+        return objective if self.band is None else LowPassed(objective, self.band)
+
+
+def build_objectives(
+    given: ObjectiveLike | Sequence[ObjectiveLike], data: Data, floor: float | None, rank: Rank
+) -> list[Objective]:
+    """The objectives that `invert` was asked for, in turn."""
+
+    def build(item: Any) -> Objective:
+        if isinstance(item, Objective):
+            if item.data.matrices.shape != data.matrices.shape:
+                raise ValueError(f"the objective was built on other data: {item.data}")
+            if floor is not None or rank is not None:
+                raise ValueError("an objective passed as an object brings its own floor and rank")
+            return item
+        if isinstance(item, str) and item.lower() in OBJECTIVES:
+            regularised = issubclass(OBJECTIVES[item.lower()], CholeskyObjective)
+            return OBJECTIVES[item.lower()](
+                data, **({"floor": floor, "rank": rank} if regularised else {})
+            )
+        if not callable(item):
+            raise ValueError(
+                f"objective must be one of {list(OBJECTIVES)}, an Objective, or a function "
+                f"(simulated, observed) -> residual, not {item!r:.80}"
+            )
+        return FunctionObjective(data, cast(Any, item))
+
+    items = list(given) if isinstance(given, list | tuple) else [given]
+    if not items:
+        raise ValueError("objective must name at least one objective")
+    return [build(item) for item in items]
+
+
+def default_layers(objectives: Sequence[Objective], data: Data, simulated: Matrices) -> int:
+    """One layer if the start nearly explains the data, else one for every eight time steps or so.
+
+    O^ROM judges that for every objective, so that all get the same layers.
+    """
+    judge = next(
+        (item for item in objectives if isinstance(item, RomObjective) and item.rank is None), None
+    )
+    distance = float(misfit(judge or RomObjective(data), simulated)) / simulated[1:, 0].size
+    return 1 if distance < NEAR else int(np.clip(data.survey.num_steps // 7, 1, 6))
+
+
+def _layer_ends(layers: int | Sequence[int], num_steps: int) -> list[int]:
+    if not isinstance(layers, Sequence | np.ndarray):
+        number = count(layers, "layers")
+        return sorted({max(1, round(num_steps * (i + 2) / (number + 1))) for i in range(number)})
+    ends = [count(end, "each layer's last time step") for end in layers]
+    if not ends or ends != sorted(ends) or ends[-1] > num_steps:
+        raise ValueError(
+            f"layers must be rising numbers of time steps, up to {num_steps}, not {ends}"
+        )
+    return ends
+
+
+def build_schedule(
+    num_objectives: int,
+    num_steps: int,
+    layers: int | Sequence[int],
+    bands: Sequence[float] | None,
+    iterations: int | None,
+    effort: int,
+) -> tuple[Stage, ...]:
+    """The stage of each iteration. Bands rise beside the layers, and the last stage has them all.
+
+    Args:
+        effort: How many iterations of this optimiser do the work of one Gauss-Newton step.
+    """
+    ends, corners = _layer_ends(layers, num_steps), [*(() if bands is None else bands), None]
+    if corners[:-1] != sorted(corners[:-1]):
+        raise ValueError(f"bands must be rising frequencies, not {corners[:-1]}")
+    number = max(len(ends), len(corners))
+    stages = [
+        Stage(0, ends[i * len(ends) // number], corners[i * len(corners) // number])
+        for i in range(number)
+    ]
+    stages += [Stage(index, ends[-1]) for index in range(1, num_objectives)]
+    total = (
+        effort * max(12, 3 * len(stages) + 5)
+        if iterations is None
+        else count(iterations, "iterations", 0)
+    )
+    # The last stage gets over twice the share of the others; too few iterations skip early stages.
+    shares = np.cumsum([0, *[3] * (len(stages) - 1), 8])
+    counts = np.diff(np.floor(total * shares / shares[-1] + 1e-9)).astype(int)
+    return tuple(stage for stage, n in zip(stages, counts, strict=True) for _ in range(n))

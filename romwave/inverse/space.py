@@ -1,0 +1,168 @@
+"""The search space: from a vector of unknowns to a medium."""
+
+import abc
+import math
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Float
+
+from romwave._arrays import HIGHEST
+from romwave.physics.medium import Medium, with_fields
+
+Vector = Float[Array, " unknown"]
+
+
+class Space(eqx.Module):
+    """Media near a start, within bounds. The vector of zeros gives the first of them.
+
+    Attributes:
+        bounds: The lowest and highest value of each inverted parameter.
+        scales: The value of each inverted parameter at the sensors, which changes are relative to.
+    """
+
+    start: Medium
+    bounds: dict[str, tuple[jax.Array, jax.Array]]
+    scales: dict[str, jax.Array]
+
+    @property
+    @abc.abstractmethod
+    def size(self) -> int:
+        """The number of unknowns."""
+
+    @abc.abstractmethod
+    def medium(self, unknowns: Vector) -> Medium:
+        """The medium of some unknowns."""
+
+    @abc.abstractmethod
+    def coefficients(self, unknowns: Vector) -> dict[str, jax.Array]:
+        """Each inverted parameter's relative change, on a lattice with the grid's axes."""
+
+    def differences(self, unknowns: Vector) -> dict[str, list[jax.Array]]:
+        """For each inverted parameter and axis, the differences of neighbouring coefficients."""
+        return {
+            name: [jnp.diff(values, axis=axis) for axis in range(values.ndim)]
+            for name, values in self.coefficients(unknowns).items()
+        }
+
+    def _bounded(self, values: dict[str, jax.Array]) -> Medium:
+        # Unlike `clip`, this keeps the whole derivative on a bound.
+        values = {
+            name: jnp.where(v < low, low, jnp.where(v > high, high, v))
+            for name, v in values.items()
+            for low, high in [self.bounds[name]]
+        }
+        return with_fields(self.start, **values).constrained()
+
+
+class Lattice(eqx.Module):
+    """A basis on the grid, shared by some parameters.
+
+    Attributes:
+        lines: For each axis, the values [function, node] of the functions along it.
+        tied: For each axis, whether known medium borders the first and the last function.
+        spacings: For each axis, the metres between functions; infinite if there is only one.
+    """
+
+    names: tuple[str, ...] = eqx.field(static=True)
+    lines: tuple[jax.Array, ...]
+    tied: tuple[tuple[bool, bool], ...] = eqx.field(static=True)
+    spacings: tuple[float, ...] = eqx.field(static=True)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of functions along each axis."""
+        return tuple(len(line) for line in self.lines)
+
+    def expand(self, coefficients: jax.Array) -> jax.Array:
+        """The sum of the functions with these coefficients, on the grid."""
+        for line in self.lines:
+            coefficients = jnp.tensordot(coefficients, line, (0, 0), precision=HIGHEST)
+        return coefficients
+
+
+class BasisSpace(Space):
+    """Each parameter changes by a field f, the sum of coefficients times basis functions.
+
+    It is start * exp(f) if `logarithmic`, and else start + scale * f, as in the paper. Unknowns run
+    lattice by lattice, then parameter by parameter.
+    """
+
+    lattices: tuple[Lattice, ...]
+    logarithmic: bool = eqx.field(static=True)
+
+    @property
+    def size(self) -> int:
+        return sum(len(lattice.names) * math.prod(lattice.shape) for lattice in self.lattices)
+
+    def coefficients(self, unknowns: Vector) -> dict[str, jax.Array]:
+        shapes = {name: lattice.shape for lattice in self.lattices for name in lattice.names}
+        parts = jnp.split(unknowns, np.cumsum([math.prod(s) for s in shapes.values()])[:-1])
+        return {name: part.reshape(shapes[name]) for name, part in zip(shapes, parts, strict=True)}
+
+    def fields(self, unknowns: Vector) -> dict[str, jax.Array]:
+        """Each inverted parameter's relative change on the grid, before bounds."""
+        values = self.coefficients(unknowns)
+        return {
+            name: lattice.expand(values[name])
+            for lattice in self.lattices
+            for name in lattice.names
+        }
+
+    def from_fields(self, fields: dict[str, jax.Array]) -> Medium:
+        """The medium with these relative changes, node by node."""
+        start = self.start.parameters
+        if self.logarithmic:
+            return self._bounded({k: start[k] * jnp.exp(v) for k, v in fields.items()})
+        return self._bounded({k: start[k] + self.scales[k] * v for k, v in fields.items()})
+
+    def medium(self, unknowns: Vector) -> Medium:
+        return self.from_fields(self.fields(unknowns))
+
+    def differences(self, unknowns: Vector) -> dict[str, list[jax.Array]]:
+        """They are slopes, over the finest spacing. A tied edge has one more, against zero."""
+        values = self.coefficients(unknowns)
+
+        def along(lattice: Lattice, name: str, axis: int) -> jax.Array:
+            widths = [
+                tuple(map(int, tied)) if i == axis else (0, 0)
+                for i, tied in enumerate(lattice.tied)
+            ]
+            finest, own = min(lattice.spacings), lattice.spacings[axis]
+            return jnp.diff(jnp.pad(values[name], widths), axis=axis) * (
+                finest / own if own < np.inf else 0.0
+            )
+
+        return {
+            name: [along(lattice, name, axis) for axis in range(len(lattice.lines))]
+            for lattice in self.lattices
+            for name in lattice.names
+        }
+
+
+class ModuleSpace(Space):
+    """The media that an Equinox module makes from the start; its float arrays are the unknowns."""
+
+    module: Any
+
+    @property
+    def size(self) -> int:
+        return sum(x.size for x in jax.tree.leaves(eqx.filter(self.module, eqx.is_inexact_array)))
+
+    def trained(self, unknowns: Vector) -> Any:
+        """The module, with the unknowns added to its arrays."""
+        arrays, rest = eqx.partition(self.module, eqx.is_inexact_array)
+        flat, unravel = ravel_pytree(arrays)
+        return eqx.combine(unravel(flat + unknowns.astype(flat.dtype)), rest)
+
+    def medium(self, unknowns: Vector) -> Medium:
+        made = self.trained(unknowns)(self.start).parameters
+        return self._bounded({name: made[name] for name in self.bounds})
+
+    def coefficients(self, unknowns: Vector) -> dict[str, jax.Array]:
+        made, start = self.medium(unknowns).parameters, self.start.parameters
+        return {name: (made[name] - start[name]) / scale for name, scale in self.scales.items()}

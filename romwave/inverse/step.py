@@ -1,0 +1,117 @@
+"""The step that minimises the misfit's quadratic model, plus damping and penalties."""
+
+from collections.abc import Callable
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import lineax
+from jax.scipy.linalg import cho_solve
+from jaxtyping import Array, Float
+
+from romwave.inverse.normal import Normal
+from romwave.inverse.penalties import Penalty
+from romwave.inverse.space import BasisSpace, Space, Vector
+
+REWEIGHTINGS = 3  # a dense step solves for penalties that are not quadratic so many times
+
+
+def _diagonal(residual: Callable[[Vector], jax.Array], point: Vector) -> Vector:
+    """An estimate of the diagonal of a cheap residual's Gauss-Newton matrix."""
+    value, pull = jax.vjp(residual, point)
+
+    def probe(key: jax.Array) -> Vector:
+        return pull(jax.random.rademacher(key, value.shape, value.dtype))[0] ** 2
+
+    return jnp.mean(jax.lax.map(probe, jax.random.split(jax.random.key(0), 16)), axis=0)
+
+
+def _damped(space: Space, step: Vector, smoothness: float) -> jax.Array:
+    """The residual whose square is damped: the step's differences and its values.
+
+    Differences let an update run on into what the data do not see yet, as layers do.
+    """
+    if not isinstance(space, BasisSpace):
+        return step
+    differences = jnp.concatenate([x.ravel() for x in jax.tree.leaves(space.differences(step))])
+    values = max(1 - smoothness, 1e-6)  # differences alone may leave a constant free
+    return jnp.concatenate([smoothness**0.5 * differences, values**0.5 * step])
+
+
+class Regulariser(eqx.Module):
+    """Damping and weighted penalties, as one residual of the step from some unknowns."""
+
+    space: Space
+    penalties: tuple[Penalty, ...]
+    weights: Float[Array, " penalty"]
+    unknowns: Vector
+    damping: Float[Array, ""]
+    smoothness: float
+
+    def __call__(self, step: Vector) -> jax.Array:
+        parts = [
+            jnp.sqrt(self.weights[i]) * penalty.residual(self.space, self.unknowns + step).ravel()
+            for i, penalty in enumerate(self.penalties)
+        ]
+        damped = jnp.sqrt(self.damping) * _damped(self.space, step, self.smoothness)
+        return jnp.concatenate([damped, *parts])
+
+    def relative_to(self, normal: Normal) -> "Regulariser":
+        """With its damping read as a ratio of mean diagonals, its own over the misfit's."""
+        own = _diagonal(lambda step: _damped(self.space, step, self.smoothness), self.unknowns)
+        damping = self.damping * jnp.mean(normal.diagonal) / jnp.mean(own)
+        return eqx.tree_at(lambda regulariser: regulariser.damping, self, damping)
+
+    def linearised(self, step: Vector) -> tuple[Callable[[Vector], Vector], Vector]:
+        """Linearised at a step: the product with its matrix, and its gradient at the zero step."""
+        value, push = jax.linearize(lambda x: self(x), step)
+        pull = jax.linear_transpose(push, step)
+        return lambda v: pull(push(v))[0], pull(value - push(step))[0]
+
+    def dense(self, step: Vector) -> tuple[Float[Array, "unknown unknown"], Vector]:
+        """`linearised`, with the matrix itself."""
+        product, gradient = self.linearised(step)
+        return jax.lax.map(product, jnp.eye(len(step)), batch_size=min(64, len(step))), gradient
+
+
+def _direct(normal: Normal, matrix: jax.Array, regulariser: Regulariser) -> Vector:
+    # Rounding in single precision can leave the matrix slightly indefinite.
+    ridge = 1e-5 * normal.diagonal + 1e-12 * jnp.max(normal.diagonal)
+
+    def reweigh(_: int, step: Vector) -> Vector:
+        extra, gradient = regulariser.dense(step)
+        lower = jax.lax.linalg.cholesky(matrix + jnp.diag(ridge) + extra, symmetrize_input=False)
+        return -cho_solve((lower, True), normal.gradient + gradient)
+
+    rounds = REWEIGHTINGS if regulariser.penalties else 1
+    return jax.lax.fori_loop(0, rounds, reweigh, jnp.zeros_like(normal.gradient))
+
+
+def _iterative(normal: Normal, regulariser: Regulariser, cg_steps: int) -> Vector:
+    zero = jnp.zeros_like(normal.gradient)
+    product, gradient = regulariser.linearised(zero)
+    diagonal = normal.diagonal + _diagonal(lambda step: regulariser(step), zero)
+    # Scaling both sides by the diagonal preconditions, and frees the tolerance of units.
+    scale = 1 / jnp.sqrt(diagonal + 1e-3 * jnp.mean(diagonal))
+    right = -scale * (normal.gradient + gradient)
+    norm = jnp.maximum(jnp.max(jnp.abs(right)), jnp.finfo(right.dtype).tiny)
+    operator = lineax.FunctionLinearOperator(
+        lambda v: scale * (normal.product(scale * v) + product(scale * v)),
+        jax.eval_shape(lambda: zero),
+        lineax.positive_semidefinite_tag,
+    )
+    solver = lineax.CG(rtol=1e-3, atol=1e-3, max_steps=cg_steps, stabilise_every=None)
+    return scale * norm * lineax.linear_solve(operator, right / norm, solver, throw=False).value
+
+
+@eqx.filter_jit
+def solve_step(
+    normal: Normal, regulariser: Regulariser, cg_steps: int
+) -> tuple[Vector, Float[Array, ""]]:
+    """The step, and the fall of the misfit that the model predicts. The damping is relative."""
+    regulariser = regulariser.relative_to(normal)
+    if normal.matrix is None:
+        step = _iterative(normal, regulariser, cg_steps)
+    else:
+        step = _direct(normal, normal.matrix, regulariser)
+    return step, -jnp.sum((2 * normal.gradient + normal.product(step)) * step)

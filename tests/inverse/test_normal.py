@@ -1,0 +1,99 @@
+"""The normal equations, by every route, against `jax.jacfwd` of the residual."""
+
+import jax
+import jax.numpy as jnp
+import miniature
+import numpy as np
+import pytest
+import setups
+from quick import quick_compilation  # noqa: F401
+from setups import relative
+
+import romwave as rw
+
+KEY = jax.random.key(0)
+
+
+def linearised(job):
+    """A problem, a point in it, and the exact gradient and matrix there."""
+    problem = job.problem(job.init())
+    point = jnp.asarray(np.random.default_rng(0).normal(size=problem.space.size)) * 0.03
+
+    def residual(unknowns):
+        return problem.objective.residual(problem.matrices(unknowns)).ravel()
+
+    jacobian = np.asarray(jax.jit(jax.jacfwd(residual))(point))
+    return problem, point, jacobian.T @ np.asarray(residual(point)), jacobian.T @ jacobian
+
+
+def normal(problem, point, **options):
+    optimiser = rw.GaussNewton(jacobian_dtype="float64", **options)
+    return optimiser.normal(problem, point, problem.matrices(point), KEY)
+
+
+@pytest.fixture(scope="module")
+def rom():
+    return linearised(miniature.inversion(basis=rw.Hats(number={"z": 4, "x": 3})))
+
+
+def test_the_sketch_keeps_the_gradient_and_nearly_the_matrix(rom):
+    problem, point, gradient, matrix = rom
+    found = normal(problem, point)
+    assert relative(found.gradient, gradient) < 1e-4
+    assert relative(found.matrix, matrix) < 0.15  # three random probes for each block row
+
+
+@pytest.mark.parametrize("jacobian", ["reciprocity", "autodiff"])
+def test_matrix_free_products_are_exact(rom, jacobian):
+    problem, point, gradient, matrix = rom
+    found = normal(problem, point, solver="cg", jacobian=jacobian)
+    assert relative(found.gradient, gradient) < 1e-4
+    assert relative(jax.jit(lambda v: found.product(v))(point), matrix @ point) < 1e-4
+
+
+def test_open_sides_separate_bases_and_general_forces():
+    walls = setups.WALLS | {"left": "open"}
+    start = rw.Acoustic(setups.GRID, 1500.0, 1000.0, walls=walls)
+    truth = rw.Acoustic(setups.GRID, 1400.0, 1100.0, walls=walls)
+    job = rw.Inversion(
+        rw.simulate(truth, setups.general_survey()),
+        start,
+        objective="fwi",
+        basis={"speed": rw.Splines(spacing=160.0), "density": rw.Gaussians(spacing=110.0)},
+        region={"z": (0, 300), "x": (0, 320)},
+        layers=1,
+    )
+    problem, point, gradient, matrix = linearised(job)
+    found = normal(problem, point)
+    assert relative(found.gradient, gradient) < 1e-4
+    assert relative(found.matrix, matrix) < 1e-4
+
+
+def test_a_small_budget_splits_the_work_and_changes_nothing():
+    normals, passes = [], []
+    for memory in (None, 1.5e6):
+        job = miniature.inversion(
+            objective="fwi",
+            compute=rw.Compute(memory=memory),
+            basis=rw.Hats(number={"z": 7, "x": 2}),
+        )
+        problem, optimiser = job.problem(job.init()), rw.GaussNewton(solver="dense")
+        point = jnp.full(problem.space.size, 0.02)
+        passes.append(len(optimiser.route(problem).patches.passes))
+        normals.append(optimiser.normal(problem, point, problem.matrices(point), KEY))
+    assert passes[0] == 1 < passes[1]
+    assert relative(normals[1].gradient, normals[0].gradient) < 1e-4
+    assert relative(normals[1].matrix, normals[0].matrix) < 1e-4
+
+
+@pytest.mark.parametrize("rank", [None, 3])
+@pytest.mark.parametrize("kind", [rw.RomObjective, rw.FactorObjective])
+def test_sketches_keep_norms_for_unsymmetric_data(kind, rank):
+    survey = setups.general_survey()
+    observed, guess, near = (rw.simulate(setups.medium(seed), survey) for seed in range(3))
+    objective, change = kind(observed, rank=rank), near.matrices - guess.matrices
+    exact = jnp.sum(
+        jax.jit(lambda d: jax.jvp(objective.residual, (guess.matrices,), (d,))[1])(change) ** 2
+    )
+    sketch = jax.jit(lambda d: objective.sketch(guess.matrices, 8000, False, d.dtype, KEY)(d[None]))
+    assert jnp.sum(sketch(change) ** 2) == pytest.approx(float(exact), rel=0.15)
