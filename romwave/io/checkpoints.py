@@ -1,0 +1,69 @@
+"""An inversion's state on the disk, from which it continues exactly."""
+
+import dataclasses
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import xarray
+
+from romwave.inverse.inversion import Inversion, State
+from romwave.io.guards import FilePath
+from romwave.io.stored import Stored, write_stored
+
+# The settings that give a state its meaning. Another release may choose them otherwise.
+_BINDING = ("objective", "iterations", "layers", "bands", "basis", "unknowns", "optimiser")
+
+
+def write_checkpoint(
+    path: FilePath, inversion: Inversion, state: State, record: Mapping[str, Any]
+) -> None:
+    """Replace the checkpoint at `path`."""
+    arrays, leaves = {"unknowns": np.asarray(state.unknowns)}, {}
+    for index, (key, leaf) in enumerate(jax.tree.leaves_with_path(state.optimiser)):
+        if isinstance(leaf, bool | int | float):
+            leaves[jax.tree_util.keystr(key)] = leaf
+        else:
+            leaves[jax.tree_util.keystr(key)] = f"optimiser_{index}"
+            arrays[f"optimiser_{index}"] = np.asarray(leaf)
+    plain = {
+        "iteration": state.iteration,
+        "status": state.status,
+        "history": [{k: np.asarray(v).item() for k, v in row.items()} for row in state.history],
+        "optimiser": leaves,
+        "dtypes": {name: values.dtype.name for name, values in arrays.items()},
+        "settings": {name: inversion.settings.get(name) for name in _BINDING},
+    }
+    dataset = xarray.Dataset(
+        {name: ([f"{name}_{k}" for k in range(v.ndim)], v) for name, v in arrays.items()},
+        attrs={"state": json.dumps(plain)},
+    )
+    write_stored(path, "checkpoint", dataset, record=record, overwrite=True)
+
+
+def restore(stored: Stored, inversion: Inversion) -> State:
+    """The state in a checkpoint of this inversion."""
+    fresh = inversion.init()
+    keys, structure = jax.tree.flatten_with_path(fresh.optimiser)
+    try:
+        plain = stored.parsed("state")
+        for name, value in plain["settings"].items():
+            if value != (now := inversion.settings.get(name)):
+                raise ValueError(f"it was made with {name} = {value}, but that is now {now}")
+        arrays = {k: jnp.asarray(stored.arrays[k], v) for k, v in plain["dtypes"].items()}
+        leaves = [plain["optimiser"][jax.tree_util.keystr(key)] for key, _ in keys]
+        return dataclasses.replace(
+            fresh,
+            iteration=plain["iteration"],
+            unknowns=arrays["unknowns"],
+            optimiser=jax.tree.unflatten(
+                structure, [arrays[leaf] if isinstance(leaf, str) else leaf for leaf in leaves]
+            ),
+            history=tuple(plain["history"]),
+            status=plain["status"],
+        )
+    except (KeyError, TypeError) as error:
+        raise ValueError(f"it is incomplete, or of another release ({error!r})") from None

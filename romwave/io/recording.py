@@ -1,0 +1,134 @@
+"""Recorded traces with their geometry."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+COMPONENTS = ("x", "y", "z", "pressure")
+COORDINATES = tuple(f"{end}_{axis}" for end in ("source", "receiver") for axis in "xyz")
+COMPONENT_FIELDS = ("source_component", "receiver_component")
+
+# The single numbers that a file may add, and the kind of quantity that each is.
+EXTRAS = {
+    "centre_frequency": "frequency",
+    "medium_speed": "speed",
+    "element_width": "length",
+    "clip_level": None,
+}
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Recording:
+    """Traces on one time axis, in SI units, with z downward.
+
+    Each coordinate and component has one entry a trace; a single value stands for all of them.
+
+    Attributes:
+        samples: [trace, time], in the file's own amplitude unit. A dead trace is all zeros.
+        sample_interval: Seconds between samples.
+        start_time: Seconds from the firing of the source to the first sample.
+        source_component: "x", "y", "z" or "pressure"; None if the file does not say.
+        centre_frequency: The nominal frequency of the source.
+        drive_signal: What drove the source, sampled every `sample_interval` from time zero.
+        medium_speed: The nominal wave speed at the sensors.
+        element_width: The width of an array element along x.
+        clip_level: Samples of this magnitude or more are clipped.
+        notes: What the reader repaired or assumed, for showing to the user.
+    """
+
+    samples: np.ndarray
+    sample_interval: float
+    start_time: float = 0.0
+    source_x: np.ndarray
+    source_y: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(1))
+    source_z: np.ndarray
+    receiver_x: np.ndarray
+    receiver_y: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(1))
+    receiver_z: np.ndarray
+    source_component: np.ndarray | None = None
+    receiver_component: np.ndarray | None = None
+    centre_frequency: float | None = None
+    drive_signal: np.ndarray | None = None
+    medium_speed: float | None = None
+    element_width: float | None = None
+    clip_level: float | None = None
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        samples = np.asarray(self.samples)
+        if samples.ndim != 2 or samples.size == 0:
+            raise ValueError(f"samples must be [trace, time], not of shape {samples.shape}")
+        if not (0 < self.sample_interval < math.inf and math.isfinite(self.start_time)):
+            raise ValueError("sample_interval must be positive, and start_time finite")
+        object.__setattr__(self, "samples", samples)
+        for name in COORDINATES + COMPONENT_FIELDS:
+            value = getattr(self, name)
+            if value is None and name in COMPONENT_FIELDS:
+                continue
+            value = np.asarray(value, float) if name in COORDINATES else component_names(value)
+            if value.shape not in ((), (1,), (len(samples),)):
+                raise ValueError(f"{name} has shape {value.shape}, for {len(samples)} traces")
+            if name in COORDINATES and not np.isfinite(value).all():
+                raise ValueError(f"{name} has values that are not finite")
+            object.__setattr__(self, name, np.broadcast_to(value, len(samples)).copy())
+
+    @property
+    def times(self) -> np.ndarray:
+        """The time of each sample."""
+        return self.start_time + self.sample_interval * np.arange(self.samples.shape[1])
+
+
+@dataclasses.dataclass
+class Draft:
+    """What a file gives towards a `Recording`, which may be too little.
+
+    `fields` holds further fields of the recording. `matrix` is the number of sources and of
+    receivers, where traces run source by source. `doubts` maps a setting to why it is needed.
+    """
+
+    samples: np.ndarray
+    sample_interval: float | None = None
+    start_time: float = 0.0
+    fields: dict[str, Any] = dataclasses.field(default_factory=dict)
+    matrix: tuple[int, int] | None = None
+    notes: list[str] = dataclasses.field(default_factory=list)
+    doubts: dict[str, str] = dataclasses.field(default_factory=dict)
+
+    def finish(self) -> Recording:
+        """The recording, or an error that lists every doubt."""
+        if self.doubts or self.sample_interval is None:
+            raise ValueError(". Also, ".join(self.doubts.values()))
+        return Recording(
+            samples=self.samples,
+            sample_interval=self.sample_interval,
+            start_time=self.start_time,
+            notes=tuple(self.notes),
+            **self.fields,
+        )
+
+
+def component_names(values: object) -> np.ndarray:
+    """An array of names from `COMPONENTS`, whatever their letter case."""
+    array = np.asarray(values)
+    names = [(v.decode() if isinstance(v, bytes) else str(v)).lower() for v in array.ravel()]
+    if unknown := sorted(set(names) - set(COMPONENTS)):
+        raise ValueError(f"{unknown[0]!r} is not a component; use {', '.join(COMPONENTS)}")
+    return np.array(names, str).reshape(array.shape)
+
+
+def time_axis(times: np.ndarray) -> tuple[float, float]:
+    """The start and the step of times that rise evenly, give or take rounding."""
+    times = times.astype(float).ravel()
+    if len(times) < 2 or not np.isfinite(times).all():
+        raise ValueError("the time axis needs at least two values, all of them finite")
+    step = float(f"{(times[-1] - times[0]) / (len(times) - 1):.12g}")
+    if step <= 0 or np.abs(times - times[0] - step * np.arange(len(times))).max() > 0.05 * step:
+        steps = np.diff(times)
+        worst = int(np.abs(steps - np.median(steps)).argmax())
+        raise ValueError(
+            f"times must rise in even steps, but {times[worst]:g} s is followed by "
+            f"{times[worst + 1]:g} s; sort them, fill the gap, or save them with more digits"
+        )
+    return float(times[0]), step

@@ -1,0 +1,135 @@
+"""Saves and loads data, traces, media and results."""
+
+import dataclasses
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import xarray
+
+from romwave.grid.grid import Grid
+from romwave.inverse.result import Result
+from romwave.io.guards import FilePath, naming
+from romwave.io.stored import Stored, read_stored, write_stored
+from romwave.io.surveys import decode_survey, encode_survey
+from romwave.physics.acoustic import Acoustic
+from romwave.physics.elastic import Elastic
+from romwave.physics.electromagnetic import Electromagnetic
+from romwave.physics.medium import Medium
+from romwave.survey.data import Data, Traces
+from romwave.survey.survey import Survey, sensor_positions
+
+MEDIA: dict[str, Any] = {
+    "acoustic": Acoustic,
+    "elastic": Elastic,
+    "electromagnetic": Electromagnetic,
+}
+
+Storable = Data | Traces | Medium | Result
+
+
+def save(
+    path: FilePath,
+    item: Storable,
+    *,
+    overwrite: bool = False,
+    record: Mapping[str, Any] | None = None,
+) -> None:
+    """Write `Data`, `Traces`, a medium or a `Result` as labelled netCDF, whole or not at all.
+
+    A result's trained `module` is left out, since files hold no code.
+
+    Args:
+        record: Plain values that say how the item was made; kept as JSON in that attribute.
+    """
+    if isinstance(item, Data):
+        kind, dataset = "data", item.to_xarray().to_dataset()
+    elif isinstance(item, Traces):
+        kind, dataset = "survey_traces", item.to_xarray().to_dataset()
+        dataset.attrs |= {"sample_interval": item.sample_interval, "start_time": item.start}
+    elif isinstance(item, Medium):
+        kind, dataset = "medium", item.to_xarray()
+        dataset.attrs["medium"] = json.dumps(encode_medium(item))
+    elif isinstance(item, Result):
+        kind, dataset = "result", item.to_xarray()
+        dataset.attrs["medium"] = json.dumps(encode_medium(item.medium))
+        dataset.attrs["history_names"] = json.dumps(list(item.history))
+    else:
+        raise ValueError(
+            f"save takes a path and then Data, Traces, a medium or a Result, not {item!r:.80}"
+        )
+    if not isinstance(item, Medium):
+        dataset = _with_survey(dataset, item.survey)
+    write_stored(path, kind, dataset, record=record, overwrite=overwrite)
+
+
+def load(path: FilePath) -> Any:
+    """The `Data`, `Traces`, medium or `Result` that `save` or the command line wrote."""
+    stored = read_stored(path)
+    with naming(path):
+        return decode(stored)
+
+
+def decode(stored: Stored) -> Any:
+    """The object in a stored file."""
+    try:
+        return _decode(stored)
+    except (KeyError, TypeError, AttributeError, json.JSONDecodeError) as error:
+        raise ValueError(f"this {stored.kind} file is incomplete or damaged ({error!r})") from None
+
+
+def _decode(stored: Stored) -> Storable:
+    if stored.kind == "medium":
+        return _medium(stored)
+    if stored.kind not in ("data", "survey_traces", "result"):
+        hint = {"traces": "; read it with read_traces", "checkpoint": "; run its case to resume"}
+        raise ValueError(
+            f"the file is of the kind {stored.kind!r}, and holds no data, medium or result"
+            + hint.get(stored.kind, "")
+        )
+    survey, arrays, attrs = decode_survey(stored.parsed("survey")), stored.arrays, stored.attrs
+    if stored.kind == "data":
+        return Data(arrays["matrices"], survey)
+    if stored.kind == "survey_traces":
+        interval, start = attrs["sample_interval"], attrs["start_time"]
+        return Traces(arrays["traces"], survey, sample_interval=interval, start=start)
+    return Result(
+        medium=_medium(stored),
+        start=_medium(stored, "start_"),
+        survey=survey,
+        history={name: arrays[name] for name in stored.parsed("history_names")},
+        status=attrs["status"],
+        settings=stored.parsed("settings"),
+    )
+
+
+def encode_medium(medium: Medium) -> dict[str, Any]:
+    """All of a medium but its parameters, as plain values."""
+    physics = next((name for name, kind in MEDIA.items() if type(medium) is kind), None)
+    if physics is None:
+        raise ValueError(
+            f"a {type(medium).__name__} cannot be stored, since files hold no code; write "
+            "its to_xarray() instead"
+        )
+    others = {field.name for field in dataclasses.fields(medium)} - {"grid", "walls", *medium.units}
+    options = {name: getattr(medium, name) for name in sorted(others)}
+    return {
+        "physics": physics,
+        "grid": dataclasses.asdict(medium.grid),
+        "options": {"walls": dict(medium.walls)} | options,
+    }
+
+
+def _medium(stored: Stored, prefix: str = "") -> Medium:
+    plain = stored.parsed("medium")
+    kind = MEDIA[plain["physics"]]
+    parameters = {name: stored.arrays[prefix + name] for name in kind.units}
+    return kind(Grid(**plain["grid"]), **parameters, **plain["options"])
+
+
+def _with_survey(dataset: xarray.Dataset, survey: Survey) -> xarray.Dataset:
+    positions = sensor_positions(survey)
+    assert positions is not None
+    columns = zip(survey.arrays[0].positions, positions.T, strict=True)
+    dataset = dataset.assign({f"sensor_{a}": ("sensor", v, {"units": "m"}) for a, v in columns})
+    return dataset.assign_attrs(survey=json.dumps(encode_survey(survey)))

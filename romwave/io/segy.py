@@ -1,0 +1,247 @@
+"""The byte layout of SEG-Y and Seismic Unix files.
+
+segyio needs a file on the disk and a known byte order. This module reads from any stream, finds
+the byte order, and checks every size against the file before it reads.
+"""
+
+import dataclasses
+import struct
+from collections.abc import Mapping, Sequence
+from typing import IO
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from romwave.io.guards import check_size
+from romwave.io.source import Source
+
+# Trace header fields: the first byte, counted from 1 as in the standard, and the type.
+_FIELDS = {
+    "sequence": (1, "i4"),
+    "record": (9, "i4"),
+    "channel": (13, "i4"),
+    "trace_code": (29, "i2"),
+    "offset": (37, "i4"),
+    "receiver_elevation": (41, "i4"),
+    "source_elevation": (45, "i4"),
+    "source_depth": (49, "i4"),
+    "elevation_scalar": (69, "i2"),
+    "coordinate_scalar": (71, "i2"),
+    "source_x": (73, "i4"),
+    "source_y": (77, "i4"),
+    "receiver_x": (81, "i4"),
+    "receiver_y": (85, "i4"),
+    "coordinate_units": (89, "i2"),
+    "delay": (109, "i2"),
+    "num_samples": (115, "u2"),
+    "interval": (117, "u2"),
+    "midpoint_x": (181, "i4"),
+    "midpoint_y": (185, "i4"),
+    "inline": (189, "i4"),
+    "crossline": (193, "i4"),
+    "time_scalar": (215, "i2"),
+    "source_type": (217, "i2"),
+}
+_IBM, _IEEE = 1, 5
+_SAMPLE_TYPES = {_IBM: "u4", 2: "i4", 3: "i2", _IEEE: "f4", 6: "f8", 8: "i1", 9: "i8"}
+_SAMPLE_TYPES |= {10: "u4", 11: "u2", 12: "u8", 16: "u1"}
+_CHUNK_BYTES = 2**20
+
+# An IBM float is its 24-bit fraction times the entry for its first byte (sign and exponent).
+_IBM_SCALES = np.outer([1.0, -1.0], 16.0 ** (np.arange(128) - 70)).ravel()
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """What the file header says. `interval` is the raw field: microseconds, for traces in time."""
+
+    order: str
+    code: int
+    start: int
+    num_samples: int
+    interval: float = 0.0
+    feet: bool = False
+    revision: int = 0
+    text: str = ""
+
+    @property
+    def trace_bytes(self) -> int:
+        return 240 + self.num_samples * np.dtype(_SAMPLE_TYPES[self.code]).itemsize
+
+    @property
+    def encoding(self) -> str:
+        name = "IBM float" if self.code == _IBM else np.dtype(_SAMPLE_TYPES[self.code]).name
+        return f"{'big' if self.order == '>' else 'little'}-endian {name}"
+
+
+@dataclasses.dataclass(frozen=True)
+class Segy:
+    """A whole file: `headers` is a record array, and `samples` is [trace, sample]."""
+
+    layout: Layout
+    headers: np.ndarray
+    samples: np.ndarray
+
+    @property
+    def interval(self) -> float:
+        """The sample interval field of the file header, or else of the first trace."""
+        return self.layout.interval or float(self.headers["interval"][0])
+
+
+def read_segy(source: Source, *, seismic_unix: bool = False) -> Segy:
+    """Read every trace. Samples are float32 where that loses nothing, else float64."""
+    layout = _su_layout(source) if seismic_unix else _segy_layout(source)
+    count, rest = divmod(source.size - layout.start, layout.trace_bytes)
+    if count < 1 or rest:
+        raise ValueError(
+            f"the file is truncated, or its traces differ in length: it holds {max(count, 0)} "
+            f"whole traces of {layout.num_samples} samples, and {rest} more bytes"
+        )
+    stored = np.dtype(layout.order + _SAMPLE_TYPES[layout.code])
+    dtype = np.dtype("f4") if layout.code == _IBM else np.result_type(stored, np.float32)
+    check_size([count, layout.num_samples], dtype.itemsize, "the set of traces")
+    trace = _trace_dtype(layout.order, stored, layout.num_samples)
+    headers = np.empty(count, [(name, "i8") for name in _FIELDS])
+    samples = np.empty((count, layout.num_samples), dtype)
+    step = max(1, _CHUNK_BYTES // layout.trace_bytes)
+    source.stream.seek(layout.start)
+    for first in range(0, count, step):
+        size = min(step, count - first) * layout.trace_bytes
+        block = source.stream.read(size)
+        if len(block) < size:
+            raise ValueError(f"the file is truncated after about {first} of {count} traces")
+        traces = np.frombuffer(block, trace)
+        headers[first : first + step] = traces[list(_FIELDS)]
+        values = traces["samples"]
+        with np.errstate(over="ignore", invalid="ignore"):
+            if layout.code == _IBM:
+                words = values.astype(np.uint32)
+                values = (words & 0xFFFFFF) * _IBM_SCALES.take(words >> 24)
+            samples[first : first + step] = values
+    return Segy(layout, headers, samples)
+
+
+def write_segy(
+    file: IO[bytes],
+    samples: np.ndarray,
+    *,
+    interval: float,
+    headers: Mapping[str, ArrayLike],
+    text: Sequence[str],
+) -> None:
+    """Write big-endian IEEE floats: revision 1, or 2 where the sizes need its wider fields."""
+    count, length = samples.shape
+    short_interval = round(interval) if interval < 2**15 - 1 else 0
+    short_length = length if length < 2**16 else 0
+    fits = short_length > 0 and abs(short_interval - interval) <= 1e-9 * interval
+    lines = [*text, *[""] * (38 - len(text)), "SEG Y REV1" if fits else "SEG-Y_REV2.0"]
+    cards = (f"C{n:2} {line}".ljust(80) for n, line in enumerate([*lines, "END TEXTUAL HEADER"], 1))
+    head = bytearray("".join(card[:80] for card in cards).encode("cp037") + bytes(400))
+    struct.pack_into(">H2xH2xH", head, 3216, short_interval, short_length, _IEEE)
+    struct.pack_into(">H", head, 3254, 1)  # metres
+    struct.pack_into(">BBH", head, 3500, 1 if fits else 2, 0, 1)  # revision; traces of one length
+    if not fits:
+        struct.pack_into(">Id", head, 3268, length, interval)
+        struct.pack_into(">I", head, 3296, 0x01020304)
+    traces = np.zeros(count, _trace_dtype(">", np.dtype(">f4"), length))
+    fixed = {"num_samples": short_length, "interval": short_interval, "coordinate_units": 1}
+    for name, values in {"sequence": np.arange(1, count + 1), **fixed, **headers}.items():
+        traces[name] = values
+    traces["samples"] = samples
+    file.write(head)
+    file.write(traces.view(np.uint8).data)
+
+
+def apply_scalar(values: np.ndarray, scalar: ArrayLike) -> np.ndarray:
+    """A positive scalar multiplies, a negative one divides, and zero stands for one."""
+    scalar = np.asarray(scalar, float)
+    return values * np.maximum(scalar, 1) / np.maximum(-scalar, 1)
+
+
+def choose_scalar(values: np.ndarray, bits: int) -> tuple[int, np.ndarray]:
+    """The standard scalar, and the integers of `bits` bits, that hold `values` best."""
+    best = None
+    for scalar in (1, -10, -100, -1000, -10000):
+        scaled = values * abs(scalar)
+        if np.abs(scaled).max() >= 2 ** (bits - 1) - 1:
+            break
+        best = scalar, np.rint(scaled).astype(np.int64)
+        if np.abs(scaled - best[1]).max() < 1e-6:
+            break
+    if best is None:
+        raise ValueError(f"{np.abs(values).max():g} is too large for a SEG-Y header; write netCDF")
+    return best
+
+
+def _trace_dtype(order: str, sample: np.dtype, length: int) -> np.dtype:
+    return np.dtype(
+        {
+            "names": [*_FIELDS, "samples"],
+            "formats": [*(order + kind for _, kind in _FIELDS.values()), (sample, (length,))],
+            "offsets": [*(byte - 1 for byte, _ in _FIELDS.values()), 240],
+        }
+    )
+
+
+def _segy_layout(source: Source) -> Layout:
+    head = source.read(0, 3600)
+    if source.size < 3840:
+        raise ValueError(f"the file is truncated: {source.size} bytes cannot hold a SEG-Y trace")
+    order = ">" if head[3224] == 0 else "<"
+
+    def field(byte: int, kind: str) -> int:
+        return struct.unpack_from(order + kind, head, byte - 1)[0]
+
+    code = field(3225, "H")
+    if code not in _SAMPLE_TYPES:
+        raise ValueError(
+            f"the sample format code is {code}, not one of {sorted(_SAMPLE_TYPES)}; if this is "
+            "a Seismic Unix or a raw binary file, set format to 'su' or 'raw'"
+        )
+    revision = max(head[3500:3502]) if head[3500] == 0 else head[3500]
+    revision = revision if revision <= 2 else 0  # Before revision 1 these bytes held anything.
+    length, interval = field(3221, "H"), float(field(3217, "H"))
+    if revision == 2:
+        length = field(3269, "I") or length
+        interval = field(3273, "d") if 1e-9 < field(3273, "d") < 1e12 else interval
+    check_size([length], 8, "one trace")
+    start = 3600 + 3200 * (field(3505, "H") if revision else 0)
+    first = source.read(start, 240)
+    if len(first) < 240:
+        raise ValueError("the file is truncated: it ends within its extended text headers")
+    text = head[:3200].decode("cp037" if head.count(b"\x40") > head.count(b" ") else "latin-1")
+    layout = Layout(order, code, start, length, interval, field(3255, "H") == 2, revision, text)
+    # Either sample count may be stale. The one that divides the file into whole traces is right.
+    counts = [n for n in (length, struct.unpack_from(order + "H", first, 114)[0]) if n]
+    if not counts:
+        raise ValueError("both the file header and the first trace give zero samples a trace")
+    layouts = [dataclasses.replace(layout, num_samples=n) for n in counts]
+    whole = [option for option in layouts if (source.size - start) % option.trace_bytes == 0]
+    return next((option for option in whole if _repeats(source, option)), (whole or layouts)[0])
+
+
+def _repeats(source: Source, layout: Layout) -> bool:
+    """Whether a second trace header, with the same count and interval, lies where it should."""
+    first = source.read(layout.start + 114, 4)
+    return source.read(layout.start + layout.trace_bytes + 114, 4) in (first, b"")
+
+
+def _su_layout(source: Source) -> Layout:
+    head = source.read(0, 240)
+    if len(head) < 240:
+        raise ValueError(f"the file is truncated: {source.size} bytes cannot hold a trace header")
+    if head[114:116] == b"\0\0":
+        raise ValueError("the first trace gives zero samples; if this is SEG-Y, set format='segy'")
+
+    def evidence(layout: Layout) -> tuple[bool, bool, int]:
+        # A count such as 1028 reads the same both ways. Then the true order is the one that gives
+        # small header values and samples of ordinary size.
+        words = np.frombuffer(source.read(0, min(source.size, 2**14) // 4 * 4), layout.order + "u4")
+        exponents = (words[60 : 60 + layout.num_samples] >> 23) & 0xFF
+        ordinary = np.count_nonzero((exponents > 67) & (exponents < 167))
+        small = np.count_nonzero(words[:7] < 2**16)
+        repeats = source.size >= layout.trace_bytes and _repeats(source, layout)
+        return repeats, source.size % layout.trace_bytes == 0, int(ordinary + small)
+
+    layouts = [Layout(o, _IEEE, 0, struct.unpack_from(o + "H", head, 114)[0]) for o in "<>"]
+    return max(layouts, key=evidence)

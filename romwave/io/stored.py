@@ -1,0 +1,82 @@
+"""The envelope of romwave's own files: written whole, and marked with a kind and a version."""
+
+import dataclasses
+import io
+import json
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from romwave import __version__
+from romwave.io.atomic import atomic_write
+from romwave.io.containers import open_container
+from romwave.io.guards import FilePath, parsing
+from romwave.io.source import detect_format, open_source
+
+if TYPE_CHECKING:
+    import xarray
+
+FORMAT_VERSION = 1
+
+
+@dataclasses.dataclass(frozen=True)
+class Stored:
+    """The contents of a netCDF file that romwave wrote."""
+
+    kind: str
+    arrays: Mapping[str, np.ndarray]
+    attrs: Mapping[str, Any]
+
+    def parsed(self, name: str) -> Any:
+        """An attribute that holds JSON."""
+        return json.loads(self.attrs[name])
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """How the file was made; empty unless a case made it."""
+        with parsing("netCDF"):
+            return dict(self.parsed("record")) if "record" in self.attrs else {}
+
+
+def check_version(version: object) -> None:
+    """Refuse a format that this release cannot read."""
+    if isinstance(version, bool) or not isinstance(version, int) or version < 1:
+        raise ValueError(f"format_version must be a whole number from 1, not {version!r}")
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"the file has format_version {version}, but romwave {__version__} reads up to "
+            f"{FORMAT_VERSION}; upgrade romwave"
+        )
+
+
+def write_stored(
+    path: FilePath,
+    kind: str,
+    dataset: "xarray.Dataset",
+    *,
+    record: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Write a dataset as netCDF, with a checksum on each array."""
+    marks = {"romwave_kind": kind, "format_version": FORMAT_VERSION, "romwave_version": __version__}
+    dataset = dataset.assign_attrs(marks | ({"record": json.dumps(record)} if record else {}))
+    encoding = {name: {"fletcher32": True} for name, v in dataset.items() if v.ndim and v.size}
+    # HDF5 does not recover from a failed write, so only finished bytes go to the disk.
+    buffer: Any = io.BytesIO()
+    dataset.to_netcdf(buffer, engine="h5netcdf", encoding=encoding)
+    with atomic_write(path, overwrite=overwrite) as partial:
+        partial.write_bytes(buffer.getvalue())
+
+
+def read_stored(path: FilePath) -> Stored:
+    """Read all of a file that `write_stored` made."""
+    with open_source(path, None) as source:
+        if not source.size or detect_format(source, None) != "hdf5":
+            raise ValueError("this is not a netCDF file of romwave's, or it is truncated")
+        with open_container(source, "hdf5") as container:
+            if "romwave_kind" not in container.attrs:
+                raise ValueError("romwave did not write this file; `romwave info` describes it")
+            check_version(container.attrs.get("format_version"))
+            arrays = {name: variable.load() for name, variable in container.variables.items()}
+            return Stored(str(container.attrs["romwave_kind"]), arrays, container.attrs)

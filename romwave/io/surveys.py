@@ -1,0 +1,58 @@
+"""Surveys as plain values, for JSON."""
+
+from typing import Any
+
+import numpy as np
+
+from romwave.survey.pulses import GaussianPulse, Pulse, RickerPulse, SampledPulse
+from romwave.survey.sensors import Sensors
+from romwave.survey.survey import Survey
+
+_SENSORS = ("x", "y", "z", "quantity", "direction", "width")
+_PULSES: dict[str, tuple[Any, tuple[str, ...]]] = {
+    "gaussian": (GaussianPulse, ("frequency", "bandwidth", "delay")),
+    "ricker": (RickerPulse, ("frequency", "delay")),
+    "sampled": (SampledPulse, ("samples", "sample_interval", "start", "max_frequency")),
+}
+
+
+def encode_survey(survey: Survey) -> dict[str, Any]:
+    """The arguments that make this survey."""
+    return _fields(survey, ("num_steps", "time_step", "mixing")) | {
+        "sensors": _each(lambda sensors: _fields(sensors, _SENSORS), survey.sensors),
+        "pulse": _each(_encode_pulse, survey.pulse),
+    }
+
+
+def decode_survey(plain: dict[str, Any]) -> Survey:
+    """The inverse of `encode_survey`."""
+    sensors = _each(lambda item: Sensors(**{key: item[key] for key in _SENSORS}), plain["sensors"])
+    return Survey(
+        sensors,
+        _each(_decode_pulse, plain["pulse"]),
+        plain["num_steps"],
+        time_step=plain["time_step"],
+        mixing=plain["mixing"],
+    )
+
+
+def _encode_pulse(pulse: Pulse) -> dict[str, Any]:
+    for name, (kind, fields) in _PULSES.items():
+        if type(pulse) is kind:
+            return {"kind": name} | _fields(pulse, fields)
+    raise ValueError(
+        f"a {type(pulse).__name__} cannot be stored, since files hold no code; use a SampledPulse"
+    )
+
+
+def _decode_pulse(plain: dict[str, Any]) -> Pulse:
+    kind, fields = _PULSES[plain["kind"]]
+    return kind(**{name: plain[name] for name in fields})
+
+
+def _fields(item: object, names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: np.asarray(getattr(item, name)).tolist() for name in names}
+
+
+def _each(function: Any, items: Any) -> Any:
+    return list(map(function, items)) if isinstance(items, list | tuple) else function(items)

@@ -1,0 +1,235 @@
+"""Finds the header, the rows and the number format of a delimited text file."""
+
+import csv
+import dataclasses
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from romwave.io.units import UNITS, to_si, unit_factor
+
+Row = tuple[int, list[str]]  # A line's number and its cells.
+
+_DELIMITERS = ("\t", ";", ",", "|", " ")
+_HEADER_LINES = 100
+_CELL = re.compile(r"([-+]?[.,]?\d(?:[\d.,' ]*\d)?[.,]?(?:[eE][-+]?\d+)?) ?([^\W\d]+)?")
+_COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A|#+[,;\t])")  # "#DIV/0!" is a spreadsheet's error.
+_SUMMARY = re.compile(r"(totals?|sum|mean|average):?", re.IGNORECASE)
+_GROUPED = r"[-+]?[1-9]\d{0,2}(?:[%s]\d{3})+"
+
+
+@dataclasses.dataclass(frozen=True)
+class Table:
+    """`columns` maps each known name to its index and unit. `others` has the other headings."""
+
+    columns: Mapping[str, tuple[int, str]]
+    others: Mapping[int, str]
+    rows: Sequence[Row]
+    title: str
+    decimal: str
+
+    def cells(self, name: str) -> list[str]:
+        return [cells[self.columns[name][0]] for _, cells in self.rows]
+
+    def numbers(self, name: str, kind: str | None = None, unit: str | None = None) -> np.ndarray:
+        """A column, in SI if `kind` is given. `unit` serves where the file states none."""
+        index, stated = self.columns[name]
+        if kind and not (stated or unit):
+            self._check_bare(name, kind)
+        factors: dict[str, float] = {"": 1.0}
+        values = []
+        for line, cells in self.rows:
+            try:
+                value, own = _number(cells[index], self.decimal)
+                if own and not kind:
+                    raise ValueError(f"{cells[index]!r} is not a plain number")
+                used = (own or stated or unit or "") if kind else ""
+                if kind and used not in factors:
+                    factors[used] = unit_factor(used, kind)
+            except ValueError as error:
+                raise ValueError(f"line {line}, column {name}: {error}") from None
+            values.append(to_si(value, factors[used]))
+        if len(factors) > 1 and not (stated or unit):
+            bare = next((n for n, c in self.rows if not _number(c[index], self.decimal)[1]), None)
+            if bare:
+                raise ValueError(f"line {bare}, column {name}: no unit, though others have one")
+        return np.array(values)
+
+    def _check_bare(self, name: str, kind: str) -> None:
+        """Bare numbers are SI, unless another unit appears in the title or another heading."""
+        words = re.findall(r"\w+", " ".join([self.title, *(u for _, u in self.columns.values())]))
+        scaled = [unit for unit, size in UNITS[kind].items() if size != 1 and len(unit) == 2]
+        for word in words:
+            if word != "in" and word.replace("\N{GREEK SMALL LETTER MU}", "u") in scaled:
+                raise ValueError(
+                    f"column {name} has no unit, but the file mentions {word!r}; write the "
+                    f"heading as '{name} ({word})', or set {kind}_unit"
+                )
+
+
+def parse_table(
+    text: str, names: Mapping[str, str], *, columns: str | None, decimal: str | None
+) -> Table:
+    """Parse `text`. `names` maps each known column to a pattern for its headings.
+
+    `columns` gives the headings, separated by commas, of a file whose own are missing or unknown.
+    """
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
+    text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-")
+    text = re.sub("[\u200b\ufeff]", "", text)
+    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')]
+    if not lines:
+        raise ValueError("the file is empty")
+    delimiter, first, headings = _find_header(lines, names, columns)
+    title = " ".join(line for _, line in lines[: max(first - (columns is None), 0)])
+    rows = [(n, _split(line, delimiter)) for n, line in lines[first:] if not _COMMENT.match(line)]
+    rows = [(n, cells) for n, cells in rows if cells != headings]  # Joined files repeat the header.
+    found: dict[str, tuple[int, str]] = {}
+    others = {}
+    for index, heading in enumerate(headings):
+        name, unit = _heading(heading, names)
+        if name in found:
+            raise ValueError(f"two columns give {name}: {headings[found[name][0]]!r}, {heading!r}")
+        if name:
+            found[name] = index, unit
+        else:
+            others[index] = heading
+    width = max((index for index, _ in found.values()), default=0) + 1
+    for line, cells in rows:
+        if _SUMMARY.fullmatch(cells[0]):
+            raise ValueError(f"line {line} is a summary, {cells[0]!r}, and not data; remove it")
+        if len(cells) < width or any(cells[len(headings) :]):
+            hint = "; with decimal commas, separate the columns by semicolons" * (delimiter == ",")
+            raise ValueError(
+                f"line {line} has {len(cells)} values under {len(headings)} headings: "
+                f"{delimiter.join(cells)[:60]!r}{hint * (len(cells) > len(headings))}"
+            )
+    if rows and _is_unit_row([rows[0][1][index] for index, _ in found.values()]):
+        units = rows.pop(0)[1]
+        found = {k: (i, unit or units[i].strip("()[]-")) for k, (i, unit) in found.items()}
+    if not rows:
+        raise ValueError("the file has a header but no rows of numbers")
+    used = [(line, cells[index]) for line, cells in rows for index, _ in found.values()]
+    return Table(found, others, rows, title, decimal or _decimal_mark(used, delimiter))
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell looks like a number in any notation."""
+    return _CELL.fullmatch(cell) is not None
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+(?:\s+[(\[].*?[)\]])?', line)]
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        cells = [line]
+    return [cell.strip().strip("'") for cell in cells]
+
+
+def _heading(cell: str, names: Mapping[str, str]) -> tuple[str | None, str]:
+    """The known name and the unit in a heading such as "X (mm)", "x_mm" or "x / mm"."""
+    for name, pattern in names.items():
+        rest = r"\s*[(\[](.*)[)\]]|(?:\s+in\s+|\s*[_/,\s]\s*)([^\W\d_]+)"
+        match = re.fullmatch(rf"(?:{pattern})(?:{rest})?", cell.lstrip("#% "), re.IGNORECASE)
+        if match and (match[2] is None or _is_unit(match[2]) or name == "amplitude"):
+            return name, (match[1] or match[2] or "").strip()
+    return None, ""
+
+
+def _is_unit(word: str) -> bool:
+    for kind in ("length", "time"):
+        try:
+            return unit_factor(word, kind) > 0
+        except ValueError:
+            continue
+    return False
+
+
+def _is_unit_row(cells: list[str]) -> bool:
+    return not any(map(is_number, cells)) and any(_is_unit(c.strip("()[]")) for c in cells)
+
+
+def _find_header(
+    lines: list[tuple[int, str]], names: Mapping[str, str], columns: str | None
+) -> tuple[str, int, list[str]]:
+    """The delimiter, the index of the line after the header, and the headings."""
+    candidates = []
+    for index, (_, line) in enumerate(lines[:_HEADER_LINES]):
+        for rank, delimiter in enumerate(_DELIMITERS):
+            if columns is not None:
+                cells, headings = _split(line, delimiter), [c.strip() for c in columns.split(",")]
+                known = [i for i, heading in enumerate(headings) if _heading(heading, names)[0]]
+                if len(cells) == len(headings) and all(is_number(cells[i]) for i in known):
+                    _check_titles(lines[:index], columns)
+                    return delimiter, index, headings
+                continue
+            cells = _split(line.lstrip("#% "), delimiter)
+            known = {_heading(cell, names)[0] for cell in cells} - {None}
+            below = _split(lines[index + 1][1], delimiter) if index + 1 < len(lines) else cells
+            if known and not any(map(is_number, cells)):
+                fits = len(below) == len(cells) and any(map(is_number, below))
+                candidates.append(((len(known), fits, -rank, -index), delimiter, index + 1, cells))
+    if candidates:
+        return max(candidates)[1:]
+    if columns is not None:
+        raise ValueError(f"no row has numbers that fit columns={columns!r}")
+    raise ValueError(
+        f"no header names the columns ({', '.join(names)}); the file begins "
+        f"{lines[0][1][:60]!r}. Add a header, or set columns to the names in the file's order"
+    )
+
+
+def _check_titles(lines: list[tuple[int, str]], columns: str) -> None:
+    """A line that starts with a number is a faulty row, and must not be skipped as a title."""
+    for number, line in lines:
+        if is_number(re.split(r"[\s,;|]", line.strip(" \t,;|"))[0]):
+            raise ValueError(f"line {number}, {line[:60]!r}, does not fit columns={columns!r}")
+
+
+def _decimal_mark(cells: list[tuple[int, str]], delimiter: str) -> str:
+    """The mark that the file's numbers prove. Values such as 1,234 prove nothing."""
+    proofs: dict[str, tuple[int, str]] = {}
+    doubts = []
+    for line, cell in cells:
+        number = match[1] if (match := _CELL.fullmatch(cell)) else ""
+        marks = re.findall("[.,]", number)
+        if len(marks) == 1 and re.fullmatch(_GROUPED % ".,", number):
+            doubts.append((line, number))
+        elif marks:
+            repeated = marks.count(marks[-1]) > 1
+            proofs.setdefault(".,".replace(marks[-1], "") if repeated else marks[-1], (line, cell))
+    if len(proofs) == 2:
+        (one, first), (two, second) = proofs.values()
+        raise ValueError(
+            f"line {one} has {first!r} but line {two} has {second!r}; use one decimal mark"
+        )
+    if proofs:
+        return next(iter(proofs))
+    for line, number in doubts:
+        if "," in number or delimiter == ";":
+            raise ValueError(
+                f"line {line}: the mark in {number!r} may separate decimals or thousands; set "
+                "decimal to ',' or '.'"
+            )
+    return "."
+
+
+def _number(cell: str, decimal: str) -> tuple[float, str]:
+    """The value in a cell, and the unit that follows it, if any."""
+    if not cell:
+        raise ValueError("the value is missing")
+    if match := _CELL.fullmatch(cell):
+        whole, mark, fraction = match[1].partition(decimal)
+        if re.fullmatch(_GROUPED % ".,' ", whole):
+            whole = re.sub("[.,' ]", "", whole)
+        plain = whole + "." * bool(mark) + fraction
+        if re.fullmatch(r"[-+]?\d*\.?\d*([eE][-+]?\d+)?", plain) and (
+            (mark or "." not in whole) and np.isfinite(float(plain))
+        ):
+            return float(plain), match[2] or ""
+    raise ValueError(f"{cell!r} is not a number with {decimal!r} as its decimal mark")

@@ -1,0 +1,54 @@
+"""Arrays and references that do not fit the background or each other."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from romwave.physics.medium import Medium
+from romwave.prepare.layout import Channels, Layout, arrange
+from romwave.prepare.surroundings import Surroundings
+
+if TYPE_CHECKING:
+    from romwave.io.recording import Recording
+
+
+def check_geometry(
+    recording: "Recording", layout: Layout, channels: Channels, around: Surroundings, direct: bool
+) -> None:
+    """Refuse an array that the background cannot hold.
+
+    Args:
+        channels: The ROM's, which are not the layout's if the array is redatumed.
+        direct: Whether the background's waves are to be simulated for the real array.
+    """
+    grid = around.background.grid
+    spread = np.ptp(np.concatenate([recording.source_y, recording.receiver_y]))
+    if len(grid.shape) == 2 and spread > around.wavelength / 2:
+        raise ValueError(
+            f"the sensors spread over {spread:g} m in y, more than half a wavelength, so they do "
+            "not lie in the plane of a 2-D background. Use a 3-D grid, or turn the line along x"
+        )
+    if channels is not layout.sources and around.clearance(channels).min() <= 0:
+        raise ValueError("the virtual array must lie outside the region: move redatum or region")
+    positions = layout.sources.joined(layout.receivers).positions
+    nodes = (positions - grid.origin) / grid.spacing
+    outside = ((nodes < -1e-5) | (nodes > np.array(grid.shape) - 1 + 1e-5)).any(axis=1)
+    if direct and outside.any():
+        place = dict(zip(grid.axes, positions[outside][0].tolist(), strict=True))
+        raise ValueError(
+            f"a sensor at {place} is outside the grid, so its direct wave cannot be simulated. "
+            "Enlarge the grid, or set echo_level to do without a calibration"
+        )
+
+
+def matching(
+    reference: "Recording", layout: Layout, background: Medium, component: str | None
+) -> Layout:
+    """A reference's layout, which must have the recording's channels."""
+    other = arrange(reference, background, component)
+    for ours, theirs in ((layout.sources, other.sources), (layout.receivers, other.receivers)):
+        same = ours.quantity == theirs.quantity and np.array_equal(ours.fields, theirs.fields)
+        slack = 0.01 * background.grid.spacing
+        if not same or np.abs(ours.positions - theirs.positions).max() > slack:
+            raise ValueError("the reference must have the recording's sources and receivers")
+    return other

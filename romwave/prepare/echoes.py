@@ -1,0 +1,193 @@
+"""The scattered part of a recording, as if the target pulse had been fired."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from romwave.prepare.band import outside_band
+from romwave.prepare.calibration import (
+    Calibration,
+    calibrate,
+    echo_pulse,
+    find_delay,
+    gains_and_delays,
+    inverse_filter,
+    waveform,
+)
+from romwave.prepare.layout import Layout
+from romwave.prepare.options import Options
+from romwave.prepare.surroundings import Surroundings
+from romwave.prepare.timeline import Timeline, ramp, reach
+
+LATE_WEIGHT = 0.02  # in the calibration, of samples that may hold echoes
+WORST_MISFIT = 0.85
+LEAST_BAND = 0.9
+
+
+@dataclass(frozen=True)
+class Echoes:
+    """Scattered traces [time, receiver, source], already weighted by their `trust`."""
+
+    traces: np.ndarray
+    trust: np.ndarray
+    delay: float
+    report: dict[str, Any]
+
+
+def after_first_echo(line: Timeline, first_echo: np.ndarray) -> np.ndarray:
+    """Zero until an echo can begin, and one from then on."""
+    return ramp(line.times - first_echo, -reach(line.pulse, 4), -reach(line.pulse, 2))
+
+
+def _spreading(line: Timeline, layout: Layout, around: Surroundings) -> np.ndarray:
+    """The root of the path's length, by which a point source's waves fade faster than a line's."""
+    speed, length = around.speeds[-1], reach(line.pulse, 2)
+    direct = np.maximum(layout.offsets, around.wavelength / 2)
+    late = ramp(line.times - direct / speed, length, 1.5 * length)
+    return np.sqrt(direct + late * (speed * line.times - direct))
+
+
+def _advanced(
+    line: Timeline, recorded: np.ndarray, trust: np.ndarray, delay: float
+) -> tuple[np.ndarray, np.ndarray]:
+    shift = round(delay / line.step)
+    return line.filtered(recorded, np.exp(1j * line.omega * delay)), np.roll(trust, -shift, axis=0)
+
+
+def _whole(line: Timeline, simulated: np.ndarray, trust: np.ndarray) -> np.ndarray:
+    """For each trace, whether its strongest simulated wave in the record is there in one piece."""
+    peak = np.abs(simulated * trust).argmax(axis=0)
+    half = round(reach(line.pulse, 1) / line.step)
+    around = (peak + np.arange(-half, half + 1)[:, None, None]) % line.size
+    return np.take_along_axis(trust, around, axis=0).min(axis=0) > 0.9
+
+
+@dataclass(frozen=True)
+class Shaper:
+    """Calibrates a recording, takes the background's waves out, and shapes the rest."""
+
+    line: Timeline
+    layout: Layout
+    reference: Layout | None
+    around: Surroundings
+    options: Options
+
+    def echoes(self, simulated: np.ndarray | None, valid: float) -> Echoes:
+        """The scattered traces.
+
+        Args:
+            simulated: The background's traces up to the time `valid`. With None, the recording is
+                taken to hold only echoes, and their size is left unknown.
+        """
+        line, layout, options, pulse = self.line, self.layout, self.options, self.line.pulse
+        first_echo = self.around.first_echo(layout.receivers, layout.sources)
+        spreading = _spreading(line, layout, self.around) if options.point_sources else 1.0
+        record = self._read(layout)
+        standard = record if self.reference is None else self._read(self.reference)
+        delay, emitted = self._known()
+        found, report = None, {}
+        if simulated is not None:
+            fading = ramp(valid - line.times, 0.0, reach(pulse, 1) / 2)
+            simulated = simulated / spreading * fading
+            weights = (line.times < valid - self.options.tail(pulse)) * np.ones(first_echo.shape)
+            if self.reference is None:
+                early = ramp(first_echo - line.times, reach(pulse, 1), reach(pulse, 3))
+                weights = weights * np.maximum(early, LATE_WEIGHT)
+            found, delay, report["calibration_misfit"] = self._calibrate(
+                standard, simulated, weights
+            )
+
+        residual, trust = _advanced(line, *record, delay)
+        late, clear = after_first_echo(line, first_echo), 1.0
+        if self.reference is not None:
+            recorded, also = _advanced(line, *standard, delay)
+            residual, trust = residual - recorded, trust * also
+        else:
+            clear = np.where(self._beside, ramp(line.times, reach(pulse, 5), reach(pulse, 8)), 1.0)
+            if options.point_sources:  # or shaping would draw their direct wave into a long tail
+                trust, clear = trust * clear, 1.0
+            if simulated is not None and found is not None:
+                residual = residual - line.filtered(simulated, found.pulses)
+                trust = trust * ramp(valid - line.times, 0.0, self.options.tail(pulse))
+        if found is None:
+            heard = residual * trust * late * clear
+            if not np.any(heard):
+                raise ValueError("nothing is recorded once an echo can arrive: check region")
+            found = Calibration.uniform(echo_pulse(line, heard) if emitted is None else emitted)
+        inverse, share = inverse_filter(line, found)
+        if share < LEAST_BAND:
+            raise ValueError(outside_band(layout, pulse))
+        traces = line.filtered(residual * trust, inverse) * spreading * late * clear
+        report |= {"delay": delay, "band_share": share} | self._estimates(found, delay)
+        return Echoes(traces, trust * clear, delay, report)
+
+    @property
+    def _beside(self) -> np.ndarray:
+        """Pairs so close that their direct wave depends on the source's shape, and the grid's."""
+        share = 1.0 if self.options.point_sources else 0.5
+        return self.layout.offsets < share * self.around.wavelength
+
+    def _read(self, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
+        window = self.options.window
+        return self.line.recorded(layout, window), self.line.trust(layout, window)
+
+    def _known(self) -> tuple[float, np.ndarray | None]:
+        """The delay of the pulse's centre as far as it is given, and its spectrum about there."""
+        delay, emitted, omega = self.options.delay or 0.0, self.options.emitted, self.line.omega
+        if emitted is None:
+            return delay, None
+        centre = (emitted.extent.first[1] + emitted.extent.last[1]) / 2
+        spectrum = self.line.transform(emitted) * np.exp(1j * omega * centre)
+        # A point source's wave is half a derivative ahead of a line source's.
+        return delay + centre, spectrum * (np.sqrt(1j * omega) if self.options.point_sources else 1)
+
+    def _calibrate(
+        self, standard: tuple[np.ndarray, np.ndarray], simulated: np.ndarray, weights: np.ndarray
+    ) -> tuple[Calibration, float, float]:
+        """The pulses, their common delay, and the misfit that they leave."""
+        line, options, length = self.line, self.options, 1.5 * reach(self.line.pulse, 3)
+        guess, emitted = self._known()
+        # In a record that starts late, a wide search could take an echo for the direct wave.
+        begins = max((self.reference or self.layout).times[0], options.window[0] or 0.0)
+        latest = guess + length * (4 if options.delay is None and begins <= 0 else 1)
+        whole, delay = ~self._beside, guess
+        for _ in range(2):  # a wave that is cut biases the delay, which tells which waves are cut
+            if emitted is None and whole.any():
+                both = standard[0] * standard[1], simulated * whole
+                delay = find_delay(line, *both, guess - length, latest)
+            whole = ~self._beside & _whole(line, simulated, _advanced(line, *standard, delay)[1])
+        recorded, trust = _advanced(line, *standard, delay)
+        weights = weights * whole * trust**4
+
+        remedy = "Give a reference record, or set echo_level and delay to do without a calibration"
+        seen = np.linalg.norm(simulated * (weights > 0.1 * LATE_WEIGHT))
+        if seen < 1e-3 * np.linalg.norm(simulated) or not np.any(recorded * weights):
+            raise ValueError(
+                "the recording holds none of the background's waves to calibrate on: they are "
+                f"clipped, missing, or over before the record starts. {remedy}"
+            )
+        found, misfit = calibrate(
+            line,
+            recorded,
+            simulated,
+            weights,
+            options.calibration,
+            emitted,
+            options.tail(line.pulse),
+        )
+        if misfit > WORST_MISFIT:
+            raise ValueError(
+                f"no pulse makes the background's waves match the recorded ones: {misfit:.0%} of "
+                "them stays unexplained. Check the background's speed and walls, the sensors' "
+                f"positions, component and delay, or try calibration='gains'. {remedy}"
+            )
+        return found, delay, misfit
+
+    def _estimates(self, found: Calibration, delay: float) -> dict[str, Any]:
+        report: dict[str, Any] = {"emitted": waveform(self.line, found.common, delay)}
+        if self.options.calibration != "common":
+            for end, filters in (("source", found.sources), ("receiver", found.receivers)):
+                gains, delays = gains_and_delays(self.line, filters)
+                report |= {f"{end}_gains": gains, f"{end}_delays": delays}
+        return report

@@ -1,0 +1,204 @@
+"""The path from a recording to data matrices."""
+
+import logging
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from romwave._arrays import count
+from romwave.physics.medium import Medium
+from romwave.prepare.band import target_pulse
+from romwave.prepare.checks import check_geometry, matching
+from romwave.prepare.completion import at_sources, by_reciprocity, redatumed
+from romwave.prepare.echoes import Shaper, after_first_echo
+from romwave.prepare.layout import arrange
+from romwave.prepare.notes import count_repairs, in_words
+from romwave.prepare.options import Options
+from romwave.prepare.surroundings import Surroundings
+from romwave.prepare.timeline import Timeline, reach, recorded_span
+from romwave.solver.plan import check_setup
+from romwave.solver.simulate import simulate_traces
+from romwave.survey.data import Data
+from romwave.survey.survey import Survey
+
+if TYPE_CHECKING:
+    from romwave.io.recording import Recording
+
+log = logging.getLogger("romwave")
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """Data matrices from a recording.
+
+    Attributes:
+        report: All that was estimated, replaced, completed or moved, as plain values.
+        notes: The same in words.
+    """
+
+    data: Data
+    report: dict[str, Any]
+    notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        return f"Prepared({self.data}" + "".join(f"\n  {note}" for note in self.notes) + "\n)"
+
+
+def prepare_data(recording: "Recording", background: Medium, **options: Any) -> Prepared:
+    """Data matrices from recorded traces: the background's simulated data plus the recorded echoes.
+
+    The fired pulse is estimated from the background's waves, which are then subtracted. What
+    remains is shaped to a smooth target pulse, completed, and filtered by that pulse once more.
+
+    Args:
+        recording: As from `romwave.io.read_traces`.
+        background: The medium as far as it is known, usually the inversion's start. It must be
+            right round the sensors.
+        pulse: The target pulse. By default a Gaussian pulse as wide as the record and grid allow.
+        num_steps, time_step: As for a `Survey`. By default the whole record.
+        component: "pressure", "x", "y" or "z": what the sensors sense if the recording does not
+            say (by default pressure), or which of its components to use.
+        region: Where the medium may differ from the background, as for `invert`. Until an echo
+            can come from there, the background's data stand in for the recorded ones.
+        max_speed: The fastest speed that the region may hold, where waves along it can overtake
+            the first echo. By default the background's.
+        window: The recorded times to use, in seconds; either may be None.
+        reference: The same array's recording of the background alone. It is calibrated on and
+            subtracted, in place of the simulated background.
+        calibration: "common" finds one pulse for all traces. "gains" adds a gain and a delay for
+            each source and receiver, and "pulses" a filter for each.
+        emitted: The pulse that was fired, if its shape is known.
+        delay: From the recording's time zero to the centre of the pulse, or to time zero of
+            `emitted`, in seconds. A calibration of the pulse takes it as a first guess.
+        ringing: How long the fired pulse may last after its centre, in seconds. By default a
+            little longer than the target pulse. Too long a time lets the pulse absorb echoes.
+        echo_level: For a recording of echoes alone, on which nothing can be calibrated: their
+            peak over that of the direct wave in D. A negative value flips them.
+        point_sources: Whether the sources are points in 3-D although the background is 2-D.
+        fill: The medium, such as a current estimate, whose traces fill gaps that reciprocity
+            cannot. By default the background.
+        redatum: Positions of a virtual array, nearer to the region, to which sources and receivers
+            are continued through a uniform medium. The real array may then lie outside the grid.
+        compute: For the simulations.
+    """
+    return Preparation(recording, background, Options(**options)).run()
+
+
+class Preparation:
+    """The work of `prepare_data`, checked and ready to `run`.
+
+    Attributes:
+        survey: That of the data, which may be shorter by the pulse's delay if that is estimated.
+    """
+
+    def __init__(self, recording: "Recording", background: Medium, options: Options) -> None:
+        options.check(recording, background)
+        layout = arrange(recording, background, options.component)
+        self._options, self._layout, self._reference = options, layout, None
+        if options.reference is not None:
+            self._reference = matching(options.reference, layout, background, options.component)
+        self._span = recorded_span(layout, options.window)
+        pulse, channels = target_pulse(options.pulse, layout, background), layout.sources
+        if options.redatum is not None:
+            channels = channels.at(np.column_stack(list(options.redatum.positions.values())))
+        draft = Survey(channels.sensors(background), pulse, 1, time_step=options.time_step)
+        check_setup(background, draft)
+        around = Surroundings.of(background, draft, options.region, options.max_speed)
+        check_geometry(recording, layout, channels, around, options.echo_level is None)
+        self._channels, self._around, self._pulse = channels, around, pulse
+
+        self._tail = options.tail(pulse)
+        nearer = around.clearance(layout.sources).min() - around.clearance(channels).min()
+        self._saved = float(2 * nearer / around.speeds[-1])
+        known_delay = 0.0 if options.echo_level is None else options.delay or 0.0
+        steps = self._steps(known_delay, draft.time_step)
+        self.survey = Survey(draft.sensors, pulse, steps, time_step=draft.time_step)
+
+    def _steps(self, delay: float, time_step: float) -> int:
+        lost = delay + self._saved + reach(self._pulse, 3) + reach(self._pulse, 1)
+        most, wanted = math.floor((self._span[1] - lost) / time_step), self._options.num_steps
+        if most < 2:
+            raise ValueError(
+                "the record is over before the target pulse is, or before an echo reaches the "
+                "virtual array: use a longer window, or a pulse of more bandwidth"
+            )
+        if wanted is not None and count(wanted, "num_steps") > most:
+            raise ValueError(f"the record allows num_steps={most} at most, not {wanted}")
+        return most if wanted is None else wanted
+
+    def _stations(self) -> tuple[Survey, tuple[np.ndarray, np.ndarray] | None]:
+        """What to simulate: the ROM's channels first, and where the recorded ones are among all."""
+        layout, stations, survey = self._layout, self._channels, self.survey
+        if self._options.echo_level is not None:
+            return survey, None
+        if self._options.redatum is not None:
+            stations = stations.joined(layout.sources)
+        heard = fired = np.arange(len(stations) - len(layout.sources), len(stations))
+        if layout.moved:
+            heard = len(stations) + np.arange(len(layout.receivers))
+            stations = stations.joined(layout.receivers)
+        more = math.ceil((max(self._saved, 0) + self._tail) / survey.time_step)
+        sensors, steps = stations.sensors(self._around.background), survey.num_steps + more
+        return Survey(sensors, self._pulse, steps, time_step=survey.time_step), (heard, fired)
+
+    def run(self) -> Prepared:
+        """Simulate the background, and put the recorded echoes on it."""
+        options, layout, around, channels = (
+            self._options,
+            self._layout,
+            self._around,
+            self._channels,
+        )
+        (stations, recorded), (start, end) = self._stations(), self._span
+        end = max(end, stations.times[-1]) + abs(self._saved) + self._tail
+        line = Timeline.covering(self._pulse, stations.time_step, start, end)
+
+        def simulated(medium: Medium) -> np.ndarray:
+            settings = {"sample_interval": line.step, "compute": options.compute}
+            return line.simulated(simulate_traces(medium, stations, **settings))
+
+        waves, own = simulated(around.background), slice(len(channels))
+        direct = None if recorded is None else waves[:, recorded[0][:, None], recorded[1]]
+        valid = stations.times[-1] + reach(self._pulse, 7)
+        echoes = Shaper(line, layout, self._reference, around, options).echoes(direct, valid)
+        steps = min(self.survey.num_steps, self._steps(echoes.delay, stations.time_step))
+
+        traces = at_sources(line, around, layout, echoes.traces)
+        traces, trust = by_reciprocity(traces, echoes.trust[:, layout.nearest])
+        if options.redatum is not None:
+            traces = redatumed(line, around, layout, traces, channels)
+            traces = traces * after_first_echo(line, around.first_echo(channels, channels))
+        known, scattered = line.matrices(waves[:, own, own], steps), line.matrices(traces, steps)
+        level = float(np.abs(scattered).max() / np.abs(known[0]).max())
+        if options.echo_level is not None:
+            scattered, level = scattered * options.echo_level / level, options.echo_level
+        if options.fill is not None:
+            change = (simulated(options.fill) - waves)[:, own, own]
+            scattered += line.matrices((1 - trust) * change, steps)
+
+        survey = self.survey.truncated(steps)
+        report = self._report(survey) | {"echo_level": level} | echoes.report
+        notes = in_words(report)
+        for note in notes:
+            log.info("%s", note)
+        return Prepared(Data(known + scattered, survey), report, notes)
+
+    def _report(self, survey: Survey) -> dict[str, Any]:
+        options = self._options
+        standard = "background's waves" if options.reference is None else "reference"
+        return {
+            "pulse": repr(survey.pulse),
+            "num_steps": survey.num_steps,
+            "time_step": survey.time_step,
+            "num_channels": len(self._layout.sources),
+            "record": list(self._span),
+            "region": {axis: list(ends) for axis, ends in self._around.region.items()},
+            "calibrated_on": standard if options.echo_level is None else None,
+            "pulse_given": options.emitted is not None,
+            "point_sources": bool(options.point_sources),
+            "filled_from": "background" if options.fill is None else "fill medium",
+            "redatumed": options.redatum is not None,
+            "time_saved": self._saved,
+        } | count_repairs(self._layout, *self._span)

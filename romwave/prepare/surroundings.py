@@ -1,0 +1,132 @@
+"""Waves in the known medium round the array: when echoes can arrive, and how they continue."""
+
+from collections.abc import Mapping, Sized
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, special
+
+from romwave.inverse.region import Ranges, default_region, geometry
+from romwave.physics.medium import OPEN, SIDES, Medium, padded
+from romwave.physics.operator import build_operator
+from romwave.prepare.layout import Channels
+from romwave.survey.survey import Survey
+
+MOST_POINTS = 1200
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """The region that may hold unknowns, and the uniform medium between it and the sensors.
+
+    Attributes:
+        points: Nodes on the region's boundary, as [point, grid axis].
+        speeds: The distinct wave speeds at the sensors, rising.
+        max_speed: The fastest that a wave may cross the region.
+    """
+
+    background: Medium
+    region: dict[str, tuple[float, float]]
+    points: np.ndarray
+    speeds: tuple[float, ...]
+    max_speed: float
+    wavelength: float
+
+    @classmethod
+    def of(
+        cls, background: Medium, survey: Survey, region: Ranges | None, max_speed: float | None
+    ) -> "Surroundings":
+        """Measure them; the region's default is the inversion's."""
+        grid, layout = background.grid, geometry(background, survey)
+        ranges, inside = default_region(background, layout), np.ones(grid.shape, bool)
+        if not isinstance(region or {}, Mapping):
+            raise ValueError(f"region takes ranges by axis, as in {{'z': (600, None)}}: {region!r}")
+        for axis, given in (region or {}).items():
+            grid.coordinates(axis)
+            if not isinstance(given, Sized) or len(given) != 2:
+                raise ValueError(f"the region along {axis} must be a pair (low, high): {given!r}")
+            low, high = (a if b is None else b for a, b in zip(ranges[axis], given, strict=True))
+            ranges[axis] = (float(low), float(high))
+        for axis, mesh in zip(grid.axes, grid.mesh(), strict=True):
+            slack = 1e-6 * grid.spacing
+            inside &= (mesh >= ranges[axis][0] - slack) & (mesh <= ranges[axis][1] + slack)
+        if not inside.any():
+            raise ValueError(f"the region {ranges} holds no node of the grid: set region")
+        edge = inside & np.logical_not(ndimage.binary_erosion(inside))
+        points = np.column_stack([mesh[edge] for mesh in grid.mesh()])
+        points = np.random.default_rng(0).permutation(points)[:MOST_POINTS]
+        slow, fast = map(np.asarray, background.speeds())
+        speeds = sorted({float(np.median(values[layout.nodes])) for values in (slow, fast)})
+        fastest = max(float(fast.max()), max_speed or 0.0)
+        return cls(background, ranges, points, tuple(speeds), fastest, layout.wavelength)
+
+    def clearance(self, channels: Channels) -> np.ndarray:
+        """Each channel's distance from the region."""
+        low, high = np.array([self.region[axis] for axis in self.background.grid.axes]).T
+        return np.linalg.norm(channels.positions - np.clip(channels.positions, low, high), axis=1)
+
+    def first_echo(self, receivers: Channels, sources: Channels) -> np.ndarray:
+        """The least travel time [receiver, source] by way of the region."""
+        speed = self.speeds[-1]
+        across = np.linalg.norm(self.points[:, None] - self.points[None], axis=-1) / self.max_speed
+        going = [
+            (row[:, None] / speed + across).min(axis=0) for row in sources.distances(self.points)
+        ]
+        back = receivers.distances(self.points) / speed
+        times = np.stack([(back + row).min(axis=1) for row in going], axis=1)
+        clear = (self.clearance(receivers) > 0)[:, None] & (self.clearance(sources) > 0)
+        return np.where(clear, times, receivers.distances(sources.positions) / self.max_speed)
+
+    def _images(self, channels: Channels) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The points, and their mirror images in a wall that the array lies along, with signs."""
+        medium, grid = self.background, self.background.grid
+        operator = build_operator(padded(medium, [(0, 0)] * len(grid.shape)))
+        names = medium.system().quantities[channels.quantity]
+        images = [(self.points, np.ones(len(channels)))]
+        for index, axis in enumerate(grid.axes):
+            for end, side in enumerate(SIDES[axis]):
+                wall = grid.coordinates(axis)[-end]
+                depth = (channels.positions[:, index] - wall) * (1 - 2 * end)
+                near = depth.min() >= -1e-5 * grid.spacing and depth.max() <= 2 * self.wavelength
+                if near and dict(medium.walls)[side] != OPEN:
+                    points = self.points.copy()
+                    points[:, index] = 2 * wall - points[:, index]
+                    signs = [operator.field(name).parity[index][end] for name in names]
+                    images.append((points, np.array(signs, float)[channels.fields]))
+        return images
+
+    def covariances(
+        self, given: Channels, wanted: Channels, omega: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Of echoes among the given channels, and between the wanted and the given ones.
+
+        Echoes come from the region, so each of their fields is a sum of waves from its boundary,
+        which are taken as independent. Both are [frequency, channel, given], with a mean power of
+        one in the given channels.
+        """
+        paths = [
+            [(np.maximum(ends.distances(p), self.wavelength / 8), s) for p, s in self._images(ends)]
+            for ends in (given, wanted)
+        ]
+        among, between = [], []
+        for frequency in omega:
+            here, there = (self._waves(path, frequency) for path in paths)
+            weighted = here.conj().T * len(given) / np.linalg.norm(here) ** 2
+            among.append((here @ weighted) * (given.fields[:, None] == given.fields))
+            between.append((there @ weighted) * (wanted.fields[:, None] == given.fields))
+        return np.array(among), np.array(between)
+
+    def _waves(self, paths: list[tuple[np.ndarray, np.ndarray]], omega: float) -> np.ndarray:
+        """Outgoing waves [channel, point and speed]."""
+
+        def wave(phase: np.ndarray) -> np.ndarray:
+            if len(self.background.grid.shape) == 3:
+                return np.exp(-1j * phase) / phase
+            return special.j0(phase) - 1j * special.y0(phase)
+
+        return np.hstack(
+            [
+                np.sum([sign[:, None] * wave(omega / speed * r) for r, sign in paths], axis=0)
+                for speed in self.speeds
+            ]
+        )
