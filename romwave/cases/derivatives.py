@@ -1,0 +1,194 @@
+"""Four ways to an objective's derivative, timed and held against each other."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+
+from romwave.cases.experiment import Experiment
+from romwave.inverse.inversion import Inversion
+from romwave.inverse.objective import Objective
+from romwave.inverse.patches import bounding_box, build_patches
+from romwave.inverse.space import BasisSpace, Vector
+from romwave.physics.medium import Medium, padded
+from romwave.rom.gramians import Matrices
+from romwave.solver.compute import Compute, real_type, require_memory
+from romwave.solver.plan import Padding
+from romwave.solver.reciprocity import Box
+from romwave.solver.sensitivity import sensitivity, sensitivity_bytes
+from romwave.solver.simulate import simulate_matrices
+from romwave.survey.survey import Survey
+
+# The options of a case's first run that decide the objective and its unknowns.
+OPTIONS = ("basis", "region", "fixed", "bounds", "floor", "rank")
+
+
+class _Model(eqx.Module):
+    """From unknowns to data. All objectives share it, and with it the solver's compiled code."""
+
+    space: BasisSpace
+    survey: Survey
+    padding: Padding = eqx.field(static=True)
+    box: Box = eqx.field(static=True)
+    compute: Compute = eqx.field(static=True)
+
+    def __call__(self, unknowns: Vector) -> Matrices:
+        medium = self.space.medium(unknowns)
+        return simulate_matrices(medium, self.survey, self.padding, self.compute)
+
+
+def _simulate(model: _Model, unknowns: Vector) -> Matrices:
+    return model(unknowns)
+
+
+def _push(model: _Model, unknowns: Vector, direction: Vector) -> tuple[Matrices, Matrices]:
+    return jax.jvp(model, (unknowns,), (direction,))
+
+
+def _record(model: _Model, unknowns: Vector) -> tuple[Matrices, Callable]:
+    return jax.vjp(model, unknowns)
+
+
+def _pull(pullback: Callable, slope: Matrices) -> Vector:
+    return pullback(slope)[0]
+
+
+def _pull_by_reciprocity(model: _Model, unknowns: Vector, slope: Matrices) -> Vector:
+    def medium(unknowns: Vector) -> Medium:
+        return padded(model.space.medium(unknowns), model.padding)
+
+    point, pullback = jax.vjp(medium, unknowns)
+    waves = sensitivity(point, model.survey, model.box, real_type(model.compute), model.compute)
+    return pullback(waves.vjp(slope, model.compute))[0]
+
+
+def _value(objective: Objective, matrices: Matrices) -> jax.Array:
+    return objective.misfit(matrices)
+
+
+def _change(objective: Objective, matrices: Matrices, change: Matrices) -> jax.Array:
+    return jax.jvp(objective.misfit, (matrices,), (change,))[1]
+
+
+def _slope(objective: Objective, matrices: Matrices) -> Matrices:
+    return jax.grad(objective.misfit)(matrices)
+
+
+class _Meter:
+    """Runs compiled functions, and notes the most memory that XLA set aside for one of them."""
+
+    def __init__(self, repeats: int) -> None:
+        self._repeats, self._peak = repeats, 0
+        self._compiled: dict[Any, tuple[Callable, int]] = {}
+
+    def __call__(self, function: Callable, *args: Any) -> Any:
+        key = function, type(args[0])
+        if key not in self._compiled:
+            jitted: Any = eqx.filter_jit(function)
+            compiled = jitted.lower(*args).compile()
+            use = compiled.compiled.memory_analysis()
+            size = use.argument_size_in_bytes + use.output_size_in_bytes + use.temp_size_in_bytes
+            self._compiled[key] = compiled, size
+        compiled, size = self._compiled[key]
+        self._peak = max(self._peak, size)
+        return compiled(*args)
+
+    def measure(self, job: Callable[[], jax.Array]) -> tuple[np.ndarray, dict[str, float]]:
+        """The job's value, its best time once it is compiled, and its memory."""
+        self._peak, times = 0, []
+        value = np.asarray(job(), float)
+        for _ in range(self._repeats):
+            began = time.perf_counter()
+            jax.block_until_ready(job())
+            times.append(time.perf_counter() - began)
+        return value, {"seconds": min(times), "memory": self._peak}
+
+
+def _rows(meter: _Meter, model: _Model, objective: Objective) -> Iterator[dict[str, Any]]:
+    point = jnp.zeros(model.space.size)
+
+    def reverse() -> Vector:
+        matrices, pullback = meter(_record, model, point)
+        return meter(_pull, pullback, meter(_slope, objective, matrices))
+
+    def reciprocity() -> Vector:
+        slope = meter(_slope, objective, meter(_simulate, model, point))
+        return meter(_pull_by_reciprocity, model, point, slope)
+
+    gradient, cost = meter.measure(reverse)
+    if not (np.isfinite(gradient).all() and gradient.any()):
+        raise ValueError(
+            f"the gradient of {type(objective).__name__} is zero or not finite at the start, so "
+            "there is nothing to compare: does the start differ from the truth?"
+        )
+    # Random sizes with the gradient's signs: no cancellation inflates a relative difference.
+    sizes = np.random.default_rng(0).uniform(size=len(point))
+    direction = jnp.asarray(np.sign(gradient) * sizes, point.dtype)
+    wanted = gradient @ np.asarray(direction)
+    step = 1e-5 if real_type(model.compute) == np.float64 else 3e-3
+
+    def forward() -> jax.Array:
+        return meter(_change, objective, *meter(_push, model, point, direction))
+
+    def differences() -> jax.Array:
+        ahead, behind = (
+            meter(_value, objective, meter(_simulate, model, point + length * direction))
+            for length in (step, -step)
+        )
+        return (ahead - behind) / (2 * step)
+
+    def row(method: str, value: np.ndarray, cost: dict[str, float]) -> dict[str, Any]:
+        reference = gradient if value.ndim else wanted
+        error = float(np.linalg.norm(value - reference) / np.linalg.norm(reference))
+        return {
+            "method": method,
+            "gives": "gradient" if value.ndim else "direction",
+            **cost,
+            "gradient_seconds": cost["seconds"] * (1 if value.ndim else len(point)),
+            "difference": None if value is gradient else error,
+        }
+
+    yield row("reverse", gradient, cost)
+    yield row("reciprocity", *meter.measure(reciprocity))
+    yield row("forward", *meter.measure(forward))
+    yield row("differences", *meter.measure(differences))
+
+
+def compare_derivatives(
+    experiment: Experiment, objectives: Sequence[str], repeats: int
+) -> dict[str, Any]:
+    """Time, memory and agreement of each method, for each objective, at the case's start."""
+    options = {k: v for k, v in experiment.jobs()[0].options.items() if k in OPTIONS}
+    start, compute, survey = experiment.start, experiment.compute, experiment.observation.survey
+    assert start is not None
+    data, meter, rows, unknowns = experiment.observation.make(), _Meter(repeats), [], 0
+    # An optimiser of first order asks for none of Gauss-Newton's memory.
+    options |= {"layers": 1, "optimiser": optax.sgd(1.0), "compute": compute}
+    for name in objectives:
+        inversion = Inversion(data, start, objective=name, **options)
+        problem = inversion.problem(inversion.init())
+        space, padding = problem.space, problem.padding
+        assert isinstance(space, BasisSpace)
+        box = bounding_box([build_patches(lattice, padding) for lattice in space.lattices])
+        require_memory(
+            sensitivity_bytes(start, survey, box, real_type(compute)),
+            compute,
+            "the gradient by reciprocity",
+            "Use a smaller region or fewer sensors",
+        )
+        model, unknowns = _Model(space, survey, padding, box, compute), space.size
+        rows += [{"objective": name} | row for row in _rows(meter, model, problem.objective)]
+    return {
+        "shape": list(start.grid.shape),
+        "excitations": data.matrices.shape[1],
+        "num_steps": survey.num_steps,
+        "unknowns": unknowns,
+        "dtype": real_type(compute).name,
+        "devices": [device.device_kind for device in compute.devices or jax.devices()[:1]],
+        "results": rows,
+    }

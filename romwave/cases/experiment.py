@@ -1,0 +1,119 @@
+"""A case, built into the library's objects and checked before any long work."""
+
+import dataclasses
+import hashlib
+import importlib.metadata
+import json
+import platform
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from romwave import __version__
+from romwave.cases.case import Case, plain
+from romwave.cases.observed import Observation, observe
+from romwave.cases.options import Run
+from romwave.cases.shapes import inside_box
+from romwave.cases.values import within
+from romwave.inverse.region import build_space
+from romwave.inverse.schedule import build_schedule
+from romwave.io.results import encode_medium
+from romwave.io.surveys import encode_survey
+from romwave.physics.medium import Medium
+from romwave.solver.compute import Compute, real_type
+from romwave.solver.plan import plan
+from romwave.survey.data import Data
+from romwave.survey.survey import Survey
+
+_LIBRARIES = ("jax", "jaxlib", "equinox", "lineax", "optax", "numpy", "scipy")
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Job:
+    """One run: the options of its `Inversion`, and a digest of all that decides its result."""
+
+    run: Run
+    options: dict[str, Any]
+    fingerprint: str
+
+
+@dataclasses.dataclass(frozen=True)
+class Experiment:
+    """What a case describes. `observation.make()` gives its data."""
+
+    case: Case
+    truth: Medium | None
+    start: Medium | None
+    observation: Observation
+    compute: Compute
+
+    def jobs(self) -> list[Job]:
+        """The runs, checked as far as they can be without data."""
+        start, survey = self.start, self.observation.survey
+        if start is None:
+            raise ValueError("an inversion needs a medium to start from: add [start] to the case")
+        plan(start, survey, None, self.compute)
+        # A result's history holds its error ratios, so the truth and the scored region count too.
+        shared = (*self.observation.inputs, start, self.truth, self.case.score.region)
+        jobs = []
+        for run in self.case.all_runs():
+            with within(f"run {run.name}"):
+                options = run.build(start.units)
+                space = (options.get("basis"), run.region, run.fixed or (), options.get("bounds"))
+                build_space(start, survey, *space)
+                build_schedule(1, survey.num_steps, run.layers or 1, run.bands, run.iterations, 1)
+            key = fingerprint(*shared, plain(run.given("name")), self.compute.dtype)
+            jobs.append(Job(run, options, key))
+        return jobs
+
+    def record(self, key: str) -> dict[str, Any]:
+        """How a file with this fingerprint was made."""
+        versions = {"romwave": __version__, "python": platform.python_version()}
+        seeds = {run.name: run.seed or 0 for run in self.case.all_runs()}
+        return {
+            "fingerprint": key,
+            "case": self.case.plain(),
+            "versions": versions | {name: importlib.metadata.version(name) for name in _LIBRARIES},
+            "seeds": {"data": self.case.data.seed} | seeds,
+            "devices": [device.device_kind for device in self.compute.devices or jax.devices()[:1]],
+        }
+
+
+def build(case: Case, devices: Sequence[Any] | None = None) -> Experiment:
+    """Read a case's files, and make its media and its survey."""
+    dtype = real_type(Compute(dtype=case.compute.dtype)).name
+    compute = Compute(memory=case.compute.memory, dtype=dtype, devices=devices)
+    with within("grid"):
+        grid = case.grid.build()
+    with within("score.region"):
+        if not inside_box(grid, case.score.region or {}).any():
+            raise ValueError("it holds no node of the grid")
+    media, models = {}, {}
+    for name, table in (("start", case.start), ("truth", case.truth)):
+        if table is not None:
+            with within(name):
+                models[name] = table.read_models(case.physics, grid, case.files)
+                media[name] = table.build(case.physics, grid, models[name])
+    observation = observe(
+        case, media.get("truth"), media.get("start"), models.get("truth", {}), compute
+    )
+    return Experiment(case, media.get("truth"), media.get("start"), observation, compute)
+
+
+def fingerprint(*items: Any) -> str:
+    """A digest of media, surveys, data, arrays and plain values."""
+
+    def encode(item: Any) -> Any:
+        if isinstance(item, Medium):
+            return [encode_medium(item), item.parameters]
+        if isinstance(item, Data):
+            return [item.survey, item.matrices]
+        if isinstance(item, Survey):
+            return encode_survey(item)
+        return hashlib.sha256(np.asarray(item, "<f8").tobytes()).hexdigest()
+
+    return hashlib.sha256(json.dumps(items, default=encode, sort_keys=True).encode()).hexdigest()[
+        :32
+    ]

@@ -1,0 +1,46 @@
+"""Finds the files that a case names."""
+
+import os
+from pathlib import Path
+
+from romwave.cases.values import Table
+
+_ARCHIVES = ("", ".gz", ".tar.gz", ".tgz", ".tar", ".zip")
+_DEEPEST = 4
+
+
+class Files(Table):
+    """`[files]`: where the input files are, and where to get them."""
+
+    folder: str = "."
+    search: bool = False
+    source: str | None = None
+
+    def find(self, name: str) -> Path:
+        """A file in the folder, or its archive. With `search`, subfolders count too."""
+        path = Path(self.folder) / Path(name).expanduser()
+        if path.is_file():
+            return path
+        wanted = [path.name.lower() + suffix for suffix in _ARCHIVES]
+        level = [path.parent]
+        for _ in range(1 + _DEEPEST * self.search):
+            entries = [entry for folder in level for entry in _entries(folder)]
+            found = [e for e in entries if e.name.lower() in wanted and e.is_file()]
+            if len({Path(entry).parent for entry in found}) > 1:
+                places = " and ".join(entry.path for entry in found)
+                raise ValueError(f"{name} is in several folders ({places}); name one with --data")
+            if found:
+                return Path(min(found, key=lambda entry: wanted.index(entry.name.lower())))
+            level = [Path(e) for e in entries if e.is_dir() and not e.name.startswith(".")]
+        raise ValueError(
+            f"{path.name} is not in {path.parent}{' or its subfolders' * self.search}; give the "
+            f"folder that holds it with --data. {' '.join((self.source or '').split())}".strip()
+        )
+
+
+def _entries(folder: Path) -> list[os.DirEntry[str]]:
+    try:
+        with os.scandir(folder) as entries:
+            return sorted(entries, key=lambda entry: entry.name)
+    except OSError:
+        return []

@@ -1,0 +1,173 @@
+"""The tables `[grid]`, `[physics]`, `[truth]` and `[start]`, and the media that they describe."""
+
+import inspect
+import warnings
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import numpy as np
+import pydantic
+
+from romwave.cases.files import Files
+from romwave.cases.models import Crop, ModelFile, averaged, check_cover, moved
+from romwave.cases.shapes import AnyShape, lines
+from romwave.cases.values import (
+    Amount,
+    Count,
+    Folded,
+    Lengths,
+    Size,
+    Table,
+    Word,
+    choice,
+    folded_keys,
+    in_unit,
+    unknown,
+    within,
+)
+from romwave.grid.grid import Grid
+from romwave.io.guards import check_size
+from romwave.io.model import Model
+from romwave.io.results import MEDIA
+from romwave.physics.medium import Medium
+
+
+class GridTable(Table):
+    """`[grid]`."""
+
+    shape: list[Count]
+    spacing: Size
+    origin: Lengths | None = None
+    order: Count | None = None
+
+    def build(self, refine: int = 1) -> Grid:
+        """The grid, with each cell divided `refine` times along each axis."""
+        shape = [(size - 1) * refine + 1 for size in self.shape]
+        check_size(shape, 8, f"a grid of {' x '.join(map(str, shape))} nodes")
+        return Grid(shape, self.spacing / refine, **self.given("shape", "spacing"))
+
+
+class Physics(Table):
+    """`[physics]`."""
+
+    kind: Annotated[str, choice(*MEDIA)] = "acoustic"
+    walls: Word | Annotated[dict[str, Word], Folded] | None = None
+    polarisation: Annotated[str, choice("tm", "te")] | None = None
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _kind_alone(cls, table: Any) -> Any:
+        return {"kind": table} if isinstance(table, str) else table
+
+    @property
+    def units(self) -> Mapping[str, str]:
+        """The parameters of this physics, with their units."""
+        return MEDIA[self.kind].units
+
+    def build(self, grid: Grid, parameters: Mapping[str, np.ndarray]) -> Medium:
+        """A medium of this physics."""
+        options = {"polarisation": self.polarisation.upper()} if self.polarisation else {}
+        accepted = inspect.signature(MEDIA[self.kind].__init__).parameters
+        for name in options.keys() - accepted.keys():
+            raise ValueError(f"{self.kind} waves have no {name}; remove it from [physics]")
+        for name in self.units:
+            if name not in parameters and accepted[name].default is inspect.Parameter.empty:
+                raise ValueError(
+                    f"{name} is missing; {self.kind} media have {', '.join(self.units)}"
+                )
+        return MEDIA[self.kind](grid, **parameters, walls=self.walls, **options)
+
+
+class Profile(Table):
+    """Values at some depths: linear between them, and constant beyond."""
+
+    z: Lengths
+    values: list[Amount]
+
+    def sample(self, grid: Grid, unit: str) -> np.ndarray:
+        """The values at the nodes' depths."""
+        if len(self.z) != len(self.values) or np.any(np.diff(self.z) < 0):
+            raise ValueError("a profile needs rising depths z, and one of its values for each")
+        return np.interp(lines(grid)["z"], self.z, [in_unit(v, unit) for v in self.values])
+
+
+def _parameter(value: Any) -> Any:
+    """A constant as it is, and a table as a profile or a model file."""
+    if not isinstance(value, Mapping):
+        return value
+    value = folded_keys(value)
+    return (Profile if value.keys() & {"z", "values"} else ModelFile).model_validate(value)
+
+
+Parameter = Annotated[Any, pydantic.BeforeValidator(_parameter)]
+
+
+class MediumTable(Table):
+    """`[truth]` or `[start]`. Its other keys are the parameters of the physics."""
+
+    model_config = pydantic.ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Parameter]  # pyright: ignore[reportIncompatibleVariableOverride]
+
+    shapes: list[AnyShape] = pydantic.Field(default_factory=list)
+    crop: Crop | None = None
+    position: Lengths | None = None
+
+    def read_models(self, physics: Physics, grid: Grid, files: Files) -> dict[str, Model]:
+        """The parameters that come from files, cropped and in the grid's coordinates."""
+        models = {}
+        for name, value in _parameters(self, physics).items():
+            if isinstance(value, ModelFile):
+                with within(name):
+                    model = (self.crop or Crop()).apply(value.read(name, files))
+                    if self.position is not None:
+                        model = moved(model, self.position, grid.spacing)
+                    check_cover(model, grid)
+                models[name] = model
+        if not models and (self.crop or self.position):
+            raise ValueError("crop and position apply to model files, and none is named")
+        return models
+
+    def build(self, physics: Physics, grid: Grid, models: Mapping[str, Model]) -> Medium:
+        """The medium: its background, and then each shape in turn."""
+        arrays = averaged(models, grid)
+        for name, value in _parameters(self, physics).items():
+            unit = physics.units[name]
+            with within(name):
+                if isinstance(value, ModelFile):
+                    low = -np.inf if value.min is None else in_unit(value.min, unit)
+                    high = np.inf if value.max is None else in_unit(value.max, unit)
+                    if low > high:
+                        raise ValueError(f"min ({low:g}) is above max ({high:g})")
+                    arrays[name] = np.clip(arrays[name], low, high)
+                else:
+                    arrays[name] = _sampled(value, grid, unit)
+        medium = physics.build(grid, arrays)
+        arrays = {name: np.asarray(values) for name, values in medium.parameters.items()}
+        for number, shape in enumerate(self.shapes, 1):
+            with within(f"shape {number} ({shape.kind})"):
+                inside, parameters = shape.inside(grid), _parameters(shape, physics)
+                if not parameters:
+                    raise ValueError(f"it sets nothing; give it {' or '.join(physics.units)}")
+                if not inside.any():
+                    warnings.warn(f"shape {number} ({shape.kind}) covers no node", stacklevel=2)
+                for name, value in parameters.items():
+                    with within(name):
+                        value = _sampled(value, grid, physics.units[name])
+                    arrays[name] = np.where(inside, value, arrays[name])
+        return medium.replace(**arrays)
+
+
+def _parameters(table: Table, physics: Physics) -> dict[str, Any]:
+    for name in table.model_extra or {}:
+        if name not in physics.units:
+            error = unknown("key", name, [*physics.units, *type(table).model_fields])
+            others = [kind for kind, medium in MEDIA.items() if name in medium.units]
+            hint = f" (it belongs to {others[0]} physics; this is {physics.kind})" if others else ""
+            raise ValueError(f"{error}{hint}")
+    return table.model_extra or {}
+
+
+def _sampled(value: Any, grid: Grid, unit: str) -> np.ndarray:
+    if isinstance(value, Profile):
+        return value.sample(grid, unit)
+    return np.asarray(in_unit(value, unit))

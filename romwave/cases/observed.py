@@ -1,0 +1,122 @@
+"""Where a case's data come from. Each origin is one function, which `observe` picks."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from romwave.cases.case import Case, plain
+from romwave.cases.recording import RecordingTable, TraceFiles, contents
+from romwave.cases.values import within
+from romwave.io.model import Model
+from romwave.io.results import load
+from romwave.physics.medium import Medium
+from romwave.prepare.options import Options
+from romwave.prepare.pipeline import Preparation
+from romwave.solver.compute import Compute
+from romwave.solver.plan import plan
+from romwave.solver.simulate import simulate, simulate_traces
+from romwave.survey.data import Data
+from romwave.survey.noise import add_noise, add_trace_noise
+from romwave.survey.survey import Survey
+
+
+@dataclasses.dataclass(frozen=True)
+class Observation:
+    """Data that are checked, but not yet made.
+
+    Attributes:
+        inputs: All that decides the data: media, surveys, data, arrays and plain values.
+        make: Does the long work.
+        report: What `make` did to a recording, once it has run.
+    """
+
+    survey: Survey
+    inputs: tuple[Any, ...]
+    make: Callable[[], Data]
+    report: dict[str, Any] = dataclasses.field(default_factory=dict)
+
+
+def observe(
+    case: Case,
+    truth: Medium | None,
+    start: Medium | None,
+    models: Mapping[str, Model],
+    compute: Compute,
+) -> Observation:
+    """The data of a case, whose truth came from `models`."""
+    if case.data.file is not None:
+        clean = _stored(case, case.data.file)
+    elif case.recording is not None:
+        clean = _recorded(case, case.recording, start, compute)
+    else:
+        clean = _simulated(case, truth, models, compute)
+    if not case.data.noise:
+        return clean
+    level, seed = case.data.noise, case.data.seed
+    return Observation(
+        clean.survey,
+        (*clean.inputs, level, seed),
+        lambda: add_noise(clean.make(), level, seed=seed),
+        clean.report,
+    )
+
+
+def _stored(case: Case, name: str) -> Observation:
+    with within("data"):
+        data = load(case.files.find(name))
+        if not isinstance(data, Data):
+            raise ValueError(
+                f"{name} holds {type(data).__name__}, not the Data that `romwave simulate` writes"
+            )
+    return Observation(data.survey, (data,), lambda: data)
+
+
+def _recorded(
+    case: Case, table: RecordingTable, start: Medium | None, compute: Compute
+) -> Observation:
+    if start is None:
+        raise ValueError("a recording is calibrated on the start medium: add [start] to the case")
+    with within("recording"):
+        recording = table.read(table.file, case.files)
+        given: dict[str, Any] = {"region": case.inversion.region} | table.options(case.files)
+        options = Options(**given, compute=compute)
+        preparation, report = Preparation(recording, start, options), {}
+
+    def make() -> Data:
+        with within("recording"):
+            prepared = preparation.run()
+        report.update(prepared.report, notes=[*recording.notes, *prepared.notes])
+        return prepared.data
+
+    # Files count by what they hold, so that a case may be moved.
+    held = [contents(recording), options.reference and contents(options.reference)]
+    held.append(options.emitted and Survey(preparation.survey.sensors, options.emitted, 1))
+    chosen = plain(table.given(*TraceFiles.model_fields, "reference") | {"region": options.region})
+    inputs = (preparation.survey, start, held, chosen, compute.dtype)
+    return Observation(preparation.survey, inputs, make, report)
+
+
+def _simulated(
+    case: Case, truth: Medium | None, models: Mapping[str, Model], compute: Compute
+) -> Observation:
+    if case.truth is None or truth is None or case.survey is None:
+        raise ValueError(
+            "the case has no data: give it [truth] and [survey], [recording] or data.file"
+        )
+    with within("survey"):
+        survey = case.survey.build(case.files)
+    if case.data.refine > 1:
+        with within("data.refine"):
+            truth = case.truth.build(case.physics, case.grid.build(case.data.refine), models)
+    plan(truth, survey, None, compute)
+    inputs, make = (truth, survey, compute.dtype), functools.partial(simulate, compute=compute)
+    if not case.data.trace_noise:
+        return Observation(survey, inputs, lambda: make(truth, survey))
+    level, seed = case.data.trace_noise, case.data.seed
+
+    def noisy() -> Data:
+        traces = simulate_traces(truth, survey, compute=compute)
+        return add_trace_noise(make(truth, survey), traces, level, seed=seed)
+
+    return Observation(survey, (*inputs, "trace_noise", level, seed), noisy)

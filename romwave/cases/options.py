@@ -1,0 +1,201 @@
+"""The tables `[inversion]` and `[[runs]]`: the options of `Inversion`."""
+
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+import optax
+import pydantic
+from pydantic import BeforeValidator
+
+from romwave.cases.values import (
+    Amount,
+    Axis,
+    Count,
+    Folded,
+    Frequency,
+    Number,
+    Positive,
+    Region,
+    Several,
+    Size,
+    Table,
+    Whole,
+    Word,
+    by_kind,
+    choice,
+    fold,
+    folded_keys,
+    in_unit,
+    open_ends,
+    unknown,
+    within,
+)
+from romwave.inverse.basis import Gaussians, Hats, Pixels, Splines
+from romwave.inverse.gauss_newton import GaussNewton
+from romwave.inverse.penalties import Tikhonov, TotalVariation
+from romwave.inverse.schedule import OBJECTIVES
+
+_MAKERS: dict[str, Any] = {
+    "hats": Hats,
+    "splines": Splines,
+    "gaussians": Gaussians,
+    "pixels": Pixels,
+    "total_variation": TotalVariation,
+    "tikhonov": Tikhonov,
+    "gauss_newton": GaussNewton,
+    "adam": optax.adam,
+    "sgd": optax.sgd,
+    "lbfgs": optax.lbfgs,
+}
+_TAKEN = ("data", "truth", "start", "summary", "figure")  # the other files of an output folder
+
+
+class Part(Table):
+    """A basis, a penalty or an optimiser. Its keys are the arguments of the library's object."""
+
+    kind: str
+
+    def build(self) -> Any:
+        """The object."""
+        return _MAKERS[self.kind](**self.given("kind"))
+
+
+class BasisPart(Part):
+    """Hats, splines or Gaussians."""
+
+    spacing: Size | Annotated[dict[Axis, Size], Folded] | None = None
+    number: Annotated[dict[Axis, Count], Folded] | None = None
+
+
+class VariationPart(Part):
+    """Total variation."""
+
+    strength: Number | None = None
+    weight: Number | None = None
+    joint: bool | None = None
+    smoothing: Number | None = None
+
+
+class TikhonovPart(Part):
+    """The paper's penalty."""
+
+    fraction: Number | None = None
+    weight: Number | None = None
+
+
+class NewtonPart(Part):
+    """Gauss-Newton."""
+
+    jacobian: Word | None = None
+    solver: Word | None = None
+    damping: Number | None = None
+    smoothness: Number | None = None
+    jacobian_dtype: Word | None = None
+    cg_steps: Count | None = None
+
+
+class DescentPart(Part):
+    """Adam or gradient descent."""
+
+    learning_rate: Annotated[Number, Positive]
+
+
+class LbfgsPart(Part):
+    """L-BFGS."""
+
+    memory_size: Count | None = None
+
+
+_BASES = {"hats": BasisPart, "splines": BasisPart, "gaussians": BasisPart, "pixels": Part}
+_PENALTIES = {"total_variation": VariationPart, "tikhonov": TikhonovPart}
+_OPTIMISERS = {
+    "gauss_newton": NewtonPart,
+    "adam": DescentPart,
+    "sgd": DescentPart,
+    "lbfgs": LbfgsPart,
+}
+
+
+def _basis(table: Any) -> Any:
+    """One basis, or one for each parameter."""
+    table, pick = folded_keys(table), by_kind(_BASES, "hats")
+    if isinstance(table, Mapping) and table and not table.keys() & BasisPart.model_fields.keys():
+        return {name: pick(item) for name, item in table.items()}
+    return pick(table)
+
+
+Bounds = Annotated[tuple[Amount | None, Amount | None], BeforeValidator(open_ends)]
+Penalties = Annotated[list[Annotated[Any, BeforeValidator(by_kind(_PENALTIES))]], Several]
+
+
+class Options(Table):
+    """`[inversion]`. What is left out keeps the library's default."""
+
+    objective: Annotated[list[Annotated[str, choice(*OBJECTIVES)]], Several] | None = None
+    iterations: Count | None = None
+    layers: Count | list[Count] | None = None
+    bands: list[Frequency] | None = None
+    basis: Annotated[Any, BeforeValidator(_basis)] = None
+    region: Region | None = None
+    fixed: Annotated[list[Word], Several] | None = None
+    bounds: Annotated[dict[str, Bounds], Folded] | None = None
+    logarithmic: bool | None = None
+    floor: Annotated[Number, pydantic.Field(ge=0)] | None = None
+    rank: Count | Annotated[Literal["auto"], BeforeValidator(fold)] | None = None
+    penalty: Penalties | None = None
+    optimiser: Annotated[Any, BeforeValidator(by_kind(_OPTIMISERS, "gauss_newton"))] = None
+    seed: Whole | None = None
+
+    def build(self, units: Mapping[str, str]) -> dict[str, Any]:
+        """The keyword arguments of `Inversion`, for a medium with these parameters."""
+        options, bases = self.given("name"), self.basis if isinstance(self.basis, dict) else {}
+        for name in (*(self.fixed or ()), *(self.bounds or ()), *bases):
+            if name not in units:
+                raise unknown("parameter", name, units)
+        for key in ("basis", "penalty", "optimiser"):
+            if key in options:
+                with within(key):
+                    options[key] = _built(options[key])
+        if self.bounds:
+            with within("bounds"):
+                options["bounds"] = {
+                    name: tuple(None if end is None else in_unit(end, units[name]) for end in pair)
+                    for name, pair in self.bounds.items()
+                }
+        return options
+
+
+def _built(parts: Any) -> Any:
+    if isinstance(parts, dict):
+        return {name: part.build() for name, part in parts.items()}
+    return [part.build() for part in parts] if isinstance(parts, list) else parts.build()
+
+
+class Run(Options):
+    """One of `[[runs]]`: a name, and the options in which it differs from `[inversion]`."""
+
+    name: str
+
+    @pydantic.field_validator("name")
+    @classmethod
+    def _names_a_file(cls, name: str) -> str:
+        if not re.fullmatch(r"\w[\w +-]{0,59}", name) or fold(name) in _TAKEN:
+            raise ValueError(
+                f"{name!r} cannot name a file: use up to 60 letters, digits, spaces, + and -, "
+                f"and none of {', '.join(_TAKEN)}"
+            )
+        return name
+
+    @property
+    def stem(self) -> str:
+        """The name of its files."""
+        return "-".join(self.name.lower().split())
+
+    def over(self, shared: Options) -> "Run":
+        """This run, with the shared options where it has none.
+
+        A run that is named after an objective has that objective, unless it gives another.
+        """
+        named = {"objective": [fold(self.name)]} if fold(self.name) in OBJECTIVES else {}
+        return self.model_copy(update=shared.given() | named | self.given())

@@ -1,0 +1,254 @@
+"""The table `[survey]`: layouts of sensors, and pulses."""
+
+import abc
+from typing import Annotated, Any
+
+import numpy as np
+import pydantic
+
+from romwave.cases.files import Files
+from romwave.cases.values import (
+    Axis,
+    Count,
+    Folded,
+    Frequency,
+    Length,
+    Lengths,
+    Number,
+    Positive,
+    Several,
+    Size,
+    Table,
+    Time,
+    Word,
+    by_kind,
+    measured,
+    unknown,
+    within,
+)
+from romwave.io.csv_files import read_pulse, read_sensors
+from romwave.io.guards import check_size
+from romwave.survey.pulses import GaussianPulse, Pulse, RickerPulse, SampledPulse
+from romwave.survey.sensors import Sensors
+from romwave.survey.survey import Survey
+
+
+class Layout(Table, abc.ABC):
+    """One set of sensors."""
+
+    kind: str
+    quantity: Word | None = None
+    width: Annotated[Length, pydantic.Field(ge=0)] | None = None
+    direction: Word | list[Number] | list[list[Number]] | None = None
+
+    @abc.abstractmethod
+    def place(self, files: Files) -> dict[str, Any]:
+        """The arguments of `Sensors` that the layout decides."""
+
+    def directions(self, axes: str) -> dict[str, np.ndarray]:
+        """The directions that have names."""
+        return dict(zip(axes, np.eye(len(axes)), strict=True))
+
+    def build(self, files: Files) -> Sensors:
+        """The sensors."""
+        options = self.place(files)
+        options |= {
+            k: v for k, v in self.given().items() if k in ("quantity", "width", "direction")
+        }
+        if isinstance(self.direction, str):
+            named = self.directions("xz" if options.get("y") is None else "xyz")
+            if self.direction not in named:
+                raise unknown("direction", self.direction, named)
+            options["direction"] = named[self.direction]
+        return Sensors(**options)
+
+
+def _spread(axis: str, ends: list[float], number: int) -> np.ndarray:
+    if len(ends) > 2:
+        raise ValueError(
+            f"{axis} must be one value or [first, last]; for a list, set kind='points'"
+        )
+    _check_number(number)
+    return np.linspace(ends[0], ends[-1], number)
+
+
+def _check_number(number: int) -> None:
+    check_size((number, number), 8, f"one data matrix of {number} sensors")
+
+
+class Points(Layout):
+    """Sensors at listed positions. A single value is shared."""
+
+    x: Lengths
+    y: Lengths | None = None
+    z: Lengths
+
+    def coordinates(self) -> dict[str, list[float]]:
+        """The values that are given, by axis."""
+        return {axis: values for axis in "zyx" if (values := getattr(self, axis))}
+
+    def place(self, files: Files) -> dict[str, Any]:
+        return self.coordinates()
+
+
+class Line(Points):
+    """Evenly spaced sensors. Each coordinate is one value, or [first, last]."""
+
+    number: Count
+
+    def place(self, files: Files) -> dict[str, Any]:
+        if self.number > 1 and all(len(set(ends)) == 1 for ends in self.coordinates().values()):
+            raise ValueError("all sensors are at one place; give a coordinate as [first, last]")
+        return {a: _spread(a, ends, self.number) for a, ends in self.coordinates().items()}
+
+
+class Plane(Points):
+    """A lattice of sensors, with a `number` for each axis that has [first, last]."""
+
+    number: Annotated[dict[Axis, Count], Folded]
+
+    def place(self, files: Files) -> dict[str, Any]:
+        ends, numbers = self.coordinates(), self.number
+        if {axis for axis in ends if len(ends[axis]) > 1} != set(numbers):
+            raise ValueError(
+                "number must name the axes that are given as [first, last], and no other"
+            )
+        _check_number(int(np.prod(list(numbers.values()), dtype=float)))
+        rows = [_spread(axis, ends[axis], numbers.get(axis, 1)) for axis in ends]
+        return {a: v.ravel() for a, v in zip(ends, np.meshgrid(*rows, indexing="ij"), strict=True)}
+
+
+class Ring(Layout):
+    """Sensors on a circle in the x-z plane, or on its `arc`. Angles turn from +x towards +z."""
+
+    x: Length
+    y: Length | None = None
+    z: Length
+    radius: Size
+    number: Count
+    arc: tuple[Annotated[float, measured("angle")], Annotated[float, measured("angle")]] | None = (
+        None
+    )
+
+    def angles(self) -> np.ndarray:
+        """The sensors' angles."""
+        _check_number(self.number)
+        first, last = self.arc or (0.0, 2 * np.pi)
+        if (turns := abs(last - first) / (2 * np.pi)) > 1 + 1e-9:
+            raise ValueError("the arc is longer than the circle; write degrees as in '90 deg'")
+        return np.linspace(first, last, self.number, endpoint=turns < 1 - 1e-9)
+
+    def place(self, files: Files) -> dict[str, Any]:
+        point = self.x + 1j * self.z + self.radius * np.exp(1j * self.angles())
+        return {"x": point.real, "y": self.y, "z": point.imag}
+
+    def directions(self, axes: str) -> dict[str, np.ndarray]:
+        named, turn = super().directions(axes), np.exp(1j * self.angles())[:, None]
+        ways = {"radial": turn, "tangential": 1j * turn}
+        return named | {k: v.real * named["x"] + v.imag * named["z"] for k, v in ways.items()}
+
+
+class SensorFile(Layout):
+    """Sensors from CSV, with the settings of `read_sensors`."""
+
+    file: str
+    length_unit: str | None = None
+    columns: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+
+    def place(self, files: Files) -> dict[str, Any]:
+        found = read_sensors(files.find(self.file), **self.given("file", *Layout.model_fields))
+        options: dict[str, Any] = {"x": found.x, "y": found.y, "z": found.z}
+        if found.component is None:
+            return options
+        if set(found.component) == {"pressure"}:
+            return options | {"quantity": "pressure"}
+        named = self.directions("xz" if found.y is None else "xyz")
+        if not set(found.component) <= set(named):
+            raise ValueError(
+                f"the components in {self.file} must be all pressure, or all among "
+                f"{', '.join(named)}; put each quantity in a file of its own"
+            )
+        return options | {"direction": np.array([named[name] for name in found.component])}
+
+
+class Gaussian(Table):
+    """The paper's pulse."""
+
+    kind: str
+    frequency: Frequency
+    bandwidth: Frequency
+    delay: Time | None = None
+
+    def build(self, files: Files) -> Pulse:
+        """The pulse."""
+        return GaussianPulse(**self.given("kind"))
+
+
+class Ricker(Table):
+    """The Ricker pulse."""
+
+    kind: str
+    frequency: Frequency
+    delay: Time | None = None
+
+    def build(self, files: Files) -> Pulse:
+        """The pulse."""
+        return RickerPulse(**self.given("kind"))
+
+
+class PulseFile(Table):
+    """A pulse from CSV, with the settings of `read_pulse`."""
+
+    kind: str
+    file: str
+    max_frequency: Frequency | None = None
+    sample_interval: Time | None = None
+    time_unit: str | None = None
+    columns: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+
+    def build(self, files: Files) -> Pulse:
+        """The pulse."""
+        found = read_pulse(files.find(self.file), **self.given("kind", "file", "max_frequency"))
+        return SampledPulse(
+            found.samples,
+            found.sample_interval,
+            start=found.start_time,
+            max_frequency=self.max_frequency,
+        )
+
+
+_LAYOUTS = {"line": Line, "ring": Ring, "plane": Plane, "points": Points, "file": SensorFile}
+_PULSES = {"gaussian": Gaussian, "ricker": Ricker, "file": PulseFile}
+
+AnyLayout = Annotated[
+    Line | Ring | Plane | Points | SensorFile, pydantic.BeforeValidator(by_kind(_LAYOUTS))
+]
+AnyPulse = Annotated[Gaussian | Ricker | PulseFile, pydantic.BeforeValidator(by_kind(_PULSES))]
+
+
+class SurveyTable(Table):
+    """`[survey]`. It takes one table of sensors or several, and likewise of pulses."""
+
+    num_steps: Count
+    time_step: Annotated[Time, Positive] | None = None
+    sensors: Annotated[list[AnyLayout], pydantic.Field(min_length=1), Several]
+    pulse: Annotated[list[AnyPulse], pydantic.Field(min_length=1), Several]
+
+    def build(self, files: Files) -> Survey:
+        """The survey."""
+        with within("sensors"):
+            sensors = [layout.build(files) for layout in self.sensors]
+        with within("pulse"):
+            pulses = [pulse.build(files) for pulse in self.pulse]
+        channels = sum(map(len, sensors))
+        check_size((self.num_steps, channels, channels), 8, f"a record of {self.num_steps} steps")
+        return Survey(
+            sensors if len(sensors) > 1 else sensors[0],
+            pulses if len(pulses) > 1 else pulses[0],
+            self.num_steps,
+            time_step=self.time_step,
+        )

@@ -1,0 +1,67 @@
+"""The command line. A command imports JAX inside its function, so that the others start at once."""
+
+import os
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from romwave import __version__
+from romwave.cli.bench import bench
+from romwave.cli.console import complain, tidy_warnings
+from romwave.cli.info import info
+from romwave.cli.init import init
+from romwave.cli.plot import plot
+from romwave.cli.run import invert, run, simulate
+
+__all__ = ["main"]
+
+# Each command is a function. Its name is the command's, and its docstring is the help.
+COMMANDS = (run, simulate, invert, plot, info, init, bench)
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(f"romwave {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Waveform inversion with data-driven reduced order models. Try: romwave run demo"""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status: 2 for bad input, 130 if interrupted."""
+    app = typer.Typer(
+        callback=_root,
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    for command in COMMANDS:
+        app.command()(command)
+    try:
+        with tidy_warnings():
+            app(args=arguments, prog_name="romwave")
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    except (ValueError, OSError, MemoryError) as error:
+        if os.environ.get("ROMWAVE_TRACEBACK"):
+            raise
+        complain("error", _cause(error))
+        return 2
+    return 0
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    if isinstance(error, MemoryError):
+        return "the memory ran out; use a smaller case, or set a lower --memory"
+    return str(error).strip()

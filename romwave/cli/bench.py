@@ -1,0 +1,103 @@
+"""The command `bench`."""
+
+import json
+from typing import Annotated, Any
+
+import typer
+
+from romwave.cli.devices import Devices, Dtype, Memory, start_devices
+from romwave.cli.run import Inputs, prepare
+
+SMALL_CASE = {
+    "grid": {"shape": [40, 50], "spacing": 20},
+    "truth": {
+        "speed": 1000,
+        "density": 1000,
+        "shapes": [
+            {"kind": "box", "z": [330, 430], "x": [210, 430], "speed": 1200},
+            {"kind": "box", "z": [330, 430], "x": [550, 770], "density": 1200},
+        ],
+    },
+    "start": {"speed": 1000, "density": 1000},
+    "survey": {
+        "num_steps": 16,
+        "sensors": {"kind": "line", "x": [140, 840], "z": 140, "number": 6},
+        "pulse": {"kind": "gaussian", "frequency": 6, "bandwidth": 4},
+    },
+}
+
+
+def bench(
+    case: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="[CASE]", help="A built-in case or a TOML file. By default a small one."
+        ),
+    ] = None,
+    objective: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="rom, factor, fwi or envelope only; may be repeated."),
+    ] = None,
+    repeats: Annotated[int, typer.Option(min=1, metavar="N", help="Take the best of so many.")] = 3,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    data: Inputs = None,
+    dtype: Dtype = None,
+    memory: Memory = None,
+    devices: Devices = None,
+) -> None:
+    """Time four ways to each objective's derivative, and compare them.
+
+    They are reverse mode, reciprocity, forward mode and finite differences, at the case's start.
+    """
+    shared = start_devices(devices)
+
+    from romwave.cases.derivatives import compare_derivatives
+    from romwave.cases.experiment import build
+    from romwave.cases.reading import validated
+    from romwave.cases.values import unknown
+    from romwave.inverse.schedule import OBJECTIVES
+
+    names = list(dict.fromkeys(name.lower() for name in objective or OBJECTIVES))
+    for name in names:
+        if name not in OBJECTIVES:
+            raise unknown("objective", name, OBJECTIVES)
+    if case is not None:
+        experiment = prepare(case, data, dtype=dtype, memory=memory, devices=shared)
+    elif data is not None:
+        raise ValueError("--data names the folder of a case's files, so give that case too")
+    else:
+        compute = {key: value for key, value in (("dtype", dtype), ("memory", memory)) if value}
+        experiment = build(validated(SMALL_CASE | {"compute": compute}), shared)
+    report = {"case": case} | compare_derivatives(experiment, names, repeats)
+    if as_json:
+        print(json.dumps(report))
+    else:
+        _print_table(report)
+
+
+def _print_table(report: dict[str, Any]) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    table = Table("objective", "method", box=box.SIMPLE_HEAD)
+    for heading in ("one call\nms", "gradient\nms", "memory\nMB", "difference\nfrom reverse"):
+        table.add_column(heading, justify="right")
+    for row in report["results"]:
+        table.add_row(
+            row["objective"],
+            row["method"],
+            f"{1e3 * row['seconds']:,.1f}",
+            f"{1e3 * row['gradient_seconds']:,.1f}",
+            f"{row['memory'] / 1e6:,.1f}",
+            "" if row["difference"] is None else f"{row['difference']:.1e}",
+        )
+    print(
+        f"{' x '.join(map(str, report['shape']))} nodes, {report['excitations']} excitations, "
+        f"{report['num_steps']} time steps, {report['unknowns']} unknowns, in {report['dtype']} "
+        f"on {len(report['devices'])} x {report['devices'][0]}"
+    )
+    Console(markup=False, highlight=False).print(table)
+    print(
+        "Forward mode and differences give one direction a call; a gradient takes one an unknown."
+    )

@@ -1,0 +1,93 @@
+"""Shows how a run goes: a bar on a terminal, and plain lines in a log."""
+
+import statistics
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, SpinnerColumn, TextColumn
+from rich.table import Table
+
+from romwave.cli.console import brief, duration
+
+if TYPE_CHECKING:
+    from romwave.inverse.inversion import Inversion, State
+
+
+def time_left(history: Sequence[dict[str, float]], steps: Sequence[int]) -> float:
+    """Seconds until a schedule of these record lengths ends, at the pace of recent iterations.
+
+    The low median leaves out the iterations that compiled code.
+    """
+    pace = statistics.median_low(row["seconds"] / row["num_steps"] for row in history[-6:])
+    return pace * sum(steps[len(history) :])
+
+
+class Display:
+    """The listener of `run_experiment`."""
+
+    def __init__(self, quiet: bool) -> None:
+        self._console = Console(stderr=True, quiet=quiet, markup=False, highlight=False)
+        self._bar: Progress | None = None
+        self._name, self._steps = "", []
+
+    def note(self, text: str) -> None:
+        """Print a line."""
+        self._console.print(text, soft_wrap=True)
+
+    def begin(self, name: str, inversion: "Inversion", state: "State") -> None:
+        """Report a run's settings, and start its bar."""
+        self._name, self._steps = name, [stage.num_steps for stage in inversion.schedule]
+        resumed = f", resumed after iteration {state.iteration}" if state.iteration else ""
+        self.note(f"\n{name}{resumed}")
+        for key, value in inversion.settings.items():
+            self.note(f"  {key:<11} {f'{value / 1e9:.2g} GB' if key == 'memory' else brief(value)}")
+        if self._console.is_terminal and not self._console.quiet and state.status is None:
+            self._bar = Progress(
+                SpinnerColumn(),
+                BarColumn(bar_width=16),
+                MofNCompleteColumn(),
+                TextColumn("{task.description}", markup=False),
+                console=self._console,
+                refresh_per_second=2,
+            )
+            self._bar.add_task("compiling", total=len(self._steps), completed=state.iteration)
+            self._bar.start()
+
+    def advance(self, state: "State") -> None:
+        """Report an iteration."""
+        last = state.history[-1]
+        errors = [f"{value:.3f}" for key, value in last.items() if key.startswith("error_")]
+        parts = [f"objective {last['objective']:.3e}"]
+        parts += [f"errors {' '.join(errors)}"] if errors else []
+        parts += [state.status or f"{duration(time_left(state.history, self._steps))} left"]
+        if self._bar is None:
+            count = f"{state.iteration}/{len(self._steps)}"
+            took = f"{last['num_steps']} steps in {last['seconds']:.1f} s"
+            self.note("  ".join([self._name, count, took, *parts]))
+            return
+        task = self._bar.task_ids[0]
+        self._bar.update(task, completed=state.iteration, description="  ".join(parts))
+        if state.status:
+            self.close()
+
+    def close(self) -> None:
+        """Give the terminal back."""
+        if self._bar is not None:
+            self._bar.stop()
+            self._bar = None
+
+
+def print_summary(summary: dict[str, Any]) -> None:
+    """Print the table of runs."""
+    profile = (summary["depth_profile"] or {}).get("error_ratios") or {}
+    table = Table("", box=box.SIMPLE_HEAD)
+    for heading in (*(f"{name}\nerror ratio" for name in profile), "iterations", "time"):
+        table.add_column(heading, justify="right")
+    for name, run in summary["runs"].items():
+        ratios = [f"{run['error_ratios'][key]:.3f}" for key in profile]
+        table.add_row(name, *ratios, str(run["iterations"]), duration(run["seconds"]))
+    if profile:
+        table.add_row("best depth-only profile", *(f"{ratio:.3f}" for ratio in profile.values()))
+    Console(markup=False, highlight=False).print(table)

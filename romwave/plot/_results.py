@@ -1,0 +1,134 @@
+"""Results: how they converged, and how they compare with the truth."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib import pyplot
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from romwave.inverse.result import Result, error_ratios
+from romwave.physics.medium import Medium
+from romwave.plot._axes import Ranges, Section, named
+from romwave.plot._media import check_parameters, draw_media, label, size
+
+_HEIGHT = 2.6  # inches, of the row of curves
+
+
+def convergence(results: Result | Mapping[str, Result]) -> Figure:
+    """The objective by iteration, relative to its first value.
+
+    A curve breaks where a new layer or band changes the objective. Error ratios get panels of
+    their own, where the history holds them as `error_speed` and so on.
+    """
+    shown = named(results, Result)
+    width = 3.8 * (1 + len(_errors(shown))) + 0.6
+    figure = pyplot.figure(figsize=(width, 3.3), layout="constrained")
+    _draw_curves(figure, shown)
+    return figure
+
+
+def comparison(
+    results: Result | Mapping[str, Result],
+    *,
+    truth: Medium | None = None,
+    others: Mapping[str, Medium] | None = None,
+    region: Ranges | None = None,
+    at: Mapping[str, float] | None = None,
+    title: str | None = None,
+) -> Figure:
+    """The truth (or else the start) and each result, with sensors, error ratios and convergence.
+
+    Args:
+        results: A result, or several by title.
+        truth: Its range in the region sets the colour scales, which a failed run then cannot.
+        others: More media to show and score, by title.
+        region: Where the error ratios are taken, as ranges in metres by axis. It is outlined.
+        at: The slice of 3-D media, as in `{"z": 300}`. By default the middle of y.
+    """
+    shown = {name or "Estimate": result for name, result in named(results, Result).items()}
+    first = next(iter(shown.values()))
+    media = {"Start": first.start} if truth is None else {"True medium": truth}
+    media |= {name: result.medium for name, result in shown.items()} | dict(others or {})
+    names, section = list(first.medium.units), Section.of(first.medium.grid, at)
+    check_parameters(media, names)
+    limits, ratios = {}, {}
+    if truth is not None:
+        for column, (name, medium) in enumerate(list(media.items())[1:], 1):
+            ratios[column] = error_ratios(medium, truth, shown.get(name, first).start, region)
+        limits = _limits(truth, region or {})
+
+    width, height = size(section, len(names), len(media))
+    figure = pyplot.figure(
+        figsize=(max(width, 8), height + _HEIGHT + 0.3 * bool(title)), layout="constrained"
+    )
+    rows = figure.add_gridspec(2, 1, height_ratios=(height, _HEIGHT))
+    above, below = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
+    panels = draw_media(above, media, names, section, first.survey, region, limits)
+    box = {"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 2}
+    for column, found in ratios.items():
+        for name, ratio in found.items():
+            panel = panels[names.index(name), column]
+            text = f"error ratio {ratio:.3f}"
+            panel.text(0.97, 0.04, text, transform=panel.transAxes, ha="right", size=9, bbox=box)
+    _draw_curves(below, shown)
+    if title:
+        figure.suptitle(title, fontweight="bold", parse_math=False)
+    return figure
+
+
+def _limits(truth: Medium, region: Ranges) -> dict[str, tuple[float, float]]:
+    """The truth's range in the region, and a little more."""
+    slack, limits = 1e-6 * truth.grid.spacing, {}
+    window = {
+        axis: slice(None if low is None else low - slack, None if high is None else high + slack)
+        for axis, (low, high) in region.items()
+    }
+    for name, values in truth.to_xarray().sel(window).items():
+        low, high = float(values.min()), float(values.max())
+        if margin := 0.1 * (high - low):
+            limits[str(name)] = (max(low - margin, 0), high + margin)
+    return limits
+
+
+def _errors(results: Mapping[str, Result]) -> list[str]:
+    keys = (key for result in results.values() for key in result.history)
+    return list(dict.fromkeys(key for key in keys if key.startswith("error_")))
+
+
+def _draw_curves(figure: Any, results: Mapping[str, Result]) -> None:
+    errors = _errors(results)
+    panels = figure.subplots(1, 1 + len(errors), squeeze=False)[0]
+    for index, (name, result) in enumerate(results.items()):
+        history, style = result.history, {"color": f"C{index}", "marker": "o", "markersize": 3}
+        if len(history.get("objective", ())):
+            _draw_objective(panels[0], history, label=name, **style)
+        for panel, key in zip(panels[1:], errors, strict=True):
+            if key in history:
+                panel.plot([1.0, *history[key]], **style)
+    panels[0].set(yscale="log", ylabel="objective / first value")
+    for panel, key in zip(panels[1:], errors, strict=True):
+        panel.set(
+            ylabel=f"{label(key.removeprefix('error_'))} error ratio",
+            ylim=(0, max(1.05, panel.get_ylim()[1])),
+        )
+    for panel in panels:
+        panel.set_xlabel("iteration")
+        panel.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+        panel.grid(alpha=0.3)
+    if panels[0].get_legend_handles_labels()[0]:
+        panels[0].legend(fontsize=9)
+
+
+def _draw_objective(panel: Axes, history: Mapping[str, np.ndarray], **style: Any) -> None:
+    after = history["objective"]
+    before, stages = history.get("objective_before", after), history.get("stage", 0 * after)
+    points = []
+    for index, value in enumerate(after):
+        if index == 0 or stages[index] != stages[index - 1]:
+            points += [(np.nan, np.nan), (index, before[index])]
+        points.append((index + 1, value))
+    iterations, values = np.transpose(points)
+    panel.plot(iterations, values / before[0] if before[0] > 0 else values, **style)

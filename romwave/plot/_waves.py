@@ -1,0 +1,112 @@
+"""Waves in motion."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib import pyplot
+from matplotlib.animation import FuncAnimation
+
+from romwave.physics.medium import Medium
+from romwave.plot._axes import TIMES, Section, named, unit_for
+from romwave.plot._media import size
+from romwave.survey.survey import Survey
+
+if TYPE_CHECKING:
+    from romwave.solver.snapshots import Snapshots
+
+
+class _Animation(FuncAnimation):
+    """An animation that a notebook plays, and that gives its figure."""
+
+    def __init__(self, figure: Any, *arguments: Any, **options: Any) -> None:
+        super().__init__(figure, *arguments, **options)
+        self.figure = figure
+
+    def _repr_html_(self) -> str:
+        return self.to_jshtml()
+
+
+def waves(
+    snapshots: "Snapshots | Mapping[str, Snapshots]",
+    *,
+    field: str | None = None,
+    source: int | None = None,
+    medium: Medium | None = None,
+    survey: Survey | None = None,
+    at: Mapping[str, float] | None = None,
+) -> FuncAnimation:
+    """An animation of waves side by side, such as the true, the guessed and the internal one.
+
+    A notebook plays it, and `.save("waves.gif")` writes it. Its figure is `.figure`.
+
+    Args:
+        snapshots: From `simulate_snapshots` or `internal_wave`; one, or several by title.
+        field: By default the first, such as the pressure.
+        source: The excitation, counted from 0. By default a middle one.
+        medium: Its interfaces are outlined.
+        survey: Its sensors are marked.
+        at: The slice of 3-D waves, as in `{"z": 300}`. By default the middle of y.
+    """
+    shown = named(snapshots, object)
+    if not all(hasattr(item, "layout") for item in shown.values()):
+        raise ValueError(f"waves takes Snapshots, or several by name, not {snapshots!r:.80}")
+    first = next(iter(shown.values()))
+    field = field or str(first.layout[0].name)
+    if field not in first.fields:
+        raise ValueError(f"the fields are {list(first.fields)}, and {field!r} is not one")
+    count = int(first.fields[field].shape[1])
+    source = count // 2 if source is None else source
+    if not 0 <= source < count:
+        raise ValueError(f"the excitations run from 0 to {count - 1}, not {source}")
+    section = Section.of(_unpadded(first), at)
+    frames, grids = [], []
+    for item in shown.values():
+        array = item.to_xarray()[field][:, source]
+        grids.append({dim[0]: array[dim].values for dim in array.dims[1:]})
+        frames.append(section.take(array.values, grids[-1]))
+    length = min(map(len, frames))
+    limit = np.quantile(np.abs(frames[0][:length]), 0.998) or 1.0
+
+    width, height = size(section, 1, len(shown))
+    figure = pyplot.figure(figsize=(width, height + 0.3), layout="compressed")
+    panels = figure.subplots(1, len(shown), squeeze=False, sharey=True)[0]
+    images = []
+    for panel, title, values, lines in zip(panels, shown, frames, grids, strict=True):
+        style = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit, "interpolation": "bicubic"}
+        images.append(section.show(panel, values[0], lines, **style))
+        if medium is not None:
+            _outline(panel, section, medium)
+        section.mark(panel, survey, None)
+        panel.set_title(", ".join(filter(None, (title, section.caption))))
+        panel.label_outer()
+    text = f"{field.replace('_', ' ')} (energy-scaled)"
+    figure.colorbar(images[0], ax=panels, label=text, extend="both")
+    unit, scale = unit_for(first.times[length - 1], TIMES)
+
+    def draw(index: int) -> list[Any]:
+        for image, values in zip(images, frames, strict=True):
+            image.set_data(values[index])
+        return [*images, figure.suptitle(f"t = {first.times[index] / scale:.3g} {unit}")]
+
+    draw(0)
+    figure.draw_without_rendering()
+    figure.set_layout_engine("none")  # so that the panels keep still
+    pyplot.close(figure)  # or a notebook would show a still beside the animation
+    return _Animation(figure, draw, frames=length, interval=200)
+
+
+def _unpadded(snapshots: "Snapshots") -> Any:
+    grid, padding = snapshots.grid, np.array(snapshots.padding)
+    shape, origin = grid.shape - padding.sum(axis=1), grid.origin + grid.spacing * padding[:, 0]
+    return type(grid)(list(shape), grid.spacing, origin=list(origin), order=grid.order)
+
+
+def _outline(panel: Any, section: Section, medium: Medium) -> None:
+    lines = {axis: medium.grid.coordinates(axis) for axis in medium.grid.axes}
+    vertical, horizontal = (lines[axis] / section.scale for axis in section.axes)
+    for values in medium.parameters.values():
+        plane = section.take(values, lines)
+        if np.ptp(plane):
+            levels = [(plane.min() + plane.max()) / 2]
+            panel.contour(horizontal, vertical, plane, levels, colors="0.25", linewidths=0.7)

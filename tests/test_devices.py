@@ -1,0 +1,150 @@
+"""The kernels lower for accelerators, and several devices give what one gives.
+
+Run as a script, this file is the process that has several devices.
+"""
+
+import os
+import re
+import subprocess
+import sys
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from quick import quick_compilation  # noqa: F401
+from setups import relative, texture
+
+import romwave as rw
+from romwave.inverse.step import Regulariser, solve_step
+from romwave.rom.factor import block_cholesky, toeplitz_cholesky
+from romwave.rom.gramians import mass_matrix, stiffness_matrix
+
+DEVICES = 3  # which divides neither 4 excitations nor 8 hats
+
+
+def experiment():
+    grid = rw.Grid((16, 19), 20.0, order=2)
+    truth = rw.Acoustic(grid, 3100 * texture(grid.shape, 0) ** 0.2, 1000.0)
+    survey = rw.Survey(rw.Sensors(x=[83.0, 214.0], z=[47.0, 51.0]), rw.GaussianPulse(6.0, 4.0), 4)
+    return truth, rw.Acoustic(grid, 3100.0, 1000.0), survey
+
+
+def inversion(data, start, compute, optimiser):
+    options = {"basis": rw.Hats(number={"z": 2, "x": 4}), "region": {"z": (120, 260)}}
+    options |= {"layers": 1, "iterations": 1, "floor": 1e-3, "penalty": [rw.TotalVariation()]}
+    return rw.Inversion(data, start, optimiser=optimiser, compute=compute, **options)
+
+
+def kernels(compute):
+    """Every kernel of an inversion, as a function and its arguments."""
+    _, start, survey = experiment()
+    data = rw.Data(np.eye(4) * (np.arange(5) == 0)[:, None, None], survey)
+    made = inversion(data, start, compute, None)
+    problem, unknowns = made.problem(made.init()), made.init().unknowns
+    matrices = problem.objective.data.matrices
+
+    def gradient(medium):
+        return jax.value_and_grad(lambda m: problem.objective(m, compute=compute))(medium)
+
+    def gramians_and_factors(matrices):
+        mass = mass_matrix(matrices)
+        return stiffness_matrix(matrices), block_cholesky(mass, 4), toeplitz_cholesky(matrices)
+
+    def step(solver):
+        optimiser = rw.GaussNewton(solver=solver)
+        route = optimiser.route(problem)
+        assert route.patches is not None
+
+        def run(unknowns, matrices):
+            with pytest.MonkeyPatch.context() as patch:  # the plan needs values, and is made once
+                patch.setattr(rw.GaussNewton, "route", lambda *_: route)
+                normal = optimiser.normal(problem, unknowns, matrices, jax.random.key(0))
+            weights, damping = jnp.ones(1), jnp.ones(())
+            extra = Regulariser(problem.space, problem.penalties, weights, unknowns, damping, 0.9)
+            return solve_step(normal, extra, 3)
+
+        return run, (unknowns, matrices)
+
+    return {
+        "forward": (lambda medium: rw.simulate(medium, survey, compute=compute).matrices, (start,)),
+        "gradient": (gradient, (start,)),
+        "Gramians and factors": (gramians_and_factors, (matrices,)),
+        "Jacobian, normal equations and dense step": step("dense"),
+        "Jacobian products and matrix-free step": step("cg"),
+    }
+
+
+def lowered(function, arguments, platform):
+    leaves, tree = jax.tree.flatten(arguments)
+    flat = jax.jit(lambda *leaves: jax.tree.leaves(function(*jax.tree.unflatten(tree, leaves))))
+    return jax.export.export(flat, platforms=[platform])(*leaves).mlir_module()
+
+
+@pytest.mark.parametrize(("platform", "dtype"), [("cuda", "float64"), ("tpu", "float32")])
+def test_kernels_lower_for_accelerators(platform, dtype, monkeypatch):
+    with jax.enable_x64(dtype == "float64"):
+        found = kernels(rw.Compute(dtype=dtype, memory=16e9))
+        monkeypatch.setattr(jax, "default_backend", lambda: platform)  # for its batch sizes
+        for name, (function, arguments) in found.items():
+            module = lowered(function, arguments, platform)
+            assert "stablehlo.dot_general" in module, name
+            assert not re.search(
+                r"callback|lapack|stablehlo\.(send|recv|infeed|outfeed)", module
+            ), name
+            if dtype == "float32":
+                assert not re.search(r"[<x]f64>", module), name
+                products = re.findall(r"stablehlo\.dot_general .*<\d+x\d+x.*", module)
+                assert products, name
+                assert [line for line in products if "HIGHEST" not in line] == [], name
+
+
+def results(compute):
+    """Names and values: the data, a gradient, and what each solver's inversion changes."""
+    truth, start, survey = experiment()
+    data = rw.simulate(truth, survey, compute=compute)
+    yield "data", data.matrices
+    objective = rw.FwiObjective(data)
+    slope = eqx.filter_jit(jax.grad(lambda medium: objective(medium, compute=compute)))(start)
+    yield "gradient", slope.speed
+    for solver in ("dense", "cg"):
+        optimiser = rw.GaussNewton(solver=solver, jacobian_dtype="float64", cg_steps=4)
+        medium = inversion(data, start, compute, optimiser).run().medium
+        yield solver, np.stack([medium.speed / start.speed, medium.density / start.density]) - 1
+
+
+@pytest.fixture(scope="module")
+def outcomes(tmp_path_factory):
+    """The folder of several devices' results, and one device's, which are made meanwhile."""
+    folder = tmp_path_factory.mktemp("devices")
+    environment = os.environ | {
+        "JAX_PLATFORMS": "cpu",
+        "JAX_NUM_CPU_DEVICES": str(DEVICES),
+        "XLA_FLAGS": "--xla_backend_optimization_level=0",
+    }
+    with (folder / "errors").open("w") as errors:
+        process = subprocess.Popen(
+            [sys.executable, __file__, folder], env=environment, stderr=errors
+        )
+        try:
+            wanted = dict(results(rw.Compute()))
+            process.wait(timeout=600)
+        finally:
+            process.kill()
+    return folder, wanted
+
+
+@pytest.mark.parametrize("name", ["data", "gradient", "dense", "cg"])
+def test_several_devices_give_what_one_gives(outcomes, name):
+    folder, wanted = outcomes
+    path = folder / f"{name}.npy"
+    assert path.exists(), (folder / "errors").read_text()
+    assert np.any(wanted[name])
+    assert relative(np.load(path), wanted[name]) < (1e-12 if name == "data" else 1e-7)
+
+
+if __name__ == "__main__":
+    assert jax.device_count() == DEVICES
+    for name, values in results(rw.Compute(devices=jax.devices())):
+        np.save(os.path.join(sys.argv[1], name), values)

@@ -1,0 +1,83 @@
+"""The package's shape: its exports, the direction of its imports, and what importing it does."""
+
+import ast
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import romwave as rw
+
+ROOT = Path(rw.__file__).parent
+LEVELS = [
+    {"cli", "cases", "__main__"},
+    {"io", "plot"},
+    {"prepare"},
+    {"inverse"},
+    {"rom"},
+    {"solver"},
+    {"physics"},
+    {"survey", "grid"},
+    {"_arrays", "_cache", "_derivative"},
+]
+LEVEL = {name: index for index, names in enumerate(LEVELS) for name in names}
+UNAWARE = {"rom": {"solver", "physics", "grid"}, "io": {"solver"}, "plot": {"solver"}}
+
+
+def imports(node):
+    """The modules that code imports when it runs."""
+    if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
+        return
+    if isinstance(node, ast.ImportFrom):
+        yield from (f"{node.module}.{alias.name}" for alias in node.names)
+    elif isinstance(node, ast.Import):
+        yield from (alias.name for alias in node.names)
+    for child in ast.iter_child_nodes(node):
+        yield from imports(child)
+
+
+def test_imports_point_down():
+    wrong = []
+    for path in set(ROOT.rglob("*.py")) - {ROOT / "__init__.py"}:
+        own = path.relative_to(ROOT).parts[0].removesuffix(".py")
+        for module in imports(ast.parse(path.read_text(encoding="utf-8"))):
+            top, other, *_ = [*module.split("."), ""]
+            if top != "romwave" or other == "__version__":
+                continue
+            other = rw._EXPORTS.get(other, other).split(".")[0]
+            system = module.startswith(tuple(f"romwave.physics.{n}" for n in ("acoustic", "el")))
+            if (
+                LEVEL.get(other, len(LEVELS) if own in LEVELS[0] else -1) < LEVEL[own]
+                or other in UNAWARE.get(own, ())
+                or (system and own in ("inverse", "solver"))
+            ):
+                wrong.append(f"{path.relative_to(ROOT)} imports {module}")
+    assert wrong == []
+
+
+def test_every_export_loads_is_typed_and_is_documented():
+    typed = ast.parse((ROOT / "__init__.py").read_text(encoding="utf-8"))
+    declared = {n.asname for n in ast.walk(typed) if isinstance(n, ast.alias) and n.asname}
+    assert declared == {*rw.__all__, "io", "plot"}
+    assert all(getattr(rw, name).__doc__ for name in rw.__all__)
+    page = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
+    listed = re.findall(r"`(\w+)`", " ".join(re.findall(r"^\|([^|]*)", page, re.M)))
+    assert set(listed) == declared
+
+
+@pytest.mark.parametrize(
+    ("setting", "code", "wanted"),
+    [
+        (None, "import romwave, sys; assert 'jax' not in sys.modules; import jax", "float64"),
+        (None, "import jax, romwave", "float64"),
+        ("0", "import romwave, jax", "float32"),
+    ],
+)
+def test_importing_turns_on_double_precision_unless_told(setting, code, wanted):
+    environment = {k: v for k, v in os.environ.items() if k != "JAX_ENABLE_X64"}
+    environment |= {"JAX_ENABLE_X64": setting} if setting else {}
+    command = [sys.executable, "-c", f"{code}; print(jax.numpy.result_type(float))"]
+    assert subprocess.check_output(command, env=environment, text=True).strip() == wanted
