@@ -28,6 +28,7 @@ from romwave.cases.values import (
 from romwave.grid.grid import Grid
 from romwave.io.guards import check_size
 from romwave.io.model import Model
+from romwave.io.resampling import resample
 from romwave.io.results import MEDIA
 from romwave.physics.medium import Medium
 
@@ -111,6 +112,8 @@ class MediumTable(Table):
     shapes: list[AnyShape] = pydantic.Field(default_factory=list)
     crop: Crop | None = None
     position: Lengths | None = None
+    repeat_edges: bool = False
+    subcells: Count = 1
 
     def read_models(self, physics: Physics, grid: Grid, files: Files) -> dict[str, Model]:
         """The parameters that come from files, cropped and in the grid's coordinates."""
@@ -121,7 +124,7 @@ class MediumTable(Table):
                     model = (self.crop or Crop()).apply(value.read(name, files))
                     if self.position is not None:
                         model = moved(model, self.position, grid.spacing)
-                    check_cover(model, grid)
+                    check_cover(model, grid, self.repeat_edges)
                 models[name] = model
         if not models and (self.crop or self.position):
             raise ValueError("crop and position apply to model files, and none is named")
@@ -142,7 +145,13 @@ class MediumTable(Table):
                 else:
                     arrays[name] = _sampled(value, grid, unit)
         medium = physics.build(grid, arrays)
-        arrays = {name: np.asarray(values) for name, values in medium.parameters.items()}
+        return self._painted(medium, physics) if self.shapes else medium
+
+    def _painted(self, medium: Medium, physics: Physics) -> Medium:
+        """The medium with its shapes, painted on parts of each cell and averaged over it."""
+        parts, grid = self.subcells, _divided(medium.grid, self.subcells)
+        cell = np.ones((parts,) * len(grid.shape))
+        arrays = {name: np.kron(values, cell) for name, values in medium.parameters.items()}
         for number, shape in enumerate(self.shapes, 1):
             with within(f"shape {number} ({shape.kind})"):
                 inside, parameters = shape.inside(grid), _parameters(shape, physics)
@@ -154,7 +163,19 @@ class MediumTable(Table):
                     with within(name):
                         value = _sampled(value, grid, physics.units[name])
                     arrays[name] = np.where(inside, value, arrays[name])
+        if parts > 1:
+            physics.build(grid, arrays)  # an average could hide an unphysical value
+            fine = {name: Model(values, (1.0,) * cell.ndim) for name, values in arrays.items()}
+            arrays = {name: model.values for name, model in resample(fine, float(parts)).items()}
         return medium.replace(**arrays)
+
+
+def _divided(grid: Grid, parts: int) -> Grid:
+    """The centres of the parts of the cell round each node."""
+    shape, spacing = [size * parts for size in grid.shape], grid.spacing / parts
+    check_size(shape, 8, f"a grid with {parts} subcells")
+    origin = [first - (grid.spacing - spacing) / 2 for first in grid.origin]
+    return Grid(shape, spacing, origin=origin, order=grid.order)
 
 
 def _parameters(table: Table, physics: Physics) -> dict[str, Any]:

@@ -65,7 +65,7 @@ def moved(model: Model, position: list[float], spacing: float) -> Model:
     return Model(model.values, model.spacing, tuple(origin))
 
 
-def check_cover(model: Model, grid: Grid) -> None:
+def check_cover(model: Model, grid: Grid, repeat_edges: bool) -> None:
     """Refuse a model that misses the grid, and warn of one that leaves much of it bare."""
     if model.axes != grid.axes:
         raise ValueError(f"the model is {len(model.axes)}-D, but the grid is {len(grid.axes)}-D")
@@ -77,8 +77,11 @@ def check_cover(model: Model, grid: Grid) -> None:
         )
         if high <= line[0] or low >= line[-1]:
             raise ValueError(f"{message}; set the grid's origin, or the medium's position")
-        if max(low - line[0], line[-1] - high) > 2 * grid.spacing:
-            warnings.warn(f"{message}, so the model's edge is repeated", stacklevel=2)
+        if not repeat_edges and max(low - line[0], line[-1] - high) > 2 * grid.spacing:
+            warnings.warn(
+                f"{message}, so the model's edge is repeated; repeat_edges = true allows that",
+                stacklevel=2,
+            )
 
 
 def averaged(models: Mapping[str, Model], grid: Grid) -> dict[str, np.ndarray]:

@@ -51,7 +51,7 @@ def read_case(source: FilePath, folder: FilePath | None = None) -> Case:
         )
     with naming(source):
         table = _recorded(path) if path.suffix.lower() == ".nc" else _parsed(_text(path))
-        case = validated(table)
+        case = validated(_extended(table))
     files = {"folder": str((home / Path(case.files.folder).expanduser()).resolve())}
     if folder is not None:
         if not (folder := Path(folder).expanduser().resolve()).exists():
@@ -80,6 +80,20 @@ def validated(table: Mapping[str, Any]) -> Case:
             wanted = re.sub(r"a valid dictionary.*", "a table", error["msg"])
             message = f"{wanted[0].lower()}{wanted[1:]}; got {error['input']!r:.60}"
         raise ValueError(f"{place}: {message}" if place else message) from None
+
+
+def _extended(table: Mapping[str, Any]) -> Mapping[str, Any]:
+    """The tables, over those of the built-in case that `extends` names, key by key."""
+    own, builtin = dict(folded_keys(table)), builtin_cases()
+    if "extends" not in own:
+        return table
+    if (name := str(own.pop("extends")).lower()) not in builtin:
+        raise ValueError(f"extends: {unknown('built-in case', name, builtin)}")
+    merged = dict(_extended(_parsed(_text(builtin[name]))))
+    for key, value in own.items():
+        both = isinstance(value, Mapping) and isinstance(merged.get(key), Mapping)
+        merged[key] = {**merged[key], **folded_keys(value)} if both else value
+    return merged
 
 
 def _place(location: tuple[int | str, ...], table: Any) -> tuple[str, int | str | None]:

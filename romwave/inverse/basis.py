@@ -16,7 +16,8 @@ class Basis(abc.ABC):
     Args:
         spacing: Metres between their centres, for all axes or by axis, as in `{"z": 20, "x": 80}`.
             By default a fraction of the wavelength.
-        number: How many there are, by axis, in place of a spacing.
+        number: How many there are, by axis. With a spacing too, they start at the edge nearest the
+            sensors, and the last runs on to the far edge.
     """
 
     spacing: float | Mapping[str, float] | None = None
@@ -42,12 +43,16 @@ class Basis(abc.ABC):
 
     def centres(self, axis: str, nodes: np.ndarray, step: float, default: float) -> np.ndarray:
         """Where the bumps sit along an axis of the region, whose nodes are `step` apart."""
-        if axis in (self.number or {}):
-            number = (self.number or {})[axis]
+        number = (self.number or {}).get(axis)
+        if number is not None and self._spacing(axis) is None:
             return np.linspace(nodes[0], nodes[-1], min(number, len(nodes)))
         spacing = max(self._spacing(axis) or default, step)
-        number = int(np.ceil((nodes[-1] - nodes[0]) / spacing - 0.5)) + 1
-        return nodes[0] + spacing * np.arange(number)
+        most = int(np.ceil((nodes[-1] - nodes[0]) / spacing - 0.5)) + 1
+        return nodes[0] + spacing * np.arange(min(number or most, most))
+
+    def is_laid_out(self, axis: str) -> bool:
+        """Whether it says itself where its bumps end along an axis."""
+        return axis in (self.number or {}) and self._spacing(axis) is not None
 
     def functions(self, centres: np.ndarray, nodes: np.ndarray) -> np.ndarray:
         """Their values [function, node], which sum to one. The last continues past its centre."""
@@ -90,6 +95,9 @@ class Pixels(Hats):
 
     def centres(self, axis: str, nodes: np.ndarray, step: float, default: float) -> np.ndarray:
         return nodes
+
+    def is_laid_out(self, axis: str) -> bool:
+        return True
 
     def __repr__(self) -> str:
         return "Pixels()"

@@ -122,7 +122,7 @@ def _lattice(
             seen = nodes
             if (
                 index == layout.normal
-                and not isinstance(basis, Pixels)
+                and not basis.is_laid_out(axis)
                 and None in given.get(axis, [None])
             ):
                 seen = nodes[nodes <= max((way * sensors).max() + 1.15 * layout.reach, nodes[0])]
