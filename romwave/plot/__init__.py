@@ -1,18 +1,22 @@
 """Figures, one call each. They are Matplotlib's, and need no display."""
 
+from romwave.plot._basins import basins
 from romwave.plot._gathers import gathers
 from romwave.plot._media import media
+from romwave.plot._resolution import resolution
 from romwave.plot._results import comparison, convergence
 from romwave.plot._rom import factor, propagator, spectrum
 from romwave.plot._waves import waves
 
 __all__ = [
+    "basins",
     "comparison",
     "convergence",
     "factor",
     "gathers",
     "media",
     "propagator",
+    "resolution",
     "spectrum",
     "waves",
 ]

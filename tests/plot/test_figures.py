@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from matplotlib import pyplot
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
@@ -11,13 +10,6 @@ Z, X = GRID.mesh()
 START = rw.Acoustic(GRID, 1500.0, 1000.0)
 TRUTH = START.replace(speed=1500 + 300.0 * (np.hypot(X - 400, Z - 300) < 90), density=1000 + Z)
 SURVEY = rw.Survey(rw.Sensors(x=np.linspace(150, 630, 4), z=110.0), rw.GaussianPulse(6.0, 4.0), 8)
-
-
-@pytest.fixture(autouse=True)
-def headless():
-    pyplot.switch_backend("agg")
-    yield
-    pyplot.close("all")
 
 
 @pytest.fixture(scope="module")
