@@ -1,6 +1,7 @@
 """The package's shape: its exports, the direction of its imports, and what importing it does."""
 
 import ast
+import importlib
 import os
 import re
 import subprocess
@@ -21,10 +22,29 @@ LEVELS = [
     {"solver"},
     {"physics"},
     {"survey", "grid"},
-    {"_arrays", "_cache", "_derivative"},
+    {"_arrays", "_cache", "_derivative", "_text"},
 ]
 LEVEL = {name: index for index, names in enumerate(LEVELS) for name in names}
 UNAWARE = {"rom": {"solver", "physics", "grid"}, "io": {"solver"}, "plot": {"solver"}}
+
+# These names are promises: one may be added, but none removed or renamed.
+PUBLIC = {
+    "romwave": """
+    Acoustic Basis Compute Data Elastic Electromagnetic EnvelopeObjective FactorObjective
+    FwiObjective GaussNewton GaussianPulse Gaussians Grid Hats Inversion Medium Objective
+    Penalty Pixels Result RickerPulse Rom RomObjective SampledPulse Sensors Snapshots Splines
+    Survey Tikhonov TotalVariation Traces WaveSystem add_noise add_trace_noise build_rom
+    check_derivatives check_survey check_system error_ratios internal_wave invert map_basins
+    prepare_data simulate simulate_snapshots simulate_traces
+    """,
+    "romwave.io": """
+    Model Recording describe load read_model read_pulse read_sensors read_traces resample save
+    write_model write_traces
+    """,
+    "romwave.plot": """
+    basins comparison convergence factor gathers media propagator resolution spectrum waves
+    """,
+}
 
 
 def imports(node):
@@ -58,11 +78,17 @@ def test_imports_point_down():
     assert wrong == []
 
 
-def test_every_export_loads_is_typed_and_is_documented():
+@pytest.mark.parametrize("name", PUBLIC)
+def test_the_exports_are_the_promised_ones(name):
+    module = importlib.import_module(name)
+    assert sorted(module.__all__) == PUBLIC[name].split()
+    assert all(getattr(module, export).__doc__ for export in module.__all__)
+
+
+def test_every_export_is_typed_and_is_in_the_manual():
     typed = ast.parse((ROOT / "__init__.py").read_text(encoding="utf-8"))
     declared = {n.asname for n in ast.walk(typed) if isinstance(n, ast.alias) and n.asname}
     assert declared == {*rw.__all__, "io", "plot"}
-    assert all(getattr(rw, name).__doc__ for name in rw.__all__)
     page = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
     listed = re.findall(r"`(\w+)`", " ".join(re.findall(r"^\|([^|]*)", page, re.M)))
     assert set(listed) == declared

@@ -7,7 +7,6 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from romwave.io.atomic import atomic_write
     from romwave.io.csv_files import read_pulse, read_sensors
     from romwave.io.description import describe
     from romwave.io.model import Model
@@ -15,21 +14,16 @@ if TYPE_CHECKING:
     from romwave.io.recording import Recording
     from romwave.io.resampling import resample
     from romwave.io.results import load, save
-    from romwave.io.text import read_text
     from romwave.io.trace_files import read_traces, write_traces
-    from romwave.io.units import parse_quantity
 
 _MODULES = {
     "Model": "model",
     "Recording": "recording",
-    "atomic_write": "atomic",
     "describe": "description",
     "load": "results",
-    "parse_quantity": "units",
     "read_model": "model_files",
     "read_pulse": "csv_files",
     "read_sensors": "csv_files",
-    "read_text": "text",
     "read_traces": "trace_files",
     "resample": "resampling",
     "save": "results",
@@ -40,14 +34,11 @@ _MODULES = {
 __all__ = [
     "Model",
     "Recording",
-    "atomic_write",
     "describe",
     "load",
-    "parse_quantity",
     "read_model",
     "read_pulse",
     "read_sensors",
-    "read_text",
     "read_traces",
     "resample",
     "save",

@@ -92,23 +92,7 @@ def draft_from_rsf(rsf: Rsf, axes: str | None) -> Draft:
 
 def netcdf_bytes(recording: Recording) -> bytes:
     """The file, built in memory: HDF5 does not recover from a write that fails."""
-    import xarray
-
-    r = recording
-    dataset = xarray.Dataset(
-        {"samples": (("trace", "time"), r.samples)},
-        coords={"time": ("time", r.times, {"units": "s"})}
-        | {name: ("trace", getattr(r, name), {"units": "m"}) for name in COORDINATES},
-        attrs={"romwave_kind": KIND, "format_version": FORMAT_VERSION},
-    )
-    for name in ("sample_interval", "start_time", *EXTRAS):
-        if getattr(r, name) is not None:
-            dataset.attrs[name] = float(getattr(r, name))
-    for name in COMPONENT_FIELDS:
-        if getattr(r, name) is not None:
-            dataset.coords[name] = ("trace", getattr(r, name))
-    if r.drive_signal is not None:
-        dataset["drive_signal"] = ("drive_sample", r.drive_signal)
+    dataset = recording.to_xarray().assign_attrs(romwave_kind=KIND, format_version=FORMAT_VERSION)
     buffer = io.BytesIO()
     dataset.to_netcdf(buffer, engine="h5netcdf")
     return buffer.getvalue()

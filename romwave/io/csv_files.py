@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from romwave._text import span
 from romwave.io.guards import FilePath, naming
 from romwave.io.recording import component_names, time_axis
 from romwave.io.table import is_number, parse_table
@@ -35,6 +36,11 @@ class Positions:
     z: np.ndarray
     component: np.ndarray | None = None
 
+    def __repr__(self) -> str:
+        lines = {"x": self.x, "y": self.y, "z": self.z}
+        ranges = [f"{axis}={span(line)} m" for axis, line in lines.items() if line is not None]
+        return f"Positions({len(self.x)}, {', '.join(ranges)})"
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Waveform:
@@ -43,6 +49,10 @@ class Waveform:
     samples: np.ndarray
     sample_interval: float
     start_time: float = 0.0
+
+    def __repr__(self) -> str:
+        samples = f"{len(self.samples)} samples {self.sample_interval:g} s apart"
+        return f"Waveform({samples}, from {self.start_time:g} s)"
 
 
 def read_sensors(

@@ -2,8 +2,14 @@
 
 import dataclasses
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
+
+from romwave._text import dimensions, span
+
+if TYPE_CHECKING:
+    import xarray
 
 # The SI unit of each quantity. Permittivity and permeability are relative to the vacuum's.
 QUANTITIES = {
@@ -79,6 +85,22 @@ class Model:
             origin.append(start + first * step)
         spacing = tuple(step * stride for step in self.spacing)
         return Model(self.values[tuple(slices)].copy(), spacing, tuple(origin))
+
+    def to_xarray(self) -> "xarray.DataArray":
+        """The values with coordinates."""
+        import xarray
+
+        lines = zip(self.axes, self.values.shape, self.spacing, self.origin, strict=True)
+        coords = {
+            a: (a, first + step * np.arange(n), {"units": "m"}) for a, n, step, first in lines
+        }
+        return xarray.DataArray(self.values, dims=tuple(self.axes), coords=coords)
+
+    def __repr__(self) -> str:
+        return (
+            f"Model({dimensions(self.values.shape)}, values={span(self.values)}, "
+            f"spacing={self.spacing} m, origin={self.origin} m)"
+        )
 
 
 def per_axis(value: object, ndim: int, name: str) -> tuple[float, ...]:

@@ -2,9 +2,14 @@
 
 import dataclasses
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+from romwave._text import span
+
+if TYPE_CHECKING:
+    import xarray
 
 COMPONENTS = ("x", "y", "z", "pressure")
 COORDINATES = tuple(f"{end}_{axis}" for end in ("source", "receiver") for axis in "xyz")
@@ -78,6 +83,35 @@ class Recording:
     def times(self) -> np.ndarray:
         """The time of each sample."""
         return self.start_time + self.sample_interval * np.arange(self.samples.shape[1])
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """Every field but the notes: `samples` has the geometry as its coordinates."""
+        import xarray
+
+        dataset = xarray.Dataset(
+            {"samples": (("trace", "time"), self.samples)},
+            coords={"time": ("time", self.times, {"units": "s"})}
+            | {name: ("trace", getattr(self, name), {"units": "m"}) for name in COORDINATES},
+        )
+        for name in ("sample_interval", "start_time", *EXTRAS):
+            if getattr(self, name) is not None:
+                dataset.attrs[name] = float(getattr(self, name))
+        for name in COMPONENT_FIELDS:
+            if getattr(self, name) is not None:
+                dataset.coords[name] = ("trace", getattr(self, name))
+        if self.drive_signal is not None:
+            dataset["drive_signal"] = ("drive_sample", self.drive_signal)
+        return dataset
+
+    def __repr__(self) -> str:
+        traces, samples = self.samples.shape
+        parts = [f"{traces} traces of {samples} samples, {span(self.times)} s"]
+        for end in ("source", "receiver"):
+            places = np.array([getattr(self, f"{end}_{axis}") for axis in "xyz"])
+            ranges = [f"{a}={span(v)} m" for a, v in zip("xyz", places, strict=True) if v.any()]
+            number = np.unique(places, axis=1).shape[1]
+            parts.append(f"{number} {end}{'s' * (number > 1)} at {', '.join(ranges) or 'zero'}")
+        return f"Recording({'; '.join(parts)})"
 
 
 @dataclasses.dataclass

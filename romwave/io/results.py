@@ -5,8 +5,6 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-import xarray
-
 from romwave.grid.grid import Grid
 from romwave.inverse.result import Result
 from romwave.io.guards import FilePath, naming
@@ -17,7 +15,6 @@ from romwave.physics.elastic import Elastic
 from romwave.physics.electromagnetic import Electromagnetic
 from romwave.physics.medium import Medium
 from romwave.survey.data import Data, Traces
-from romwave.survey.survey import Survey, sensor_positions
 
 MEDIA: dict[str, Any] = {
     "acoustic": Acoustic,
@@ -59,7 +56,8 @@ def save(
             f"save takes a path and then Data, Traces, a medium or a Result, not {item!r:.80}"
         )
     if not isinstance(item, Medium):
-        dataset = _with_survey(dataset, item.survey)
+        dataset = dataset.assign(item.survey.to_xarray())
+        dataset.attrs["survey"] = json.dumps(encode_survey(item.survey))
     write_stored(path, kind, dataset, record=record, overwrite=overwrite)
 
 
@@ -125,11 +123,3 @@ def _medium(stored: Stored, prefix: str = "") -> Medium:
     kind = MEDIA[plain["physics"]]
     parameters = {name: stored.arrays[prefix + name] for name in kind.units}
     return kind(Grid(**plain["grid"]), **parameters, **plain["options"])
-
-
-def _with_survey(dataset: xarray.Dataset, survey: Survey) -> xarray.Dataset:
-    positions = sensor_positions(survey)
-    assert positions is not None
-    columns = zip(survey.arrays[0].positions, positions.T, strict=True)
-    dataset = dataset.assign({f"sensor_{a}": ("sensor", v, {"units": "m"}) for a, v in columns})
-    return dataset.assign_attrs(survey=json.dumps(encode_survey(survey)))

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from romwave._arrays import as_real, concrete
+from romwave._text import span
 from romwave.grid.grid import Grid
 from romwave.grid.stencil import midpoints
 from romwave.physics.system import WaveSystem
@@ -126,10 +127,18 @@ class Medium(eqx.Module):
     def __repr__(self) -> str:
         parts = [repr(self.grid)]
         for name, value in self.parameters.items():
-            if value is not None and (known := concrete(value)) is not None:
-                low, high = known.min(), known.max()
-                span = f"{low:.4g}" + (f"..{high:.4g}" if high > low else "")
-                parts.append(f"{name}={span} {self.units[name]}".removesuffix(" 1"))
+            if isinstance(value, jax.Array | np.ndarray):  # a filtered or mapped tree has others
+                parts.append(
+                    f"{name}={span(concrete(value))} {self.units[name]}".removesuffix(" 1")
+                )
+        default = next(iter(self.system().walls))
+        others = {side: kind for side, kind in self.walls if kind != default}
+        if others:
+            kinds = {kind for _, kind in self.walls}
+            parts.append(f"walls={kinds.pop() if len(kinds) == 1 else others!r}")
+        for name, value in vars(self).items():
+            if isinstance(value, str):
+                parts.append(f"{name}={value!r}")
         return f"{type(self).__name__}({', '.join(parts)})"
 
 

@@ -1,12 +1,14 @@
 """Shot gathers."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from romwave.io.recording import Recording
 from romwave.plot._axes import LENGTHS, TIMES, unit_for
 from romwave.survey.data import Data, Traces
 from romwave.survey.survey import Survey
@@ -14,38 +16,44 @@ from romwave.survey.survey import Survey
 _SMOOTH = 8  # data matrices are sampled near the Nyquist rate, and are drawn so much finer
 
 
+class _Gathers(NamedTuple):
+    """What is drawn.
+
+    Attributes:
+        values: As [time, channel, gather]; channels run receiver by receiver, then by component.
+        receivers: Their places along the horizontal axis, and its label.
+        marks: For each gather, the receiver that is nearest to its source.
+    """
+
+    values: np.ndarray
+    times: np.ndarray
+    components: list[str]
+    receivers: tuple[np.ndarray, str]
+    titles: list[str]
+    marks: list[int]
+
+
 def gathers(
-    data: Data | Traces, *, sources: Sequence[int] | None = None, clip: float = 0.98
+    data: Data | Traces | Recording, *, sources: Sequence[int] | None = None, clip: float = 0.98
 ) -> Figure:
     """What all receivers record of some excitations: time down, and one row for each component.
 
     Args:
         sources: The excitations, counted from 0. By default those of the first, a middle and
-            the last sensor, along z.
+            the last sensor, along z. A recording's are counted by rising x.
         clip: The quantile of the amplitudes at which the shared colour scale ends.
     """
-    if not isinstance(data, Data | Traces):
-        raise ValueError(f"gathers takes Data or Traces, not {data!r:.80}")
-    values = np.asarray(data.matrices if isinstance(data, Data) else data.samples)
-    times = data.survey.times if isinstance(data, Data) else data.times
-    size = values.shape[2]
-    components, places, axis = _receivers(data.survey, size)
-    if sources is None:
-        sensors = sorted({0, len(places) // 2, len(places) - 1})
-        sources = [(sensor + 1) * len(components) - 1 for sensor in sensors]
-    sources = list(np.atleast_1d(sources))
-    if not sources or not all(0 <= source < size for source in sources):
-        raise ValueError(f"the excitations run from 0 to {size - 1}, not {list(map(int, sources))}")
-    values = values[:, :, sources]
-    if isinstance(data, Data):
-        values, times = _interpolated(values, np.asarray(data.matrices)[:, sources].mT, times)
+    if not isinstance(data, Data | Traces | Recording):
+        raise ValueError(f"gathers takes Data, Traces or a Recording, not {data!r:.80}")
+    shown = _recorded(data, sources) if isinstance(data, Recording) else _surveyed(data, sources)
+    values, times, components, (places, axis), titles, marks = shown
     unit, scale = unit_for(np.ptp(times), TIMES)
     limit = np.quantile(np.abs(values), clip) or np.abs(values).max() or 1.0
 
     figure, panels = pyplot.subplots(
         len(components),
-        len(sources),
-        figsize=(2.9 * len(sources) + 1.6, 3.2 * len(components) + 0.8),
+        len(titles),
+        figsize=(2.9 * len(titles) + 1.6, 3.2 * len(components) + 0.8),
         squeeze=False,
         sharex=True,
         sharey=True,
@@ -57,18 +65,64 @@ def gathers(
     for (row, column), panel in np.ndenumerate(panels):
         gather = values[:, row :: len(components), column]
         panel.imshow(gather, extent=extent, aspect="auto", **style)
-        sensor, fired = divmod(sources[column], len(components))
-        panel.plot(places[sensor], 1, "kv", transform=panel.get_xaxis_transform(), clip_on=False)
-        title = f"source {sources[column]}"
-        if len(components) > 1:
-            title += f" ({components[fired]}), component {components[row]}"
-        panel.set_title(title, size=10, pad=8)
+        above = panel.get_xaxis_transform()
+        panel.plot(places[marks[column]], 1, "kv", transform=above, clip_on=False)
+        component = f", component {components[row]}" if len(components) > 1 else ""
+        panel.set_title(titles[column] + component, size=10, pad=8)
         panel.set(xlabel=axis, ylabel=f"time ({unit})")
         if places.dtype.kind == "i":
             panel.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
         panel.label_outer()
     figure.colorbar(panels[0, 0].images[0], ax=panels, label="amplitude", extend="both", aspect=35)
     return figure
+
+
+def _chosen(sources: Sequence[int] | None, size: int, each: int = 1) -> list[int]:
+    """Among `size` excitations, of which each sensor has `each`."""
+    if sources is None:
+        sensors = sorted({0, size // each // 2, size // each - 1})
+        return [(sensor + 1) * each - 1 for sensor in sensors]
+    chosen = list(map(int, np.atleast_1d(sources)))
+    if not chosen or not all(0 <= source < size for source in chosen):
+        raise ValueError(f"the excitations run from 0 to {size - 1}, not {chosen}")
+    return chosen
+
+
+def _surveyed(data: Data | Traces, sources: Sequence[int] | None) -> _Gathers:
+    whole = np.asarray(data.matrices if isinstance(data, Data) else data.samples)
+    components, receivers = _receivers(data.survey, whole.shape[2])
+    each = len(components)
+    chosen = _chosen(sources, whole.shape[2], each)
+    if isinstance(data, Data):
+        values, times = _interpolated(whole[:, :, chosen], whole[:, chosen].mT, data.survey.times)
+    else:
+        values, times = whole[:, :, chosen], data.times
+    titles = [f"source {n}" + (f" ({components[n % each]})" if each > 1 else "") for n in chosen]
+    return _Gathers(values, times, components, receivers, titles, [n // each for n in chosen])
+
+
+def _recorded(recording: Recording, sources: Sequence[int] | None) -> _Gathers:
+    """A pair with no trace stays blank."""
+    r, number = recording, len(recording.samples)
+    fired, heard = (
+        np.unique([""] * number if names is None else names, return_inverse=True)
+        for names in (r.source_component, r.receiver_component)
+    )
+    shots, shot = np.unique(
+        np.c_[r.source_x, r.source_y, r.source_z, fired[1]], axis=0, return_inverse=True
+    )
+    places, place = np.unique(
+        np.c_[r.receiver_x, r.receiver_y, r.receiver_z], axis=0, return_inverse=True
+    )
+    chosen, components = _chosen(sources, len(shots)), heard[0].tolist()
+    channel = place.ravel() * len(components) + heard[1]
+    values = np.zeros((len(r.times), len(places) * len(components), len(chosen)))
+    for column, source in enumerate(chosen):
+        traces = shot.ravel() == source
+        values[:, channel[traces], column] = r.samples[traces].T
+    marks = [int(np.linalg.norm(places - shots[n, :3], axis=1).argmin()) for n in chosen]
+    receivers = _along(dict(zip("xyz", places.T, strict=True)))
+    return _Gathers(values, r.times, components, receivers, [f"source {n}" for n in chosen], marks)
 
 
 def _interpolated(
@@ -82,17 +136,21 @@ def _interpolated(
     return np.tensordot(weights, np.concatenate([transposed[:0:-1], values]), 1), fine * times[1]
 
 
-def _receivers(survey: Survey, size: int) -> tuple[list[str], np.ndarray, str]:
-    """The components of each sensor, and the sensors' places along an axis with its label."""
+def _receivers(survey: Survey, size: int) -> tuple[list[str], tuple[np.ndarray, str]]:
+    """The components of each sensor, and the horizontal axis."""
     sensors = survey.arrays[0]
     if survey.mixing is not None or len(survey.arrays) > 1:
-        return [""], np.arange(size), "receiver channel"
+        return [""], (np.arange(size), "receiver channel")
     count, axes = size // len(sensors), list(sensors.positions)[::-1]
     components = axes if count == len(axes) else [str(number) for number in range(count)]
-    axis, line = max(sensors.positions.items(), key=lambda item: np.ptp(np.asarray(item[1])))
-    line = np.asarray(line)
+    return components, _along({axis: np.asarray(v) for axis, v in sensors.positions.items()})
+
+
+def _along(positions: Mapping[str, np.ndarray]) -> tuple[np.ndarray, str]:
+    """Receivers' places along their longest axis, or else their numbers, and the label of that."""
+    axis, line = max(positions.items(), key=lambda item: np.ptp(item[1]))
     gaps = np.diff(line)
     if not len(gaps) or not gaps[0] or not np.allclose(gaps, gaps[0], rtol=0.01, atol=0):
-        return components, np.arange(len(sensors)), "receiver"
+        return np.arange(len(line)), "receiver"
     unit, scale = unit_for(np.ptp(line), LENGTHS)
-    return components, line / scale, f"receiver {axis} ({unit})"
+    return line / scale, f"receiver {axis} ({unit})"

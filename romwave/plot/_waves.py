@@ -1,11 +1,12 @@
 """Waves in motion."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib import pyplot
 from matplotlib.animation import FuncAnimation
+from matplotlib.figure import Figure
 
 from romwave.physics.medium import Medium
 from romwave.plot._axes import TIMES, Section, named, unit_for
@@ -19,9 +20,20 @@ if TYPE_CHECKING:
 class _Animation(FuncAnimation):
     """An animation that a notebook plays, and that gives its figure."""
 
-    def __init__(self, figure: Any, *arguments: Any, **options: Any) -> None:
-        super().__init__(figure, *arguments, **options)
-        self.figure = figure
+    def __init__(self, figure: Figure, draw: Callable[[int], list[Any]], length: int) -> None:
+        super().__init__(figure, draw, frames=length, interval=200)
+        self.figure, self._draw, self._length = figure, draw, length
+        self._draw_was_started = True  # or Matplotlib warns when only a still was wanted
+
+    def still(self, step: int) -> Figure:
+        """The figure, showing one time step, counted from 0."""
+        if not 0 <= step < self._length:
+            raise ValueError(f"the time steps run from 0 to {self._length - 1}, not {step}")
+        self._draw(step)
+        return self.figure
+
+    def __repr__(self) -> str:
+        return f"Animation({self._length} time steps)"
 
     def _repr_html_(self) -> str:
         return self.to_jshtml()
@@ -35,10 +47,11 @@ def waves(
     medium: Medium | None = None,
     survey: Survey | None = None,
     at: Mapping[str, float] | None = None,
-) -> FuncAnimation:
+) -> _Animation:
     """An animation of waves side by side, such as the true, the guessed and the internal one.
 
-    A notebook plays it, and `.save("waves.gif")` writes it. Its figure is `.figure`.
+    A notebook plays it, and `.save("waves.gif")` writes it. `.still(step)` is the figure at one
+    time step.
 
     Args:
         snapshots: From `simulate_snapshots` or `internal_wave`; one, or several by title.
@@ -93,7 +106,7 @@ def waves(
     figure.draw_without_rendering()
     figure.set_layout_engine("none")  # so that the panels keep still
     pyplot.close(figure)  # or a notebook would show a still beside the animation
-    return _Animation(figure, draw, frames=length, interval=200)
+    return _Animation(figure, draw, length)
 
 
 def _unpadded(snapshots: "Snapshots") -> Any:

@@ -74,7 +74,10 @@ class Rom(eqx.Module):
 
     def __repr__(self) -> str:
         blocks = self.factor.shape[-1] // self.block_size
-        return f"Rom({blocks} blocks of {self.block_size} excitations, floor={self.floor:g})"
+        kept = "" if self.projection is None else " projected,"
+        return (
+            f"Rom({blocks} blocks of {self.block_size} excitations,{kept} floor={self.floor:.2g})"
+        )
 
 
 def checked_floor(floor: float) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from romwave._arrays import as_real, concrete, positive
+from romwave._text import dimensions
 from romwave.survey.survey import Survey
 
 if TYPE_CHECKING:
@@ -70,7 +71,7 @@ class Data(eqx.Module):
         return _labelled(self.matrices, self.survey.times, "matrices")
 
     def __repr__(self) -> str:
-        return f"Data({' x '.join(map(str, self.matrices.shape))}, {self.survey})"
+        return f"Data({dimensions(self.matrices.shape)}, {self.survey})"
 
 
 class Traces(eqx.Module):
@@ -102,5 +103,5 @@ class Traces(eqx.Module):
         return _labelled(self.samples, self.times, "traces")
 
     def __repr__(self) -> str:
-        shape = " x ".join(map(str, self.samples.shape))
+        shape = dimensions(self.samples.shape)
         return f"Traces({shape}, {self.times[0]:.3g} to {self.times[-1]:.3g} s)"

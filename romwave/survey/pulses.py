@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from romwave._arrays import HIGHEST, as_real, concrete, positive
+from romwave._text import span
 from romwave.survey.extent import Extent, measure
 
 
@@ -49,6 +50,13 @@ def _time(value: Any, name: str) -> float:
     if not np.isfinite(time):
         raise ValueError(f"{name} must be finite, not {time}")
     return time
+
+
+def _described(kind: str, delay: jax.Array, **frequencies: jax.Array) -> str:
+    parts = [f"{name}={span(concrete(value))} Hz" for name, value in frequencies.items()]
+    if (seconds := span(concrete(delay))) != "0":
+        parts.append(f"delay={seconds} s")
+    return f"{kind}({', '.join(parts)})"
 
 
 def _gaussian(xp: Any, s: Any, frequency: Any, bandwidth: Any, delay: Any) -> Any:
@@ -97,7 +105,9 @@ class GaussianPulse(Pulse):
         return _gaussian(jnp, s, self.frequency, self.bandwidth, self.delay)
 
     def __repr__(self) -> str:
-        return f"GaussianPulse(frequency={self.frequency}, bandwidth={self.bandwidth})"
+        return _described(
+            "GaussianPulse", self.delay, frequency=self.frequency, bandwidth=self.bandwidth
+        )
 
 
 class RickerPulse(Pulse):
@@ -127,7 +137,7 @@ class RickerPulse(Pulse):
         return _ricker(jnp, s, self.frequency, self.delay)
 
     def __repr__(self) -> str:
-        return f"RickerPulse(frequency={self.frequency})"
+        return _described("RickerPulse", self.delay, frequency=self.frequency)
 
 
 def _sampled(xp: Any, s: Any, samples: Any, interval: float, start: float, band: float) -> Any:
@@ -202,5 +212,6 @@ class SampledPulse(Pulse):
 
     def __repr__(self) -> str:
         return (
-            f"SampledPulse({len(self.samples)} samples, sample_interval={self.sample_interval:g})"
+            f"SampledPulse({len(self.samples)} samples {self.sample_interval:g} s apart, "
+            f"up to {self.max_frequency:.3g} Hz)"
         )

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from romwave._arrays import as_real, concrete, positive
+from romwave._text import span
 
 
 class Sensors(eqx.Module):
@@ -68,10 +69,11 @@ class Sensors(eqx.Module):
 
     def __repr__(self) -> str:
         parts = [f"{len(self)} of {self.quantity}" if self.quantity else f"{len(self)}"]
-        for name, value in reversed(self.positions.items()):
-            if (known := concrete(value)) is not None:
-                low, high = known.min(), known.max()
-                parts.append(f"{name}={low:g}" + (f"..{high:g}" if high > low else "") + " m")
+        parts += [f"{k}={span(concrete(v))} m" for k, v in reversed(self.positions.items())]
+        if self.direction is not None:
+            parts.append("directed")
+        if self.width:
+            parts.append(f"width={self.width:g} m")
         return f"Sensors({', '.join(parts)})"
 
 

@@ -3,6 +3,7 @@
 import copy
 import warnings
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import equinox as eqx
 import jax
@@ -12,6 +13,9 @@ from jaxtyping import ArrayLike
 from romwave._arrays import as_real, concrete, count, positive
 from romwave.survey.pulses import Pulse
 from romwave.survey.sensors import Sensors
+
+if TYPE_CHECKING:
+    import xarray
 
 
 class Survey(eqx.Module):
@@ -95,9 +99,21 @@ class Survey(eqx.Module):
         object.__setattr__(short, "num_steps", int(num_steps))
         return short
 
+    def to_xarray(self) -> "xarray.Dataset":
+        """The positions of all sensors, as `sensor_x` and so on."""
+        import xarray
+
+        positions = sensor_positions(self)
+        if positions is None:
+            raise ValueError("traced sensors have no known positions: convert outside jit and vmap")
+        columns = zip(self.arrays[0].positions, positions.T, strict=True)
+        return xarray.Dataset({f"sensor_{a}": ("sensor", v, {"units": "m"}) for a, v in columns})
+
     def __repr__(self) -> str:
         pulse = f"{len(self.pulse)} pulses" if isinstance(self.pulse, tuple) else self.pulse
-        return f"Survey({self.sensors}, {pulse}, {self.num_steps} steps of {self.time_step:.3g} s)"
+        steps = f"{self.num_steps} steps of {self.time_step:.3g} s"
+        mixed = "" if self.mixing is None else f", mixed into {self.mixing.shape[-1]} excitations"
+        return f"Survey({', '.join(map(repr, self.arrays))}, {pulse}, {steps}{mixed})"
 
 
 def sensor_positions(survey: Survey) -> np.ndarray | None:

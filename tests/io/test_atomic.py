@@ -3,7 +3,7 @@ import os
 
 import pytest
 
-from romwave.io import atomic_write
+from romwave.io.atomic import atomic_write
 
 
 def test_the_file_appears_only_when_it_is_whole(tmp_path):

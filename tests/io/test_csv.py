@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from romwave.io import describe, read_pulse, read_sensors, read_text
+from romwave.io import describe, read_pulse, read_sensors
+from romwave.io.text import read_text
 
 CLEAN = "x,z\n-1.5,0.25\n1250.5,2\n"
 

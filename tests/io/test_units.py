@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from romwave.io import parse_quantity
+from romwave.io.units import parse_quantity
 
 
 @pytest.mark.parametrize(

@@ -100,3 +100,25 @@ def test_waves_are_animated_side_by_side(tmp_path):
     left, right = (panel.images[0] for panel in animation.figure.axes[:2])
     assert left.get_clim() == right.get_clim()
     assert_array_equal(right.get_array(), guessed.fields["pressure"][-1, 3])
+    assert_array_equal(
+        animation.still(2).axes[0].images[0].get_array(), true.fields["pressure"][2, 3]
+    )
+    with pytest.raises(ValueError, match="from 0 to 8"):
+        animation.still(9)
+
+
+def test_a_recording_is_sorted_into_gathers_with_its_gaps_blank():
+    source, receiver = np.array([(2, 2), (1, 2), (0, 1), (0, 0), (1, 1), (0, 2)]).T
+    recording = rw.io.Recording(
+        samples=np.outer(10 * source + receiver + 1, np.ones(5)),
+        sample_interval=1e-6,
+        source_x=1e-3 * source,
+        source_z=0.0,
+        receiver_x=1e-3 * receiver,
+        receiver_z=0.0,
+    )
+    shown = panels(rw.plot.gathers(recording))
+    rows = [panel.images[0].get_array()[0] for panel in shown]
+    assert_array_equal(rows, [[1, 2, 3], [0, 12, 13], [0, 0, 23]])
+    assert [panel.lines[0].get_xdata()[0] for panel in shown] == pytest.approx([0, 1, 2])
+    assert shown[0].get_xlabel() == "receiver x (mm)"

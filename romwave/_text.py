@@ -1,0 +1,16 @@
+"""Arrays in a few characters, for reprs. It imports no JAX, since `romwave.io` must not."""
+
+import numpy as np
+
+
+def span(values: np.ndarray | None) -> str:
+    """The range of some values, as "1500..1800", or their one value. None is a traced array."""
+    if values is None:
+        return "traced"
+    low, high = (f"{end:.5g}" for end in (np.min(values), np.max(values)))
+    return low if low == high else f"{low}..{high}"
+
+
+def dimensions(shape: tuple[int, ...]) -> str:
+    """A shape, as "35 x 70 x 70"."""
+    return " x ".join(map(str, shape))
