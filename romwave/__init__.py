@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from romwave.inverse.rivals import EnvelopeObjective as EnvelopeObjective
     from romwave.inverse.rom_objectives import FactorObjective as FactorObjective
     from romwave.inverse.rom_objectives import RomObjective as RomObjective
+    from romwave.inverse.survey_check import check_survey as check_survey
     from romwave.physics.acoustic import Acoustic as Acoustic
     from romwave.physics.elastic import Elastic as Elastic
     from romwave.physics.electromagnetic import Electromagnetic as Electromagnetic
@@ -100,6 +101,7 @@ _EXPORTS = {
     "add_trace_noise": "survey.noise",
     "build_rom": "rom.model",
     "check_derivatives": "inverse.checks",
+    "check_survey": "inverse.survey_check",
     "check_system": "inverse.checks",
     "error_ratios": "inverse.result",
     "internal_wave": "inverse.internal",

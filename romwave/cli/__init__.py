@@ -8,6 +8,7 @@ import typer
 
 from romwave import __version__
 from romwave.cli.bench import bench
+from romwave.cli.check import check
 from romwave.cli.console import complain, tidy_warnings
 from romwave.cli.info import info
 from romwave.cli.init import init
@@ -17,7 +18,7 @@ from romwave.cli.run import invert, run, simulate
 __all__ = ["main"]
 
 # Each command is a function. Its name is the command's, and its docstring is the help.
-COMMANDS = (run, simulate, invert, plot, info, init, bench)
+COMMANDS = (run, check, simulate, invert, plot, info, init, bench)
 
 
 def _version(wanted: bool) -> None:

@@ -1,0 +1,34 @@
+"""The command `check`."""
+
+import json
+from typing import Annotated
+
+import typer
+
+from romwave.cli.devices import Devices, Dtype, Memory, start_devices
+from romwave.cli.run import CaseName, Inputs, prepare
+
+_OPTIONS = ("region", "basis", "fixed", "iterations", "layers")
+
+
+def check(
+    case: CaseName,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    data: Inputs = None,
+    dtype: Dtype = None,
+    memory: Memory = None,
+    devices: Devices = None,
+) -> None:
+    """Check a case's survey, and estimate time and memory.
+
+    It takes the case's start and its first run, and makes no data. Advice is no error.
+    """
+    experiment = prepare(case, data, dtype=dtype, memory=memory, devices=start_devices(devices))
+
+    from romwave.inverse.survey_check import check_survey
+
+    options = {key: value for key, value in experiment.jobs()[0].options.items() if key in _OPTIONS}
+    assert experiment.start is not None  # or there would be no jobs
+    survey = experiment.observation.survey
+    report = check_survey(experiment.start, survey, compute=experiment.compute, **options)
+    print(json.dumps({**report.values, "advice": report.advice}) if as_json else report)

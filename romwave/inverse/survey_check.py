@@ -1,0 +1,252 @@
+"""The check of a survey before a run: what it samples, what it sees, and what it costs."""
+
+import math
+import warnings
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.spatial
+
+from romwave.inverse.basis import Basis
+from romwave.inverse.cost import estimate_cost
+from romwave.inverse.region import Geometry, Ranges, build_space, geometry
+from romwave.inverse.schedule import build_schedule
+from romwave.inverse.space import BasisSpace
+from romwave.physics.medium import OPEN, SIDES, Medium
+from romwave.solver.compute import Compute, budget
+from romwave.solver.plan import POINTS_PER_WAVELENGTH, check_setup
+from romwave.solver.travel import travel_times
+from romwave.survey.survey import Survey
+
+TIME_STEPS = (0.7, 1.2)  # the range that passes, in default time steps
+SPACINGS = (0.5, 1.5)  # the range that passes, in wavelengths between neighbouring sensors
+
+
+class Finding(NamedTuple):
+    """One line of a report, its figures, and what to change if anything is amiss."""
+
+    text: str
+    values: dict[str, Any]
+    advice: str | None = None
+
+
+@dataclass(frozen=True, repr=False)
+class SurveyReport:
+    """What `check_survey` found. It prints one line a topic, and is true if it has no advice.
+
+    Attributes:
+        findings: What was found, in words by topic.
+        advice: What to change, for the topics that have something amiss.
+        values: The figures by name, as plain values in SI units.
+    """
+
+    findings: Mapping[str, str]
+    advice: Mapping[str, str]
+    values: Mapping[str, Any]
+
+    def __bool__(self) -> bool:
+        return not self.advice
+
+    def __repr__(self) -> str:
+        width, lines = max(map(len, self.findings)), []
+        for topic, text in self.findings.items():
+            lines.append(f"{'WARN' if topic in self.advice else 'ok':4}  {topic:{width}}  {text}")
+            if topic in self.advice:
+                lines.append(" " * (width + 8) + self.advice[topic])
+        return "\n".join(lines)
+
+
+def check_survey(
+    medium: Medium,
+    survey: Survey,
+    *,
+    region: Ranges | None = None,
+    basis: Basis | Mapping[str, Basis] | None = None,
+    fixed: Collection[str] = (),
+    iterations: int | None = None,
+    layers: int | Sequence[int] | None = None,
+    compute: Compute | None = None,
+) -> SurveyReport:
+    """Report a survey's sampling, depth and wall echoes, and the time and memory to invert it.
+
+    It needs no data, and simulates a few sensors to measure the machine. Time and memory are those
+    of Gauss-Newton on the ROM objective. The options are those of `Inversion`.
+
+    Args:
+        medium: The start, or a better guess: travel times are taken in it.
+    """
+    if not isinstance(basis, Basis | Mapping | None):
+        raise ValueError(f"a survey is checked with a Basis, or one by parameter: {basis!r:.80}")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # the report says the same
+        check_setup(medium, survey)
+        space, chosen = build_space(medium, survey, basis, region, fixed, None)
+        assert isinstance(space, BasisSpace)
+        layers = 1 if layers is None else layers
+        schedule = build_schedule(1, survey.num_steps, layers, None, iterations, 1)
+        steps = [stage.num_steps for stage in schedule]
+        time, memory = _cost(space, survey, steps, compute or Compute())
+    view = _View.of(medium, survey, chosen["region"])
+    found = {
+        "grid": _grid(medium, survey),
+        "time step": _time_step(survey),
+        "sensors": _sensors(view.layout),
+        "depth": _depth(view, region or {}),
+        "walls": _walls(view),
+        "time": time,
+        "memory": memory,
+    }
+    return SurveyReport(
+        {topic: item.text for topic, item in found.items()},
+        {topic: item.advice for topic, item in found.items() if item.advice},
+        {name: value for item in found.values() for name, value in item.values.items()},
+    )
+
+
+def _grid(medium: Medium, survey: Survey) -> Finding:
+    grid, wavelength = medium.grid, float(np.min(medium.speeds()[0])) / survey.top_frequency
+    points, wanted = wavelength / grid.spacing, POINTS_PER_WAVELENGTH[grid.order]
+    advice = f"Waves disperse: a spacing of {wavelength / wanted:.3g} m would do."
+    return Finding(
+        f"{points:.3g} points per shortest wavelength ({wavelength:.3g} m); order {grid.order} "
+        f"needs {wanted:g}",
+        {"points_per_wavelength": points},
+        advice if points < wanted else None,
+    )
+
+
+def _time_step(survey: Survey) -> Finding:
+    default = Survey(survey.sensors, survey.pulse, 1).time_step
+    ratio, trouble = survey.time_step / default, None
+    if not TIME_STEPS[0] <= ratio <= TIME_STEPS[1]:
+        trouble = "The pulse is aliased" if ratio > 1 else "The mass matrix is nearly singular"
+    return Finding(
+        f"{survey.time_step:.3g} s, {ratio:.2f} times the default; {survey.num_steps} steps last "
+        f"{survey.times[-1]:.3g} s",
+        {"time_step_ratio": ratio, "record": float(survey.times[-1])},
+        trouble and f"{trouble}: time_step={default:.3g} would do.",
+    )
+
+
+def _sensors(layout: Geometry) -> Finding:
+    places = np.unique(layout.positions, axis=0)
+    if len(places) == 1:
+        return Finding("all at one place", {"sensor_spacing": None, "sensor_spacing_ratio": None})
+    spacing = float(np.median(np.asarray(scipy.spatial.KDTree(places).query(places, [2])[0])))
+    ratio, trouble = spacing / layout.wavelength, None
+    if not SPACINGS[0] <= ratio <= SPACINGS[1]:
+        trouble = "Oblique waves are aliased" if ratio > 1 else "The mass matrix is nearly singular"
+    return Finding(
+        f"{len(places)} places, {spacing:.3g} m or {ratio:.2f} wavelengths apart",
+        {"sensor_spacing": spacing, "sensor_spacing_ratio": ratio},
+        trouble and f"{trouble}: about {0.8 * layout.wavelength:.3g} m would do.",
+    )
+
+
+@dataclass(frozen=True)
+class _View:
+    """What the sensors see.
+
+    Attributes:
+        echoes: At each node, when its first echo is back at a sensor.
+        inside: Whether a node is in the inverted region.
+        end: The end of its axis that a flat array looks to: 0 for the first, or 1.
+    """
+
+    medium: Medium
+    survey: Survey
+    layout: Geometry
+    echoes: np.ndarray
+    inside: np.ndarray
+    end: int
+
+    @classmethod
+    def of(cls, medium: Medium, survey: Survey, region: Mapping[str, Any]) -> "_View":
+        grid, layout, end = medium.grid, geometry(medium, survey), 1
+        slack, inside = 1e-6 * grid.spacing, np.ones(grid.shape, bool)
+        for axis, mesh in zip(grid.axes, grid.mesh(), strict=True):
+            inside &= (mesh >= region[axis][0] - slack) & (mesh <= region[axis][1] + slack)
+        if layout.normal is not None:
+            end = int(
+                region[grid.axes[layout.normal]][1] > layout.positions[:, layout.normal].max()
+            )
+        return cls(medium, survey, layout, 2 * travel_times(medium, layout.positions), inside, end)
+
+    def steps(self, seconds: float) -> int:
+        """The number of time steps that hold a time."""
+        return math.ceil(seconds / self.survey.time_step)
+
+
+def _depth(view: _View, given: Ranges) -> Finding:
+    grid, normal, record = view.medium.grid, view.layout.normal, view.survey.times[-1]
+    reached = view.echoes <= record
+    share = float(reached[view.inside].mean())
+    text, depth = f"echoes return from {share:.0%} of the region", None
+    if normal is None:
+        needed = view.echoes[view.inside].max()
+    else:
+        axis, mesh = grid.axes[normal], np.asarray(grid.mesh()[normal])
+        farthest = np.max if view.end else np.min
+        depth = float(farthest(mesh[reached | (view.echoes == view.echoes.min())]))
+        text = f"the record reaches {axis} = {depth:.4g} m; {text}"
+        # A region left open runs on to the wall, whether the record reaches that or not.
+        closed = given.get(axis, (None, None))[view.end] is not None
+        target = mesh == farthest(mesh[view.inside]) if closed else True
+        needed = view.echoes[view.inside & target].min()
+    advice = f"The record ends too early for the region: num_steps={view.steps(needed)} would do."
+    values = {"depth": depth, "region_reached": share}
+    return Finding(text, values, advice if needed > record else None)
+
+
+def _walls(view: _View) -> Finding:
+    grid, walls, times = view.medium.grid, dict(view.medium.walls), {}
+    for index, axis in enumerate(grid.axes):
+        for end, side in enumerate(SIDES[axis]):
+            if walls[side] != OPEN:
+                times[side] = float(np.take(view.echoes, -end, index).min())
+    heard = {side: time for side, time in times.items() if time <= view.survey.times[-1]}
+    text = ", ".join(f"{side} at step {view.steps(time)}" for side, time in heard.items())
+    faced = None if view.layout.normal is None else SIDES[grid.axes[view.layout.normal]][view.end]
+    advice = (
+        f"From a far start the {faced} wall's echo swamps the medium: move the wall or open it."
+    )
+    return Finding(
+        f"first echoes: {text}" if heard else "no echo within the record",
+        {"wall_echoes": times},
+        advice if faced in heard else None,
+    )
+
+
+def _cost(
+    space: BasisSpace, survey: Survey, steps: list[int], compute: Compute
+) -> tuple[Finding, Finding]:
+    allowed = f"the budget is {budget(compute) / 1e9:.3g} GB"
+    try:
+        cost = estimate_cost(space, survey, compute)
+    except ValueError as refusal:  # all else has been checked, so it is for want of memory
+        seconds = dict.fromkeys(("simulation_seconds", "iteration_seconds", "inversion_seconds"))
+        advice = f"{str(refusal)[0].upper()}{str(refusal)[1:]}."
+        return (
+            Finding("unknown, since the run would be refused", {"unknowns": space.size} | seconds),
+            Finding(f"too little: {allowed}", {"memory": None}, advice),
+        )
+    total = cost.iteration * sum(steps) / survey.num_steps
+    time = Finding(
+        f"about {_rough(total)} for {len(steps)} iterations on {space.size} unknowns, and "
+        f"compilation; {_rough(cost.simulation)} a simulation",
+        {
+            "unknowns": space.size,
+            "simulation_seconds": cost.simulation,
+            "iteration_seconds": cost.iteration,
+            "inversion_seconds": total,
+        },
+    )
+    text = f"about {cost.memory / 1e9:.2g} GB of arrays; {allowed}"
+    return time, Finding(text, {"memory": cost.memory})
+
+
+def _rough(seconds: float) -> str:
+    unit, size = ("h", 3600) if seconds > 5400 else ("min", 60) if seconds > 90 else ("s", 1)
+    return f"{float(f'{seconds / size:.2g}'):g} {unit}"

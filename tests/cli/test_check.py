@@ -1,0 +1,17 @@
+import json
+
+import pytest
+
+
+def test_check_reports_on_a_case_in_words_and_as_json(cli, case):
+    status, output, _ = cli("check", case("number = 4", "number = 12"))
+    assert status == 0
+    assert [line.split()[1] for line in output.splitlines() if line[:4] == "WARN"] == ["sensors"]
+    values = json.loads(cli("check", case(), "--json")[1])
+    assert values["sensor_spacing"] == pytest.approx(160) and values["advice"] == {}
+    assert values["inversion_seconds"] == pytest.approx(2 * values["iteration_seconds"])
+
+
+def test_check_needs_a_start(cli, case):
+    status, _, message = cli("check", case("[start]\nspeed = 1500\ndensity = 1000", ""))
+    assert status == 2 and "add [start]" in message
