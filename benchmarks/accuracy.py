@@ -9,9 +9,10 @@ from benchmarks.problems import Setup, closed_form, difference, reference
 from benchmarks.tables import Table
 
 TOLERANCE = 1e-3
-COARSEST, RUNG = 20.0, 0.95  # the spacings that are tried: COARSEST * RUNG ** n
+COARSEST, RUNG = 24.56, 0.95  # the spacings that are tried: COARSEST * RUNG ** n
 FEW = 5  # sensors in the search
-MOST_RUNGS = 24
+MOST_RUNGS = 28
+HIGHER_ORDERS = (12, 16)  # Deepwave's highest is 8
 
 
 def _on_rung(base: Setup, order: int, rung: int) -> Setup:
@@ -48,7 +49,9 @@ def search(base: Setup, side: str) -> Result:
             low, high = (low, middle) if passes(order, middle) else (middle, high)
         return high
 
-    rungs = {8: first(8, MOST_RUNGS // 2)}
+    rungs = {8: first(8, 16)}
+    for order in HIGHER_ORDERS if side == "romwave" else ():
+        rungs[order] = first(order, min(rungs.values()))
     for order in (6, 4, 2):
         # Work grows as spacing ** -3, and falls with the order at best in proportion to it.
         last = rungs[8] + max(n for n in range(MOST_RUNGS) if RUNG ** (3 * n) >= order / 8)

@@ -7,7 +7,8 @@ import numpy as np
 
 from romwave._arrays import count, positive
 
-ORDERS = (2, 4, 6, 8)
+ORDERS = (2, 4, 6, 8, 12, 16)
+REFINED_ORDER = 8  # on a grid that is finer than it needs to be, higher orders only cost time
 
 
 @dataclass(frozen=True, init=False)
@@ -18,7 +19,7 @@ class Grid:
         shape: Nodes along `[z, x]` or `[z, y, x]`, with z pointing down.
         spacing: Distance between nodes, in metres.
         origin: Position of the first node, in the order of `shape`. Zero by default.
-        order: Order of accuracy of the differences: 2, 4, 6 or 8.
+        order: Order of accuracy of the differences: 2, 4, 6, 8, 12 or 16.
     """
 
     shape: tuple[int, ...]

@@ -6,6 +6,10 @@ swaps both the points and the parity, so that the two differences are each other
 adjoints at any order, in the inner product that gives wall nodes half weight.
 """
 
+import functools
+import math
+from fractions import Fraction
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,12 +19,14 @@ from romwave._arrays import einsum
 
 Parity = tuple[int, int]
 
-COEFFICIENTS = {
-    2: (1.0,),
-    4: (9 / 8, -1 / 24),
-    6: (75 / 64, -25 / 384, 3 / 640),
-    8: (1225 / 1024, -245 / 3072, 49 / 5120, -5 / 7168),
-}
+
+@functools.cache
+def coefficients(order: int) -> tuple[float, ...]:
+    """The weights of the differences across 1, 3, 5 and more spacings."""
+    spans = range(1, order, 2)
+    return tuple(
+        float(math.prod(Fraction(m**2, m**2 - n**2) for m in spans if m != n) / n) for n in spans
+    )
 
 
 def mirror(field: jax.Array, axis: int, width: int, half: bool, parity: Parity) -> jax.Array:
@@ -51,7 +57,7 @@ def inner_difference(field: jax.Array, axis: int, order: int, absolute: bool = F
     """The difference wherever the whole stencil fits, which leaves `order - 1` fewer points."""
     reach, size = order // 2, field.shape[axis] - order + 1
     total = None
-    for i, weight in enumerate(COEFFICIENTS[order]):
+    for i, weight in enumerate(coefficients(order)):
         ahead = lax.slice_in_dim(field, reach + i, reach + i + size, axis=axis)
         behind = lax.slice_in_dim(field, reach - 1 - i, reach - 1 - i + size, axis=axis)
         term = abs(weight) * (ahead + behind) if absolute else weight * (ahead - behind)

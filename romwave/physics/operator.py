@@ -46,6 +46,12 @@ class Term:
     factor: float
     parity: Parity
 
+    @property
+    def kind(self) -> tuple:
+        """All that decides how the source is differenced."""
+        own = None if self.axis is None else self.source.parity[self.axis]
+        return self.axis, self.source.half, self.parity, own
+
 
 @dataclass(frozen=True)
 class Operator:
@@ -76,38 +82,66 @@ class Operator:
             if len(terms) == 1 and terms[0].axis is not None and nodes[terms[0].axis] > self.order
         }
 
-    def rates(
-        self, state: Fields, primary: bool, absolute: bool = False, wide: Collection[str] = ()
-    ) -> Fields:
+    def rates(self, state: Fields, primary: bool, wide: Collection[str] = ()) -> Fields:
         """The summed terms of the primary or the dual fields. Arrays may have leading axes.
+
+        Differences are the cost. So sources that a target differences alike are added first, and
+        targets share the difference of one source.
 
         Args:
             wide: The fields that come with their mirror images, as `ghosts` allows.
         """
+        groups: dict[tuple, list[Term]] = {}
+        for term in (term for term in self.terms if term.source.primary != primary):
+            alone = (term.source.name in wide or not term.factor) and term.source.name
+            groups.setdefault((term.target, *term.kind, alone), []).append(term)
         rates: Fields = {}
-        for term in self.terms:
-            if term.source.primary != primary:
-                value = self._apply(term, state[term.source.name], absolute, wide)
-                rates[term.target] = rates[term.target] + value if term.target in rates else value
+        found: dict[tuple, jax.Array] = {}
+        for first, *others in groups.values():
+            shares = tuple((term.source.name, term.factor / first.factor) for term in others)
+            key = (first.source.name, shares, *first.kind, first.target in wide)
+            if key not in found:
+                values = sum((x * state[name] for name, x in shares), state[first.source.name])
+                found[key] = self.differenced(first, values, wide=wide)
+            value = first.factor * found[key]
+            rates[first.target] = rates[first.target] + value if first.target in rates else value
         return rates
 
-    def _apply(
-        self, term: Term, values: jax.Array, absolute: bool, wide: Collection[str]
+    def differenced(
+        self, term: Term, values: jax.Array, absolute: bool = False, wide: Collection[str] = ()
     ) -> jax.Array:
-        factor = abs(term.factor) if absolute else term.factor
+        """A term without its factor, for these values of its source."""
         if term.axis is None:
-            return factor * self.spacing * values
+            return self.spacing * values
         half, axis = term.source.half[term.axis], values.ndim - len(term.source.half) + term.axis
         if term.target in wide:
             values = mirror(values, axis, self.order - 1, half, term.parity)
         if term.target in wide or term.source.name in wide:
-            return factor * inner_difference(values, axis, self.order)
+            return inner_difference(values, axis, self.order)
         if not half and term.parity != term.source.parity[term.axis]:
             # The field is not zero on this wall, but this term sees its odd continuation.
             keep = np.ones(values.shape[axis], values.dtype)
             keep[[0, -1]] = np.array(term.parity) > 0
             values = values * keep.reshape([-1 if i == axis else 1 for i in range(values.ndim)])
-        return factor * difference(values, axis, self.order, half, term.parity, absolute)
+        return difference(values, axis, self.order, half, term.parity, absolute)
+
+    def majorant(self, state: Fields, coefficients: Fields) -> Fields:
+        """Primary fields through the dual ones and back, with every weight counted as positive.
+
+        Dual fields that link the same two differences are summed first. Their signs may cancel, as
+        those of an elastic pressure and deviator do.
+        """
+        links: dict[tuple, tuple[Term, Term, jax.Array]] = {}
+        for out in (term for term in self.terms if term.source.primary):
+            for back in (term for term in self.terms if term.source.name == out.target):
+                key = (out.source.name, *out.kind, back.target, *back.kind)
+                link = out.factor * back.factor * coefficients[out.target]
+                links[key] = (out, back, link + links[key][2] if key in links else link)
+        image = {name: jnp.zeros_like(values) for name, values in state.items()}
+        for out, back, link in links.values():
+            middle = jnp.abs(link) * self.differenced(out, state[out.source.name], absolute=True)
+            image[back.target] += self.differenced(back, middle, absolute=True)
+        return image
 
 
 def build_operator(medium: Medium) -> Operator:

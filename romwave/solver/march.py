@@ -87,6 +87,8 @@ class Scheme(eqx.Module):
         """The fields, with the mirror images that `Operator.ghosts` allows added or removed."""
         fields = dict(fields)
         for name, term in self.operator.ghosts(self.nodes).items():
+            if name not in fields:
+                continue
             assert term.axis is not None
             field, values = self.operator.field(name), fields[name]
             axis, half = values.ndim - len(self.nodes) + term.axis, field.half[term.axis]
@@ -99,6 +101,11 @@ class Scheme(eqx.Module):
                 parity = field.parity[term.axis] if change == "widen" else (1, 1)
                 fields[name] = mirror(values, axis, width, half, parity)
         return fields
+
+    def widened(self) -> tuple["Scheme", Collection[str]]:
+        """The scheme for fields that carry their mirror images, and the names of those fields."""
+        gains = self.ghosted(self.gains, "widen evenly")
+        return eqx.tree_at(lambda s: s.gains, self, gains), self.operator.ghosts(self.nodes)
 
     def weights(self, name: str) -> jax.Array:
         """The quadrature weights of a field, in cells."""
@@ -133,12 +140,9 @@ def frequency_bound(operator: Operator, coefficients: Fields) -> Float[Array, ""
     """
     roots = {name: jnp.sqrt(value) for name, value in coefficients.items()}
 
-    def apply(state: Fields, primary: bool) -> Fields:
-        rates = operator.rates({k: roots[k] * v for k, v in state.items()}, primary, absolute=True)
-        return {name: roots[name] * rate for name, rate in rates.items()}
-
     def refine(_: int, carry: tuple[Fields, jax.Array]) -> tuple[Fields, jax.Array]:
-        image = apply(apply(carry[0], False), True)
+        image = operator.majorant({k: roots[k] * v for k, v in carry[0].items()}, coefficients)
+        image = {name: roots[name] * value for name, value in image.items()}
         bound = jnp.max(jnp.stack([jnp.max(image[k] / v) for k, v in carry[0].items()]))
         return {name: value / bound + 1e-6 for name, value in image.items()}, bound
 
@@ -179,8 +183,7 @@ def march(
     """
     shapes = jax.eval_shape(observe, state)
     table = clock.table(jax.tree.leaves(shapes)[0].dtype)
-    wide = scheme.operator.ghosts(scheme.nodes)
-    widened = eqx.tree_at(lambda s: s.gains, scheme, scheme.ghosted(scheme.gains, "widen evenly"))
+    widened, wide = scheme.widened()
 
     def step(k: jax.Array, carry: tuple[Fields, Any]) -> tuple[Fields, Any]:
         state = widened.advance(widened.advance(carry[0], True, wide), False, wide)

@@ -19,7 +19,7 @@ from romwave.survey.survey import Survey, sensor_positions
 Padding = tuple[tuple[int, int], ...]
 
 # Points per wavelength, at the survey's top frequency, below which waves are visibly dispersed.
-POINTS_PER_WAVELENGTH = {2: 15.0, 4: 7.0, 6: 5.5, 8: 4.5}
+POINTS_PER_WAVELENGTH = {2: 15.0, 4: 7.0, 6: 5.5, 8: 4.5, 12: 3.9, 16: 3.6}
 
 
 def speed_range(medium: Medium) -> tuple[float, float] | None:

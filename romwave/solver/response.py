@@ -36,18 +36,20 @@ def _pullback(fixed: Any, point: Any, last: Fields, cotangent: jax.Array) -> Any
     table, sources = clock.table(cotangent.dtype), scheme.sources()
     sign = {field.name: 1 if field.primary else -1 for field in scheme.operator.fields}
     cuts = np.cumsum([len(probe.weights) for probe in scheme.probes])[:-1]
+    widened, wide = scheme.widened()
 
     # `adjoint` is the state's cotangent times sign * gain / weight, which obeys the same scheme.
     def step(k: jax.Array, carry: Any, forcing: jax.Array) -> Any:
         state, adjoint, products, readings = carry
-        adjoint, readings = dict(adjoint), list(readings)
+        adjoint, readings, inner = dict(adjoint), list(readings), scheme.ghosted(state, "narrow")
         for i, (source, force) in enumerate(zip(sources, jnp.split(forcing[k], cuts), strict=True)):
             name = source.field
             adjoint[name] = source.inject(adjoint[name], sign[name] * force)
-            readings[i] += einsum("sb,sb...->s...", force, source.windows(state[name]))
+            readings[i] += einsum("sb,sb...->s...", force, source.windows(inner[name]))
         for primary in (False, True):
-            change = lax.optimization_barrier(scheme.increments(state, primary))
+            change = lax.optimization_barrier(widened.increments(state, primary, wide))
             state = state | {name: state[name] - value for name, value in change.items()}
+            change = scheme.ghosted(change, "narrow")
             products = products | {n: products[n] + adjoint[n] * v for n, v in change.items()}
             adjoint = scheme.advance(adjoint, not primary)
         return state, adjoint, products, readings
@@ -60,7 +62,8 @@ def _pullback(fixed: Any, point: Any, last: Fields, cotangent: jax.Array) -> Any
         )
 
     zeros = jax.tree.map(jnp.zeros_like, last)
-    start = (last, zeros, zeros, [jnp.zeros_like(probe.weights) for probe in scheme.probes])
+    unread = [jnp.zeros_like(probe.weights) for probe in scheme.probes]
+    start = (scheme.ghosted(last, "widen"), zeros, zeros, unread)
     _, adjoint, products, readings = lax.fori_loop(jnp.int32(0), clock.segments, segment, start)
 
     inverse = {name: inverse_where_positive(gain) for name, gain in scheme.gains.items()}

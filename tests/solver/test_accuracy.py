@@ -1,11 +1,15 @@
 """The acoustic solver against closed forms."""
 
 import closed_forms
+import jax
 import numpy as np
 import pytest
+from jax.flatten_util import ravel_pytree
 from setups import PULSE, relative
 
 import romwave as rw
+from romwave.physics.operator import build_operator, wall_coefficients
+from romwave.solver.march import frequency_bound
 
 POSITIONS = np.array([[353.0, 391.0], [447.5, 422.2], [401.0, 487.0]])
 
@@ -61,6 +65,15 @@ def test_each_stencil_converges_at_its_order(order):
     assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.3)
 
 
+@pytest.mark.parametrize(("order", "limit"), [(12, 3e-3), (16, 1e-3)])
+def test_the_highest_orders_meet_the_closed_form_at_five_points_per_wavelength(order, limit):
+    medium = rw.Acoustic(rw.Grid((45, 43), 20.0, order=order), 1000.0, 1000.0)
+    survey = rw.Survey(both_quantities(POSITIONS), PULSE, 4)
+    wanted = plane_response(POSITIONS, survey.times, 1000.0)
+    found = np.asarray(rw.simulate(medium, survey).matrices)
+    assert relative(found[:, :6, :6], wanted[:, :6, :6]) < limit
+
+
 def test_hard_walls_with_sensors_on_and_beside_them():
     positions = np.array([[0.0, 47.0], [11.0, 293.0], [320.0, 0.0]])
     medium = rw.Acoustic(rw.Grid((16, 17), 20.0), 4000.0, 1000.0, walls="hard")
@@ -80,3 +93,19 @@ def test_open_sides_return_no_echo_and_a_soft_top_returns_its_image():
     images = np.concatenate([positions, positions * [1, -1]])
     free = closed_forms.unbounded(images, survey.times, 2000.0)[0]
     assert relative(rw.simulate(medium, survey).matrices, free[:, :2, :2] - free[:, :2, 2:]) < 1e-3
+
+
+@pytest.mark.parametrize("walls", ["rigid", "free"])
+def test_the_bound_on_elastic_frequencies_holds_and_is_tight(walls):
+    s_speed = np.random.default_rng(0).uniform(900, 1000, (14, 15))
+    medium = rw.Elastic(rw.Grid((14, 15), 20.0, order=4), 1800.0, s_speed, 1000.0, walls=walls)
+    operator = build_operator(medium)
+    gains = wall_coefficients(medium, operator)
+
+    def half(state, primary):
+        return {k: gains[k] * v / 20.0 for k, v in operator.rates(state, primary).items()}
+
+    zero, unravel = ravel_pytree({f.name: 0 * gains[f.name] for f in operator.fields if f.primary})
+    matrix = jax.jit(jax.jacfwd(lambda v: ravel_pytree(half(half(unravel(v), False), True))[0]))
+    top = np.abs(np.linalg.eigvals(matrix(zero))).max() ** 0.5
+    assert top <= jax.jit(frequency_bound, static_argnums=0)(operator, gains) <= 1.06 * top
