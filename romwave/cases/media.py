@@ -25,7 +25,7 @@ from romwave.cases.values import (
     unknown,
     within,
 )
-from romwave.grid.grid import Grid
+from romwave.grid.grid import ORDERS, REFINED_ORDER, Grid
 from romwave.io.guards import check_size
 from romwave.io.model import Model
 from romwave.io.resampling import resample
@@ -45,7 +45,10 @@ class GridTable(Table):
         """The grid, with each cell divided `refine` times along each axis."""
         shape = [(size - 1) * refine + 1 for size in self.shape]
         check_size(shape, 8, f"a grid of {' x '.join(map(str, shape))} nodes")
-        return Grid(shape, self.spacing / refine, **self.given("shape", "spacing"))
+        options = self.given("shape", "spacing")
+        if refine > 1 and self.order in ORDERS:
+            options["order"] = min(self.order, REFINED_ORDER)
+        return Grid(shape, self.spacing / refine, **options)
 
 
 class Physics(Table):

@@ -143,6 +143,7 @@ class Options(Table):
     logarithmic: bool | None = None
     floor: Annotated[Number, pydantic.Field(ge=0)] | None = None
     rank: Count | Annotated[Literal["auto"], BeforeValidator(fold)] | None = None
+    grid_correction: bool | None = None
     penalty: Penalties | None = None
     optimiser: Annotated[Any, BeforeValidator(by_kind(_OPTIMISERS, "gauss_newton"))] = None
     seed: Whole | None = None

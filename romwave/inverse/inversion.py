@@ -1,12 +1,14 @@
 """The inversion loop: the paper's Algorithm 1, with its defaults."""
 
 import dataclasses
+import functools
 import json
 import logging
 import time
 from collections.abc import Callable, Collection, Sequence
 from typing import TYPE_CHECKING, Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,6 +18,7 @@ from romwave._arrays import count
 from romwave.inverse.appraisal import resolution_maps
 from romwave.inverse.first_order import FirstOrder
 from romwave.inverse.gauss_newton import GaussNewton
+from romwave.inverse.grid_error import CORRECTED_FLOOR, grid_error
 from romwave.inverse.objective import Objective, check_data
 from romwave.inverse.observed import observe
 from romwave.inverse.penalties import FunctionPenalty, Penalty, TotalVariation
@@ -32,6 +35,7 @@ from romwave.inverse.schedule import (
 )
 from romwave.inverse.space import BasisSpace, ModuleSpace, Vector
 from romwave.physics.medium import Medium
+from romwave.rom.floor import default_floor
 from romwave.rom.gramians import Matrices
 from romwave.solver.compute import Compute, real_type
 from romwave.solver.plan import grown_padding, open_padding, plan
@@ -89,6 +93,8 @@ class Inversion:
         logarithmic: Whether a basis expands the logarithm of each parameter's ratio to the start,
             or, as in the paper, its difference. The first converges from farther away.
         floor, rank: How the ROM is regularised; see `RomObjective`.
+        grid_correction: Whether to take out of the data the error that the start's grid makes, as
+            one simulation on a finer grid measures it. By default, if the data show that error.
         penalty: A `Penalty`, a function from a medium to a residual, or a list of these, which may
             be empty. By default `TotalVariation()`.
         optimiser: `GaussNewton()`, the default, or any Optax optimiser.
@@ -112,6 +118,7 @@ class Inversion:
         logarithmic: bool = True,
         floor: float | None = None,
         rank: Rank = None,
+        grid_correction: bool | None = None,
         penalty: PenaltyLike | Sequence[PenaltyLike] | None = None,
         optimiser: GaussNewton | optax.GradientTransformation | None = None,
         compute: Compute | None = None,
@@ -130,17 +137,34 @@ class Inversion:
         self._built: tuple[Stage, Objective, float] | None = None
         self._simulated: tuple[Vector, Any, Matrices | None] | None = None
 
-        first = self._objectives[0]
-        last = self._problem(first, self.init().unknowns)
-        report |= self._optimiser.describe(last)
-        if layers is None:
-            simulated = simulate_matrices(start, data.survey, padding, self._compute)
-            layers = default_layers(self._objectives, self._data, simulated)
+        report |= self._optimiser.describe(self._problem(self._objectives[0], self.init().unknowns))
         effort = 1 if isinstance(self._optimiser, GaussNewton) else 5
-        steps = data.survey.num_steps
-        self.schedule = build_schedule(
-            len(self._objectives), steps, layers, bands, iterations, effort
+        schedule = functools.partial(
+            build_schedule,
+            len(self._objectives),
+            data.survey.num_steps,
+            bands=bands,
+            iterations=iterations,
+            effort=effort,
         )
+        schedule(1 if layers is None else layers)  # raises before anything is simulated
+        corrects = _corrects(grid_correction, objective)
+
+        simulated = functools.cache(
+            lambda: simulate_matrices(start, data.survey, padding, self._compute)
+        )
+        error = None
+        if corrects:
+            error = grid_error(self._data, start, simulated(), self._compute, bool(grid_correction))
+        if error is not None:
+            matrices = self._data.matrices - error
+            self._data = eqx.tree_at(lambda d: d.matrices, self._data, matrices)
+            if floor is None and rank is None:
+                floor = default_floor(matrices, CORRECTED_FLOOR)
+            self._objectives = build_objectives(objective, self._data, floor, rank)
+        if layers is None:
+            layers = default_layers(self._objectives, self._data, simulated())
+        self.schedule = schedule(layers)
         for stage in {stage for stage in self.schedule if stage.band is not None}:
             stage.build(self._objectives)  # raises now if the band does not fit its layer
 
@@ -151,10 +175,13 @@ class Inversion:
             "bands": sorted({float(stage.band) for stage in self.schedule if stage.band}),
             "penalty": [_described(item) for item in self._penalties],
             "noise": self._observed.level,
+            "grid_correction": 0.0
+            if error is None
+            else float(np.linalg.norm(error) / np.linalg.norm(data.matrices)),
             "dtype": real_type(self._compute).name,
             "seed": self._seed,
         }
-        if isinstance(first, CholeskyObjective):
+        if isinstance(first := self._objectives[0], CholeskyObjective):
             settings |= {"floor": float(first.floor), "rank": first.rank}
         self.settings: dict[str, Any] = json.loads(json.dumps(settings | report))
         log.info("settings: %s", self.settings)
@@ -284,6 +311,17 @@ def invert(
         callback: Called with the state after each iteration. If it returns True, the run stops.
     """
     return Inversion(data, start, **options).run(callback=callback)
+
+
+def _corrects(wanted: bool | None, objective: Any) -> bool:
+    """Whether the grid's error may be taken out of the data."""
+    if wanted not in (None, True, False):
+        raise ValueError(f"grid_correction must be True, False or None, not {wanted!r:.80}")
+    items = objective if isinstance(objective, list | tuple) else [objective]
+    own_data = any(isinstance(item, Objective) for item in items)
+    if wanted and own_data:
+        raise ValueError("an objective passed as an object keeps its data: name it to correct them")
+    return not own_data if wanted is None else bool(wanted)
 
 
 def _penalties(given: Any) -> tuple[Penalty, ...]:

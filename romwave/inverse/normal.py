@@ -15,6 +15,7 @@ from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
 from romwave._arrays import matmul
+from romwave._compilation import light_jit
 from romwave.inverse.objective import Objective
 from romwave.inverse.patches import PatchJacobian
 from romwave.inverse.problem import Problem, medium_of
@@ -68,7 +69,7 @@ class _Consumer(eqx.Module):
         )
 
 
-@eqx.filter_jit
+@light_jit
 def _consumer(
     objective: Objective,
     matrices: Matrices,

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from romwave._arrays import concrete
+from romwave._compilation import light_jit
 from romwave.inverse.sketch import FoldedSketch, Sketch
 from romwave.physics.medium import Medium
 from romwave.rom.gramians import Matrices
@@ -85,7 +86,7 @@ class Objective(eqx.Module):
         return f"{type(self).__name__}({self.data})"
 
 
-@eqx.filter_jit
+@light_jit
 def misfit(objective: Objective, matrices: Matrices) -> Float[Array, ""]:
     """The objective's misfit, compiled, and in the precision of its data."""
     return objective.misfit(matrices.astype(objective.data.matrices.dtype))

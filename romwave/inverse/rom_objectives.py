@@ -2,13 +2,13 @@
 
 from typing import ClassVar, Literal, Self
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from romwave._arrays import is_traced
+from romwave._compilation import light_jit
 from romwave.inverse.objective import Objective
 from romwave.inverse.sketch import Sketch, factor_sketch
 from romwave.rom.blocks import inverse, symmetric_root
@@ -20,7 +20,13 @@ from romwave.rom.factor import (
     schur_complements,
     toeplitz_cholesky,
 )
-from romwave.rom.floor import deficit, floor_matrices, is_positive, not_factorable, rounding_floor
+from romwave.rom.floor import (
+    default_floor,
+    floor_matrices,
+    is_positive,
+    not_factorable,
+    rounding_floor,
+)
 from romwave.rom.gramians import Matrices, mass_matrix
 from romwave.rom.model import checked_floor
 from romwave.rom.projection import causal_projection, checked_rank, projected
@@ -41,10 +47,8 @@ class CholeskyObjective(Objective):
     def __init__(self, data: Data, *, floor: float | None = None, rank: Rank = None) -> None:
         matrices, known = data.matrices, not is_traced(data.matrices)
         if floor is None:
-            least = rounding_floor(matrices.dtype)
-            floor = (
-                max(least, 2 * deficit(matrices, least / 2)) if known and rank is None else least
-            )
+            adapts = known and rank is None
+            floor = default_floor(matrices) if adapts else rounding_floor(matrices.dtype)
         floor = checked_floor(floor)
         self.data, self.floor = data, jnp.asarray(floor, matrices.dtype)
         self.lift, self.projection = floor_matrices(matrices, floor), None
@@ -143,7 +147,7 @@ def _roots(matrices: Matrices, projection: jax.Array | None) -> Blocks:
     return block_cholesky(projected(mass_matrix(matrices), projection), matrices.shape[1]).roots
 
 
-@eqx.filter_jit
+@light_jit
 def _reference(matrices: Matrices, projection: jax.Array | None) -> tuple[Matrices, Blocks]:
     """The weights of D in tr(M(D) M^-1), which are the gradient of log det M, and the R_jj."""
 

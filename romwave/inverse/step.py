@@ -9,6 +9,7 @@ import lineax
 from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, Float
 
+from romwave._compilation import light_jit
 from romwave.inverse.normal import Normal
 from romwave.inverse.penalties import Penalty
 from romwave.inverse.space import BasisSpace, Space, Vector
@@ -104,7 +105,7 @@ def _iterative(normal: Normal, regulariser: Regulariser, cg_steps: int) -> Vecto
     return scale * norm * lineax.linear_solve(operator, right / norm, solver, throw=False).value
 
 
-@eqx.filter_jit
+@light_jit
 def solve_step(
     normal: Normal, regulariser: Regulariser, cg_steps: int
 ) -> tuple[Vector, Float[Array, ""]]:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from romwave._compilation import light_jit
 from romwave.rom.factor import log_determinant
 from romwave.rom.gramians import Matrices, symmetric_start
 
@@ -20,7 +21,7 @@ def floor_matrices(matrices: Matrices, floor: float | Float[Array, ""]) -> Matri
     return jnp.zeros_like(matrices).at[0].set((floor * scale).astype(matrices.dtype) * identity)
 
 
-@jax.jit
+@light_jit
 def is_positive(matrices: Matrices) -> jax.Array:
     """Whether the mass matrix is positive definite."""
     return jnp.isfinite(log_determinant(matrices))
@@ -46,6 +47,12 @@ def deficit(matrices: Matrices, least: float, lift: Matrices | None = None) -> f
 def rounding_floor(dtype: np.dtype) -> float:
     """The floor that covers the solver's rounding, with a wide margin."""
     return 1e-7 if dtype == np.float64 else 3e-5
+
+
+def default_floor(matrices: Matrices, least: float = 0.0) -> float:
+    """Twice M's most negative eigenvalue, or what rounding needs, or `least`: the greatest."""
+    least = max(least, rounding_floor(matrices.dtype))
+    return max(least, 2 * deficit(matrices, least / 2))
 
 
 def not_factorable(matrices: Matrices, floor: float) -> ValueError:

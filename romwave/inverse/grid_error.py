@@ -1,0 +1,88 @@
+"""The error that the inversion's grid makes, which neither reciprocity nor the mass matrix reveals.
+
+Most of it is the dispersion of the waves that run along the array. They are the strongest, and the
+start medium has them too. So the start is simulated once more on a finer grid, and the difference
+is taken out of the observed data.
+"""
+
+import logging
+
+import jax.numpy as jnp
+import numpy as np
+
+from romwave.grid.grid import REFINED_ORDER, Grid
+from romwave.physics.medium import Medium, with_fields
+from romwave.rom.floor import default_floor, rounding_floor
+from romwave.rom.gramians import Matrices
+from romwave.solver.compute import Compute
+from romwave.solver.plan import plan
+from romwave.solver.simulate import simulate_matrices
+from romwave.survey.data import Data
+
+log = logging.getLogger("romwave")
+
+CORRECTED_FLOOR = 1e-6  # covers what is left: the error in the scattered waves
+HIGHEST_FLOOR = 1e-3  # a correction that needs more does the ROM more harm than good
+
+
+def refined(medium: Medium) -> Medium:
+    """The medium on a grid twice as fine, interpolated linearly."""
+    grid = medium.grid
+    shape, order = [2 * size - 1 for size in grid.shape], min(grid.order, REFINED_ORDER)
+
+    def interpolated(values: np.ndarray) -> np.ndarray:
+        for axis in range(values.ndim):
+            twice = np.moveaxis(np.repeat(values, 2, axis), axis, 0)
+            values = np.moveaxis(twice[1:] + twice[:-1], 0, axis) / 2
+        return values
+
+    return with_fields(
+        medium,
+        grid=Grid(shape, grid.spacing / 2, origin=grid.origin, order=order),
+        **{k: jnp.asarray(interpolated(np.asarray(v))) for k, v in medium.parameters.items()},
+    )
+
+
+def grid_error(
+    data: Data, start: Medium, simulated: Matrices, compute: Compute, always: bool
+) -> np.ndarray | None:
+    """The start's data on a finer grid, less those on its own, which are `simulated`.
+
+    Args:
+        always: If not, it is None for data that were made on the start's own grid, and for data
+            whose waves along the array are far from the start's.
+    """
+    residual = np.asarray(data.matrices - simulated)
+    rounding = 0.1 * rounding_floor(simulated.dtype) * float(np.abs(simulated).max())
+    if not always and np.abs(residual[0]).max() < rounding:
+        return None
+    try:
+        fine = refined(start)
+        padding = plan(fine, data.survey, None, compute)
+    except ValueError as error:
+        if always:
+            raise ValueError(f"grid_correction needs a grid twice as fine, but {error}") from None
+        log.warning("the grid's error is not corrected, since on a grid twice as fine %s", error)
+        return None
+    error = np.asarray(simulate_matrices(fine, data.survey, padding, compute) - simulated)
+    if always:
+        return error
+    if _evidence(residual, error, rounding) <= 0:
+        return None
+    if default_floor(data.matrices - error) > 2 * default_floor(data.matrices, HIGHEST_FLOOR / 2):
+        log.warning(
+            "the grid's error is not corrected, since the start's waves are too unlike the "
+            "observed ones: a finer grid or a higher order would reduce it"
+        )
+        return None
+    return error
+
+
+def _evidence(residual: np.ndarray, error: np.ndarray, rounding: float) -> float:
+    """Positive if the residual holds the error, and negative if it does not.
+
+    On a logarithmic scale, entries that unknown echoes swamp count little, and the first arrivals,
+    which one of the two grids explains closely, decide.
+    """
+    before, after = np.hypot(residual, rounding), np.hypot(residual - error, rounding)
+    return float(np.mean(np.log(before / after)))
