@@ -1,0 +1,1 @@
+"""Studies of accuracy: the paper's experiments, and what lies beyond them."""
