@@ -8,7 +8,7 @@ PYTHON ?= $(shell for python in $(CANDIDATES); do \
 	$$python -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null \
 	&& echo $$python && break; done)
 
-.PHONY: demo bench test lint install
+.PHONY: demo bench test lint notebooks install
 
 demo: install
 	$(BIN)/romwave run demo -o out/demo $(ARGS)
@@ -20,6 +20,11 @@ lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/pyright --pythonpath $(BIN)/python
+
+# Runs the notebooks at full size and stores their outputs. The last one needs ROMWAVE_DATA.
+NOTEBOOKS ?= notebooks/*.ipynb
+notebooks: $(VENV)/.has-notebooks
+	$(BIN)/jupyter execute --inplace $(NOTEBOOKS)
 
 # The peers need torch, whose default build brings gigabytes of CUDA libraries. For the CPU build,
 # run `make install`, then install torch into .venv as PyTorch's "Get Started" page says for CPU.
@@ -36,6 +41,6 @@ $(VENV)/.has-romwave: pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
 	@touch $@
 
-$(VENV)/.has-test $(VENV)/.has-lint $(VENV)/.has-peers: $(VENV)/.has-%: $(VENV)/.has-romwave
+$(addprefix $(VENV)/.has-,test lint notebooks peers): $(VENV)/.has-%: $(VENV)/.has-romwave
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
 	@touch $@
