@@ -134,7 +134,7 @@ def _sensors(layout: Geometry) -> Finding:
     places = np.unique(layout.positions, axis=0)
     if len(places) == 1:
         return Finding("all at one place", {"sensor_spacing": None, "sensor_spacing_ratio": None})
-    spacing = float(np.median(np.asarray(scipy.spatial.KDTree(places).query(places, [2])[0])))
+    spacing = float(np.median(np.asarray(scipy.spatial.KDTree(places).query(places, 2)[0])[:, 1]))
     ratio, trouble = spacing / layout.wavelength, None
     if not SPACINGS[0] <= ratio <= SPACINGS[1]:
         trouble = "Oblique waves are aliased" if ratio > 1 else "The mass matrix is nearly singular"
