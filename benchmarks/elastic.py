@@ -10,7 +10,7 @@ from benchmarks.tables import Table, beside
 def run(runner: Runner, machine: Result) -> Iterator[Table]:
     """The tables of this part."""
     base = reference(runner.quick).but(elastic=True, contrast=1.25)
-    times, checks = Table("Elastic forward data"), Table("Elastic agreement with Deepwave")
+    times, checks = Table("Elastic forward data"), Table("Elastic agreement")
     for order in (8,) if runner.quick else (4, 8):
         setup, peer = base.but(order=order), None
         end = setup.times[-1] if "deepwave" in runner.peers else None
@@ -20,5 +20,10 @@ def run(runner: Runner, machine: Result) -> Iterator[Table]:
             for name, at in (("traces", ours["times"]), ("data", setup.times)):
                 error = difference(peer[name], ours[name], setup.before_echoes(at))
                 checks.check(f"{name} before the walls' echoes, order {order}", error, 2e-3)
-        times.rows.append({"problem": str(setup)} | beside(ours, peer))
+        shared = runner("with_romwave.forward", setup, runner.repeats, shared=True)
+        checks.check(
+            f"shared against alone, order {order}", difference(shared["data"], ours["data"]), 1e-9
+        )
+        for devices, result in (("one", ours), ("one a core", shared)):
+            times.rows.append({"problem": str(setup), "devices": devices} | beside(result, peer))
     yield from (table for table in (times, checks) if table.rows)

@@ -26,6 +26,7 @@ def _ours(runner: Runner, setup: Setup) -> dict[str, Result]:
     check = "deepwave" in runner.peers
     return {
         "forward": forward,
+        "shared": runner("with_romwave.forward", setup, runner.repeats, shared=True),
         "gradient": runner("with_romwave.gradient", setup, data, few, check),
         "jacobian": runner("with_romwave.jacobian", setup, data, few),
         "cold": runner("with_romwave.iteration", setup, data, 0, cache=cache),
@@ -56,6 +57,7 @@ def _times(
     table = Table(f"Reference: {setup}, {ours['jacobian']['unknowns']} unknowns", notes=notes)
     rows = [
         ("forward data", "forward", "Deepwave", "Deepwave forward"),
+        ("forward data, a device a core", "shared", "Deepwave", "Deepwave forward"),
         ("forward data", "forward", "Devito", "Devito forward"),
         ("O^ROM and its gradient", "gradient", "gradient", "Deepwave gradient"),
         ("whole data Jacobian", "jacobian", "gradient", "Deepwave gradient"),

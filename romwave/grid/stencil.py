@@ -41,6 +41,11 @@ def mirror(field: jax.Array, axis: int, width: int, half: bool, parity: Parity) 
     return lax.optimization_barrier(jnp.concatenate(parts, axis))
 
 
+def trimmed(field: jax.Array, axis: int, width: int) -> jax.Array:
+    """The field without `width` points at both ends of an axis."""
+    return lax.slice_in_dim(field, width, field.shape[axis] - width, axis=axis)
+
+
 def difference(
     field: jax.Array, axis: int, order: int, half: bool, parity: Parity, absolute: bool = False
 ) -> jax.Array:

@@ -1,17 +1,19 @@
 """A wave system's couplings as differences on a grid."""
 
 import functools
-from collections.abc import Collection
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from romwave.grid.stencil import Parity, difference, inner_difference, mirror
+from romwave.grid.stencil import Parity, difference, inner_difference, mirror, trimmed
 from romwave.physics.medium import SIDES, Medium
 
 Fields = dict[str, jax.Array]
+Sides = tuple[tuple[int, Parity], ...]  # the axes along which a field has images, with their parity
+Ghosts = Mapping[str, Sides]
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,10 @@ class Field:
     def shape(self, nodes: tuple[int, ...]) -> tuple[int, ...]:
         """The field's points on a grid of so many nodes."""
         return tuple(n - half for n, half in zip(nodes, self.half, strict=True))
+
+    def axis_of(self, values: jax.Array, axis: int) -> int:
+        """Where a grid's axis lies in values that may have leading axes."""
+        return values.ndim - len(self.half) + axis
 
     def weights(self, nodes: tuple[int, ...]) -> jax.Array:
         """Each point's share of a cell: a half on a wall, or zero if the wall holds it at zero."""
@@ -66,63 +72,104 @@ class Operator:
         """The field of that name."""
         return next(field for field in self.fields if field.name == name)
 
-    def ghosts(self, nodes: tuple[int, ...]) -> dict[str, Term]:
-        """The dual fields that can carry their own mirror images, each with its only term.
+    def ghosts(self, nodes: tuple[int, ...]) -> Ghosts:
+        """The dual fields that can carry their own mirror images, and how they are mirrored.
 
-        Updating the images too saves copying the field at every step.
+        Updating the images too saves copying the field at every step. In 3-D, images along several
+        axes would add more points than that is worth.
         """
-        own = {
-            f.name: [t for t in self.terms if t.target == f.name]
-            for f in self.fields
-            if not f.primary
-        }
-        return {
-            name: terms[0]
-            for name, terms in own.items()
-            if len(terms) == 1 and terms[0].axis is not None and nodes[terms[0].axis] > self.order
-        }
+        found = {}
+        for field in (field for field in self.fields if not field.primary):
+            sides = {(t.axis, t.parity) for t in self.terms if t.source == field}
+            sides = sorted((axis, parity) for axis, parity in sides if axis is not None)
+            plain = all(field.half[axis] or parity == field.parity[axis] for axis, parity in sides)
+            roomy = all(nodes[axis] > self.order for axis, _ in sides)
+            if (
+                plain
+                and roomy
+                and 0 < len(sides) == len(dict(sides)) <= (2 if len(nodes) == 2 else 1)
+            ):
+                found[field.name] = tuple(sides)
+        return found
 
-    def rates(self, state: Fields, primary: bool, wide: Collection[str] = ()) -> Fields:
+    def ghost_width(self, field: Field, axis: int) -> int:
+        """How many images a difference needs beyond each wall."""
+        return self.order // 2 - (not field.half[axis])
+
+    def rates(self, state: Fields, primary: bool, wide: Ghosts | None = None) -> Fields:
         """The summed terms of the primary or the dual fields. Arrays may have leading axes.
 
-        Differences are the cost. So sources that a target differences alike are added first, and
-        targets share the difference of one source.
+        Differences and mirrored copies are the cost. So sources that a target differences alike are
+        added first, and targets share the copy and the difference of one source.
 
         Args:
             wide: The fields that come with their mirror images, as `ghosts` allows.
         """
-        groups: dict[tuple, list[Term]] = {}
+        wide, groups = wide or {}, {}
         for term in (term for term in self.terms if term.source.primary != primary):
-            alone = (term.source.name in wide or not term.factor) and term.source.name
-            groups.setdefault((term.target, *term.kind, alone), []).append(term)
-        rates: Fields = {}
-        found: dict[tuple, jax.Array] = {}
-        for first, *others in groups.values():
-            shares = tuple((term.source.name, term.factor / first.factor) for term in others)
-            key = (first.source.name, shares, *first.kind, first.target in wide)
-            if key not in found:
-                values = sum((x * state[name] for name, x in shares), state[first.source.name])
-                found[key] = self.differenced(first, values, wide=wide)
-            value = first.factor * found[key]
-            rates[first.target] = rates[first.target] + value if first.target in rates else value
+            alone = (term.target in wide or not term.factor) and term.source.name
+            key = (term.target, term.kind, wide.get(term.source.name), alone)
+            groups.setdefault(key, []).append(term)
+
+        @functools.cache
+        def mirrored(source: Field, axes: tuple[int, ...]) -> jax.Array:
+            values = state[source.name]
+            for axis in axes:
+                half, parity = source.half[axis], source.parity[axis]
+                values = mirror(values, source.axis_of(values, axis), self.order - 1, half, parity)
+            return values
+
+        rates, found = {}, {}
+        for term, *others in groups.values():
+            shares = tuple((other.source.name, other.factor / term.factor) for other in others)
+            sides = wide.get(term.target)
+            if (key := (term.source.name, shares, term.kind, sides)) not in found:
+                values = sum((x * state[name] for name, x in shares), state[term.source.name])
+                if sides:
+                    values = mirrored(term.source, tuple(axis for axis, _ in sides))
+                    found[key] = self._onto_images(term, values, sides)
+                elif term.source.name in wide:
+                    found[key] = self._from_images(term, values, wide[term.source.name])
+                else:
+                    found[key] = self._differenced(term, values)
+            value = term.factor * found[key]
+            rates[term.target] = rates[term.target] + value if term.target in rates else value
         return rates
 
-    def differenced(
-        self, term: Term, values: jax.Array, absolute: bool = False, wide: Collection[str] = ()
-    ) -> jax.Array:
+    def _inner(self, term: Term, values: jax.Array) -> jax.Array:
+        if term.axis is None:
+            return self.spacing * values
+        return inner_difference(values, term.source.axis_of(values, term.axis), self.order)
+
+    def _from_images(self, term: Term, values: jax.Array, sides: Sides) -> jax.Array:
+        """A term without its factor, from a source that has its images."""
+        for axis in (axis for axis, _ in sides if axis != term.axis):
+            width = self.ghost_width(term.source, axis)
+            values = trimmed(values, term.source.axis_of(values, axis), width)
+        return self._inner(term, values)
+
+    def _onto_images(self, term: Term, values: jax.Array, sides: Sides) -> jax.Array:
+        """A term without its factor, with the target's images, from a widely mirrored source."""
+        values, source = self._inner(term, values), term.source
+        for axis, parity in (side for side in sides if side[0] != term.axis):
+            width, along = self.ghost_width(source, axis), source.axis_of(values, axis)
+            values = trimmed(values, along, self.order - 1 - width)
+            if parity != source.parity[axis]:
+                flips = np.multiply(parity, source.parity[axis])
+                inside = np.ones(values.shape[along] - 2 * width)
+                values = _scaled(values, np.pad(inside, width, constant_values=flips), along)
+        return values
+
+    def _differenced(self, term: Term, values: jax.Array, absolute: bool = False) -> jax.Array:
         """A term without its factor, for these values of its source."""
         if term.axis is None:
             return self.spacing * values
-        half, axis = term.source.half[term.axis], values.ndim - len(term.source.half) + term.axis
-        if term.target in wide:
-            values = mirror(values, axis, self.order - 1, half, term.parity)
-        if term.target in wide or term.source.name in wide:
-            return inner_difference(values, axis, self.order)
+        half, axis = term.source.half[term.axis], term.source.axis_of(values, term.axis)
         if not half and term.parity != term.source.parity[term.axis]:
             # The field is not zero on this wall, but this term sees its odd continuation.
-            keep = np.ones(values.shape[axis], values.dtype)
+            keep = np.ones(values.shape[axis])
             keep[[0, -1]] = np.array(term.parity) > 0
-            values = values * keep.reshape([-1 if i == axis else 1 for i in range(values.ndim)])
+            values = _scaled(values, keep, axis)
         return difference(values, axis, self.order, half, term.parity, absolute)
 
     def majorant(self, state: Fields, coefficients: Fields) -> Fields:
@@ -139,9 +186,14 @@ class Operator:
                 links[key] = (out, back, link + links[key][2] if key in links else link)
         image = {name: jnp.zeros_like(values) for name, values in state.items()}
         for out, back, link in links.values():
-            middle = jnp.abs(link) * self.differenced(out, state[out.source.name], absolute=True)
-            image[back.target] += self.differenced(back, middle, absolute=True)
+            middle = jnp.abs(link) * self._differenced(out, state[out.source.name], absolute=True)
+            image[back.target] += self._differenced(back, middle, absolute=True)
         return image
+
+
+def _scaled(values: jax.Array, line: np.ndarray, axis: int) -> jax.Array:
+    shape = [-1 if i == axis else 1 for i in range(values.ndim)]
+    return values * line.astype(values.dtype).reshape(shape)
 
 
 def build_operator(medium: Medium) -> Operator:

@@ -52,6 +52,13 @@ class WaveSystem:
         if not self.walls or not self.quantities:
             raise ValueError("a wave system needs at least one kind of wall and one quantity")
 
+    def __repr__(self) -> str:
+        dual = [name for name in self.staggering() if name not in self.primary]
+        return (
+            f"WaveSystem(primary={list(self.primary)}, dual={dual}, walls={list(self.walls)}, "
+            f"quantities={list(self.quantities)})"
+        )
+
     def staggering(self) -> dict[str, frozenset[str]]:
         """For every field, the axes along which it lies between nodes."""
         fields = {name: frozenset(axes) for name, axes in self.primary.items()}

@@ -6,7 +6,7 @@ wave with no error in time, and tau can sit at the limit of stability. The numbe
 traced value: it follows the medium, with no recompilation.
 """
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from typing import Any, Literal
 
 import equinox as eqx
@@ -17,9 +17,9 @@ from jax import lax
 from jaxtyping import Array, Complex, Float
 
 from romwave._arrays import einsum, inverse_where_positive
-from romwave.grid.stencil import mirror
+from romwave.grid.stencil import mirror, trimmed
 from romwave.physics.medium import Medium
-from romwave.physics.operator import Fields, Operator, build_operator, wall_coefficients
+from romwave.physics.operator import Fields, Ghosts, Operator, build_operator, wall_coefficients
 from romwave.solver.contour import Contour
 from romwave.solver.probes import Probe, build_probes
 from romwave.survey.survey import Survey
@@ -74,11 +74,11 @@ class Scheme(eqx.Module):
     gains: Fields
     probes: list[Probe]
 
-    def advance(self, state: Fields, primary: bool, wide: Collection[str] = ()) -> Fields:
+    def advance(self, state: Fields, primary: bool, wide: Ghosts | None = None) -> Fields:
         """Half a step: update the primary or the dual fields."""
         return state | {k: state[k] + v for k, v in self.increments(state, primary, wide).items()}
 
-    def increments(self, state: Fields, primary: bool, wide: Collection[str] = ()) -> Fields:
+    def increments(self, state: Fields, primary: bool, wide: Ghosts | None = None) -> Fields:
         """What half a step adds."""
         rates = self.operator.rates(state, primary, wide=wide)
         return {name: self.gains[name][None] * rate for name, rate in rates.items()}
@@ -86,24 +86,20 @@ class Scheme(eqx.Module):
     def ghosted(self, fields: Fields, change: Literal["widen", "widen evenly", "narrow"]) -> Fields:
         """The fields, with the mirror images that `Operator.ghosts` allows added or removed."""
         fields = dict(fields)
-        for name, term in self.operator.ghosts(self.nodes).items():
-            if name not in fields:
-                continue
-            assert term.axis is not None
-            field, values = self.operator.field(name), fields[name]
-            axis, half = values.ndim - len(self.nodes) + term.axis, field.half[term.axis]
-            width = self.operator.order // 2 - (not half)
-            if change == "narrow":
-                fields[name] = lax.slice_in_dim(
-                    values, width, values.shape[axis] - width, axis=axis
-                )
-            else:
-                parity = field.parity[term.axis] if change == "widen" else (1, 1)
-                fields[name] = mirror(values, axis, width, half, parity)
+        for name, sides in self.operator.ghosts(self.nodes).items():
+            field = self.operator.field(name)
+            for index, parity in sides if name in fields else ():
+                values, width = fields[name], self.operator.ghost_width(field, index)
+                axis = field.axis_of(values, index)
+                if change == "narrow":
+                    fields[name] = trimmed(values, axis, width)
+                else:
+                    signs = parity if change == "widen" else (1, 1)
+                    fields[name] = mirror(values, axis, width, field.half[index], signs)
         return fields
 
-    def widened(self) -> tuple["Scheme", Collection[str]]:
-        """The scheme for fields that carry their mirror images, and the names of those fields."""
+    def widened(self) -> tuple["Scheme", Ghosts]:
+        """The scheme for fields that carry their mirror images, and those fields."""
         gains = self.ghosted(self.gains, "widen evenly")
         return eqx.tree_at(lambda s: s.gains, self, gains), self.operator.ghosts(self.nodes)
 

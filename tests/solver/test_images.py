@@ -1,0 +1,39 @@
+"""Fields that carry their mirror images step exactly as fields that are mirrored at every step."""
+
+import jax
+import numpy as np
+import pytest
+from quick import quick_compilation  # noqa: F401
+
+import romwave as rw
+from romwave.physics.operator import build_operator, wall_coefficients
+from romwave.solver.march import Scheme
+
+MIXED = {"top": "soft", "bottom": "rigid", "left": "hard", "right": "rigid"}
+
+
+@pytest.mark.parametrize("order", [2, 8])
+@pytest.mark.parametrize(
+    ("walls", "carriers"), [("rigid", 3), (MIXED, 0), (MIXED | {"top": "free"}, 0), ("hard", 3)]
+)
+def test_elastic_steps_do_not_change(order, walls, carriers):
+    random, grid = np.random.default_rng(0), rw.Grid((11, 13), 20.0, order=order)
+    s_speed, density = random.uniform(800, 1000, (2, *grid.shape))
+    medium = rw.Elastic(grid, 1800.0, s_speed, density, walls=walls)
+    operator = build_operator(medium)
+    gains = {k: v / v.max() for k, v in wall_coefficients(medium, operator).items()}
+    scheme = Scheme(operator, grid.shape, gains, [])
+    start = {k: random.normal(size=(2, *v.shape)) * (v > 0)[None] for k, v in gains.items()}
+    widened, wide = scheme.widened()
+    assert len(wide) >= carriers
+
+    @jax.jit
+    def both(plain):
+        carried = scheme.ghosted(plain, "widen")
+        for primary in (True, False, True, False):
+            plain, carried = scheme.advance(plain, primary), widened.advance(carried, primary, wide)
+        return scheme.ghosted(plain, "widen"), carried
+
+    wanted, found = both(start)
+    for name in wanted:
+        assert np.allclose(found[name], wanted[name], rtol=0, atol=1e-10)
