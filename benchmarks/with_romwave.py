@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import romwave as rw
-from benchmarks.harness import Result, peak_memory, timed
+from benchmarks.harness import Result, cores, peak_memory, timed
 from benchmarks.problems import BANDWIDTH, FREQUENCY, Setup, difference
 from romwave.inverse.patches import PatchJacobian
 from romwave.solver.compute import real_type
@@ -42,10 +42,21 @@ def data(setup: Setup) -> np.ndarray:
     return np.asarray(rw.simulate(medium(setup), survey(setup)).matrices)
 
 
-def forward(setup: Setup, repeats: int, traces_until: float | None = None) -> Result:
-    """The data matrices; with `traces_until`, also the raw traces up to that time."""
+def forward(
+    setup: Setup, repeats: int, traces_until: float | None = None, shared: bool = False
+) -> Result:
+    """The data matrices; with `traces_until`, also the raw traces up to that time.
+
+    Args:
+        shared: Whether all devices share the excitations. Each core of a CPU is then a device.
+    """
+    if shared:
+        jax.config.update("jax_num_cpu_devices", cores())
+    compute = rw.Compute(devices=jax.local_devices() if shared else None)
     truth, array = medium(setup), survey(setup)
-    seconds, matrices = timed(lambda: np.asarray(rw.simulate(truth, array).matrices), repeats)
+    seconds, matrices = timed(
+        lambda: np.asarray(rw.simulate(truth, array, compute=compute).matrices), repeats
+    )
     result = {"seconds": seconds, "memory": peak_memory(), "data": matrices}
 
     @eqx.filter_jit
@@ -98,7 +109,7 @@ def _product_flops(plan: PatchJacobian, array: rw.Survey, channels: int) -> floa
 def jacobian(setup: Setup, matrices: np.ndarray, repeats: int) -> Result:
     """Every column of the data's Jacobian, kept, in Gauss-Newton's default precision."""
     inversion = _inversion(setup, matrices)
-    problem = inversion.problem(inversion.init())
+    problem = inversion._problem_at(inversion.init())
     plan, random = rw.GaussNewton().route(problem).patches, np.random.default_rng(0)
     if plan is None:
         raise ValueError("Gauss-Newton does not take this Jacobian by reciprocity")

@@ -42,7 +42,7 @@ def kernels(compute):
     _, start, survey = experiment()
     data = rw.Data(np.eye(4) * (np.arange(5) == 0)[:, None, None], survey)
     made = inversion(data, start, compute, None)
-    problem, unknowns = made.problem(made.init()), made.init().unknowns
+    problem, unknowns = made._problem_at(made.init()), made.init().unknowns
     matrices = problem.objective.data.matrices
 
     def gradient(medium):

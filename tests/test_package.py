@@ -22,7 +22,7 @@ LEVELS = [
     {"solver"},
     {"physics"},
     {"survey", "grid"},
-    {"_arrays", "_cache", "_derivative", "_text"},
+    {"_arrays", "_cache", "_compilation", "_derivative", "_text"},
 ]
 LEVEL = {name: index for index, names in enumerate(LEVELS) for name in names}
 UNAWARE = {"rom": {"solver", "physics", "grid"}, "io": {"solver"}, "plot": {"solver"}}

@@ -171,7 +171,7 @@ def compare_derivatives(
     options |= {"layers": 1, "optimiser": optax.sgd(1.0), "compute": compute}
     for name in objectives:
         inversion = Inversion(data, start, objective=name, **options)
-        problem = inversion.problem(inversion.init())
+        problem = inversion._problem_at(inversion.init())
         space, padding = problem.space, problem.padding
         assert isinstance(space, BasisSpace)
         box = bounding_box([build_patches(lattice, padding) for lattice in space.lattices])

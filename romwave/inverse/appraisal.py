@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import jax
 import numpy as np
 import scipy.linalg
-import scipy.ndimage
 
+from romwave.inverse.minima import local_minima
 from romwave.inverse.objective import Objective, check_data, misfit
 from romwave.inverse.space import BasisSpace
 from romwave.physics.medium import Medium
@@ -51,13 +51,9 @@ def map_basins(
             value = float(misfit(item, matrices[: len(item.data.matrices)]))
             maps[name][i, j] = value if np.isfinite(value) else np.inf
 
-    def minima(values: np.ndarray) -> int:
-        lowest = values == scipy.ndimage.minimum_filter(values, size=3, mode="nearest")
-        return int(np.max(np.asarray(scipy.ndimage.label(lowest, np.ones((3, 3)))[0])))  # pyright: ignore[reportIndexIssue]
-
     return xarray.Dataset(
         {
-            name: (tuple(axes), values, {"local_minima": minima(values)})
+            name: (tuple(axes), values, {"local_minima": len(local_minima(values))})
             for name, values in maps.items()
         },
         coords=dict(zip(axes, (first, second), strict=True)),

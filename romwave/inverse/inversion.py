@@ -199,7 +199,7 @@ class Inversion:
             self._compute,
         )
 
-    def problem(self, state: State) -> Problem:
+    def _problem_at(self, state: State) -> Problem:
         """What the next iteration minimises, or the last one did."""
         if not self.schedule:
             return self._problem(self._objectives[0], state.unknowns)
@@ -218,7 +218,7 @@ class Inversion:
         """The state after one more iteration."""
         if state.iteration >= len(self.schedule):
             return dataclasses.replace(state, status="finished")
-        began, index, problem = time.perf_counter(), state.iteration, self.problem(state)
+        began, index, problem = time.perf_counter(), state.iteration, self._problem_at(state)
         stage, unknowns, inner = self.schedule[index], jnp.asarray(state.unknowns), state.optimiser
         if index and stage != self.schedule[index - 1]:
             inner = self._optimiser.restart(unknowns, inner)
@@ -280,7 +280,7 @@ class Inversion:
         if not isinstance(self._optimiser, GaussNewton) or not isinstance(self._space, BasisSpace):
             raise ValueError("a map of resolution needs Gauss-Newton and a basis")
         unknowns, key = jnp.asarray(state.unknowns), jax.random.key(self._seed)
-        matrices = self._optimiser.matrices(self.problem(state), unknowns, state.optimiser, key)
+        matrices = self._optimiser.matrices(self._problem_at(state), unknowns, state.optimiser, key)
         return resolution_maps(self._space, *matrices)
 
     def result(self, state: State) -> Result:

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from romwave.inverse.space import BasisSpace, Lattice, Vector
 from romwave.physics.medium import Medium, padded
@@ -168,6 +168,26 @@ def _linearised(
     }
 
 
+def _heard(waves: Sensitivity, patches: Patches) -> Bool[Array, " patch"]:
+    """False for patches so far above or below the sensors that no echo returns in the record."""
+    grid, survey = waves.medium.grid, waves.survey
+    depths, fastest = grid.coordinates("z"), waves.medium.speeds()[1]
+    delays = grid.spacing / jnp.max(fastest.reshape(len(depths), -1), axis=1)
+
+    def time(depth: jax.Array) -> jax.Array:
+        return jnp.interp(depth, depths, jnp.cumsum(delays))
+
+    sensors = jnp.concatenate([array.positions["z"] for array in survey.arrays])
+    margin = grid.spacing * (grid.order / 2 + 1) + 2 * max(array.width for array in survey.arrays)
+    tops = depths[0] + grid.spacing * patches.corners[:, 0].astype(sensors.dtype)
+    bottoms = tops + grid.spacing * patches.lines[0].shape[1]
+    below, above = (
+        time(tops) - time(sensors.max() + margin),
+        time(sensors.min() - margin) - time(bottoms),
+    )
+    return 2 * jnp.maximum(below, above) < waves.contour.duration
+
+
 @eqx.filter_jit
 def _consumed(
     waves: Sensitivity,
@@ -199,8 +219,13 @@ def _consumed(
         out = consume(columns.reshape(-1, *columns.shape[2:]))
         return jax.tree.map(lambda x: x.reshape(*columns.shape[:2], *x.shape[1:]), out)
 
+    def batch_if_heard(items: tuple[Patches, jax.Array]) -> Any:
+        shapes = jax.eval_shape(batch, items[0])
+        silence = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
+        return lax.cond(items[1].any(), batch, lambda _: silence, items[0])
+
     channels = next(iter(waves.waves.values())).shape[-1]
     peak = 40 * len(slopes) * waves.contour.size * channels**2 * waves.dtype.itemsize
     size = batch_size(len(patches.functions), peak, compute, cached=32 // len(slopes))
-    out = map_batches(batch, patches, size, compute)
+    out = map_batches(batch_if_heard, (patches, _heard(waves, patches)), size, compute)
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), out)

@@ -67,7 +67,7 @@ def test_layers_are_stripped_only_from_a_far_start():
 
 def test_total_variation_of_a_step_and_its_gradient():
     job = miniature.inversion()
-    space = job.problem(job.init()).space
+    space = job._problem_at(job.init()).space
     penalty, shape = rw.TotalVariation(smoothing=1e-9), space.lattices[0].shape
     step = jnp.concatenate([jnp.full(shape, 0.3).ravel(), jnp.full(shape, 0.4).ravel()])
     assert penalty.value(space, step) == pytest.approx(2 * 0.5 * shape[1])

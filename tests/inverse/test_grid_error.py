@@ -26,7 +26,7 @@ def fine_data():
 
 
 def objective_of(inversion):
-    return inversion.problem(inversion.init()).objective
+    return inversion._problem_at(inversion.init()).objective
 
 
 def test_refining_keeps_a_linear_medium_and_the_walls():

@@ -16,7 +16,7 @@ KEY = jax.random.key(0)
 
 def linearised(job):
     """A problem, a point in it, and the exact gradient and matrix there."""
-    problem = job.problem(job.init())
+    problem = job._problem_at(job.init())
     point = jnp.asarray(np.random.default_rng(0).normal(size=problem.space.size)) * 0.03
 
     def residual(unknowns):
@@ -77,7 +77,7 @@ def test_a_small_budget_splits_the_work_and_changes_nothing():
             compute=rw.Compute(memory=memory),
             basis=rw.Hats(number={"z": 7, "x": 2}),
         )
-        problem, optimiser = job.problem(job.init()), rw.GaussNewton(solver="dense")
+        problem, optimiser = job._problem_at(job.init()), rw.GaussNewton(solver="dense")
         point = jnp.full(problem.space.size, 0.02)
         passes.append(len(optimiser.route(problem).patches.passes))
         normals.append(optimiser.normal(problem, point, problem.matrices(point), KEY))
@@ -97,3 +97,18 @@ def test_sketches_keep_norms_for_unsymmetric_data(kind, rank):
     )
     sketch = jax.jit(lambda d: objective.sketch(guess.matrices, 8000, False, d.dtype, KEY)(d[None]))
     assert jnp.sum(sketch(change) ** 2) == pytest.approx(float(exact), rel=0.15)
+
+
+def test_patches_beyond_the_record_are_skipped_and_nothing_is_lost():
+    grid = rw.Grid((110, 9), 20.0, order=4)
+    start = rw.Acoustic(grid, 1500.0, 1000.0, walls="hard")
+    survey = rw.Survey(rw.Sensors(x=[50.0, 110.0], z=60.0), setups.PULSE, 6)
+    data = rw.simulate(start.replace(speed=1600.0), survey)
+    options = {"basis": rw.Hats(number={"z": 40, "x": 2}), "region": {"z": (200, 2180)}}
+    job = rw.Inversion(data, start, objective="fwi", layers=1, grid_correction=False, **options)
+    problem, point, gradient, matrix = linearised(job)
+    found = normal(problem, point)
+    assert relative(found.gradient, gradient) < 1e-4
+    assert relative(found.matrix, matrix) < 1e-4
+    skipped = np.asarray(found.diagonal) == 0
+    assert skipped.mean() > 0.3 and np.diag(matrix)[skipped].max() < 1e-20 * matrix.max()
