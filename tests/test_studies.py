@@ -1,0 +1,42 @@
+"""The scores and the media of the studies in benchmarks/studies."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import romwave as rw
+from romwave.cases.reading import validated
+
+
+@pytest.fixture(autouse=True)
+def importable(monkeypatch):
+    monkeypatch.setattr(sys, "path", [str(Path(__file__).parents[1]), *sys.path])
+
+
+def test_cross_talk_is_the_false_contrast_inside_the_other_inclusion():
+    from benchmarks.studies.paper import cross_talk
+
+    start = rw.Acoustic(rw.Grid((10, 12), 1.0), 1000.0, 2000.0)
+    z, x = start.grid.mesh()
+    left, right = (z < 4) & (x < 4), (z < 4) & (x > 7)
+    truth = start.replace(speed=1000.0 + 500 * left, density=2000.0 + 400 * right)
+    ripple = (-1.0) ** x
+    found = truth.replace(
+        speed=truth.speed + 50 * ripple * right + 300 * (z > 6), density=truth.density - 8 * left
+    )
+    assert cross_talk(found, truth, start) == pytest.approx({"speed": 0.1, "density": 0.02})
+
+
+def test_random_media_are_seeded_and_have_the_stated_contrasts():
+    from benchmarks.studies import random_media
+
+    for seed in range(random_media.NUMBER):
+        tables = random_media.case(seed)
+        assert tables == random_media.case(seed) != random_media.case(seed + 3)
+        assert len(validated(tables).truth.shapes) == 2
+        for shape in tables["truth"]["shapes"]:
+            ratios = np.array([shape["speed"] / 1500, shape["density"] / 1000])
+            contrasts = np.maximum(ratios, 1 / ratios)
+            assert np.all((contrasts >= 1.2) & (contrasts <= 1.5))
