@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -6,6 +8,25 @@ from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=30)
 settings.load_profile("seeded")
+
+OLD_EMITTERS = "--xla_cpu_use_fusion_emitters=false"
+
+
+def pytest_configure(config):
+    """Tests spend their time compiling, so workers take a core each and XLA's quicker emitters.
+
+    Processes that tests start inherit both. Without xdist, XLA keeps its defaults.
+    """
+    if worker := os.environ.get("PYTEST_XDIST_WORKER"):
+        cores = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
+        if len(cores) == int(os.environ["PYTEST_XDIST_WORKER_COUNT"]):
+            os.sched_setaffinity(0, [cores[int(worker.removeprefix("gw")) % len(cores)]])
+    elif config.getoption("numprocesses", None) and "XLA_FLAGS" not in os.environ:
+        # An XLA that does not know a flag aborts, so try it in another process.
+        probe = [sys.executable, "-c", "import jax; jax.lax.neg(1.0)"]
+        flagged = os.environ | {"XLA_FLAGS": OLD_EMITTERS}
+        if subprocess.run(probe, env=flagged, capture_output=True).returncode == 0:
+            os.environ["XLA_FLAGS"] = OLD_EMITTERS
 
 
 @pytest.fixture(scope="session")

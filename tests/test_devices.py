@@ -121,7 +121,7 @@ def outcomes(tmp_path_factory):
     environment = os.environ | {
         "JAX_PLATFORMS": "cpu",
         "JAX_NUM_CPU_DEVICES": str(DEVICES),
-        "XLA_FLAGS": "--xla_backend_optimization_level=0",
+        "XLA_FLAGS": f"--xla_backend_optimization_level=0 {os.environ.get('XLA_FLAGS', '')}",
     }
     with (folder / "errors").open("w") as errors:
         process = subprocess.Popen(

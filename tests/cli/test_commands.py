@@ -90,7 +90,7 @@ def test_bad_input_gives_one_message_before_any_work(cli, case, tmp_path, old, n
 
 def test_unknown_cases_and_missing_models_say_what_to_do(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert "did you mean 'marmousi-small'" in cli("run", "marmousi")[2]
+    assert "did you mean 'marmousi-small'" in cli("run", "marmousi-smal")[2]
     for arguments in ([], [tmp_path], ["--data", tmp_path]):
         status, _, err = cli("run", "marmousi-small", *arguments)
         assert status == 2 and "SEG Open Data" in err and "--data" in err
