@@ -1,3 +1,4 @@
+import os
 import socket
 import subprocess
 import sys
@@ -18,6 +19,9 @@ def test_two_processes_of_two_devices_give_the_same_result(case, reference, tmp_
         for index in range(2)
     ]
     try:
+        if "PYTEST_XDIST_WORKER" in os.environ and hasattr(os, "sched_setaffinity"):
+            for process in processes:  # not just this worker's core
+                os.sched_setaffinity(process.pid, os.sched_getaffinity(os.getppid()))
         assert [process.wait(timeout=300) for process in processes] == [0, 0]
     finally:
         for process in processes:
