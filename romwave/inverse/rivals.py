@@ -11,7 +11,9 @@ from jaxtyping import Array, Float
 
 from romwave._arrays import einsum, positive
 from romwave.inverse.objective import Objective, distinct_entries
+from romwave.inverse.rom_objectives import CholeskyObjective
 from romwave.inverse.sketch import Changes, Sketch
+from romwave.rom.floor import default_floor
 from romwave.rom.gramians import Matrices
 from romwave.survey.data import Data
 
@@ -92,6 +94,10 @@ class LowPassed(Objective):
 
     def __init__(self, objective: Objective, corner: float) -> None:
         weights, data = low_pass(objective.data, corner)
+        if isinstance(objective, CholeskyObjective) and objective.rank is None:
+            # A band keeps more of the noise than of the signal, so it may need a higher floor.
+            floor = jnp.asarray(default_floor(data.matrices, float(objective.floor)))
+            objective = eqx.tree_at(lambda item: item.floor, objective, floor)
         self.data, self.inner = objective.data, objective.with_data(data)
         self.weights, self.corner = jnp.asarray(weights), jnp.asarray(corner, dtype=float)
 

@@ -14,7 +14,7 @@ from setups import relative
 import romwave as rw
 from romwave.inverse.patches import _windows
 from romwave.inverse.region import build_space
-from romwave.inverse.rivals import low_pass
+from romwave.inverse.rivals import LowPassed, low_pass
 from romwave.inverse.schedule import build_schedule
 from romwave.solver.plan import grown_padding
 
@@ -88,6 +88,17 @@ def test_low_passed_data_are_those_of_a_smoothed_pulse():
     pulse = rw.SampledPulse(samples, 0.005, start=times[0], max_frequency=30.0)
     survey = rw.Survey(miniature.SURVEY.sensors, pulse, filtered.survey.num_steps, time_step=step)
     assert relative(filtered.matrices, rw.simulate(miniature.TRUTH, survey).matrices) < 1e-4
+
+
+def test_a_band_raises_the_floor_only_if_its_noise_needs_that():
+    clean = rw.RomObjective(miniature.data())
+    assert LowPassed(clean, 3.0).inner.floor == clean.floor
+    noisy = rw.RomObjective(rw.add_noise(miniature.data(), 0.01))
+    band = LowPassed(noisy, 3.0)
+    assert band.inner.floor > 2 * noisy.floor
+    assert band.misfit(miniature.data().matrices) < band.misfit(
+        rw.simulate(miniature.START, miniature.SURVEY).matrices
+    )
 
 
 def test_the_envelope_ignores_phase():
