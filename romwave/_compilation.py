@@ -15,7 +15,8 @@ _OPTIONS = {"xla_cpu_use_fusion_emitters": False}
 
 
 @functools.cache
-def _supported() -> bool:
+def has_old_emitters() -> bool:
+    """Whether this XLA still knows the option."""
     try:
         jax.jit(jax.lax.neg, compiler_options=_OPTIONS).lower(1.0).compile()
     except jax.errors.JaxRuntimeError:
@@ -33,6 +34,6 @@ def light_jit(function: F) -> F:
         # Only the outermost function may set options. Inside another, new arrays are traced too.
         nested = any(isinstance(x, Tracer) for x in jax.tree.leaves((args, jax.lax.neg(1.0))))
         cpu = jax.default_backend() == "cpu"
-        return (light if not nested and cpu and _supported() else plain)(*args)
+        return (light if not nested and cpu and has_old_emitters() else plain)(*args)
 
     return cast(F, call)

@@ -4,22 +4,13 @@ That code outlives a module and rounds differently, so do not use this with the 
 case, whose results are compared bit for bit between processes.
 """
 
-import functools
-
 import jax
 import pytest
 from jax._src import compiler
 
+from romwave._compilation import has_old_emitters
+
 OPTIONS = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
-
-
-@functools.cache
-def _supported():
-    try:
-        jax.jit(lambda x: x + 1, compiler_options=OPTIONS)(1.0)
-    except jax.errors.JaxRuntimeError:
-        return False
-    return jax.default_backend() == "cpu"
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -32,6 +23,6 @@ def quick_compilation():
         return original(*args, env_options_overrides=options, **kwargs)
 
     with pytest.MonkeyPatch.context() as patch:
-        if _supported():
+        if jax.default_backend() == "cpu" and has_old_emitters():
             patch.setattr(compiler, "get_compile_options", unoptimised)
         yield

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from romwave.cli.console import AsJson
 from romwave.cli.devices import Devices, Dtype, Memory, start_devices
 from romwave.cli.run import Inputs, prepare
 
@@ -39,7 +40,7 @@ def bench(
         typer.Option(metavar="NAME", help="rom, factor, fwi or envelope only; may be repeated."),
     ] = None,
     repeats: Annotated[int, typer.Option(min=1, metavar="N", help="Take the best of so many.")] = 3,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: AsJson = False,
     data: Inputs = None,
     dtype: Dtype = None,
     memory: Memory = None,

@@ -1,10 +1,8 @@
 """The command `check`."""
 
 import json
-from typing import Annotated
 
-import typer
-
+from romwave.cli.console import AsJson
 from romwave.cli.devices import Devices, Dtype, Memory, start_devices
 from romwave.cli.run import CaseName, Inputs, prepare
 
@@ -13,7 +11,7 @@ _OPTIONS = ("region", "basis", "fixed", "iterations", "layers")
 
 def check(
     case: CaseName,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: AsJson = False,
     data: Inputs = None,
     dtype: Dtype = None,
     memory: Memory = None,

@@ -5,7 +5,11 @@ import logging
 import sys
 import warnings
 from collections.abc import Generator
-from typing import Any
+from typing import Annotated, Any
+
+import typer
+
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 
 
 def complain(level: str, message: object) -> None:

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from romwave.cli.console import brief
+from romwave.cli.console import AsJson, brief
 
 
 def _setting(help: str) -> Any:
@@ -17,7 +17,7 @@ def _setting(help: str) -> Any:
 
 def info(
     file: Annotated[Path, typer.Argument(help="Traces, a model, CSV, or a file of romwave's.")],
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: AsJson = False,
     format: Annotated[
         str | None, _setting("segy, su, rsf, raw, npy, matlab, csv and so on.")
     ] = None,
