@@ -8,22 +8,21 @@ import time
 from collections.abc import Callable, Collection, Sequence
 from typing import TYPE_CHECKING, Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
 
-from romwave._arrays import count
+from romwave._arrays import count, positive
 from romwave.inverse.appraisal import resolution_maps
 from romwave.inverse.first_order import FirstOrder
 from romwave.inverse.gauss_newton import GaussNewton
-from romwave.inverse.grid_error import CORRECTED_FLOOR, grid_error
+from romwave.inverse.grid_error import CORRECTED_FLOOR
 from romwave.inverse.objective import Objective, check_data
 from romwave.inverse.observed import observe
 from romwave.inverse.penalties import FunctionPenalty, Penalty, TotalVariation
 from romwave.inverse.problem import Problem, medium_of
-from romwave.inverse.region import Ranges, build_space
+from romwave.inverse.region import Ranges, build_space, check_names
 from romwave.inverse.result import Result
 from romwave.inverse.rom_objectives import CholeskyObjective, Rank
 from romwave.inverse.schedule import (
@@ -32,6 +31,8 @@ from romwave.inverse.schedule import (
     build_objectives,
     build_schedule,
     default_layers,
+    has_stalled,
+    skipped,
 )
 from romwave.inverse.space import BasisSpace, ModuleSpace, Vector
 from romwave.physics.medium import Medium
@@ -49,7 +50,7 @@ log = logging.getLogger("romwave")
 
 PenaltyLike = Penalty | Callable[[Medium], jax.Array]
 
-LEAST_GAIN = 1e-3  # two steps in a row that gain less than this share end the last stage
+LEAST_GAIN = 1e-3  # the last stage's tolerance, if none is given
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
@@ -83,6 +84,8 @@ class Inversion:
         objective: "rom", "factor", "fwi" or "envelope"; an `Objective`; or a function from
             (simulated, observed) matrices to a residual. Those of a list take turns.
         iterations: In all, shared between the stages.
+        tolerance: A stage ends once two Gauss-Newton steps in a row each gain less than this share
+            of the objective. By default only the last stage does, at 0.001.
         layers: For layer stripping: how many, or the last time step of each.
         bands: For frequency continuation: rising corner frequencies in Hz, before the full band.
         basis: A `Basis`, one for each parameter by name, or an Equinox module that maps the start
@@ -109,6 +112,7 @@ class Inversion:
         *,
         objective: ObjectiveLike | Sequence[ObjectiveLike] = "rom",
         iterations: int | None = None,
+        tolerance: float | None = None,
         layers: int | Sequence[int] | None = None,
         bands: Sequence[float] | None = None,
         basis: Any = None,
@@ -126,14 +130,14 @@ class Inversion:
     ) -> None:
         check_data(data, start)
         self._compute, self._seed = compute or Compute(), count(seed, "seed", least=0)
+        self._tolerance = None if tolerance is None else positive(tolerance, "tolerance")
         padding = plan(start, data.survey, None, self._compute)
         self._space, report = build_space(
             start, data.survey, basis, region, fixed, bounds, logarithmic
         )
-        self._penalties, self._optimiser = _penalties(penalty), _optimiser(optimiser)
-        self._observed = observe(data, start, self._compute)
-        self._data = self._observed.data
-        self._objectives = build_objectives(objective, self._data, floor, rank)
+        self._penalties, self._optimiser = _penalties(penalty, start), _optimiser(optimiser)
+        observed = observe(data, start, self._compute)
+        self._objectives = build_objectives(objective, observed.data, floor, rank)
         self._built: tuple[Stage, Objective, float] | None = None
         self._simulated: tuple[Vector, Any, Matrices | None] | None = None
 
@@ -153,31 +157,27 @@ class Inversion:
         simulated = functools.cache(
             lambda: simulate_matrices(start, data.survey, padding, self._compute)
         )
-        error = None
         if corrects:
-            error = grid_error(self._data, start, simulated(), self._compute, bool(grid_correction))
-        if error is not None:
-            matrices = self._data.matrices - error
-            self._data = eqx.tree_at(lambda d: d.matrices, self._data, matrices)
+            observed = observed.corrected(start, simulated(), self._compute, bool(grid_correction))
+        if observed.correction:
             if floor is None and rank is None:
-                floor = default_floor(matrices, CORRECTED_FLOOR)
-            self._objectives = build_objectives(objective, self._data, floor, rank)
+                floor = default_floor(observed.data.matrices, CORRECTED_FLOOR)
+            self._objectives = build_objectives(objective, observed.data, floor, rank)
         if layers is None:
-            layers = default_layers(self._objectives, self._data, simulated())
-        self.schedule = schedule(layers)
+            layers = default_layers(self._objectives, observed.data, simulated())
+        self._observed, self.schedule = observed, schedule(layers)
         for stage in {stage for stage in self.schedule if stage.band is not None}:
             stage.build(self._objectives)  # raises now if the band does not fit its layer
 
         settings = {
             "objective": [type(item).__name__ for item in self._objectives],
             "iterations": len(self.schedule),
+            "tolerance": self._tolerance,
             "layers": sorted({stage.num_steps for stage in self.schedule}),
             "bands": sorted({float(stage.band) for stage in self.schedule if stage.band}),
             "penalty": [_described(item) for item in self._penalties],
-            "noise": self._observed.level,
-            "grid_correction": 0.0
-            if error is None
-            else float(np.linalg.norm(error) / np.linalg.norm(data.matrices)),
+            "noise": observed.level,
+            "grid_correction": observed.correction,
             "dtype": real_type(self._compute).name,
             "seed": self._seed,
         }
@@ -199,11 +199,15 @@ class Inversion:
             self._compute,
         )
 
+    def _position(self, state: State) -> int:
+        """Where in the schedule the next iteration is."""
+        return state.iteration + skipped(self.schedule, state.history, self._tolerance)
+
     def _problem_at(self, state: State) -> Problem:
         """What the next iteration minimises, or the last one did."""
         if not self.schedule:
             return self._problem(self._objectives[0], state.unknowns)
-        stage = self.schedule[min(state.iteration, len(self.schedule) - 1)]
+        stage = self.schedule[min(self._position(state), len(self.schedule) - 1)]
         if self._built is None or self._built[0] != stage:
             objective = stage.build(self._objectives)
             self._built = stage, objective, self._observed.noise_misfit(objective)
@@ -216,9 +220,10 @@ class Inversion:
 
     def step(self, state: State) -> State:
         """The state after one more iteration."""
-        if state.iteration >= len(self.schedule):
+        index, done = self._position(state), state.iteration + 1
+        if index >= len(self.schedule):
             return dataclasses.replace(state, status="finished")
-        began, index, problem = time.perf_counter(), state.iteration, self._problem_at(state)
+        began, problem = time.perf_counter(), self._problem_at(state)
         stage, unknowns, inner = self.schedule[index], jnp.asarray(state.unknowns), state.optimiser
         if index and stage != self.schedule[index - 1]:
             inner = self._optimiser.restart(unknowns, inner)
@@ -230,20 +235,18 @@ class Inversion:
 
         number = list(dict.fromkeys(self.schedule)).index(stage)
         record = {
-            "iteration": index + 1,
+            "iteration": done,
             "stage": number,
             "num_steps": stage.num_steps,
             **update.record,
         }
         history = (*state.history, record | {"seconds": time.perf_counter() - began})
-        idle = [
-            item["stage"] == number and item.get("gain", 1) < LEAST_GAIN for item in history[-2:]
-        ]
-        status = "converged" if stage == self.schedule[-1] and sum(idle) == 2 else None
+        stalled = has_stalled(history, number, self._tolerance or LEAST_GAIN)
+        status = "converged" if stage == self.schedule[-1] and stalled else None
         status = "finished" if index + 1 == len(self.schedule) else status
-        log.info("iteration %d of %d: %s", index + 1, len(self.schedule), history[-1])
+        log.info("iteration %d of %d: %s", done, len(self.schedule), history[-1])
         return State(
-            iteration=index + 1,
+            iteration=done,
             unknowns=update.unknowns,
             optimiser=update.state,
             history=history,
@@ -289,7 +292,7 @@ class Inversion:
         return Result(
             medium=self.medium(state),
             start=self._space.start,
-            survey=self._data.survey,
+            survey=self._observed.data.survey,
             history={name: np.array([record[name] for record in state.history]) for name in names},
             status=state.status or "unfinished",
             settings=self.settings,
@@ -324,7 +327,7 @@ def _corrects(wanted: bool | None, objective: Any) -> bool:
     return not own_data if wanted is None else bool(wanted)
 
 
-def _penalties(given: Any) -> tuple[Penalty, ...]:
+def _penalties(given: Any, start: Medium) -> tuple[Penalty, ...]:
     items = (
         [TotalVariation()]
         if given is None
@@ -333,6 +336,8 @@ def _penalties(given: Any) -> tuple[Penalty, ...]:
         else [given]
     )
     for item in items:
+        if isinstance(item, TotalVariation):
+            check_names(dict(item.scales), start, "scales")
         if not isinstance(item, Penalty) and not callable(item):
             raise ValueError(
                 f"penalty must be a Penalty, a function of the medium or a list, not {item!r:.80}"
@@ -351,5 +356,9 @@ def _optimiser(given: Any) -> GaussNewton | FirstOrder:
 
 
 def _described(penalty: Penalty) -> str:
-    values = {k: v for k, v in vars(penalty).items() if isinstance(v, bool | int | float)}
+    values: dict[str, Any] = {
+        k: v for k, v in vars(penalty).items() if isinstance(v, bool | int | float)
+    }
+    if isinstance(penalty, TotalVariation) and penalty.scales:
+        values["scales"] = dict(penalty.scales)
     return f"{type(penalty).__name__}({', '.join(f'{k}={v}' for k, v in values.items())})"

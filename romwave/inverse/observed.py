@@ -6,9 +6,11 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
+from romwave.inverse.grid_error import grid_error
 from romwave.inverse.objective import Objective, misfit
 from romwave.physics.medium import Medium
 from romwave.rom.floor import deficit, floor_matrices, rounding_floor
+from romwave.rom.gramians import Matrices
 from romwave.solver.compute import Compute, real_type
 from romwave.solver.contour import is_reciprocal
 from romwave.solver.probes import primary_channels
@@ -22,11 +24,28 @@ class Observed(NamedTuple):
     Attributes:
         noise: An independent sample of noise like theirs; zero if they show none.
         level: The norm of the noise in the data as given, over theirs.
+        correction: The norm of the grid's error that was taken out of them, over theirs.
     """
 
     data: Data
     noise: np.ndarray
     level: float
+    correction: float = 0.0
+
+    def corrected(
+        self, start: Medium, simulated: Matrices, compute: Compute, always: bool
+    ) -> "Observed":
+        """Without the error of the start's grid; the arguments are those of `grid_error`."""
+        error, matrices = (
+            grid_error(self.data, start, simulated, compute, always),
+            self.data.matrices,
+        )
+        if error is None:
+            return self
+        return self._replace(
+            data=eqx.tree_at(lambda d: d.matrices, self.data, matrices - error),
+            correction=float(np.linalg.norm(error) / np.linalg.norm(matrices)),
+        )
 
     def noise_misfit(self, objective: Objective) -> float:
         """About the misfit that the true medium has, for an objective on the first time steps."""
