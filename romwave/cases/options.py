@@ -75,7 +75,6 @@ class VariationPart(Part):
     weight: Number | None = None
     joint: bool | None = None
     smoothing: Number | None = None
-    scales: Annotated[dict[str, Number], Folded] | None = None
 
 
 class TikhonovPart(Part):
@@ -144,7 +143,6 @@ class Options(Table):
     logarithmic: bool | None = None
     floor: Annotated[Number, pydantic.Field(ge=0)] | None = None
     rank: Count | Annotated[Literal["auto"], BeforeValidator(fold)] | None = None
-    tolerance: Annotated[Number, Positive] | None = None
     grid_correction: bool | None = None
     penalty: Penalties | None = None
     optimiser: Annotated[Any, BeforeValidator(by_kind(_OPTIMISERS, "gauss_newton"))] = None

@@ -21,9 +21,7 @@ def time_left(history: Sequence[dict[str, float]], steps: Sequence[int]) -> floa
     The low median leaves out the iterations that compiled code.
     """
     pace = statistics.median_low(row["seconds"] / row["num_steps"] for row in history[-6:])
-    length = history[-1]["num_steps"]  # earlier layers may have ended before their time
-    done = sum(n < length for n in steps) + sum(row["num_steps"] == length for row in history)
-    return pace * sum(steps[done:])
+    return pace * sum(steps[len(history) :])
 
 
 class Display:

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from romwave._arrays import count, positive
+from romwave._arrays import count
 from romwave.inverse.appraisal import resolution_maps
 from romwave.inverse.first_order import FirstOrder
 from romwave.inverse.gauss_newton import GaussNewton
@@ -22,7 +22,7 @@ from romwave.inverse.objective import Objective, check_data
 from romwave.inverse.observed import observe
 from romwave.inverse.penalties import FunctionPenalty, Penalty, TotalVariation
 from romwave.inverse.problem import Problem, medium_of
-from romwave.inverse.region import Ranges, build_space, check_names
+from romwave.inverse.region import Ranges, build_space
 from romwave.inverse.result import Result
 from romwave.inverse.rom_objectives import CholeskyObjective, Rank
 from romwave.inverse.schedule import (
@@ -31,8 +31,6 @@ from romwave.inverse.schedule import (
     build_objectives,
     build_schedule,
     default_layers,
-    has_stalled,
-    skipped,
 )
 from romwave.inverse.space import BasisSpace, ModuleSpace, Vector
 from romwave.physics.medium import Medium
@@ -50,7 +48,7 @@ log = logging.getLogger("romwave")
 
 PenaltyLike = Penalty | Callable[[Medium], jax.Array]
 
-LEAST_GAIN = 1e-3  # the last stage's tolerance, if none is given
+LEAST_GAIN = 1e-3  # two steps in a row that gain less than this share end the last stage
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
@@ -84,8 +82,6 @@ class Inversion:
         objective: "rom", "factor", "fwi" or "envelope"; an `Objective`; or a function from
             (simulated, observed) matrices to a residual. Those of a list take turns.
         iterations: In all, shared between the stages.
-        tolerance: A stage ends once two Gauss-Newton steps in a row each gain less than this share
-            of the objective. By default only the last stage does, at 0.001.
         layers: For layer stripping: how many, or the last time step of each.
         bands: For frequency continuation: rising corner frequencies in Hz, before the full band.
         basis: A `Basis`, one for each parameter by name, or an Equinox module that maps the start
@@ -112,7 +108,6 @@ class Inversion:
         *,
         objective: ObjectiveLike | Sequence[ObjectiveLike] = "rom",
         iterations: int | None = None,
-        tolerance: float | None = None,
         layers: int | Sequence[int] | None = None,
         bands: Sequence[float] | None = None,
         basis: Any = None,
@@ -130,12 +125,11 @@ class Inversion:
     ) -> None:
         check_data(data, start)
         self._compute, self._seed = compute or Compute(), count(seed, "seed", least=0)
-        self._tolerance = None if tolerance is None else positive(tolerance, "tolerance")
         padding = plan(start, data.survey, None, self._compute)
         self._space, report = build_space(
             start, data.survey, basis, region, fixed, bounds, logarithmic
         )
-        self._penalties, self._optimiser = _penalties(penalty, start), _optimiser(optimiser)
+        self._penalties, self._optimiser = _penalties(penalty), _optimiser(optimiser)
         observed = observe(data, start, self._compute)
         self._objectives = build_objectives(objective, observed.data, floor, rank)
         self._built: tuple[Stage, Objective, float] | None = None
@@ -172,7 +166,6 @@ class Inversion:
         settings = {
             "objective": [type(item).__name__ for item in self._objectives],
             "iterations": len(self.schedule),
-            "tolerance": self._tolerance,
             "layers": sorted({stage.num_steps for stage in self.schedule}),
             "bands": sorted({float(stage.band) for stage in self.schedule if stage.band}),
             "penalty": [_described(item) for item in self._penalties],
@@ -199,15 +192,11 @@ class Inversion:
             self._compute,
         )
 
-    def _position(self, state: State) -> int:
-        """Where in the schedule the next iteration is."""
-        return state.iteration + skipped(self.schedule, state.history, self._tolerance)
-
     def _problem_at(self, state: State) -> Problem:
         """What the next iteration minimises, or the last one did."""
         if not self.schedule:
             return self._problem(self._objectives[0], state.unknowns)
-        stage = self.schedule[min(self._position(state), len(self.schedule) - 1)]
+        stage = self.schedule[min(state.iteration, len(self.schedule) - 1)]
         if self._built is None or self._built[0] != stage:
             objective = stage.build(self._objectives)
             self._built = stage, objective, self._observed.noise_misfit(objective)
@@ -220,10 +209,9 @@ class Inversion:
 
     def step(self, state: State) -> State:
         """The state after one more iteration."""
-        index, done = self._position(state), state.iteration + 1
-        if index >= len(self.schedule):
+        if state.iteration >= len(self.schedule):
             return dataclasses.replace(state, status="finished")
-        began, problem = time.perf_counter(), self._problem_at(state)
+        began, index, problem = time.perf_counter(), state.iteration, self._problem_at(state)
         stage, unknowns, inner = self.schedule[index], jnp.asarray(state.unknowns), state.optimiser
         if index and stage != self.schedule[index - 1]:
             inner = self._optimiser.restart(unknowns, inner)
@@ -235,18 +223,20 @@ class Inversion:
 
         number = list(dict.fromkeys(self.schedule)).index(stage)
         record = {
-            "iteration": done,
+            "iteration": index + 1,
             "stage": number,
             "num_steps": stage.num_steps,
             **update.record,
         }
         history = (*state.history, record | {"seconds": time.perf_counter() - began})
-        stalled = has_stalled(history, number, self._tolerance or LEAST_GAIN)
-        status = "converged" if stage == self.schedule[-1] and stalled else None
+        idle = [
+            item["stage"] == number and item.get("gain", 1) < LEAST_GAIN for item in history[-2:]
+        ]
+        status = "converged" if stage == self.schedule[-1] and sum(idle) == 2 else None
         status = "finished" if index + 1 == len(self.schedule) else status
-        log.info("iteration %d of %d: %s", done, len(self.schedule), history[-1])
+        log.info("iteration %d of %d: %s", index + 1, len(self.schedule), history[-1])
         return State(
-            iteration=done,
+            iteration=index + 1,
             unknowns=update.unknowns,
             optimiser=update.state,
             history=history,
@@ -327,7 +317,7 @@ def _corrects(wanted: bool | None, objective: Any) -> bool:
     return not own_data if wanted is None else bool(wanted)
 
 
-def _penalties(given: Any, start: Medium) -> tuple[Penalty, ...]:
+def _penalties(given: Any) -> tuple[Penalty, ...]:
     items = (
         [TotalVariation()]
         if given is None
@@ -336,8 +326,6 @@ def _penalties(given: Any, start: Medium) -> tuple[Penalty, ...]:
         else [given]
     )
     for item in items:
-        if isinstance(item, TotalVariation):
-            check_names(dict(item.scales), start, "scales")
         if not isinstance(item, Penalty) and not callable(item):
             raise ValueError(
                 f"penalty must be a Penalty, a function of the medium or a list, not {item!r:.80}"
@@ -356,9 +344,5 @@ def _optimiser(given: Any) -> GaussNewton | FirstOrder:
 
 
 def _described(penalty: Penalty) -> str:
-    values: dict[str, Any] = {
-        k: v for k, v in vars(penalty).items() if isinstance(v, bool | int | float)
-    }
-    if isinstance(penalty, TotalVariation) and penalty.scales:
-        values["scales"] = dict(penalty.scales)
+    values = {k: v for k, v in vars(penalty).items() if isinstance(v, bool | int | float)}
     return f"{type(penalty).__name__}({', '.join(f'{k}={v}' for k, v in values.items())})"

@@ -1,7 +1,7 @@
 """Terms added to the objective, which say what media are likely."""
 
 import abc
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
@@ -86,15 +86,12 @@ class TotalVariation(Penalty):
         weight: A fixed weight instead.
         joint: Whether a jump is the norm over all parameters, which favours shared interfaces.
         smoothing: Relative jumps well below this are penalised by their square.
-        scales: By parameter, how large its relative jumps are expected to be; 1 if not named.
-            In rock, Gardner's relation suggests `{"density": 0.25}`.
     """
 
     strength: float
     weight: float | None
     joint: bool
     smoothing: float
-    scales: tuple[tuple[str, float], ...] = eqx.field(static=True)
 
     def __init__(
         self,
@@ -103,13 +100,7 @@ class TotalVariation(Penalty):
         weight: float | None = None,
         joint: bool = True,
         smoothing: float = 0.002,
-        scales: Mapping[str, float] | None = None,
     ) -> None:
-        if not isinstance(scales, Mapping | None):
-            raise ValueError(f"scales takes a number for each parameter by name, not {scales!r}")
-        self.scales = tuple(
-            (k, positive(v, f"the scale of {k}")) for k, v in (scales or {}).items()
-        )
         self.strength, self.smoothing = (
             positive(strength, "strength"),
             positive(smoothing, "smoothing"),
@@ -123,10 +114,8 @@ class TotalVariation(Penalty):
         """Differences [parameter, ...] of parameters that count together, and their sizes."""
         groups: dict[object, list[jax.Array]] = {}
         for name, differences in space.differences(unknowns).items():
-            scale = dict(self.scales).get(name, 1.0)
             for axis, values in enumerate(differences):
-                key = axis, values.shape if self.joint else name
-                groups.setdefault(key, []).append(values / scale)
+                groups.setdefault((axis, values.shape if self.joint else name), []).append(values)
         stacks = [jnp.stack(group) for group in groups.values()]
         return [(x, jnp.sqrt(jnp.sum(x**2, 0, keepdims=True) + self.smoothing**2)) for x in stacks]
 

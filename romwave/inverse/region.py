@@ -148,7 +148,7 @@ def _lattice(
         coarsening *= 1.1
 
 
-def check_names(names: Collection[str], start: Medium, option: str) -> None:
+def _check_names(names: Collection[str], start: Medium, option: str) -> None:
     if unknown := set(names) - set(start.units):
         raise ValueError(
             f"{option} names {sorted(unknown)}, but the parameters of {type(start).__name__} are "
@@ -157,7 +157,7 @@ def check_names(names: Collection[str], start: Medium, option: str) -> None:
 
 
 def _bounds(start: Medium, names: list[str], given: Ranges) -> dict[str, tuple[float, float]]:
-    check_names(given, start, "bounds")
+    _check_names(given, start, "bounds")
     bounds = {}
     for name in names:
         values = np.asarray(start.parameters[name])
@@ -190,7 +190,7 @@ def build_space(
 ) -> tuple[Space, dict[str, Any]]:
     """The search space for the options of `invert`, and a report of what was chosen."""
     fixed, layout = [fixed] if isinstance(fixed, str) else fixed, geometry(start, survey)
-    check_names(fixed, start, "fixed")
+    _check_names(fixed, start, "fixed")
     names = [name for name in start.units if name not in fixed]
     if not names:
         raise ValueError("every parameter is fixed, so there is nothing to invert")
@@ -220,7 +220,7 @@ def build_space(
         return space, report | {"basis": type(basis).__name__, "unknowns": space.size}
 
     by_name = basis if isinstance(basis, Mapping) else dict.fromkeys(names, basis)
-    check_names(by_name, start, "basis")
+    _check_names(by_name, start, "basis")
     bases, ranges = (
         [by_name.get(name) or Hats() for name in names],
         _resolved(region, start, layout),

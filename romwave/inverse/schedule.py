@@ -1,6 +1,6 @@
 """Which objective each iteration minimises: layers, bands and their defaults."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, cast
 
@@ -21,7 +21,6 @@ OBJECTIVES: dict[str, Any] = {
 }
 
 ObjectiveLike = str | Objective | Callable[[Matrices, Matrices], Any]
-Record = Mapping[str, float]  # of one iteration
 
 # Below this O^ROM per row of the factor, the start is near enough to take the whole record at once.
 NEAR = 0.05
@@ -126,20 +125,3 @@ def build_schedule(
     shares = np.cumsum([0, *[3] * (len(stages) - 1), 8])
     counts = np.diff(np.floor(total * shares / shares[-1] + 1e-9)).astype(int)
     return tuple(stage for stage, n in zip(stages, counts, strict=True) for _ in range(n))
-
-
-def has_stalled(history: Sequence[Record], stage: int, tolerance: float) -> bool:
-    """Whether the last two steps of the stage with this number each gained too little."""
-    gains = [record.get("gain", np.inf) for record in history if record["stage"] == stage]
-    return len(gains) > 1 and max(gains[-2:]) < tolerance
-
-
-def skipped(schedule: Sequence[Stage], history: Sequence[Record], tolerance: float | None) -> int:
-    """How many iterations the stages before the last have left unused, because they stalled."""
-    if tolerance is None:
-        return 0
-    return sum(
-        schedule.count(stage) - sum(record["stage"] == number for record in history)
-        for number, stage in enumerate(list(dict.fromkeys(schedule))[:-1])
-        if has_stalled(history, number, tolerance)
-    )

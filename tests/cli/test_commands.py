@@ -152,5 +152,3 @@ def test_plot_draws_folders_and_files(cli, finished):
 def test_time_left_weighs_iterations_by_their_length_and_skips_compilation():
     history = [{"seconds": 30.0, "num_steps": 10}, {"seconds": 1.0, "num_steps": 10}]
     assert time_left(history, [10, 10, 20, 40]) == pytest.approx(6.0)
-    history.append({"seconds": 2.0, "num_steps": 20})
-    assert time_left(history, [10, 10, 10, 10, 20, 40]) == pytest.approx(4.0)

@@ -71,8 +71,6 @@ def test_total_variation_of_a_step_and_its_gradient():
     penalty, shape = rw.TotalVariation(smoothing=1e-9), space.lattices[0].shape
     step = jnp.concatenate([jnp.full(shape, 0.3).ravel(), jnp.full(shape, 0.4).ravel()])
     assert penalty.value(space, step) == pytest.approx(2 * 0.5 * shape[1])
-    scaled = rw.TotalVariation(smoothing=1e-9, scales={"density": 0.1})
-    assert scaled.value(space, step) == pytest.approx(2 * np.hypot(0.3, 4) * shape[1])
     point, penalty = jnp.sin(jnp.arange(space.size)), rw.TotalVariation()
     frozen = jax.grad(lambda x: jnp.sum(penalty.residual(space, x) ** 2))(point)
     assert relative(frozen, jax.grad(lambda x: penalty.value(space, x))(point)) < 1e-12

@@ -105,21 +105,6 @@ def test_the_papers_algorithm_with_layers_and_a_fixed_parameter():
     assert rw.error_ratios(found.medium, truth, START, miniature.SCORED)["speed"] < 0.6
 
 
-def test_a_tolerance_ends_each_stage_that_stalls_and_resumes_exactly():
-    noisy = rw.add_noise(miniature.data(), 0.01)
-    job, states = inversion(noisy, layers=[7, 10], iterations=40, tolerance=0.3), []
-    found = job.run(callback=states.append)
-    assert found.status == "converged"
-    assert list(found.history["iteration"]) == list(range(1, len(states) + 1))
-    for steps, allowed in ((7, 10), (10, 30)):
-        small = found.history["gain"][found.history["num_steps"] == steps] < 0.3
-        assert len(small) < allowed
-        assert list(np.flatnonzero(small[1:] & small[:-1])) == [len(small) - 2]
-    last = states[np.sum(found.history["num_steps"] == 7) - 1]
-    copy = dataclasses.replace(last, unknowns=np.array(last.unknowns))
-    assert np.array_equal(change(job.run(copy)), change(found))
-
-
 def test_a_users_objective_and_penalty_are_one_function_each():
     def residual(simulated, observed):
         return (simulated - observed) / jnp.linalg.norm(observed)
@@ -198,8 +183,6 @@ def test_resolution_falls_with_depth_and_correlations_are_bounded():
         ({"layers": [8, 4]}, "rising"),
         ({"bands": [0.5]}, "choose a higher frequency"),
         ({"iterations": 2.5}, "whole number"),
-        ({"tolerance": 0}, "tolerance must be positive"),
-        ({"penalty": rw.TotalVariation(scales={"rho": 0.1})}, "scales names"),
         ({"basis": "hats"}, "basis must be"),
         ({"penalty": 3}, "penalty must be"),
         ({"optimiser": "adam"}, "optimiser must be"),
