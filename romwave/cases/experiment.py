@@ -63,7 +63,9 @@ class Experiment:
                 options = run.build(start.units)
                 space = (options.get("basis"), run.region, run.fixed or (), options.get("bounds"))
                 build_space(start, survey, *space)
-                build_schedule(1, survey.num_steps, run.layers or 1, run.bands, run.iterations, 1)
+                floors = run.floor if isinstance(run.floor, list) else None
+                layers = run.layers or len(floors or [None])
+                build_schedule(1, survey.num_steps, layers, run.bands, run.iterations, 1, floors)
             key = fingerprint(*shared, plain(run.given("name")), self.compute.dtype)
             jobs.append(Job(run, options, key))
         return jobs

@@ -126,6 +126,7 @@ def _basis(table: Any) -> Any:
 
 
 Bounds = Annotated[tuple[Amount | None, Amount | None], BeforeValidator(open_ends)]
+Floor = Annotated[Number, pydantic.Field(ge=0)]
 Penalties = Annotated[list[Annotated[Any, BeforeValidator(by_kind(_PENALTIES))]], Several]
 
 
@@ -141,7 +142,7 @@ class Options(Table):
     fixed: Annotated[list[Word], Several] | None = None
     bounds: Annotated[dict[str, Bounds], Folded] | None = None
     logarithmic: bool | None = None
-    floor: Annotated[Number, pydantic.Field(ge=0)] | None = None
+    floor: Floor | list[Floor] | None = None
     rank: Count | Annotated[Literal["auto"], BeforeValidator(fold)] | None = None
     grid_correction: bool | None = None
     penalty: Penalties | None = None

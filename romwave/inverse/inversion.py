@@ -36,6 +36,7 @@ from romwave.inverse.space import BasisSpace, ModuleSpace, Vector
 from romwave.physics.medium import Medium
 from romwave.rom.floor import default_floor
 from romwave.rom.gramians import Matrices
+from romwave.rom.model import checked_floor
 from romwave.solver.compute import Compute, real_type
 from romwave.solver.plan import grown_padding, open_padding, plan
 from romwave.solver.simulate import simulate_matrices
@@ -91,7 +92,8 @@ class Inversion:
         bounds: Ranges by parameter. By default from a quarter of the start to five times it.
         logarithmic: Whether a basis expands the logarithm of each parameter's ratio to the start,
             or, as in the paper, its difference. The first converges from farther away.
-        floor, rank: How the ROM is regularised; see `RomObjective`.
+        floor, rank: How the ROM is regularised; see `RomObjective`. A list of floors has one for
+            each layer: modelling error grows along the record, and they can rise with it.
         grid_correction: Whether to take out of the data the error that the start's grid makes, as
             one simulation on a finer grid measures it. By default, if the data show that error.
         penalty: A `Penalty`, a function from a medium to a residual, or a list of these, which may
@@ -115,7 +117,7 @@ class Inversion:
         fixed: Collection[str] = (),
         bounds: Ranges | None = None,
         logarithmic: bool = True,
-        floor: float | None = None,
+        floor: float | Sequence[float] | None = None,
         rank: Rank = None,
         grid_correction: bool | None = None,
         penalty: PenaltyLike | Sequence[PenaltyLike] | None = None,
@@ -130,6 +132,8 @@ class Inversion:
             start, data.survey, basis, region, fixed, bounds, logarithmic
         )
         self._penalties, self._optimiser = _penalties(penalty), _optimiser(optimiser)
+        floor, floors = _floors(floor)
+        layers = len(floors) if floors and layers is None else layers
         observed = observe(data, start, self._compute)
         self._objectives = build_objectives(objective, observed.data, floor, rank)
         self._built: tuple[Stage, Objective, float] | None = None
@@ -144,6 +148,7 @@ class Inversion:
             bands=bands,
             iterations=iterations,
             effort=effort,
+            floors=floors,
         )
         schedule(1 if layers is None else layers)  # raises before anything is simulated
         corrects = _corrects(grid_correction, objective)
@@ -175,7 +180,7 @@ class Inversion:
             "seed": self._seed,
         }
         if isinstance(first := self._objectives[0], CholeskyObjective):
-            settings |= {"floor": float(first.floor), "rank": first.rank}
+            settings |= {"floor": floors or float(first.floor), "rank": first.rank}
         self.settings: dict[str, Any] = json.loads(json.dumps(settings | report))
         log.info("settings: %s", self.settings)
 
@@ -304,6 +309,14 @@ def invert(
         callback: Called with the state after each iteration. If it returns True, the run stops.
     """
     return Inversion(data, start, **options).run(callback=callback)
+
+
+def _floors(given: Any) -> tuple[float | None, list[float] | None]:
+    """The floor with which objectives are built and checked, and those of the layers, if given."""
+    if not isinstance(given, list | tuple | np.ndarray) or np.ndim(given) != 1 or not len(given):
+        return given, None
+    floors = [checked_floor(item) for item in given]
+    return min(floors), floors
 
 
 def _corrects(wanted: bool | None, objective: Any) -> bool:

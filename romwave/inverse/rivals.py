@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from romwave._arrays import einsum, positive
 from romwave.inverse.objective import Objective, distinct_entries
-from romwave.inverse.rom_objectives import CholeskyObjective
+from romwave.inverse.rom_objectives import CholeskyObjective, with_floor
 from romwave.inverse.sketch import Changes, Sketch
 from romwave.rom.floor import default_floor
 from romwave.rom.gramians import Matrices
@@ -96,9 +96,11 @@ class LowPassed(Objective):
         weights, data = low_pass(objective.data, corner)
         if isinstance(objective, CholeskyObjective) and objective.rank is None:
             # A band keeps more of the noise than of the signal, so it may need a higher floor.
-            floor = jnp.asarray(default_floor(data.matrices, float(objective.floor)))
-            objective = eqx.tree_at(lambda item: item.floor, objective, floor)
-        self.data, self.inner = objective.data, objective.with_data(data)
+            floor = default_floor(data.matrices, float(objective.floor))
+            self.inner = with_floor(objective, data, floor)
+        else:
+            self.inner = objective.with_data(data)
+        self.data = objective.data
         self.weights, self.corner = jnp.asarray(weights), jnp.asarray(corner, dtype=float)
 
     @property

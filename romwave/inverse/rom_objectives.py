@@ -2,6 +2,7 @@
 
 from typing import ClassVar, Literal, Self
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -100,6 +101,11 @@ class CholeskyObjective(Objective):
     def __repr__(self) -> str:
         rank = "" if self.rank is None else f", rank={self.rank}"
         return f"{type(self).__name__}({self.data}, floor={self.floor:.2g}{rank})"
+
+
+def with_floor(objective: CholeskyObjective, data: Data, floor: float) -> CholeskyObjective:
+    """The same objective with another floor, for some data."""
+    return eqx.tree_at(lambda item: item.floor, objective, jnp.asarray(floor)).with_data(data)
 
 
 class FactorObjective(CholeskyObjective):

@@ -9,7 +9,13 @@ import numpy as np
 from romwave._arrays import count
 from romwave.inverse.objective import FunctionObjective, FwiObjective, Objective, misfit
 from romwave.inverse.rivals import EnvelopeObjective, LowPassed
-from romwave.inverse.rom_objectives import CholeskyObjective, FactorObjective, Rank, RomObjective
+from romwave.inverse.rom_objectives import (
+    CholeskyObjective,
+    FactorObjective,
+    Rank,
+    RomObjective,
+    with_floor,
+)
 from romwave.rom.gramians import Matrices
 from romwave.survey.data import Data
 
@@ -33,10 +39,13 @@ class Stage:
     objective: int
     num_steps: int
     band: float | None = None
+    floor: float | None = None  # in place of a ROM objective's own
 
     def build(self, objectives: Sequence[Objective]) -> Objective:
         """This stage's objective."""
         objective = objectives[self.objective].truncated(self.num_steps)
+        if self.floor is not None and isinstance(objective, CholeskyObjective):
+            objective = with_floor(objective, objective.data, self.floor)
         return objective if self.band is None else LowPassed(objective, self.band)
 
 
@@ -101,21 +110,29 @@ def build_schedule(
     bands: Sequence[float] | None,
     iterations: int | None,
     effort: int,
+    floors: Sequence[float] | None = None,
 ) -> tuple[Stage, ...]:
     """The stage of each iteration. Bands rise beside the layers, and the last stage has them all.
 
     Args:
         effort: How many iterations of this optimiser do the work of one Gauss-Newton step.
+        floors: One for each layer.
     """
     ends, corners = _layer_ends(layers, num_steps), [*(() if bands is None else bands), None]
     if corners[:-1] != sorted(corners[:-1]):
         raise ValueError(f"bands must be rising frequencies, not {corners[:-1]}")
+    if floors is not None and len(floors) != len(ends):
+        raise ValueError(
+            f"floor takes one number, or one for each of {len(ends)} layers, not {len(floors)}"
+        )
+    floor = dict(zip(ends, floors or (), strict=False)).get
     number = max(len(ends), len(corners))
     stages = [
-        Stage(0, ends[i * len(ends) // number], corners[i * len(corners) // number])
+        Stage(0, end, corners[i * len(corners) // number], floor(end))
         for i in range(number)
+        for end in [ends[i * len(ends) // number]]
     ]
-    stages += [Stage(index, ends[-1]) for index in range(1, num_objectives)]
+    stages += [Stage(index, ends[-1], None, floor(ends[-1])) for index in range(1, num_objectives)]
     total = (
         effort * max(12, 3 * len(stages) + 5)
         if iterations is None

@@ -1,5 +1,7 @@
 """Bases, regions, schedules, rival objectives, noise and scores."""
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import miniature
@@ -63,6 +65,18 @@ def test_layers_are_stripped_only_from_a_far_start():
     )
     assert near.settings["layers"] == [21]
     assert far.settings["layers"] == [10, 16, 21]
+
+
+def test_each_layer_takes_its_own_floor():
+    job = miniature.inversion(layers=[7, 10], floor=[1e-6, 1e-2], iterations=4)
+    assert job.settings["floor"] == [1e-6, 1e-2]
+    simulated = rw.simulate(miniature.START, miniature.SURVEY).matrices
+    for iteration, steps, floor in ((0, 7, 1e-6), (3, 10, 1e-2)):
+        state = dataclasses.replace(job.init(), iteration=iteration)
+        wanted = rw.RomObjective(miniature.data().truncated(steps), floor=floor)
+        found = job._problem_at(state).misfit(simulated[: steps + 1])
+        assert found == pytest.approx(float(wanted.misfit(simulated[: steps + 1])), rel=1e-6)
+    assert miniature.inversion(layers=None, floor=[1e-6, 1e-2]).settings["layers"] == [7, 10]
 
 
 def test_total_variation_of_a_step_and_its_gradient():

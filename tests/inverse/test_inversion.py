@@ -183,6 +183,8 @@ def test_resolution_falls_with_depth_and_correlations_are_bounded():
         ({"layers": [8, 4]}, "rising"),
         ({"bands": [0.5]}, "choose a higher frequency"),
         ({"iterations": 2.5}, "whole number"),
+        ({"floor": [1e-6, 1e-3]}, "one for each of 1 layers"),
+        ({"floor": [-1.0]}, "zero or more"),
         ({"basis": "hats"}, "basis must be"),
         ({"penalty": 3}, "penalty must be"),
         ({"optimiser": "adam"}, "optimiser must be"),
