@@ -311,7 +311,7 @@ def invert(
     return Inversion(data, start, **options).run(callback=callback)
 
 
-def _floors(given: Any) -> tuple[float | None, list[float] | None]:
+def _floors(given: Any) -> tuple[Any, list[float] | None]:
     """The floor with which objectives are built and checked, and those of the layers, if given."""
     if not isinstance(given, list | tuple | np.ndarray) or np.ndim(given) != 1 or not len(given):
         return given, None
