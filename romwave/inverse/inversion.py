@@ -6,7 +6,7 @@ import json
 import logging
 import time
 from collections.abc import Callable, Collection, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -311,10 +311,10 @@ def invert(
     return Inversion(data, start, **options).run(callback=callback)
 
 
-def _floors(given: Any) -> tuple[Any, list[float] | None]:
+def _floors(given: Any) -> tuple[float | None, list[float] | None]:
     """The floor with which objectives are built and checked, and those of the layers, if given."""
     if not isinstance(given, list | tuple | np.ndarray) or np.ndim(given) != 1 or not len(given):
-        return given, None
+        return cast(float | None, given), None  # the objectives check it
     floors = [checked_floor(item) for item in given]
     return min(floors), floors
 
