@@ -36,12 +36,10 @@ class Observed(NamedTuple):
         self, start: Medium, simulated: Matrices, compute: Compute, always: bool
     ) -> "Observed":
         """Without the error of the start's grid; the arguments are those of `grid_error`."""
-        error, matrices = (
-            grid_error(self.data, start, simulated, compute, always),
-            self.data.matrices,
-        )
+        error = grid_error(self.data, start, simulated, compute, always)
         if error is None:
             return self
+        matrices = self.data.matrices
         return self._replace(
             data=eqx.tree_at(lambda d: d.matrices, self.data, matrices - error),
             correction=float(np.linalg.norm(error) / np.linalg.norm(matrices)),

@@ -43,9 +43,11 @@ class Stage:
 
     def build(self, objectives: Sequence[Objective]) -> Objective:
         """This stage's objective."""
-        objective = objectives[self.objective].truncated(self.num_steps)
+        objective = objectives[self.objective]
         if self.floor is not None and isinstance(objective, CholeskyObjective):
-            objective = with_floor(objective, objective.data, self.floor)
+            objective = with_floor(objective, objective.data.truncated(self.num_steps), self.floor)
+        else:
+            objective = objective.truncated(self.num_steps)
         return objective if self.band is None else LowPassed(objective, self.band)
 
 
@@ -125,14 +127,12 @@ def build_schedule(
         raise ValueError(
             f"floor takes one number, or one for each of {len(ends)} layers, not {len(floors)}"
         )
-    floor = dict(zip(ends, floors or (), strict=False)).get
-    number = max(len(ends), len(corners))
-    stages = [
-        Stage(0, end, corners[i * len(corners) // number], floor(end))
-        for i in range(number)
-        for end in [ends[i * len(ends) // number]]
-    ]
-    stages += [Stage(index, ends[-1], None, floor(ends[-1])) for index in range(1, num_objectives)]
+    by_layer, number = floors or [None] * len(ends), max(len(ends), len(corners))
+    stages = []
+    for i in range(number):
+        layer, band = i * len(ends) // number, corners[i * len(corners) // number]
+        stages.append(Stage(0, ends[layer], band, by_layer[layer]))
+    stages += [Stage(index, ends[-1], None, by_layer[-1]) for index in range(1, num_objectives)]
     total = (
         effort * max(12, 3 * len(stages) + 5)
         if iterations is None
