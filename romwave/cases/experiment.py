@@ -64,8 +64,8 @@ class Experiment:
                 space = (options.get("basis"), run.region, run.fixed or (), options.get("bounds"))
                 build_space(start, survey, *space)
                 floors = run.floor if isinstance(run.floor, list) else None
-                layers = run.layers or len(floors or [None])
-                build_schedule(1, survey.num_steps, layers, run.bands, run.iterations, 1, floors)
+                steps = survey.num_steps
+                build_schedule(1, steps, run.layers, run.bands, run.iterations, 1, floors)
             key = fingerprint(*shared, plain(run.given("name")), self.compute.dtype)
             jobs.append(Job(run, options, key))
         return jobs

@@ -133,7 +133,6 @@ class Inversion:
         )
         self._penalties, self._optimiser = _penalties(penalty), _optimiser(optimiser)
         floor, floors = _floors(floor)
-        layers = len(floors) if floors and layers is None else layers
         observed = observe(data, start, self._compute)
         self._objectives = build_objectives(objective, observed.data, floor, rank)
         self._built: tuple[Stage, Objective, float] | None = None
@@ -150,7 +149,7 @@ class Inversion:
             effort=effort,
             floors=floors,
         )
-        schedule(1 if layers is None else layers)  # raises before anything is simulated
+        schedule(layers)  # raises before anything is simulated
         corrects = _corrects(grid_correction, objective)
 
         simulated = functools.cache(
@@ -162,7 +161,7 @@ class Inversion:
             if floor is None and rank is None:
                 floor = default_floor(observed.data.matrices, CORRECTED_FLOOR)
             self._objectives = build_objectives(objective, observed.data, floor, rank)
-        if layers is None:
+        if layers is None and not floors:
             layers = default_layers(self._objectives, observed.data, simulated())
         self._observed, self.schedule = observed, schedule(layers)
         for stage in {stage for stage in self.schedule if stage.band is not None}:

@@ -108,7 +108,7 @@ def _layer_ends(layers: int | Sequence[int], num_steps: int) -> list[int]:
 def build_schedule(
     num_objectives: int,
     num_steps: int,
-    layers: int | Sequence[int],
+    layers: int | Sequence[int] | None,
     bands: Sequence[float] | None,
     iterations: int | None,
     effort: int,
@@ -117,9 +117,11 @@ def build_schedule(
     """The stage of each iteration. Bands rise beside the layers, and the last stage has them all.
 
     Args:
+        layers: By default one for each floor, or else one.
         effort: How many iterations of this optimiser do the work of one Gauss-Newton step.
         floors: One for each layer.
     """
+    layers = len(floors or [None]) if layers is None else layers
     ends, corners = _layer_ends(layers, num_steps), [*(() if bands is None else bands), None]
     if corners[:-1] != sorted(corners[:-1]):
         raise ValueError(f"bands must be rising frequencies, not {corners[:-1]}")

@@ -11,7 +11,9 @@ SHRINK = 4
 
 
 def miniature(name, folder=None):
-    tables = read_case(name, folder).plain()
+    case = read_case(name, folder)
+    assert len(build(case).jobs()) == 6  # each is checked at full size
+    tables = case.plain()
     grid, survey = tables["grid"], tables["survey"]
     grid["shape"] = [(size - 1) // SHRINK + 1 for size in grid["shape"]]
     grid |= {"spacing": SHRINK * grid["spacing"], "order": 8}
@@ -27,9 +29,8 @@ def miniature(name, folder=None):
 
 
 def inverted(experiment):
-    jobs = experiment.jobs()
-    assert len(jobs) == 6  # each is checked; the first is the ROM with its defaults
-    result = rw.invert(experiment.observation.make(), experiment.start, **jobs[0].options)
+    rom = experiment.jobs()[0]
+    result = rw.invert(experiment.observation.make(), experiment.start, **rom.options)
     region = experiment.case.score.region
     return result, rw.error_ratios(result.medium, experiment.truth, experiment.start, region)
 
