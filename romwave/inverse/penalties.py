@@ -110,22 +110,32 @@ class TotalVariation(Penalty):
             bool(joint),
         )
 
-    def _jumps(self, space: Space, unknowns: Vector) -> list[tuple[jax.Array, jax.Array]]:
-        """Differences [parameter, ...] of parameters that count together, and their sizes."""
-        groups: dict[object, list[jax.Array]] = {}
+    def _jumps(self, space: Space, unknowns: Vector) -> list[tuple[jax.Array, jax.Array, float]]:
+        """Differences [parameter, ...] of parameters that count together, their sizes and cell."""
+        groups: dict[tuple[float, int, object], list[jax.Array]] = {}
+        cells = space.cells()
         for name, differences in space.differences(unknowns).items():
             for axis, values in enumerate(differences):
-                groups.setdefault((axis, values.shape if self.joint else name), []).append(values)
-        stacks = [jnp.stack(group) for group in groups.values()]
-        return [(x, jnp.sqrt(jnp.sum(x**2, 0, keepdims=True) + self.smoothing**2)) for x in stacks]
+                key = cells[name], axis, values.shape if self.joint else name
+                groups.setdefault(key, []).append(values)
+        stacks = [(jnp.stack(group), key[0]) for key, group in groups.items()]
+        return [
+            (x, jnp.sqrt(jnp.sum(x**2, 0, keepdims=True) + self.smoothing**2), cell)
+            for x, cell in stacks
+        ]
 
     def value(self, space: Space, unknowns: Vector) -> Float[Array, ""]:
-        return 2 * jnp.sum(jnp.stack([size.sum() for _, size in self._jumps(space, unknowns)]))
+        sums = [cell * size.sum() for _, size, cell in self._jumps(space, unknowns)]
+        return 2 * jnp.sum(jnp.stack(sums))
 
     def residual(self, space: Space, unknowns: Vector) -> jax.Array:
         # With the sizes frozen, its square lies above the penalty and has the same gradient.
-        jumps = self._jumps(space, unknowns)
-        return jnp.concatenate([(x / jnp.sqrt(jax.lax.stop_gradient(s))).ravel() for x, s in jumps])
+        return jnp.concatenate(
+            [
+                (x / jnp.sqrt(jax.lax.stop_gradient(size) / cell)).ravel()
+                for x, size, cell in self._jumps(space, unknowns)
+            ]
+        )
 
     def weigh(self, fit: Fit, value: float) -> float:
         # The start has no variation to measure the misfit against.

@@ -49,6 +49,13 @@ class Space(eqx.Module):
             for name, values in self.coefficients(unknowns).items()
         }
 
+    def cells(self) -> dict[str, float]:
+        """The room that one coefficient of each parameter takes, relative to the least.
+
+        Sums over coefficients are weighted by it, so that a coarser basis is penalised no less.
+        """
+        return dict.fromkeys(self.bounds, 1.0)
+
     def _bounded(self, values: dict[str, jax.Array]) -> Medium:
         # Unlike `clip`, this keeps the whole derivative on a bound.
         values = {
@@ -123,16 +130,21 @@ class BasisSpace(Space):
     def medium(self, unknowns: Vector) -> Medium:
         return self.from_fields(self.fields(unknowns))
 
+    def cells(self) -> dict[str, float]:
+        counts = {k: math.prod(lattice.shape) for lattice in self.lattices for k in lattice.names}
+        return {name: max(counts.values()) / number for name, number in counts.items()}
+
     def differences(self, unknowns: Vector) -> dict[str, list[jax.Array]]:
         """They are slopes, over the finest spacing. A tied edge has one more, against zero."""
         values = self.coefficients(unknowns)
+        finest = min(min(lattice.spacings) for lattice in self.lattices)
 
         def along(lattice: Lattice, name: str, axis: int) -> jax.Array:
             widths = [
                 tuple(map(int, tied)) if i == axis else (0, 0)
                 for i, tied in enumerate(lattice.tied)
             ]
-            finest, own = min(lattice.spacings), lattice.spacings[axis]
+            own = lattice.spacings[axis]
             return jnp.diff(jnp.pad(values[name], widths), axis=axis) * (
                 finest / own if own < np.inf else 0.0
             )

@@ -34,7 +34,10 @@ def _damped(space: Space, step: Vector, smoothness: float) -> jax.Array:
     """
     if not isinstance(space, BasisSpace):
         return step
-    differences = jnp.concatenate([x.ravel() for x in jax.tree.leaves(space.differences(step))])
+    cells, slopes = space.cells(), space.differences(step)
+    differences = jnp.concatenate(
+        [cells[name] ** 0.5 * x.ravel() for name in sorted(slopes) for x in slopes[name]]
+    )
     values = max(1 - smoothness, 1e-6)  # differences alone may leave a constant free
     return jnp.concatenate([smoothness**0.5 * differences, values**0.5 * step])
 

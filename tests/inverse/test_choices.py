@@ -18,6 +18,7 @@ from romwave.inverse.patches import _windows
 from romwave.inverse.region import build_space
 from romwave.inverse.rivals import LowPassed, low_pass
 from romwave.inverse.schedule import build_schedule
+from romwave.inverse.step import Regulariser
 from romwave.solver.plan import grown_padding
 
 
@@ -77,6 +78,19 @@ def test_each_layer_takes_its_own_floor():
         found = job._problem_at(state).misfit(simulated[: steps + 1])
         assert found == pytest.approx(float(wanted.misfit(simulated[: steps + 1])), rel=1e-6)
     assert miniature.inversion(layers=None, floor=[1e-6, 1e-2]).settings["layers"] == [7, 10]
+
+
+def test_a_step_costs_the_same_on_a_basis_that_is_coarser_along_it():
+    fine, coarse = rw.Hats(number={"z": 5, "x": 8}), rw.Hats(number={"z": 5, "x": 2})
+    space = miniature.inversion(basis={"speed": fine, "density": coarse})._space
+    penalty, speed = rw.TotalVariation(smoothing=1e-9), jnp.arange(space.size) < 40
+    for step in (0.3 * speed, 0.3 * ~speed):
+        assert penalty.value(space, step) == pytest.approx(2 * 0.3 * 8)
+        damping = Regulariser(space, (), jnp.zeros(0), 0 * step, jnp.ones(()), 1.0)
+        assert jnp.sum(damping(step) ** 2) == pytest.approx(0.3**2 * 8, rel=1e-4)
+    point, penalty = jnp.sin(jnp.arange(space.size)), rw.TotalVariation()
+    frozen = jax.grad(lambda x: jnp.sum(penalty.residual(space, x) ** 2))(point)
+    assert relative(frozen, jax.grad(lambda x: penalty.value(space, x))(point)) < 1e-12
 
 
 def test_total_variation_of_a_step_and_its_gradient():
