@@ -93,6 +93,7 @@ class NewtonPart(Part):
     smoothness: Number | None = None
     jacobian_dtype: Word | None = None
     cg_steps: Count | None = None
+    reuse: Whole | None = None
 
 
 class DescentPart(Part):

@@ -10,14 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from romwave._arrays import count
-from romwave.inverse.normal import Normal, dense_normal, free_normal
+from romwave.inverse.normal import Normal, dense_normal, free_normal, gradient_only
 from romwave.inverse.patches import PatchJacobian
 from romwave.inverse.penalties import Fit
 from romwave.inverse.problem import Problem
+from romwave.inverse.reuse import kept, nothing_kept, renewed
 from romwave.inverse.space import BasisSpace, Vector
 from romwave.inverse.step import Regulariser, solve_step
 from romwave.rom.gramians import Matrices
 from romwave.solver.compute import budget, real_type, require_memory
+from romwave.solver.reciprocity import Box
 
 log = logging.getLogger("romwave")
 
@@ -45,6 +47,11 @@ class Route(NamedTuple):
     dtype: np.dtype
     memory: float
 
+    @property
+    def box(self) -> Box | None:
+        """The box whose waves give derivatives for all unknowns, if they fit in memory at once."""
+        return self.patches.boxes[0] if self.patches and len(self.patches.boxes) == 1 else None
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class GaussNewton:
@@ -60,6 +67,9 @@ class GaussNewton:
         smoothness: The share of the damping that acts on the step's differences, not its values.
         jacobian_dtype: The Jacobian's precision. Waves and objectives keep that of `Compute`.
         cg_steps: The most conjugate-gradient steps in one iteration.
+        reuse: How many more steps a dense matrix may serve, with a new gradient and a BFGS update.
+            It is formed anew after a large gain, and in each stage. This pays with thousands of
+            unknowns and many iterations.
     """
 
     jacobian: Literal["reciprocity", "autodiff"] = "reciprocity"
@@ -68,6 +78,7 @@ class GaussNewton:
     smoothness: float = 1.0
     jacobian_dtype: Literal["float32", "float64"] = "float32"
     cg_steps: int = 25
+    reuse: int = 0
 
     def __post_init__(self) -> None:
         for name, choices in (
@@ -82,6 +93,7 @@ class GaussNewton:
         if not 0 <= self.smoothness <= 1:
             raise ValueError(f"smoothness must lie between 0 and 1, not {self.smoothness}")
         count(self.cg_steps, "cg_steps")
+        count(self.reuse, "reuse", least=0)
 
     def route(self, problem: Problem) -> Route:
         """Choose the Jacobian and the solver, or refuse a problem that cannot fit in memory."""
@@ -127,6 +139,7 @@ class GaussNewton:
             "solver": "dense" if route.dense else "cg",
             "damping": self.damping,
             "smoothness": self.smoothness,
+            "reuse": self.reuse if route.dense else 0,
             "memory": route.memory,
         }
 
@@ -139,16 +152,16 @@ class GaussNewton:
             return dense_normal(
                 problem, unknowns, matrices, route.patches, route.rows, route.dtype, key
             )
-        box = None if route.patches is None else route.patches.boxes[0]
-        return free_normal(problem, unknowns, matrices, box, route.dtype, key)
+        return free_normal(problem, unknowns, matrices, route.box, route.dtype, key)
 
     def init(self, unknowns: Vector) -> dict[str, jax.Array]:
         """The state before the first iteration."""
-        return {"damping": jnp.asarray(self.damping, dtype=float)}
+        damping = {"damping": jnp.asarray(self.damping, dtype=float)}
+        return damping | nothing_kept() if self.reuse else damping
 
     def restart(self, unknowns: Vector, state: dict[str, jax.Array]) -> dict[str, jax.Array]:
         """The state for a new stage, whose new data the last model knew nothing of."""
-        return {"damping": jnp.minimum(self.damping, FALL * state["damping"])}
+        return self.init(unknowns) | {"damping": jnp.minimum(self.damping, FALL * state["damping"])}
 
     def _model(
         self, problem: Problem, unknowns: Vector, state: dict, matrices: Matrices, key: jax.Array
@@ -160,7 +173,12 @@ class GaussNewton:
                 "the objective is not finite in the current medium. For a ROM objective, that "
                 "means that its mass matrix cannot be factored: raise the floor"
             )
-        normal = self.normal(problem, unknowns, matrices, key)
+        if self.reuse and state["uses_left"]:
+            route = self.route(problem)
+            gradient = gradient_only(problem, unknowns, matrices, route.box, route.dtype)
+            normal = renewed(state, gradient)
+        else:
+            normal = self.normal(problem, unknowns, matrices, key)
         fit = Fit(problem.explicable(misfit), normal.eigenvalue, moved=bool(np.any(unknowns)))
         weights = [p.weigh(fit, value) for p, value in zip(problem.penalties, values, strict=True)]
         weights, damping = jnp.asarray(weights, float), jnp.asarray(state["damping"], float)
@@ -173,7 +191,7 @@ class GaussNewton:
         self, problem: Problem, unknowns: Vector, state: dict, key: jax.Array
     ) -> tuple[np.ndarray, np.ndarray]:
         """The dense Gauss-Newton matrices of the misfit, and of the damping and penalties."""
-        dense = dataclasses.replace(self, solver="dense")
+        dense = dataclasses.replace(self, solver="dense", reuse=0)
         _, normal, regulariser = dense._model(
             problem, unknowns, state, problem.matrices(unknowns), key
         )
@@ -222,7 +240,11 @@ class GaussNewton:
         }
         factor = 1 / FALL if length >= 1 else 1 if length >= 0.5 else FALL if length else FALL**3
         damping = jnp.maximum(regulariser.damping * factor, LEAST_DAMPING * self.damping)
-        return Update(unknowns + length * step, {"damping": damping}, record, trials[length][1])
+        after = {"damping": damping}
+        if self.reuse:
+            uses_left = int(state["uses_left"]) - 1 if state["uses_left"] else self.reuse
+            after |= kept(normal, length * step, uses_left, record["gain"])
+        return Update(unknowns + length * step, after, record, trials[length][1])
 
 
 def _line_search(merit: Callable[[float], float], expected: float) -> float:

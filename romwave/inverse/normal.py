@@ -21,7 +21,7 @@ from romwave.inverse.patches import PatchJacobian
 from romwave.inverse.problem import Problem, medium_of
 from romwave.inverse.sketch import Changes, Sketch
 from romwave.inverse.space import Vector
-from romwave.physics.medium import padded
+from romwave.physics.medium import Medium, padded
 from romwave.rom.gramians import Matrices
 from romwave.solver.compute import batch_size, map_batches
 from romwave.solver.contour import is_reciprocal
@@ -53,6 +53,11 @@ class Normal(eqx.Module):
         )
         value = values[::-1][min(int(fraction * len(values)), len(values) - 1)]
         return float(jnp.maximum(value, 1e-6 * values[-1]))  # single precision resolves no less
+
+
+def from_matrix(matrix: Float[Array, "unknown unknown"], gradient: Vector) -> Normal:
+    """Dense normal equations."""
+    return Normal(gradient, jnp.diagonal(matrix), Partial(matmul, matrix), matrix)
 
 
 class _Consumer(eqx.Module):
@@ -130,8 +135,44 @@ def dense_normal(
         parts = [(np.arange(len(unknowns)), _autodiff_columns(problem, unknowns, consume, dtype))]
     else:
         parts = list(patches.columns(unknowns, problem.survey, consume))
-    matrix, gradient = _assemble(parts, consume.scale, len(unknowns))
-    return Normal(gradient, jnp.diagonal(matrix), Partial(matmul, matrix), matrix)
+    return from_matrix(*_assemble(parts, consume.scale, len(unknowns)))
+
+
+def _medium(problem: Problem, unknowns: Vector) -> Medium:
+    return padded(problem.space.medium(unknowns), problem.padding)
+
+
+def _waves(
+    problem: Problem, unknowns: Vector, box: Box | None, dtype: np.dtype
+) -> Sensitivity | None:
+    if box is None:
+        return None
+    medium = padded(medium_of(problem.space, unknowns), problem.padding)
+    return sensitivity(medium, problem.survey, box, dtype, problem.compute)
+
+
+@eqx.filter_jit
+def _pulled(
+    problem: Problem, unknowns: Vector, waves: Sensitivity | None, slope: Matrices
+) -> Vector:
+    """The gradient of <slope, data>, from stored waves, or by autodiff if there are none."""
+    if waves is None:
+        return jax.vjp(problem.matrices, unknowns)[1](slope)[0]
+    _, pull = jax.vjp(functools.partial(_medium, problem), unknowns)
+    return pull(waves.vjp(slope, problem.compute))[0]
+
+
+@light_jit
+def _slope(objective: Objective, matrices: Matrices) -> Matrices:
+    return jax.grad(objective.misfit)(matrices) / 2
+
+
+def gradient_only(
+    problem: Problem, unknowns: Vector, matrices: Matrices, box: Box | None, dtype: np.dtype
+) -> Vector:
+    """J^T r, by reciprocity from the waves in a box, or by autodiff if that is None."""
+    waves = _waves(problem, unknowns, box, dtype)
+    return _pulled(problem, unknowns, waves, _slope(problem.objective, matrices))
 
 
 class _Product(eqx.Module):
@@ -142,14 +183,12 @@ class _Product(eqx.Module):
     waves: Sensitivity | None
     residual: Callable[[Matrices], jax.Array]
 
-    def _medium(self, unknowns: Vector) -> Any:
-        return padded(self.problem.space.medium(unknowns), self.problem.padding)
-
     def push(self, direction: Vector) -> jax.Array:
         if self.waves is None:
             return self.residual(jax.jvp(self.problem.matrices, (self.unknowns,), (direction,))[1])
+        medium = functools.partial(_medium, self.problem)
         change = self.waves.jvp(
-            jax.jvp(self._medium, (self.unknowns,), (direction,))[1], self.problem.compute
+            jax.jvp(medium, (self.unknowns,), (direction,))[1], self.problem.compute
         )
         return self.residual(change.astype(self.problem.objective.data.matrices.dtype))
 
@@ -157,11 +196,7 @@ class _Product(eqx.Module):
         (slope,) = jax.linear_transpose(self.residual, self.problem.objective.data.matrices)(
             cotangent
         )
-        if self.waves is None:
-            return jax.vjp(self.problem.matrices, self.unknowns)[1](slope)[0]
-        return jax.vjp(self._medium, self.unknowns)[1](self.waves.vjp(slope, self.problem.compute))[
-            0
-        ]
+        return _pulled(self.problem, self.unknowns, self.waves, slope)
 
     def __call__(self, direction: Vector) -> Vector:
         return self.pull(self.push(direction))
@@ -197,9 +232,6 @@ def free_normal(
     key: jax.Array,
 ) -> Normal:
     """Exact products by reciprocity from the waves in a box, or by autodiff if that is None."""
-    waves = None
-    if box is not None:
-        medium = padded(medium_of(problem.space, unknowns), problem.padding)
-        waves = sensitivity(medium, problem.survey, box, dtype, problem.compute)
+    waves = _waves(problem, unknowns, box, dtype)
     gradient, diagonal, derivative = _free(problem, unknowns, matrices, waves, key)
     return Normal(gradient, diagonal, _Product(problem, unknowns, waves, derivative), None)
