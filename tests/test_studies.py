@@ -8,6 +8,7 @@ import pytest
 
 import romwave as rw
 from romwave.cases.reading import validated
+from romwave.rom.gramians import mass_matrix
 
 
 @pytest.fixture(autouse=True)
@@ -40,3 +41,26 @@ def test_random_media_are_seeded_and_have_the_stated_contrasts():
             ratios = np.array([shape["speed"] / 1500, shape["density"] / 1000])
             contrasts = np.maximum(ratios, 1 / ratios)
             assert np.all((contrasts >= 1.2) & (contrasts <= 1.5))
+
+
+def test_treatments_of_noise_do_what_they_say():
+    from benchmarks.studies import treatments
+
+    start = rw.Acoustic(rw.Grid((24, 31), 20.0, order=4), 1500.0, 1000.0)
+    survey = rw.Survey(rw.Sensors(x=np.linspace(60, 540, 5), z=80.0), rw.GaussianPulse(6, 4), 10)
+    truth = start.replace(speed=1500.0 + 300 * (start.grid.mesh()[0] > 300))
+    clean = rw.simulate(truth, survey)
+    noisy = rw.add_noise(clean, 0.02)
+    symmetric = rw.Data(treatments.halves(noisy)[0], survey)
+
+    def error(data):
+        return np.linalg.norm(data.matrices - clean.matrices)
+
+    def lowest(data):
+        return np.linalg.eigvalsh(mass_matrix(data.matrices))[0]
+
+    assert error(treatments.denoised(noisy, rw.simulate(start, survey))) < 0.9 * error(symmetric)
+    assert lowest(symmetric) < 10 * min(lowest(treatments.made_positive(noisy)), 0)
+    shaped = treatments.ShapedFloor.of(noisy)
+    assert lowest(shaped.inner.data) > 0
+    assert shaped(truth) < shaped(start)

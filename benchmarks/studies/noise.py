@@ -1,5 +1,9 @@
 """Treatments of noise, on the two inclusions with noise of 1 % of the data's norm."""
 
+from collections.abc import Callable
+
+import romwave as rw
+from benchmarks.studies.treatments import ShapedFloor, denoised, made_positive
 from benchmarks.studies.trials import Trials
 from benchmarks.tables import Table
 
@@ -12,10 +16,43 @@ RUNS = [
     {"name": "ROM then FWI", "objective": ["rom", "fwi"]},
     {"name": "FWI in bands", "objective": "fwi", "bands": BANDS},
     {"name": "Envelope", "objective": ["envelope", "fwi"]},
+    {"name": "ROM unweighted", "objective": "factor"},
+    {
+        "name": "ROM falling floor",
+        "objective": "rom",
+        "floor": [0.2, 0.04, 0.008],  # the last is the default
+        "layers": [34, 34, 34],
+        "iterations": 12,
+    },
 ]
+
+# The treated data are no longer those of a grid, so none is corrected for.
+TREATED: dict[str, Callable[[rw.Data, rw.Medium], rw.Result]] = {
+    "ROM shaped floor": lambda data, start: rw.invert(data, start, objective=ShapedFloor.of(data)),
+    "ROM made positive": lambda data, start: rw.invert(
+        made_positive(data), start, grid_correction=False
+    ),
+    "ROM denoised": lambda data, start: rw.invert(
+        denoised(data, rw.simulate(start, data.survey)), start, grid_correction=False
+    ),
+}
 
 
 def run(trials: Trials) -> Table:
     """Every treatment on the same noise."""
-    outcome = trials("noise", trials.builtin("demo-noisy", runs=RUNS))
-    return Table("Two inclusions with 1 % noise", list(map(outcome.row, outcome.runs)))
+    only = tuple(name for name in trials.only if name not in TREATED)
+    cased = Trials(trials.output, trials.data, only or ("ROM",) * bool(trials.only))
+    outcome = cased("noise", trials.builtin("demo-noisy", runs=RUNS))
+    rows, experiment = list(map(outcome.row, outcome.runs)), outcome.experiment
+    truth, start, region = experiment.truth, experiment.start, experiment.case.score.region
+    for name, invert in TREATED.items():
+        path = trials.output / "noise-treated" / f"{name.lower().replace(' ', '-')}.nc"
+        if not path.exists() and name in (trials.only or TREATED):
+            path.parent.mkdir(exist_ok=True)
+            rw.io.save(path, invert(rw.io.load(outcome.folder / "data.nc"), start))
+        if path.exists():
+            result = rw.io.load(path)
+            seconds = result.history["seconds"]
+            cost = {"iterations": len(seconds), "minutes": seconds.sum() / 60}
+            rows.append({"run": name} | rw.error_ratios(result.medium, truth, start, region) | cost)
+    return Table("Two inclusions with 1 % noise", rows)
