@@ -22,6 +22,7 @@ from romwave.rom.factor import block_cholesky, toeplitz_cholesky
 from romwave.rom.gramians import mass_matrix, stiffness_matrix
 
 DEVICES = 3  # which divides neither 4 excitations nor 8 hats
+RUNS = {"dense": ("dense", "rom"), "cg": ("cg", "rom"), "fwi": ("dense", "fwi")}
 
 
 def experiment():
@@ -31,10 +32,10 @@ def experiment():
     return truth, rw.Acoustic(grid, 3100.0, 1000.0), survey
 
 
-def inversion(data, start, compute, optimiser):
+def inversion(data, start, compute, optimiser, **more):
     options = {"basis": rw.Hats(number={"z": 2, "x": 4}), "region": {"z": (120, 260)}}
     options |= {"layers": 1, "iterations": 1, "floor": 1e-3, "penalty": [rw.TotalVariation()]}
-    return rw.Inversion(data, start, optimiser=optimiser, compute=compute, **options)
+    return rw.Inversion(data, start, optimiser=optimiser, compute=compute, **(options | more))
 
 
 def kernels(compute):
@@ -108,10 +109,10 @@ def results(compute):
     objective = rw.FwiObjective(data)
     slope = eqx.filter_jit(jax.grad(lambda medium: objective(medium, compute=compute)))(start)
     yield "gradient", slope.speed
-    for solver in ("dense", "cg"):
+    for name, (solver, objective) in RUNS.items():
         optimiser = rw.GaussNewton(solver=solver, jacobian_dtype="float64", cg_steps=4)
-        medium = inversion(data, start, compute, optimiser).run().medium
-        yield solver, np.stack([medium.speed / start.speed, medium.density / start.density]) - 1
+        medium = inversion(data, start, compute, optimiser, objective=objective).run().medium
+        yield name, np.stack([medium.speed / start.speed, medium.density / start.density]) - 1
 
 
 @pytest.fixture(scope="module")
@@ -135,7 +136,7 @@ def outcomes(tmp_path_factory):
     return folder, wanted
 
 
-@pytest.mark.parametrize("name", ["data", "gradient", "dense", "cg"])
+@pytest.mark.parametrize("name", ["data", "gradient", *RUNS])
 def test_several_devices_give_what_one_gives(outcomes, name):
     folder, wanted = outcomes
     path = folder / f"{name}.npy"

@@ -63,10 +63,10 @@ class Objective(eqx.Module):
         self, matrices: Matrices, rows: int, symmetric: bool, dtype: np.dtype, key: jax.Array
     ) -> Sketch:
         """A linear map to short rows that keeps the norm of the residual's change."""
-        residual, derivative = jax.linearize(self.residual, matrices)
+        residual = jax.eval_shape(lambda: self.residual(matrices))
         folds = -(-residual.size // self.sketch_length(rows))
         signs = jax.random.rademacher(key, (folds, -(-residual.size // folds)), residual.dtype)
-        return FoldedSketch(derivative, signs if folds > 1 else None, matrices.dtype)
+        return FoldedSketch(self.residual, matrices, signs if folds > 1 else None)
 
     def __call__(
         self, medium: Medium, *, max_speed: float | None = None, compute: Compute | None = None

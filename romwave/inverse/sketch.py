@@ -28,12 +28,14 @@ class Sketch(Protocol):
 class FoldedSketch(eqx.Module):
     """The residual's own derivative; if too long, with random signs and folded onto itself."""
 
-    derivative: Callable[[jax.Array], jax.Array]
+    residual: Callable[[jax.Array], jax.Array]
+    matrices: Float[Array, "time receiver source"]
     signs: Float[Array, "fold row"] | None
-    dtype: np.dtype = eqx.field(static=True)
 
     def __call__(self, changes: Changes) -> Float[Array, "unknown row"]:
-        rows = jax.vmap(self.derivative)(changes.astype(self.dtype)).reshape(len(changes), -1)
+        # Linearised here: a derivative that was traced outside cannot run on one device's share.
+        _, derivative = jax.linearize(self.residual, self.matrices)
+        rows = jax.vmap(derivative)(changes.astype(self.matrices.dtype)).reshape(len(changes), -1)
         if self.signs is not None:
             rows = jnp.pad(rows, [(0, 0), (0, self.signs.size - rows.shape[1])])
             rows = jnp.sum(rows.reshape(-1, *self.signs.shape) * self.signs[None], axis=1)
