@@ -2,10 +2,13 @@
 
 from collections.abc import Callable
 
+import jax.numpy as jnp
+
 import romwave as rw
-from benchmarks.studies.treatments import ShapedFloor, denoised, made_positive
+from benchmarks.studies.treatments import ShapedFloor, denoised, halves, made_positive
 from benchmarks.studies.trials import Trials
 from benchmarks.tables import Table
+from romwave.rom.floor import default_floor
 
 BANDS = ["3 Hz", "6 Hz"]
 RUNS = [
@@ -26,14 +29,19 @@ RUNS = [
     },
 ]
 
-# The treated data are no longer those of a grid, so none is corrected for.
+
+def _invert_cleaned(raw: rw.Data, cleaned: rw.Data, start: rw.Medium) -> rw.Result:
+    """With the raw data's floor and their sample of noise: cleaned data hide how wrong they are."""
+    signal, noise = halves(raw)
+    data, floor = rw.Data(cleaned.matrices + noise, raw.survey), default_floor(jnp.asarray(signal))
+    return rw.invert(data, start, floor=floor, grid_correction=False)
+
+
 TREATED: dict[str, Callable[[rw.Data, rw.Medium], rw.Result]] = {
     "ROM shaped floor": lambda data, start: rw.invert(data, start, objective=ShapedFloor.of(data)),
-    "ROM made positive": lambda data, start: rw.invert(
-        made_positive(data), start, grid_correction=False
-    ),
-    "ROM denoised": lambda data, start: rw.invert(
-        denoised(data, rw.simulate(start, data.survey)), start, grid_correction=False
+    "ROM made positive": lambda data, start: _invert_cleaned(data, made_positive(data), start),
+    "ROM denoised": lambda data, start: _invert_cleaned(
+        data, denoised(data, rw.simulate(start, data.survey)), start
     ),
 }
 
