@@ -1,5 +1,6 @@
 """Treatments of noise, on the two inclusions with noise of 1 % of the data's norm."""
 
+import dataclasses
 from collections.abc import Callable
 
 import jax.numpy as jnp
@@ -49,7 +50,9 @@ TREATED: dict[str, Callable[[rw.Data, rw.Medium], rw.Result]] = {
 def run(trials: Trials) -> Table:
     """Every treatment on the same noise."""
     only = tuple(name for name in trials.only if name not in TREATED)
-    cased = Trials(trials.output, trials.data, only or ("ROM",) * bool(trials.only))
+    if trials.only and not only:
+        only = ("ROM",)  # one run of the case makes the data; an empty choice would do them all
+    cased = dataclasses.replace(trials, only=only)
     outcome = cased("noise", trials.builtin("demo-noisy", runs=RUNS))
     rows, experiment = list(map(outcome.row, outcome.runs)), outcome.experiment
     truth, start, region = experiment.truth, experiment.start, experiment.case.score.region
