@@ -118,7 +118,14 @@ def _draw_curves(figure: Any, results: Mapping[str, Result]) -> None:
         panel.set_xlabel("iteration")
         panel.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
         panel.grid(alpha=0.3)
-    if panels[0].get_legend_handles_labels()[0]:
+    handles, names = panels[0].get_legend_handles_labels()
+    if len(names) > 3:  # too many to fit between the curves
+        inches = 0.7 + 0.075 * max(map(len, names))
+        columns = max(1, int(figure.bbox.width / figure.dpi / inches))
+        figure.legend(
+            handles, names, loc="outside lower center", ncols=columns, fontsize=9, frameon=False
+        )
+    elif names:
         panels[0].legend(fontsize=9)
 
 

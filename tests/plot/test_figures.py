@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from matplotlib.legend import Legend
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
@@ -104,6 +105,22 @@ def test_results_show_their_errors_and_break_their_curves_between_stages():
         "error ratio 1.000",
     ]
     assert panels(rw.plot.comparison(result))[0].get_title() == "Start"
+
+
+@pytest.mark.parametrize("draw", [rw.plot.convergence, rw.plot.comparison])
+def test_the_legend_of_many_results_covers_no_panel(draw):
+    history = {"objective": np.array([4.0, 2.0])}
+    result = rw.Result(
+        medium=TRUTH, start=START, survey=SURVEY, history=history, status="finished", settings={}
+    )
+    names = [f"ROM in {n} bands" for n in range(6)]
+    figure = draw(dict.fromkeys(names, result))
+    figure.draw_without_rendering()
+    (legend,) = figure.findobj(Legend)
+    box = legend.get_window_extent()
+    assert [text.get_text() for text in legend.get_texts()] == names
+    assert box.x0 >= 0 and box.x1 <= figure.bbox.x1 and box.y0 >= 0
+    assert not any(box.overlaps(panel.bbox) for panel in figure.axes)
 
 
 def test_waves_are_animated_side_by_side(tmp_path):
