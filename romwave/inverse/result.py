@@ -1,12 +1,12 @@
 """What an inversion gives, and how to score it."""
 
 import json
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from romwave.inverse.nodes import Region, RegionLike
 from romwave.physics.medium import Medium
 from romwave.survey.survey import Survey
 
@@ -54,27 +54,19 @@ def error_ratios(
     estimate: Medium,
     truth: Medium,
     start: Medium,
-    region: Mapping[str, tuple[float | None, float | None]] | None = None,
+    region: RegionLike | None = None,
 ) -> dict[str, float]:
     """|estimate - truth| / |start - truth|, for each parameter that the start has wrong.
 
     Args:
-        region: Ranges in metres by axis, ends included, as in `{"z": (600, 1200)}`. By default the
-            whole grid.
+        region: Ranges in metres by axis, ends included, as in `{"z": (600, 1200)}`, whose ends may
+            be horizons; or a boolean mask. By default the whole grid.
     """
     grid = truth.grid
     if not estimate.grid.shape == start.grid.shape == grid.shape:
         shapes = ", ".join(str(medium.grid.shape) for medium in (estimate, truth, start))
         raise ValueError(f"the three media must share a grid, but have the shapes {shapes}")
-    inside = np.ones(grid.shape, bool)
-    for axis, (low, high) in (region or {}).items():
-        line, slack = grid.coordinates(axis), 1e-6 * grid.spacing
-        keep = (line >= (-np.inf if low is None else low - slack)) & (
-            line <= (np.inf if high is None else high + slack)
-        )
-        inside &= keep.reshape([-1 if name == axis else 1 for name in grid.axes])
-    if not inside.any():
-        raise ValueError(f"the region {region} holds no node of the grid")
+    inside = Region.of(grid, region).mask
 
     def error(medium: Medium, name: str) -> float:
         difference = np.asarray(medium.parameters[name]) - np.asarray(truth.parameters[name])

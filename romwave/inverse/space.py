@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from romwave._arrays import HIGHEST
 from romwave.physics.medium import Medium, with_fields
@@ -21,13 +21,15 @@ class Space(eqx.Module):
     """Media near a start, within bounds. The vector of zeros gives the first of them.
 
     Attributes:
-        bounds: The lowest and highest value of each inverted parameter.
+        bounds: The lowest and highest value of each inverted parameter, as numbers or by node.
         scales: The value of each inverted parameter at the sensors, which changes are relative to.
+        masks: The nodes at which a parameter may change, unless the unknowns reach no others.
     """
 
     start: Medium
     bounds: dict[str, tuple[jax.Array, jax.Array]]
     scales: dict[str, jax.Array]
+    masks: dict[str, jax.Array] = eqx.field(default_factory=dict, kw_only=True)
 
     @property
     @abc.abstractmethod
@@ -55,6 +57,9 @@ class Space(eqx.Module):
         Sums over coefficients are weighted by it, so that a coarser basis is penalised no less.
         """
         return dict.fromkeys(self.bounds, 1.0)
+
+    def _masked(self, name: str, free: jax.Array, held: jax.Array | float) -> jax.Array:
+        return jnp.where(self.masks[name], free, held) if name in self.masks else free
 
     def _bounded(self, values: dict[str, jax.Array]) -> Medium:
         # Unlike `clip`, this keeps the whole derivative on a bound.
@@ -91,12 +96,21 @@ class Lattice(eqx.Module):
             coefficients = jnp.tensordot(coefficients, line, (0, 0), precision=HIGHEST)
         return coefficients
 
+    def touching(self, mask: jax.Array) -> jax.Array:
+        """For each function, whether it is other than zero at any node of a mask."""
+        for line in self.lines:
+            mask = (
+                jnp.tensordot(mask.astype(line.dtype), (line != 0).astype(line.dtype), (0, 1)) > 0
+            )
+        return mask
+
 
 class BasisSpace(Space):
     """Each parameter changes by a field f, the sum of coefficients times basis functions.
 
     It is start * exp(f) if `logarithmic`, and else start + scale * f, as in the paper. Unknowns run
-    lattice by lattice, then parameter by parameter.
+    lattice by lattice, then parameter by parameter. Those whose functions lie wholly outside a mask
+    are idle: neither the medium nor the `differences` depend on them.
     """
 
     lattices: tuple[Lattice, ...]
@@ -122,7 +136,7 @@ class BasisSpace(Space):
 
     def from_fields(self, fields: dict[str, jax.Array]) -> Medium:
         """The medium with these relative changes, node by node."""
-        start = self.start.parameters
+        start, fields = self.start.parameters, {k: self._masked(k, v, 0) for k, v in fields.items()}
         if self.logarithmic:
             return self._bounded({k: start[k] * jnp.exp(v) for k, v in fields.items()})
         return self._bounded({k: start[k] + self.scales[k] * v for k, v in fields.items()})
@@ -130,13 +144,30 @@ class BasisSpace(Space):
     def medium(self, unknowns: Vector) -> Medium:
         return self.from_fields(self.fields(unknowns))
 
+    def active(self) -> Bool[Array, " unknown"]:
+        """For each unknown, whether the masks leave it any effect."""
+        return jnp.concatenate(
+            [
+                lattice.touching(self.masks[name]).ravel()
+                if name in self.masks
+                else jnp.ones(math.prod(lattice.shape), bool)
+                for lattice in self.lattices
+                for name in lattice.names
+            ]
+        )
+
     def cells(self) -> dict[str, float]:
         counts = {k: math.prod(lattice.shape) for lattice in self.lattices for k in lattice.names}
         return {name: max(counts.values()) / number for name, number in counts.items()}
 
     def differences(self, unknowns: Vector) -> dict[str, list[jax.Array]]:
-        """They are slopes, over the finest spacing. A tied edge has one more, against zero."""
-        values = self.coefficients(unknowns)
+        """They are slopes, over the finest spacing.
+
+        A tied edge has one more, against zero, and so has the edge of a mask.
+        """
+        values = self.coefficients(
+            jnp.where(self.active(), unknowns, 0) if self.masks else unknowns
+        )
         finest = min(min(lattice.spacings) for lattice in self.lattices)
 
         def along(lattice: Lattice, name: str, axis: int) -> jax.Array:
@@ -172,8 +203,8 @@ class ModuleSpace(Space):
         return eqx.combine(unravel(flat + unknowns.astype(flat.dtype)), rest)
 
     def medium(self, unknowns: Vector) -> Medium:
-        made = self.trained(unknowns)(self.start).parameters
-        return self._bounded({name: made[name] for name in self.bounds})
+        made, start = self.trained(unknowns)(self.start).parameters, self.start.parameters
+        return self._bounded({k: self._masked(k, made[k], start[k]) for k in self.bounds})
 
     def coefficients(self, unknowns: Vector) -> dict[str, jax.Array]:
         made, start = self.medium(unknowns).parameters, self.start.parameters

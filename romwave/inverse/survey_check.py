@@ -2,16 +2,19 @@
 
 import math
 import warnings
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.spatial
 
+from romwave.inverse.aperture import Geometry, faced_region, geometry
 from romwave.inverse.basis import Basis
 from romwave.inverse.cost import estimate_cost
-from romwave.inverse.region import Geometry, Ranges, build_space, geometry
+from romwave.inverse.limits import Fixed
+from romwave.inverse.nodes import Region, RegionLike
+from romwave.inverse.region import build_space, changing_nodes
 from romwave.inverse.schedule import build_schedule
 from romwave.inverse.space import BasisSpace
 from romwave.physics.medium import OPEN, SIDES, Medium
@@ -62,9 +65,9 @@ def check_survey(
     medium: Medium,
     survey: Survey,
     *,
-    region: Ranges | None = None,
+    region: RegionLike | None = None,
     basis: Basis | Mapping[str, Basis] | None = None,
-    fixed: Collection[str] = (),
+    fixed: Fixed = (),
     iterations: int | None = None,
     layers: int | Sequence[int] | None = None,
     compute: Compute | None = None,
@@ -82,18 +85,18 @@ def check_survey(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # the report says the same
         check_setup(medium, survey)
-        space, chosen = build_space(medium, survey, basis, region, fixed, None)
+        space, _ = build_space(medium, survey, basis, region, fixed, None)
         assert isinstance(space, BasisSpace)
         layers = 1 if layers is None else layers
         schedule = build_schedule(1, survey.num_steps, layers, None, iterations, 1)
         steps = [stage.num_steps for stage in schedule]
         time, memory = _cost(space, survey, steps, compute or Compute())
-    view = _View.of(medium, survey, chosen["region"])
+    view = _View.of(medium, survey, region, fixed)
     found = {
         "grid": _grid(medium, survey),
         "time step": _time_step(survey),
         "sensors": _sensors(view.layout),
-        "depth": _depth(view, region or {}),
+        "depth": _depth(view),
         "walls": _walls(view),
         "time": time,
         "memory": memory,
@@ -151,50 +154,50 @@ class _View:
 
     Attributes:
         echoes: At each node, when its first echo is back at a sensor.
-        inside: Whether a node is in the inverted region.
-        end: The end of its axis that a flat array looks to: 0 for the first, or 1.
+        region: The nodes that are inverted.
+        axis: That along which a line or a surface of sensors looks.
+        end: The end of that axis to which it looks: 0 for the first, or 1.
     """
 
     medium: Medium
     survey: Survey
     layout: Geometry
     echoes: np.ndarray
-    inside: np.ndarray
+    region: Region
+    axis: int | None
     end: int
 
     @classmethod
-    def of(cls, medium: Medium, survey: Survey, region: Mapping[str, Any]) -> "_View":
+    def of(cls, medium: Medium, survey: Survey, given: RegionLike | None, fixed: Fixed) -> "_View":
         grid, layout, end = medium.grid, geometry(medium, survey), 1
-        slack, inside = 1e-6 * grid.spacing, np.ones(grid.shape, bool)
-        for axis, mesh in zip(grid.axes, grid.mesh(), strict=True):
-            inside &= (mesh >= region[axis][0] - slack) & (mesh <= region[axis][1] + slack)
-        if layout.normal is not None:
-            end = int(
-                region[grid.axes[layout.normal]][1] > layout.positions[:, layout.normal].max()
-            )
-        return cls(medium, survey, layout, 2 * travel_times(medium, layout.positions), inside, end)
+        region, _ = changing_nodes(medium, faced_region(grid, layout, given), fixed)
+        axis = layout.normal if layout.relief is None else layout.relief
+        if axis is not None:
+            end = int(region.ranges[grid.axes[axis]][1] > layout.positions[:, axis].max())
+        echoes = 2 * travel_times(medium, layout.positions)
+        return cls(medium, survey, layout, echoes, region, axis, end)
 
     def steps(self, seconds: float) -> int:
         """The number of time steps that hold a time."""
         return math.ceil(seconds / self.survey.time_step)
 
 
-def _depth(view: _View, given: Ranges) -> Finding:
-    grid, normal, record = view.medium.grid, view.layout.normal, view.survey.times[-1]
-    reached = view.echoes <= record
-    share = float(reached[view.inside].mean())
+def _depth(view: _View) -> Finding:
+    grid, normal, record = view.medium.grid, view.axis, view.survey.times[-1]
+    reached, inside = view.echoes <= record, view.region.mask
+    share = float(reached[inside].mean())
     text, depth = f"echoes return from {share:.0%} of the region", None
     if normal is None:
-        needed = view.echoes[view.inside].max()
+        needed = view.echoes[inside].max()
     else:
         axis, mesh = grid.axes[normal], np.asarray(grid.mesh()[normal])
         farthest = np.max if view.end else np.min
         depth = float(farthest(mesh[reached | (view.echoes == view.echoes.min())]))
         text = f"the record reaches {axis} = {depth:.4g} m; {text}"
         # A region left open runs on to the wall, whether the record reaches that or not.
-        closed = given.get(axis, (None, None))[view.end] is not None
-        target = mesh == farthest(mesh[view.inside]) if closed else True
-        needed = view.echoes[view.inside & target].min()
+        closed = view.region.closed[axis][view.end]
+        target = mesh == farthest(mesh[inside]) if closed else True
+        needed = view.echoes[inside & target].min()
     advice = f"The record ends too early for the region: num_steps={view.steps(needed)} would do."
     values = {"depth": depth, "region_reached": share}
     return Finding(text, values, advice if needed > record else None)
@@ -208,7 +211,7 @@ def _walls(view: _View) -> Finding:
                 times[side] = float(np.take(view.echoes, -end, index).min())
     heard = {side: time for side, time in times.items() if time <= view.survey.times[-1]}
     text = ", ".join(f"{side} at step {view.steps(time)}" for side, time in heard.items())
-    faced = None if view.layout.normal is None else SIDES[grid.axes[view.layout.normal]][view.end]
+    faced = None if view.axis is None else SIDES[grid.axes[view.axis]][view.end]
     advice = (
         f"From a far start the {faced} wall's echo swamps the medium: move the wall or open it."
     )

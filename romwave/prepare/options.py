@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from romwave._arrays import positive
-from romwave.inverse.region import Ranges
+from romwave.inverse.nodes import RegionLike
 from romwave.physics.medium import Medium
 from romwave.prepare.calibration import KINDS
 from romwave.prepare.timeline import Window, reach
@@ -26,7 +26,7 @@ class Options:
     num_steps: int | None = None
     time_step: float | None = None
     component: str | None = None
-    region: Ranges | None = None
+    region: RegionLike | None = None
     max_speed: float | None = None
     window: Window = (None, None)
     reference: "Recording | None" = None

@@ -194,7 +194,7 @@ class Preparation:
             "time_step": survey.time_step,
             "num_channels": len(self._layout.sources),
             "record": list(self._span),
-            "region": {axis: list(ends) for axis, ends in self._around.region.items()},
+            "region": {axis: list(ends) for axis, ends in self._around.region.ranges.items()},
             "calibrated_on": standard if options.echo_level is None else None,
             "pulse_given": options.emitted is not None,
             "point_sources": bool(options.point_sources),

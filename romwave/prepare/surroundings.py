@@ -1,12 +1,12 @@
 """Waves in the known medium round the array: when echoes can arrive, and how they continue."""
 
-from collections.abc import Mapping, Sized
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import special
 
-from romwave.inverse.region import Ranges, default_region, geometry
+from romwave.inverse.aperture import faced_region, geometry
+from romwave.inverse.nodes import Region, RegionLike
 from romwave.physics.medium import OPEN, SIDES, Medium, padded
 from romwave.physics.operator import build_operator
 from romwave.prepare.layout import Channels
@@ -26,7 +26,7 @@ class Surroundings:
     """
 
     background: Medium
-    region: dict[str, tuple[float, float]]
+    region: Region
     points: np.ndarray
     speeds: tuple[float, ...]
     max_speed: float
@@ -34,36 +34,20 @@ class Surroundings:
 
     @classmethod
     def of(
-        cls, background: Medium, survey: Survey, region: Ranges | None, max_speed: float | None
+        cls, background: Medium, survey: Survey, region: RegionLike | None, max_speed: float | None
     ) -> "Surroundings":
         """Measure them; the region's default is the inversion's."""
-        grid, layout = background.grid, geometry(background, survey)
-        ranges, inside = default_region(background, layout), np.ones(grid.shape, bool)
-        if not isinstance(region or {}, Mapping):
-            raise ValueError(f"region takes ranges by axis, as in {{'z': (600, None)}}: {region!r}")
-        for axis, given in (region or {}).items():
-            grid.coordinates(axis)
-            if not isinstance(given, Sized) or len(given) != 2:
-                raise ValueError(f"the region along {axis} must be a pair (low, high): {given!r}")
-            low, high = (a if b is None else b for a, b in zip(ranges[axis], given, strict=True))
-            ranges[axis] = (float(low), float(high))
-        for axis, mesh in zip(grid.axes, grid.mesh(), strict=True):
-            slack = 1e-6 * grid.spacing
-            inside &= (mesh >= ranges[axis][0] - slack) & (mesh <= ranges[axis][1] + slack)
-        if not inside.any():
-            raise ValueError(f"the region {ranges} holds no node of the grid: set region")
-        edge = inside & np.logical_not(ndimage.binary_erosion(inside))
-        points = np.column_stack([mesh[edge] for mesh in grid.mesh()])
-        points = np.random.default_rng(0).permutation(points)[:MOST_POINTS]
+        layout = geometry(background, survey)
+        where = faced_region(background.grid, layout, region)
+        points = np.random.default_rng(0).permutation(where.boundary())[:MOST_POINTS]
         slow, fast = map(np.asarray, background.speeds())
         speeds = sorted({float(np.median(values[layout.nodes])) for values in (slow, fast)})
         fastest = max(float(fast.max()), max_speed or 0.0)
-        return cls(background, ranges, points, tuple(speeds), fastest, layout.wavelength)
+        return cls(background, where, points, tuple(speeds), fastest, layout.wavelength)
 
     def clearance(self, channels: Channels) -> np.ndarray:
         """Each channel's distance from the region."""
-        low, high = np.array([self.region[axis] for axis in self.background.grid.axes]).T
-        return np.linalg.norm(channels.positions - np.clip(channels.positions, low, high), axis=1)
+        return self.region.distances(channels.positions)
 
     def first_echo(self, receivers: Channels, sources: Channels) -> np.ndarray:
         """The least travel time [receiver, source] by way of the region."""

@@ -1,0 +1,50 @@
+"""A basis laid out over a region, as finely as the survey asks for."""
+
+import math
+
+import jax.numpy as jnp
+import numpy as np
+
+from romwave.inverse.aperture import Geometry
+from romwave.inverse.basis import Basis, Pixels
+from romwave.inverse.nodes import Region
+from romwave.inverse.space import Lattice
+
+MOST_UNKNOWNS = 6000  # a default basis is coarsened to this, which keeps its steps dense and quick
+
+
+def lay_out(names: tuple[str, ...], basis: Basis, region: Region, layout: Geometry) -> Lattice:
+    """The lattice that some parameters share, over the box round a region."""
+    chosen = basis.spacing is not None or basis.number is not None or isinstance(basis, Pixels)
+    coarsening = 1.0
+    while True:
+        axes = [_along(axis, basis, region, layout, coarsening) for axis in region.grid.axes]
+        lines, tied, spacings = zip(*axes, strict=True)
+        lattice = Lattice(names, tuple(map(jnp.asarray, lines)), tied, spacings)
+        if chosen or len(names) * math.prod(lattice.shape) <= MOST_UNKNOWNS:
+            return lattice
+        coarsening *= 1.1
+
+
+def _along(
+    axis: str, basis: Basis, region: Region, layout: Geometry, coarsening: float
+) -> tuple[np.ndarray, tuple[bool, bool], float]:
+    """One axis's entries of a lattice's `lines`, `tied` and `spacings`."""
+    grid, inside, (low, high) = region.grid, region.along(axis), region.ranges[axis]
+    index = grid.axes.index(axis)
+    sensors, faced = layout.positions[:, index], index == layout.normal
+    # Work away from the array, so that what it cannot see is left to the last function.
+    way = -1 if faced and high < sensors.min() else 1
+    seen = nodes = way * grid.coordinates(axis)[inside][::way]
+    if faced and not basis.is_laid_out(axis) and not all(region.closed[axis]):
+        seen = nodes[nodes <= max((way * sensors).max() + 1.15 * layout.reach, nodes[0])]
+    fraction = 0.4 if layout.normal is None else 0.25 if faced else 0.75
+    default = grid.spacing * max(1, round(coarsening * fraction * layout.wavelength / grid.spacing))
+    centres = basis.centres(axis, seen, grid.spacing, default)
+    values = np.zeros((len(centres), len(inside)))
+    values[:, inside] = basis.functions(centres, nodes)[::way, ::way]
+    tied = (
+        bool(sensors.min() < low and not inside[0]),
+        bool(sensors.max() > high and not inside[-1]),
+    )
+    return values, tied, float(centres[1] - centres[0]) if len(centres) > 1 else np.inf

@@ -1,0 +1,105 @@
+"""What the user knows of the parameters: where they are fixed, and their bounds."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from romwave.inverse.nodes import Ranges, Region, RegionLike, as_mask, as_pair, as_values
+from romwave.physics.medium import Medium
+
+Fixed = Collection[str] | RegionLike | Mapping[str, RegionLike]
+
+
+def check_names(names: Collection[str], start: Medium, option: str) -> None:
+    """Refuse an option that names something other than the medium's parameters."""
+    if unknown := set(names) - set(start.units):
+        raise ValueError(
+            f"{option} names {sorted(map(str, unknown))}, but the parameters of "
+            f"{type(start).__name__} are {list(start.units)}"
+        )
+
+
+def free_nodes(start: Medium, fixed: Fixed | None) -> dict[str, np.ndarray]:
+    """For each parameter that is not fixed everywhere, the nodes at which it is not."""
+    by_name = _by_name(start, fixed)
+    check_names(by_name, start, "fixed")
+    free = {name: ~_held(start, by_name.get(name, False)) for name in start.units}
+    free = {name: mask for name, mask in free.items() if mask.any()}
+    if not free:
+        raise ValueError("every parameter is fixed, so there is nothing to invert")
+    return free
+
+
+def _by_name(start: Medium, fixed: Any) -> Mapping[str, Any]:
+    if isinstance(fixed, Mapping):
+        ranges = fixed and set(fixed) <= set(start.grid.axes) - set(start.units)
+        return dict.fromkeys(start.units, fixed) if ranges else fixed
+    names = () if fixed is None else [fixed] if isinstance(fixed, str) else fixed
+    if np.iterable(names) and all(isinstance(name, str) for name in names):
+        return dict.fromkeys(names, True)
+    if not np.iterable(names):
+        raise ValueError(
+            f"fixed takes parameters' names, a mask, or masks by parameter, not {fixed!r:.80}"
+        )
+    return dict.fromkeys(start.units, fixed)
+
+
+def _held(start: Medium, given: Any) -> np.ndarray:
+    if isinstance(given, bool | np.bool_):
+        return np.full(start.grid.shape, given)
+    if not isinstance(given, Mapping):
+        return as_mask(start.grid, given, "fixed")
+    try:
+        return Region.of(start.grid, given).mask
+    except ValueError as error:
+        raise ValueError(f"in fixed, {str(error).removesuffix(': set region=')}") from None
+
+
+def parameter_bounds(
+    start: Medium, free: Mapping[str, np.ndarray], given: Ranges | None
+) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """The lowest and highest values, as numbers or node by node. They bind the free nodes only."""
+    if not isinstance(given, Mapping | None):
+        raise ValueError(
+            f"bounds takes a pair (low, high) for each parameter by name, not {given!r:.80}"
+        )
+    check_names(given or {}, start, "bounds")
+    return {
+        name: _bounds(start, name, mask, (given or {}).get(name, (None, None)))
+        for name, mask in free.items()
+    }
+
+
+def _bounds(
+    start: Medium, name: str, free: np.ndarray, given: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    values = np.asarray(start.parameters[name])
+    low, high = as_pair(given, f"the bounds of {name}")
+    low, high = (
+        as_values(start.grid, usual if end is None else end, f"the {which} bound of {name}")
+        for which, end, usual in (
+            ("lower", low, 0.25 * values.min()),
+            ("upper", high, 5 * values.max()),
+        )
+    )
+    lowest = np.broadcast_to(low, free.shape)[free].min()
+    if lowest < 0 or (lowest == 0 and name not in start.may_vanish):
+        raise ValueError(f"the lower bound of {name} must be positive, not {lowest:g}")
+    # In the start's precision, so that a bound which is the start's own value holds it.
+    outside = (values < low.astype(values.dtype)) | (values > high.astype(values.dtype))
+    if (wrong := outside & free).any():
+        if not low.ndim and not high.ndim:
+            raise ValueError(
+                f"the start's {name} spans {values[free].min():g} to {values[free].max():g}, which "
+                f"is outside its bounds of {low:g} to {high:g}"
+            )
+        node = tuple(int(i) for i in np.argwhere(wrong)[0])
+        low, high = (np.broadcast_to(end, free.shape)[node] for end in (low, high))
+        raise ValueError(
+            f"the start's {name} is {values[node]:g} at node {node}, which is outside its bounds "
+            f"of {low:g} to {high:g} ({wrong.sum()} such nodes)"
+        )
+    if outside.any():
+        return np.where(outside, values, low), np.where(outside, values, high)
+    return low, high
