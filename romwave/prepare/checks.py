@@ -12,9 +12,7 @@ if TYPE_CHECKING:
     from romwave.io.recording import Recording
 
 
-def check_geometry(
-    recording: "Recording", layout: Layout, channels: Channels, around: Surroundings, direct: bool
-) -> None:
+def check_geometry(layout: Layout, channels: Channels, around: Surroundings, direct: bool) -> None:
     """Refuse an array that the background cannot hold.
 
     Args:
@@ -22,12 +20,6 @@ def check_geometry(
         direct: Whether the background's waves are to be simulated for the real array.
     """
     grid = around.background.grid
-    spread = np.ptp(np.concatenate([recording.source_y, recording.receiver_y]))
-    if len(grid.shape) == 2 and spread > around.wavelength / 2:
-        raise ValueError(
-            f"the sensors spread over {spread:g} m in y, more than half a wavelength, so they do "
-            "not lie in the plane of a 2-D background. Use a 3-D grid, or turn the line along x"
-        )
     if channels is not layout.sources and around.clearance(channels).min() <= 0:
         raise ValueError("the virtual array must lie outside the region: move redatum or region")
     positions = layout.sources.joined(layout.receivers).positions

@@ -4,19 +4,13 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from romwave.physics.medium import Medium
+from romwave.prepare.pairing import Sites, pair_up
 from romwave.survey.sensors import Sensors
 
 if TYPE_CHECKING:
     from romwave.io.recording import Recording
-
-# The limits by which `romwave.io.describe` calls a ROM possible. Distances are from a source to the
-# nearest receiver, in receiver spacings.
-SAME_PLACE, NEAR = 0.01, 1.0
-MOST_MISSING = 0.25
-NEIGHBOURS = 6  # receivers that serve a sensor which stands between them
 
 
 @dataclass(frozen=True)
@@ -110,7 +104,8 @@ def _fields(
     stated = [names for names in given if names is not None]
     common = {str(name) for names in stated for name in np.unique(names)}
     assumed = component or (common.pop() if len(common) == 1 else None)
-    assumed = assumed or ("pressure" if not stated and "pressure" in known else None)
+    usual = "pressure" if "pressure" in known else next(iter(known)) if len(known) == 1 else None
+    assumed = assumed or (None if stated else usual)
     if len(stated) < 2 and assumed is None:
         raise ValueError(
             "the recording does not say what both its sources and its receivers sense: "
@@ -134,29 +129,12 @@ def _fields(
     return known[chosen[0]][0], fields[0], fields[1]
 
 
-def _channels(
-    recording: "Recording", end: str, fields: np.ndarray, used: np.ndarray, axes: str, quantity: str
-) -> tuple[Channels, np.ndarray]:
-    """The distinct channels, by x, then y, z and field, and the channel of each used trace."""
-    columns = [getattr(recording, f"{end}_{axis}").round(9) for axis in axes[::-1]]
-    rows, index = np.unique(np.column_stack([*columns, fields])[used], axis=0, return_inverse=True)
-    return Channels(rows[:, -2::-1], rows[:, -1].astype(int), quantity), index.ravel()
-
-
-def _neighbours(sources: Channels, receivers: Channels) -> tuple[np.ndarray, np.ndarray, float]:
-    """Each source's nearest receivers of its own field, their distances, and the spacing."""
-    places = np.unique(receivers.positions, axis=0)
-    shots = len(np.unique(sources.positions, axis=0))
-    if min(shots, len(places)) < 2:
-        raise ValueError(
-            "a ROM needs sources and receivers at two places or more, and the recording has "
-            f"sources at {shots} and receivers at {len(places)}. Read all its shots together"
-        )
-    spacing = float(np.median(np.asarray(KDTree(places).query(places, 2)[0])[:, 1]))
-    distances = sources.distances(receivers.positions)
-    distances[sources.fields[:, None] != receivers.fields] = np.inf
-    order = np.argsort(distances, axis=1, kind="stable")[:, :NEIGHBOURS]
-    return order, np.take_along_axis(distances, order, axis=1), spacing
+def _sites(
+    recording: "Recording", end: str, fields: np.ndarray, used: np.ndarray, axes: str
+) -> Sites:
+    """Those of the used traces, by x, then y, z and field."""
+    columns = [getattr(recording, f"{end}_{axis}")[used] for axis in axes[::-1]]
+    return Sites.of(np.column_stack(columns), fields[used])
 
 
 def arrange(recording: "Recording", medium: Medium, component: str | None) -> Layout:
@@ -165,24 +143,22 @@ def arrange(recording: "Recording", medium: Medium, component: str | None) -> La
     used, axes = (fired >= 0) & (sensed >= 0), medium.grid.axes
     if not used.any():
         raise ValueError("no trace has a source and a receiver of the chosen component")
-    sources, shot = _channels(recording, "source", fired, used, axes, quantity)
-    receivers, station = _channels(recording, "receiver", sensed, used, axes, quantity)
-    order, distances, spacing = _neighbours(sources, receivers)
-    near = distances[:, 0] <= NEAR * spacing * (1 + 1e-6)
-    if len(np.unique(sources.positions[near], axis=0)) < 2:
-        raise ValueError(
-            f"sources lie {distances.min():g} m or more from the receivers, which are {spacing:g} "
-            "m apart; a ROM needs two sources within one such spacing of a receiver"
-        )
-    moved = float(distances[near, 0].max())
-    moved = moved if moved > SAME_PLACE * spacing else 0.0
-    kept = np.unique(order[near]) if moved else order[near, 0]
+    shots = _sites(recording, "source", fired, used, axes)
+    stations = _sites(recording, "receiver", sensed, used, axes)
+    traces = np.asarray(recording.samples)[used]
+    live = np.isfinite(traces).all(axis=1) & (traces != traces[:, :1]).any(axis=1)
+    pairing, refusal = pair_up(shots, stations, live)
+    if pairing is None or refusal is not None:
+        raise ValueError(refusal)
+    sources, receivers = (
+        Channels(sites.positions[:, ::-1], sites.fields, quantity) for sites in (shots, stations)
+    )
+    near, shot, station = pairing.near, shots.of_trace, stations.of_trace
+    kept = np.unique(pairing.neighbours) if pairing.moved else pairing.neighbours[:, 0]
 
     row, column = np.full(len(receivers), -1), np.where(near, np.cumsum(near) - 1, -1)
     row[kept] = np.arange(len(kept))
-    traces = np.asarray(recording.samples)[used]
-    good = (row[station] >= 0) & near[shot] & np.isfinite(traces).all(axis=1)
-    good[good] = np.ptp(traces[good].astype(float), axis=1) > 0
+    good = (row[station] >= 0) & near[shot] & live
     where, traces = (row[station[good]], column[shot[good]]), traces[good].astype(float)
     shape = (len(kept), int(near.sum()), traces.shape[1])
     samples, clipped, copies = np.zeros(shape), np.zeros(shape, bool), np.zeros(shape[:2])
@@ -190,21 +166,14 @@ def arrange(recording: "Recording", medium: Medium, component: str | None) -> La
         samples[pair] += trace
         clipped[pair] |= np.abs(trace) >= (recording.clip_level or np.inf)
         copies[pair] += 1
-    layout = Layout(
+    return Layout(
         samples=np.moveaxis(samples / np.maximum(copies, 1)[..., None], -1, 0),
         clipped=np.moveaxis(clipped, -1, 0),
         live=copies > 0,
         times=recording.times,
         sources=sources[near],
         receivers=receivers[kept],
-        nearest=row[order[near, 0]],
-        moved=moved,
+        nearest=row[pairing.neighbours[:, 0]],
+        moved=pairing.moved,
         unused=int(np.count_nonzero(~near)),
     )
-    if layout.missing.mean() > MOST_MISSING:
-        raise ValueError(
-            f"{layout.missing.sum()} of {layout.missing.size} pairs of sensors are missing or dead "
-            "in both directions, and at most a quarter can be filled in. Keep only the shots "
-            "that share their receivers"
-        )
-    return layout

@@ -47,6 +47,10 @@ def _calibration(report: dict[str, Any]) -> list[str]:
 
 # A sentence is said if the report's entry of that name is not zero or empty.
 _REPAIRS = {
+    "section": "the sensors are projected on a section at an azimuth of {section[azimuth]:.1f} "
+    "degrees, from which they stray by up to {section[stray]:.3g} m; the grid's x is zero at "
+    "({section[origin][0]:.10g}, {section[origin][1]:.10g})",
+    "components": "{components}",
     "late": "the record starts at {record[0]:.3g} s; what came before is from {filler}",
     "clipped_traces": "{clipped_traces} traces are clipped; those samples are from the opposite "
     "direction, or from {filler}",

@@ -1,5 +1,6 @@
 """The options of `prepare_data`, and which of them contradict each other."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -26,6 +27,7 @@ class Options:
     num_steps: int | None = None
     time_step: float | None = None
     component: str | None = None
+    section: Sequence[Sequence[float]] | None = None
     region: RegionLike | None = None
     max_speed: float | None = None
     window: Window = (None, None)
@@ -60,6 +62,8 @@ class Options:
             raise ValueError("fill must be a medium of the background's kind, on the same grid")
         if self.point_sources and len(background.grid.shape) == 3:
             raise ValueError("sources in 3-D are points already, so leave point_sources out")
+        if self.section is not None and len(background.grid.shape) == 3:
+            raise ValueError("a 3-D grid is in the recording's coordinates, so leave section out")
         if self.max_speed is not None:
             positive(self.max_speed, "max_speed")
         self._check_calibration()

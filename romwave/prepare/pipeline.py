@@ -12,10 +12,12 @@ from romwave.physics.medium import Medium
 from romwave.prepare.band import target_pulse
 from romwave.prepare.checks import check_geometry, matching
 from romwave.prepare.completion import at_sources, by_reciprocity, redatumed
+from romwave.prepare.components import along_section
 from romwave.prepare.echoes import Shaper, after_first_echo
 from romwave.prepare.layout import arrange
 from romwave.prepare.notes import count_repairs, in_words
 from romwave.prepare.options import Options
+from romwave.prepare.section import Section, check_section, fitted_section, given_section
 from romwave.prepare.surroundings import Surroundings
 from romwave.prepare.timeline import Timeline, reach, recorded_span
 from romwave.solver.plan import check_setup
@@ -60,6 +62,9 @@ def prepare_data(recording: "Recording", background: Medium, **options: Any) -> 
         num_steps, time_step: As for a `Survey`. By default the whole record.
         component: "pressure", "x", "y" or "z": what the sensors sense if the recording does not
             say (by default pressure), or which of its components to use.
+        section: For a 2-D background, two points (x, y) in the recording's coordinates: where the
+            grid's x is zero, and one towards which it rises. The sensors are projected on that
+            plane. By default it is the one nearest to them.
         region: Where the medium may differ from the background, as for `invert`. Until an echo
             can come from there, the background's data stand in for the recorded ones.
         max_speed: The fastest speed that the region may hold, where waves along it can overtake
@@ -86,6 +91,24 @@ def prepare_data(recording: "Recording", background: Medium, **options: Any) -> 
     return Preparation(recording, background, Options(**options)).run()
 
 
+def _section(recording: "Recording", background: Medium, options: Options) -> Section | None:
+    if len(background.grid.shape) == 3:
+        return None
+    if options.section is not None:
+        return given_section(options.section)
+    return fitted_section(recording, background, inside=options.redatum is None)
+
+
+def _in_grid(
+    recording: "Recording", section: Section | None, background: Medium
+) -> tuple["Recording", dict[str, Any]]:
+    """The recording in the grid's coordinates, and the report's entries on that."""
+    if section is None:
+        return recording, {"section": None, "components": None}
+    turned, how = along_section(recording, section, background)
+    return section.projected(turned), {"section": section.report(recording), "components": how}
+
+
 class Preparation:
     """The work of `prepare_data`, checked and ready to `run`.
 
@@ -95,10 +118,13 @@ class Preparation:
 
     def __init__(self, recording: "Recording", background: Medium, options: Options) -> None:
         options.check(recording, background)
-        layout = arrange(recording, background, options.component)
+        section = _section(recording, background, options)
+        placed, self._placing = _in_grid(recording, section, background)
+        layout = arrange(placed, background, options.component)
         self._options, self._layout, self._reference = options, layout, None
         if options.reference is not None:
-            self._reference = matching(options.reference, layout, background, options.component)
+            reference, _ = _in_grid(options.reference, section, background)
+            self._reference = matching(reference, layout, background, options.component)
         self._span = recorded_span(layout, options.window)
         pulse, channels = target_pulse(options.pulse, layout, background), layout.sources
         if options.redatum is not None:
@@ -106,7 +132,9 @@ class Preparation:
         draft = Survey(channels.sensors(background), pulse, 1, time_step=options.time_step)
         check_setup(background, draft)
         around = Surroundings.of(background, draft, options.region, options.max_speed)
-        check_geometry(recording, layout, channels, around, options.echo_level is None)
+        if section is not None:
+            check_section(section, recording, background, around.wavelength)
+        check_geometry(layout, channels, around, options.echo_level is None)
         self._channels, self._around, self._pulse = channels, around, pulse
 
         self._tail = options.tail(pulse)
@@ -188,17 +216,21 @@ class Preparation:
     def _report(self, survey: Survey) -> dict[str, Any]:
         options = self._options
         standard = "background's waves" if options.reference is None else "reference"
-        return {
-            "pulse": repr(survey.pulse),
-            "num_steps": survey.num_steps,
-            "time_step": survey.time_step,
-            "num_channels": len(self._layout.sources),
-            "record": list(self._span),
-            "region": {axis: list(ends) for axis, ends in self._around.region.ranges.items()},
-            "calibrated_on": standard if options.echo_level is None else None,
-            "pulse_given": options.emitted is not None,
-            "point_sources": bool(options.point_sources),
-            "filled_from": "background" if options.fill is None else "fill medium",
-            "redatumed": options.redatum is not None,
-            "time_saved": self._saved,
-        } | count_repairs(self._layout, *self._span)
+        return (
+            {
+                "pulse": repr(survey.pulse),
+                "num_steps": survey.num_steps,
+                "time_step": survey.time_step,
+                "num_channels": len(self._layout.sources),
+                "record": list(self._span),
+                "region": {axis: list(ends) for axis, ends in self._around.region.ranges.items()},
+                "calibrated_on": standard if options.echo_level is None else None,
+                "pulse_given": options.emitted is not None,
+                "point_sources": bool(options.point_sources),
+                "filled_from": "background" if options.fill is None else "fill medium",
+                "redatumed": options.redatum is not None,
+                "time_saved": self._saved,
+            }
+            | self._placing
+            | count_repairs(self._layout, *self._span)
+        )

@@ -1,0 +1,163 @@
+"""A line of sensors on the map, as the x axis of a 2-D grid."""
+
+import dataclasses
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from romwave.physics.medium import Medium
+
+if TYPE_CHECKING:
+    from romwave.io.recording import Recording
+
+ENDS = ("source", "receiver")
+SHORTEST = 3  # in grid spacings: sensors that spread less have no direction, as in a well
+
+
+@dataclasses.dataclass(frozen=True)
+class Section:
+    """A vertical plane. The grid's x lies at `origin + x * direction` on the map.
+
+    Attributes:
+        origin, direction: As (x, y), in the recording's coordinates.
+        guessed: Whether nothing said where along the grid the sensors stand.
+    """
+
+    origin: np.ndarray
+    direction: np.ndarray
+    guessed: bool = False
+
+    @property
+    def frame(self) -> np.ndarray:
+        """The matrix that takes rows (x, y) on the map to (along, across)."""
+        east, north = self.direction
+        return np.array([[east, -north], [north, east]])
+
+    @property
+    def turned(self) -> bool:
+        """Whether its x is another direction than the recording's."""
+        return bool(self.direction[0] < 1)
+
+    def places(self, recording: "Recording") -> np.ndarray:
+        """[end, trace, (along, across)], in metres."""
+        return (_on_map(recording) - self.origin) @ self.frame
+
+    def projected(self, recording: "Recording") -> "Recording":
+        """The recording with x along the section, and y across it."""
+        changes: dict[str, Any] = {
+            f"{end}_{axis}": values
+            for end, places in zip(ENDS, self.places(recording), strict=True)
+            for axis, values in zip("xy", places.T, strict=True)
+        }
+        return dataclasses.replace(recording, **changes)
+
+    def report(self, recording: "Recording") -> dict[str, Any] | None:
+        """Plain values; None for a recording that is in the grid's coordinates already."""
+        stray = float(np.abs(self.places(recording)[..., 1]).max())
+        if not (self.turned or self.origin[0] or stray):
+            return None
+        azimuth = float(np.degrees(np.arctan2(*self.direction)) % 360)
+        return {"origin": self.origin.tolist(), "azimuth": azimuth, "stray": stray}
+
+
+def _on_map(recording: "Recording") -> np.ndarray:
+    """[end, trace, (x, y)]."""
+    return np.array([[getattr(recording, f"{end}_{axis}") for axis in "xy"] for end in ENDS]).mT
+
+
+def given_section(points: Any) -> Section:
+    """The section whose x is zero at one point of the map, and rises towards another."""
+    try:
+        ends = np.array(points, float)
+    except (TypeError, ValueError):
+        ends = np.zeros(0)
+    if ends.shape != (2, 2) or not np.isfinite(ends).all() or (ends[0] == ends[1]).all():
+        raise ValueError(
+            "section must be two different points ((x, y), (x, y)) in the recording's coordinates: "
+            f"where the grid's x is zero, and one towards which it rises; not {points!r:.80}"
+        )
+    return Section(ends[0], (ends[1] - ends[0]) / np.linalg.norm(ends[1] - ends[0]))
+
+
+def fitted_section(recording: "Recording", background: Medium, inside: bool) -> Section:
+    """The plane that is nearest to the sensors, placed so that the grid holds them.
+
+    Args:
+        inside: Whether the sensors have to lie within the grid.
+    """
+    points, grid = _on_map(recording), background.grid
+    direction, (first, last) = _direction(points, grid.spacing), grid.coordinates("x")[[0, -1]]
+    plain = Section(np.zeros(2), direction)
+    places = plain.places(recording)
+    aside = float(places[..., 1].min() + np.ptp(places[..., 1]) / 2)
+    # The sensors of a ROM stand where sources and receivers overlap.
+    low, high = sorted([places[..., 0].min(axis=1).max(), places[..., 0].max(axis=1).min()])
+
+    def starting_at(x: float, guessed: bool = False) -> Section:
+        return Section(plain.frame @ [low - x, aside], direction, guessed)
+
+    def holds(x: float) -> bool:
+        return first - 1e-5 * grid.spacing <= x <= last - (high - low) + 1e-5 * grid.spacing
+
+    # A line along x that misses the grid narrowly, with no sign of a map, is more likely a mistake.
+    slack = 0.0 if inside and points[..., 1].any() else 10 * (last - first)
+    if not plain.turned and low <= last + slack and high >= first - slack:
+        return starting_at(low)
+    if abs(aside) < grid.spacing and holds(low):
+        return starting_at(low)
+    own = float((plain.frame @ [low, aside])[np.abs(direction).argmax()])
+    if holds(own):
+        return starting_at(own, guessed=bool(np.abs(direction).max() < 1 - 1e-4))
+    if first < 0 and holds(0.0):
+        return starting_at(0.0, guessed=True)
+    if inside and high - low > last - first + 1e-5 * grid.spacing:
+        raise ValueError(
+            f"the line of sensors is {high - low:.6g} m long, and the grid only {last - first:g} m "
+            "wide. Widen the grid, or check that the coordinates are in metres"
+        )
+    return starting_at((first + last - (high - low)) / 2, guessed=True)
+
+
+def _direction(points: np.ndarray, spacing: float) -> np.ndarray:
+    """That of the line, with its larger component positive; x, if that changes no distance."""
+    places = [np.unique(end, axis=0) for end in points]
+    # Sources may run beside the receivers, so each count about their own centre if they can.
+    for groups in (places, [np.concatenate(places)]):
+        centred = np.concatenate([group - group.mean(axis=0) for group in groups])
+        direction = np.linalg.eigh(centred.T @ centred)[1][:, -1]
+        if np.ptp(centred @ direction) > SHORTEST * spacing:
+            direction = direction * np.sign(
+                direction[np.argmax(np.abs(direction) - 1e-9 * np.arange(2))]
+            )
+            if np.ptp(points @ direction) * (1 - direction[0]) > 0.01 * spacing:
+                return direction
+            break
+    return np.array([1.0, 0.0])
+
+
+def check_section(
+    section: Section, recording: "Recording", background: Medium, wavelength: float
+) -> None:
+    """Refuse sensors that no plane holds, and warn of a crooked line or of a guess that matters."""
+    places, depths = section.places(recording), recording.source_z - recording.receiver_z
+    along, across = (places[0] - places[1]).T
+    within = np.hypot(along, depths)
+    lost, spread = float(np.max(np.hypot(within, across) - within)), np.ptp(places[..., 1])
+    side = "across their line" if section.turned else "in y"
+    finding = (
+        f"the sensors spread over {spread:.4g} m {side}, so the plane of a 2-D background shortens "
+        f"their offsets by up to {lost:.3g} m, or {lost / wavelength:.2g} wavelengths"
+    )
+    if spread > wavelength / 2 and lost > wavelength / 4:
+        raise ValueError(f"{finding}. Use a 3-D grid, or a straighter part of the line")
+    if lost > wavelength / 20:
+        warnings.warn(f"{finding}. A 3-D grid would keep them", stacklevel=4)
+    varies = any(np.ptp(np.asarray(v), axis=-1).any() for v in background.parameters.values())
+    if section.guessed and varies:
+        warnings.warn(
+            "the background varies along x, and the recording does not say where along it the "
+            f"line lies: its receivers are put at x = {places[1, :, 0].min():.6g} to "
+            f"{places[1, :, 0].max():.6g} m. Set section to two points of the map",
+            stacklevel=4,
+        )
