@@ -10,7 +10,7 @@ import pydantic
 
 from romwave.cases import builtin_cases
 from romwave.cases.case import Case
-from romwave.cases.values import fold, folded_keys, unknown
+from romwave.cases.values import fold, folded_keys, unknown, whole
 from romwave.io.guards import FilePath, naming
 from romwave.io.stored import FORMAT_VERSION, check_version, read_stored
 from romwave.io.text import read_text
@@ -62,7 +62,7 @@ def read_case(source: FilePath, folder: FilePath | None = None) -> Case:
 
 def validated(table: Mapping[str, Any]) -> Case:
     """A case from its tables, or one error that says what is wrong and where."""
-    check_version(folded_keys(table).get("format_version", FORMAT_VERSION))
+    check_version(whole(folded_keys(table).get("format_version", FORMAT_VERSION)))
     try:
         return Case.model_validate(table)
     except pydantic.ValidationError as failure:

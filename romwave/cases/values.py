@@ -3,6 +3,7 @@
 import contextlib
 import difflib
 import math
+import re
 from collections.abc import Callable, Collection, Generator, Mapping
 from typing import Annotated, Any
 
@@ -79,6 +80,12 @@ def quantity(value: Any, kind: str | None) -> float:
     raise ValueError(f"expected a finite number{'' if kind else ' with no unit'}, not {value!r}")
 
 
+def whole(value: Any) -> Any:
+    """A whole number in quotes as that number, and anything else as it is."""
+    quoted = isinstance(value, str) and re.fullmatch(r"\s*[-+]?\d+(_\d+)*\s*", value)
+    return int(value) if quoted else value
+
+
 def in_unit(value: Any, unit: str) -> float:
     """The value of a medium's parameter, whose SI unit is `unit`."""
     return quantity(value, {"m/s": "speed", "kg/m3": "density"}.get(unit))
@@ -142,8 +149,8 @@ Positive = Field(gt=0)
 
 Word = Annotated[str, BeforeValidator(fold)]
 Axis = Annotated[str, choice("x", "y", "z")]
-Count = Annotated[int, Field(ge=1, strict=True)]
-Whole = Annotated[int, Field(ge=0, strict=True)]
+Count = Annotated[int, Field(ge=1, strict=True), BeforeValidator(whole)]
+Whole = Annotated[int, Field(ge=0, strict=True), BeforeValidator(whole)]
 Number = Annotated[float, measured(None)]
 Length = Annotated[float, measured("length")]
 Time = Annotated[float, measured("time")]

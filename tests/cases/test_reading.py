@@ -22,6 +22,8 @@ def read(tmp_path, data):
         lambda text: text.upper().replace("ONE BOX", "One box").replace("KM/S", "km/s"),
         lambda text: text.replace("num_steps", "Num-Steps").replace('"20 m"', '"0.02 km"'),
         lambda text: text.replace('"6 Hz"', '"0.006kHz"').replace("z = 110", 'z = "110"'),
+        lambda text: re.sub(r"(order|num_steps|number|layers) = (\d+)", r'\1 = "\2"', text),
+        lambda text: 'format_version = "1"\n' + re.sub(r"(shape = \[)(\d+)", r'\1" \2"', text),
     ],
 )
 def test_a_case_reads_the_same_however_it_is_saved(tmp_path, text, change):
@@ -54,6 +56,9 @@ def test_a_case_reads_the_same_however_it_is_saved(tmp_path, text, change):
         ('"20 m"', "2,5", "write decimals with a point"),
         ("num_steps = 8", "", "survey: the key 'num_steps' is missing"),
         ("num_steps = 8", "num_steps = 8.5", "survey.num_steps: input should be a valid integer"),
+        ("num_steps = 8", 'num_steps = "8.5"', "survey.num_steps: input should be a valid integer"),
+        ("num_steps = 8", "num_steps = true", "survey.num_steps: input should be a valid integer"),
+        ("num_steps = 8", 'num_steps = "0"', "survey.num_steps: input should be greater"),
         ("layers = 1", "layers = [4, 0]", "inversion.layers[2]: input should be greater"),
         ("layers = 1", "objective = 'rum'", "did you mean 'rom'?"),
         ("layers = 1", "optimiser = 'adam'", "inversion.optimiser: the key 'learning_rate' is"),
