@@ -22,6 +22,7 @@ LEVELS = [
     {"solver"},
     {"physics"},
     {"survey", "grid"},
+    {"labels"},
     {"_arrays", "_cache", "_compilation", "_derivative", "_text"},
 ]
 LEVEL = {name: index for index, names in enumerate(LEVELS) for name in names}

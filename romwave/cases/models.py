@@ -46,6 +46,7 @@ class ModelFile(Table):
     origin: Lengths | None = None
     length_unit: str | None = None
     axes: str | None = None
+    vertical: str | None = None
     shape: list[Count] | None = None
     dtype: str | None = None
     variable: str | None = None
@@ -55,7 +56,10 @@ class ModelFile(Table):
     def read(self, quantity: str, files: Files) -> Model:
         """The whole model."""
         settings = self.given("file", "min", "max")
-        return read_model(files.find(self.file), quantity=quantity, **settings)
+        model = read_model(files.find(self.file), quantity=quantity, **settings)
+        for note in model.notes:
+            warnings.warn(f"{self.file}: {note}", stacklevel=2)
+        return model
 
 
 def moved(model: Model, position: list[float], spacing: float) -> Model:

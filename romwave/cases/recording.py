@@ -46,6 +46,9 @@ class TraceFiles(Table):
     axes: str | None = None
     variable: str | None = None
     data_file: str | None = None
+    columns: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
     member: str | None = None
     format: str | None = None
     clip_level: Annotated[Number, Positive] | None = None

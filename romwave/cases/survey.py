@@ -153,6 +153,7 @@ class SensorFile(Layout):
 
     file: str
     length_unit: str | None = None
+    vertical: str | None = None
     columns: str | None = None
     decimal: str | None = None
     encoding: str | None = None

@@ -19,7 +19,7 @@ def info(
     file: Annotated[Path, typer.Argument(help="Traces, a model, CSV, or a file of romwave's.")],
     as_json: AsJson = False,
     format: Annotated[
-        str | None, _setting("segy, su, rsf, raw, npy, matlab, csv and so on.")
+        str | None, _setting("segy, su, seg2, rsf, raw, csv and so on.")
     ] = None,
     member: Annotated[str | None, _setting("The file to read in an archive.")] = None,
     variable: Annotated[str | None, _setting("The array to read.")] = None,
@@ -38,7 +38,7 @@ def info(
     sensors: Annotated[str | None, _setting("A CSV file of the sensors' positions.")] = None,
     sources: Annotated[str | None, _setting("Another, if the sources stand elsewhere.")] = None,
     coordinate_scalar: Annotated[int | None, _setting("Replaces SEG-Y's scalar.")] = None,
-    vertical: Annotated[str | None, _setting("What SEG-Y holds: elevation or depth.")] = None,
+    vertical: Annotated[str | None, _setting("What z holds: elevation or depth.")] = None,
     time_unit: Annotated[str | None, _setting("The unit of a CSV file's times.")] = None,
     columns: Annotated[str | None, _setting("A CSV file's headings, such as x,z.")] = None,
     decimal: Annotated[str | None, _setting("A CSV file's decimal mark.")] = None,

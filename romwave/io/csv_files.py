@@ -1,23 +1,29 @@
 """Sensor positions and pulses from CSV."""
 
 import dataclasses
+import re
+import warnings
 
 import numpy as np
 
 from romwave._text import span
+from romwave.io.formats.table import Table, is_number, parse_table
 from romwave.io.guards import FilePath, naming
-from romwave.io.recording import component_names, time_axis
-from romwave.io.table import is_number, parse_table
+from romwave.io.recording import component_names
 from romwave.io.text import read_text
 from romwave.io.units import parse_positive
+from romwave.labels.names import is_elevation
+from romwave.labels.record import time_axis
 
 _PLACE = r"(?:(?:sensor|element|receiver|source|pos|position)[ _-]?)?(?:%s)"
 _PLACE += r"(?:[ _-]?(?:pos|position|coord|coordinate))?"
-_SENSOR_COLUMNS = {
-    "x": _PLACE % "x|easting",
-    "y": _PLACE % "y|northing",
-    "z": _PLACE % "z|depth",
-    "elevation": _PLACE % "elevation|height",
+SENSOR_COLUMNS = {
+    "x": _PLACE % "x|east(?:ing)?",
+    "y": _PLACE % "y|north(?:ing)?",
+    "z": _PLACE % "z",
+    "depth": _PLACE % "depth",
+    "elevation": _PLACE % "elev(?:ation)?|altitude",
+    "height": _PLACE % "height",
     "component": "component",
 }
 _PULSE_COLUMNS = {
@@ -25,6 +31,9 @@ _PULSE_COLUMNS = {
     "amplitude": "amplitude|amp|value|pulse|signal|wavelet|pressure|voltage|force",
 }
 _LABELS = ("", "#", "id", "index", "no", "no.", "number", "name", "sensor", "element", "channel")
+_SIZE = re.compile(
+    r"(element[ _-]?)?(width|length|size|pitch|kerf|thickness|diameter|aperture)", re.I
+)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -59,6 +68,7 @@ def read_sensors(
     path: FilePath,
     *,
     length_unit: str | None = None,
+    vertical: str | None = None,
     columns: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -68,40 +78,87 @@ def read_sensors(
     Args:
         path: The file. Headings may carry units, as in "x (mm)".
         length_unit: The unit of columns that state none; metres by default.
+        vertical: Whether a column z or height holds a "depth" or an "elevation".
         columns: The headings, such as "x,z", for a file with none or with unknown ones.
         decimal: The decimal mark, where the numbers leave it open.
         encoding: The code page of a file that is not in Unicode.
     """
     text = read_text(path, encoding=encoding)
     with naming(path):
-        table = parse_table(text, _SENSOR_COLUMNS, columns=columns, decimal=decimal)
-        found = {
-            name: table.numbers(name, "length", length_unit)
-            for name in table.columns
-            if name != "component"
-        }
-        if "x" not in found:
-            raise ValueError("no column is headed x; rename one, or set columns")
-        if "z" in found and "elevation" in found:
-            raise ValueError("both depth and elevation are given; keep one, or set columns")
-        if "elevation" in found:
-            found["z"] = 0.0 - found["elevation"]
-        if "z" not in found:
-            first = dict(enumerate(table.rows[0][1]))
-            unused = [
-                heading
-                for index, heading in table.others.items()
-                if heading.lower() not in _LABELS and is_number(first.get(index, ""))
-            ]
-            if unused := ["y"] * ("y" in found) + unused:
-                raise ValueError(
-                    f"no column is headed z or depth, and {unused[0]!r} may be it; rename that "
-                    "column, add a column z, or set columns"
-                )
-            found["z"] = np.zeros_like(found["x"])
-        has_components = "component" in table.columns
-        components = component_names(table.cells("component")) if has_components else None
-        return Positions(found["x"], found.get("y"), found["z"], components)
+        table = parse_table(text, SENSOR_COLUMNS, columns=columns, decimal=decimal)
+        notes: list[str] = []
+        positions = positions_in(table, length_unit, vertical, notes, named=columns is not None)
+    for note in notes:
+        warnings.warn(f"{path}: {note}", stacklevel=2)
+    return positions
+
+
+def positions_in(
+    table: Table, length_unit: str | None, vertical: str | None, notes: list[str], *, named: bool
+) -> Positions:
+    """The positions in a table of `SENSOR_COLUMNS`. With `named`, the user gave its headings."""
+    if "x" not in table.columns:
+        raise ValueError("no column is headed x; rename one, or set columns")
+    x = table.numbers("x", "length", length_unit)
+    y = table.numbers("y", "length", length_unit) if "y" in table.columns else None
+    z = _depths(table, length_unit, vertical, notes)
+    if z is None:
+        first = dict(enumerate(table.rows[0][1]))
+        unused = [
+            heading
+            for index, heading in table.others.items()
+            if not (named or heading.lower() in _LABELS or _SIZE.match(heading))
+            and is_number(first.get(index, ""))
+        ]
+        if unused := ["y"] * (y is not None) + unused:
+            raise ValueError(
+                f"no column is headed z or depth, and {unused[0]!r} may be it; rename that "
+                "column, add a column z, or set columns"
+            )
+        z = np.zeros_like(x)
+    components = component_names(table.cells("component")) if "component" in table.columns else None
+    return Positions(x, y, z, components)
+
+
+def _depths(
+    table: Table, length_unit: str | None, vertical: str | None, notes: list[str]
+) -> np.ndarray | None:
+    """The column that gives depth. A probe's table has a height or an elevation that is a size."""
+    up = is_elevation(vertical)
+    found = {
+        name: table.numbers(name, "length", length_unit)
+        for name in ("z", "depth", "elevation", "height")
+        if name in table.columns
+    }
+    sized = any(map(_SIZE.match, table.others.values()))
+    if "height" in found and (len(found) > 1 or (sized and vertical is None)):
+        heights = found.pop("height")
+        if not sized or np.ptp(heights):
+            raise ValueError(_size_or_place("height", table, alone=not found))
+    if len(found) > 1:
+        raise ValueError(f"both {' and '.join(found)} are given; keep one, or set columns")
+    if not found:
+        return None
+    name, values = found.popitem()
+    if vertical is None:
+        same = len(values) > 1 and values[0] > 0 and not np.ptp(values)
+        if same and (name == "height" or (name == "elevation" and sized)):
+            raise ValueError(_size_or_place(name, table, alone=True))
+        mapped = re.search("east|north", " ".join(table.headings), re.IGNORECASE)
+        if name == "z" and mapped and values.any():
+            notes.append("z is taken as depth; set vertical to 'elevation' if it is a height")
+    up = name == "elevation" or (name != "depth" and (up or (name, vertical) == ("height", None)))
+    return 0.0 - values if up else values
+
+
+def _size_or_place(name: str, table: Table, *, alone: bool) -> str:
+    headings = list(table.headings)
+    headings[table.columns[name][0]] = "size"
+    place = "set vertical to 'elevation'" if alone else "keep it as the only vertical column"
+    return (
+        f"the column {name} may be an element's size or its place; {place} if it is the place, "
+        f"or else set columns to {','.join(headings)!r}"
+    )
 
 
 def read_pulse(

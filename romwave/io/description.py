@@ -9,20 +9,26 @@ from typing import Any
 
 import numpy as np
 
-from romwave.io import grids
-from romwave.io.array_traces import FORMAT_VERSION, KIND
-from romwave.io.containers import CONTAINERS, Container, open_container
+from romwave.io.arrays import CONTAINERS, open_container
 from romwave.io.coverage import assess
 from romwave.io.csv_files import read_pulse, read_sensors
+from romwave.io.formats.container import Container
+from romwave.io.formats.rsf import read_rsf
+from romwave.io.formats.segy import read_segy
 from romwave.io.guards import FilePath
 from romwave.io.model_files import read_model
-from romwave.io.recording import COMPONENT_FIELDS, COORDINATES, EXTRAS, Draft
-from romwave.io.rsf import read_rsf
-from romwave.io.segy import read_segy
-from romwave.io.source import Source, detect_format, open_source
+from romwave.io.recording import COMPONENT_FIELDS, COORDINATES, EXTRAS
+from romwave.io.segy_models import says_model, segy_array
+from romwave.io.source import Source, open_source
+from romwave.io.stations import read_stations
 from romwave.io.text import read_text
-from romwave.io.trace_files import TraceSettings, complete, read_draft, read_traces, segy_draft
-from romwave.io.units import UNITS
+from romwave.io.trace_files import read_draft, read_traces, trace_format
+from romwave.io.traces.arrays import FORMAT_VERSION, KIND
+from romwave.io.traces.completion import complete
+from romwave.io.traces.draft import Draft, TraceSettings
+from romwave.io.traces.segy import draft_from_segy
+from romwave.labels import names, space
+from romwave.labels.array import Labelled
 
 Report = dict[str, Any]
 
@@ -43,7 +49,7 @@ def describe(path: FilePath, **settings: Any) -> Report:
         close = difflib.get_close_matches(name, known, 1)
         raise ValueError(f"unknown setting {name!r}" + "".join(f"; try {c!r}" for c in close))
     with open_source(path, settings.get("member")) as source:
-        format = detect_format(source, settings.get("format"))
+        format = trace_format(source, settings.get("format"), settings.get("variable"))
         report = {"path": str(path), "format": format, "bytes": source.size}
         if source.archived:
             report["member"] = source.name
@@ -74,22 +80,22 @@ def _contents(source: Source, format: str, settings: Report) -> Report:
     if format in ("segy", "su"):
         segy = read_segy(source, seismic_unix=format == "su")
         report["encoding"] = segy.layout.encoding
-        grid = grids.from_segy(segy)
-        if (grid.spacing or grid.unit) and not as_traces:
+        if says_model(segy) and not as_traces:
             report["num_traces"], report["num_samples"] = segy.samples.shape
-            return report | _grid(grid)
-        return report | _traces(complete(segy_draft(segy, trace_settings), trace_settings))
+            notes: list[str] = []
+            return report | _grid(segy_array(segy, notes), settings, notes)
+        return report | _traces(complete(draft_from_segy(segy, trace_settings), trace_settings))
     if format == "rsf":
-        rsf = read_rsf(source, settings.get("data_file"))
-        if rsf.axes[-1].unit not in UNITS["time"] and not as_traces:
-            return _grid(grids.from_rsf(rsf))
+        array = read_rsf(source, settings.get("data_file"))
+        if "time" not in map(names.role, array.axes) and not as_traces:
+            return _grid(array, settings, [])
     if format in CONTAINERS:
         with open_container(source, format) as container:
             report = _arrays(container)
-        names = {name.rpartition("/")[2] for name in container.variables}
+        held = {name.rpartition("/")[2] for name in container.variables}
         if "format_version" in report:
             as_traces = (report["kind"], report["format_version"]) == (KIND, FORMAT_VERSION)
-        elif not (as_traces := as_traces or bool(names & {"receiver_x", "samples", "traces"})):
+        elif not (as_traces := as_traces or bool(held & {"receiver_x", "samples", "traces"})):
             report["ambiguous"] = [
                 "the arrays may be models or traces; set quantity to read a model, or "
                 "sample_interval and pitch or sensors to read traces"
@@ -102,7 +108,7 @@ def _contents(source: Source, format: str, settings: Report) -> Report:
 def _traces(draft: Draft) -> Report:
     count, length = draft.samples.shape
     fields, live = draft.fields, np.count_nonzero(draft.samples, axis=1) > 0
-    placed = fields.keys() >= set(COORDINATES)
+    placed = draft.placed
     report: Report = {
         "kind": KIND,
         "num_traces": count,
@@ -128,27 +134,30 @@ def _traces(draft: Draft) -> Report:
         rom = assess(pairs[:, :1], pairs[:, 1:], live)
     else:
         rom = {"possible": False, "reasons": ["the positions of the sensors are not known"]}
+    kinds = [set(fields[name].tolist()) for name in COMPONENT_FIELDS if name in fields]
+    if rom["possible"] and len(kinds) == 2 and not kinds[0] & kinds[1]:
+        rom["reasons"].append("sources and receivers differ in component, so component must be set")
     if rom["possible"] and draft.doubts:
         rom["reasons"].append("the settings listed as ambiguous must be given first")
     return report | {"rom": rom, "ambiguous": list(draft.doubts.values()), "notes": draft.notes}
 
 
-def _grid(grid: grids.StoredGrid) -> Report:
-    """A model as it is stored, with depth first."""
-    axes = grid.axes or ""
-    order = sorted(range(grid.values.ndim), key=lambda k: axes[k : k + 1], reverse=True)
-    report: Report = {"kind": "model", "shape": [grid.values.shape[k] for k in order]}
-    units = [UNITS["length"].get(unit) for unit in grid.length_units or ()]
-    factors = [factor for factor in units if factor]
+def _grid(array: Labelled, settings: Report, notes: list[str]) -> Report:
+    """A model whose quantity is not known, with depth first."""
+    report: Report = {"kind": "model", "shape": array.values.shape, "spacing": None, "origin": None}
     ambiguous = []
-    for name, lengths in (("spacing", grid.spacing), ("origin", grid.origin)):
-        known = lengths and len(factors) == len(order)
-        report[name] = [lengths[k] * factors[k] for k in order] if lengths and known else None
-    if report["spacing"] is None:
-        ambiguous.append("the file gives no spacing with a unit; set spacing or length_unit")
-    if grid.unit is None:
+    try:
+        array = space.ordered(array, settings.get("axes"), notes)
+        report["shape"] = array.values.shape
+        given = {name: settings.get(name) for name in ("length_unit", "vertical")}
+        axes = space.placed(array, spacing=None, notes=notes, **given).axes
+        report |= {"spacing": [a.step for a in axes], "origin": [a.first or 0.0 for a in axes]}
+    except ValueError as error:
+        ambiguous.append(str(error))
+    if not array.unit:
         ambiguous.append("the file does not say what its values are; set quantity and unit")
-    return report | {"unit": grid.unit, **_range(grid.values), "ambiguous": ambiguous}
+    report |= {"unit": array.unit or None, **_range(array.values)}
+    return report | {"ambiguous": ambiguous, "notes": list(dict.fromkeys(notes))}
 
 
 def _model(path: FilePath, settings: Report) -> Report:
@@ -160,6 +169,7 @@ def _model(path: FilePath, settings: Report) -> Report:
         "spacing": model.spacing,
         "origin": model.origin,
         **_range(model.values),
+        "notes": model.notes,
     }
 
 
@@ -179,16 +189,20 @@ def _arrays(container: Container) -> Report:
 def _text(path: FilePath, settings: Report) -> Report:
     read_text(path, encoding=settings.get("encoding"))
     ambiguous = []
-    for kind, reader in (("sensors", read_sensors), ("pulse", read_pulse)):
-        try:
-            found = dataclasses.asdict(reader(path, **_only(settings, reader)))
-        except ValueError as error:
-            ambiguous.append(f"as {kind}: {error.__cause__ or error}")
-            continue
-        if kind == "sensors":
-            return {"kind": kind, "num_sensors": len(found["x"]), **found}
+    try:
+        stations = read_stations(path, **_only(settings, read_sensors))
+        found = dataclasses.asdict(stations.positions)
+        found |= {"shots": stations.shot[stations.shot >= 0]} if stations.shot.max() >= 0 else {}
+        count = int(stations.geophone.sum())
+        return {"kind": "sensors", "num_sensors": count, **found, "notes": stations.notes}
+    except ValueError as error:
+        ambiguous.append(f"as sensors: {error.__cause__ or error}")
+    try:
+        found = dataclasses.asdict(read_pulse(path, **_only(settings, read_pulse)))
         samples = found.pop("samples")
-        return {"kind": kind, "num_samples": len(samples), **found, **_range(samples)}
+        return {"kind": "pulse", "num_samples": len(samples), **found, **_range(samples)}
+    except ValueError as error:
+        ambiguous.append(f"as pulse: {error.__cause__ or error}")
     return {"kind": "text", "ambiguous": ambiguous}
 
 

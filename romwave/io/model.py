@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from romwave._text import dimensions, span
+from romwave.labels.array import length_labels
+from romwave.labels.given import as_model
 
 if TYPE_CHECKING:
     import xarray
@@ -29,15 +31,17 @@ class Model:
     """Values in SI units on the nodes of a grid, as [z, x] or [z, y, x] with z downward.
 
     `spacing` and `origin` (the position of the first node) are in metres, one for each axis. A
-    single number stands for all axes, and the origin is zero if left out.
+    single number stands for all axes, and the origin is zero if left out. An xarray of values is
+    turned and converted as its labels say. `notes` has what a reader assumed.
     """
 
     values: np.ndarray
     spacing: tuple[float, ...]
     origin: tuple[float, ...] = (0.0,)
+    notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        values = np.asarray(self.values)
+        values = np.asarray(as_model(self.values))
         if values.ndim not in (2, 3) or values.size == 0:
             raise ValueError(f"a model is [z, x] or [z, y, x], not of shape {values.shape}")
         object.__setattr__(self, "values", values)
@@ -84,7 +88,7 @@ class Model:
             slices.append(slice(first, last + 1, int(stride)))
             origin.append(start + first * step)
         spacing = tuple(step * stride for step in self.spacing)
-        return Model(self.values[tuple(slices)].copy(), spacing, tuple(origin))
+        return Model(self.values[tuple(slices)].copy(), spacing, tuple(origin), self.notes)
 
     def to_xarray(self) -> "xarray.DataArray":
         """The values with coordinates."""
@@ -92,7 +96,7 @@ class Model:
 
         lines = zip(self.axes, self.values.shape, self.spacing, self.origin, strict=True)
         coords = {
-            a: (a, first + step * np.arange(n), {"units": "m"}) for a, n, step, first in lines
+            a: (a, first + step * np.arange(n), length_labels(a)) for a, n, step, first in lines
         }
         return xarray.DataArray(self.values, dims=tuple(self.axes), coords=coords)
 
@@ -100,7 +104,7 @@ class Model:
         return (
             f"Model({dimensions(self.values.shape)}, values={span(self.values)}, "
             f"spacing={self.spacing} m, origin={self.origin} m)"
-        )
+        ) + "".join(f"\n  {note}" for note in self.notes)
 
 
 def per_axis(value: object, ndim: int, name: str) -> tuple[float, ...]:

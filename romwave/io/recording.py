@@ -2,11 +2,13 @@
 
 import dataclasses
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from romwave._text import span
+from romwave.labels.array import length_labels
+from romwave.labels.given import as_positions, as_traces
 
 if TYPE_CHECKING:
     import xarray
@@ -29,6 +31,7 @@ class Recording:
     """Traces on one time axis, in SI units, with z downward.
 
     Each coordinate and component has one entry a trace; a single value stands for all of them.
+    An xarray follows its labels.
 
     Attributes:
         samples: [trace, time], in the file's own amplitude unit. A dead trace is all zeros.
@@ -62,7 +65,7 @@ class Recording:
     notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        samples = np.asarray(self.samples)
+        samples = np.asarray(as_traces(self.samples, "samples", ("trace", "time")))
         if samples.ndim != 2 or samples.size == 0:
             raise ValueError(f"samples must be [trace, time], not of shape {samples.shape}")
         if not (0 < self.sample_interval < math.inf and math.isfinite(self.start_time)):
@@ -72,7 +75,10 @@ class Recording:
             value = getattr(self, name)
             if value is None and name in COMPONENT_FIELDS:
                 continue
-            value = np.asarray(value, float) if name in COORDINATES else component_names(value)
+            if name in COORDINATES:
+                value = np.asarray(as_positions(value, name), float)
+            else:
+                value = component_names(value)
             if value.shape not in ((), (1,), (len(samples),)):
                 raise ValueError(f"{name} has shape {value.shape}, for {len(samples)} traces")
             if name in COORDINATES and not np.isfinite(value).all():
@@ -91,7 +97,7 @@ class Recording:
         dataset = xarray.Dataset(
             {"samples": (("trace", "time"), self.samples)},
             coords={"time": ("time", self.times, {"units": "s"})}
-            | {name: ("trace", getattr(self, name), {"units": "m"}) for name in COORDINATES},
+            | {name: ("trace", getattr(self, name), length_labels(name)) for name in COORDINATES},
         )
         for name in ("sample_interval", "start_time", *EXTRAS):
             if getattr(self, name) is not None:
@@ -114,35 +120,6 @@ class Recording:
         return f"Recording({'; '.join(parts)})"
 
 
-@dataclasses.dataclass
-class Draft:
-    """What a file gives towards a `Recording`, which may be too little.
-
-    `fields` holds further fields of the recording. `matrix` is the number of sources and of
-    receivers, where traces run source by source. `doubts` maps a setting to why it is needed.
-    """
-
-    samples: np.ndarray
-    sample_interval: float | None = None
-    start_time: float = 0.0
-    fields: dict[str, Any] = dataclasses.field(default_factory=dict)
-    matrix: tuple[int, int] | None = None
-    notes: list[str] = dataclasses.field(default_factory=list)
-    doubts: dict[str, str] = dataclasses.field(default_factory=dict)
-
-    def finish(self) -> Recording:
-        """The recording, or an error that lists every doubt."""
-        if self.doubts or self.sample_interval is None:
-            raise ValueError(". Also, ".join(self.doubts.values()))
-        return Recording(
-            samples=self.samples,
-            sample_interval=self.sample_interval,
-            start_time=self.start_time,
-            notes=tuple(self.notes),
-            **self.fields,
-        )
-
-
 def component_names(values: object) -> np.ndarray:
     """An array of names from `COMPONENTS`, whatever their letter case."""
     array = np.asarray(values)
@@ -150,19 +127,3 @@ def component_names(values: object) -> np.ndarray:
     if unknown := sorted(set(names) - set(COMPONENTS)):
         raise ValueError(f"{unknown[0]!r} is not a component; use {', '.join(COMPONENTS)}")
     return np.array(names, str).reshape(array.shape)
-
-
-def time_axis(times: np.ndarray) -> tuple[float, float]:
-    """The start and the step of times that rise evenly, give or take rounding."""
-    times = times.astype(float).ravel()
-    if len(times) < 2 or not np.isfinite(times).all():
-        raise ValueError("the time axis needs at least two values, all of them finite")
-    step = float(f"{(times[-1] - times[0]) / (len(times) - 1):.12g}")
-    if step <= 0 or np.abs(times - times[0] - step * np.arange(len(times))).max() > 0.05 * step:
-        steps = np.diff(times)
-        worst = int(np.abs(steps - np.median(steps)).argmax())
-        raise ValueError(
-            f"times must rise in even steps, but {times[worst]:g} s is followed by "
-            f"{times[worst + 1]:g} s; sort them, fill the gap, or save them with more digits"
-        )
-    return float(times[0]), step

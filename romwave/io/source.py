@@ -12,19 +12,25 @@ from typing import IO, cast
 
 from romwave.io.guards import MAX_ENTRIES, FilePath, check_size, naming, parsing
 
-FORMATS = ("segy", "su", "rsf", "raw", "npy", "npz", "hdf5", "netcdf3", "matlab", "csv")
+FORMATS = ("segy", "su", "seg2", "rsf", "raw", "npy", "npz", "hdf5", "gprmax", "netcdf3")
+FORMATS += ("matlab", "csv")
 
+_HDF5 = b"\x89HDF\r\n\x1a\n"
 _MAGIC = {
     b"\x93NUMPY": "npy",
     b"PK\x03\x04": "npz",
-    b"\x89HDF\r\n\x1a\n": "hdf5",
+    _HDF5: "hdf5",
     b"CDF\x01": "netcdf3",
     b"CDF\x02": "netcdf3",
+    b"CDF\x05": "netcdf3",
+    b"\x55\x3a\x01\x00": "seg2",
+    b"\x3a\x55\x00\x01": "seg2",
     b"MATLAB ": "matlab",
 }
 _SUFFIXES = {
     r"se?gy(_.*)?": "segy",
     r"su(_.*)?": "su",
+    r"se?g2": "seg2",
     r"rsf": "rsf",
     r"csv|tsv|txt": "csv",
     r"bin|raw|f32|f64|rsf@": "raw",
@@ -99,6 +105,9 @@ def detect_format(source: Source, setting: str | None = None) -> str:
         if head.startswith(magic):
             return name
     suffix = PurePosixPath(source.name).suffix.lower()[1:]
+    # HDF5 may follow a block of the user's, whose size is a power of two.
+    if any(source.read(2**power, 8) == _HDF5 for power in range(9, 21)):
+        return "hdf5"
     if suffix in _SUFFIXES_WITH_MAGIC:
         raise ValueError(
             f"it does not begin as a .{suffix} file does; it is damaged, or it is something else, "

@@ -10,7 +10,7 @@ import numpy as np
 
 from romwave import __version__
 from romwave.io.atomic import atomic_write
-from romwave.io.containers import open_container
+from romwave.io.formats.hdf5 import open_hdf5
 from romwave.io.guards import FilePath, parsing
 from romwave.io.source import detect_format, open_source
 
@@ -74,7 +74,7 @@ def read_stored(path: FilePath) -> Stored:
     with open_source(path, None) as source:
         if not source.size or detect_format(source, None) != "hdf5":
             raise ValueError("this is not a netCDF file of romwave's, or it is truncated")
-        with open_container(source, "hdf5") as container:
+        with open_hdf5(source) as container:
             if "romwave_kind" not in container.attrs:
                 raise ValueError("romwave did not write this file; `romwave info` describes it")
             check_version(container.attrs.get("format_version"))

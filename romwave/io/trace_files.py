@@ -1,44 +1,38 @@
 """Reads and writes recordings, whatever their format."""
 
-import dataclasses
 import glob
-import math
 import os
 import re
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
-
-from romwave.io.array_traces import draft_from_container, draft_from_rsf, netcdf_bytes
+from romwave.io.arrays import CONTAINERS, open_container
 from romwave.io.atomic import atomic_write
-from romwave.io.containers import CONTAINERS, open_container
-from romwave.io.csv_files import Positions, read_sensors
+from romwave.io.csv_files import Positions
+from romwave.io.formats.gprmax import is_gprmax, read_gprmax
+from romwave.io.formats.rsf import read_rsf
+from romwave.io.formats.seg2 import read_seg2
+from romwave.io.formats.segy import read_segy
 from romwave.io.guards import FilePath, naming
-from romwave.io.matrix_capture import draft_from_matlab
-from romwave.io.recording import COMPONENT_FIELDS, COORDINATES, Draft, Recording
-from romwave.io.rsf import read_rsf
-from romwave.io.segy import Segy, read_segy
-from romwave.io.segy_traces import draft_from_segy, write_segy_traces
+from romwave.io.recording import Recording
 from romwave.io.source import Source, detect_format, open_source
-from romwave.io.units import parse_positive, parse_quantity
+from romwave.io.traces.arrays import draft_from_array, draft_from_container, netcdf_bytes
+from romwave.io.traces.completion import complete
+from romwave.io.traces.draft import Draft, TraceSettings, check_joinable, join
+from romwave.io.traces.gprmax import draft_from_gprmax
+from romwave.io.traces.matlab import draft_from_matlab
+from romwave.io.traces.seg2 import draft_from_seg2
+from romwave.io.traces.segy import draft_from_segy
+from romwave.io.traces.segy_writing import write_segy_traces
 
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class TraceSettings:
-    """The settings of `read_traces`, which describes them."""
-
-    sample_interval: float | str | None = None
-    start_time: float | str | None = None
-    pitch: float | str | None = None
-    sensors: FilePath | Positions | None = None
-    sources: FilePath | Positions | None = None
-    length_unit: str | None = None
-    coordinate_scalar: int | None = None
-    vertical: str | None = None
-    axes: str | None = None
-    variable: str | None = None
-    data_file: FilePath | None = None
+# The formats to which a setting applies, if not to all.
+_ONLY_FOR = {
+    "axes": ("rsf", *CONTAINERS),
+    "coordinate_scalar": ("segy", "su"),
+    "data_file": ("rsf",),
+    "variable": ("matlab", "gprmax", *CONTAINERS),
+}
 
 
 def read_traces(
@@ -55,10 +49,13 @@ def read_traces(
     axes: str | None = None,
     variable: str | None = None,
     data_file: FilePath | None = None,
+    columns: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
     member: str | None = None,
     format: str | None = None,
 ) -> Recording:
-    """Read traces from SEG-Y, Seismic Unix, MATLAB, netCDF, HDF5, NumPy or RSF.
+    """Read traces from SEG-Y, Seismic Unix, SEG-2, gprMax, MATLAB, netCDF, HDF5, NumPy or RSF.
 
     A setting overrides the file, and is needed only where the file is silent or ambiguous.
 
@@ -67,14 +64,17 @@ def read_traces(
         sample_interval: Seconds between samples.
         start_time: Seconds from the firing of the source to the first sample.
         pitch: The distance between the elements of a linear array, centred on x = 0 at z = 0.
-        sensors: A CSV file of positions, for traces that run source by source.
+        sensors: A CSV file of positions, for traces that run source by source; or, for SEG-2 and
+            SEG-Y, one with the shots' numbers in a column "shot".
         sources: Likewise, where the sources are not the `sensors`.
-        length_unit: The unit of the file's positions.
+        length_unit: The unit of the positions, in the file or else in `sensors`.
         coordinate_scalar: Replaces the scalar of SEG-Y's x and y; -100 divides by 100.
-        vertical: Whether SEG-Y's trace bytes 41-48 hold an "elevation" or a "depth".
+        vertical: Whether their vertical coordinate is an "elevation" or a "depth". SEG-Y also takes
+            "surface". For gprMax it is the axis that points up, such as "y".
         axes: The stored order of an array, such as "time,source,receiver".
-        variable: The array or struct to read, in a file that has several.
+        variable: The array, struct or gprMax field to read, in a file that has several.
         data_file: Where the samples of an RSF header are, if not in its folder.
+        columns, decimal, encoding: As for `read_sensors`; they apply to `sensors` and `sources`.
         member: The file to read, in an archive that has several.
         format: The format, where the file's name and first bytes do not give it.
     """
@@ -90,18 +90,32 @@ def read_traces(
         axes=axes,
         variable=variable,
         data_file=data_file,
+        columns=columns,
+        decimal=decimal,
+        encoding=encoding,
     )
     files, drafts = _expand(paths), []
     for path in files:
         with open_source(path, member) as source:
-            drafts.append(read_draft(source, detect_format(source, format), settings))
-            _check_joinable(drafts[0], drafts[-1], files[0])
+            drafts.append(
+                (path, read_draft(source, trace_format(source, format, variable), settings))
+            )
+    data = [(path, draft) for path, draft in drafts if not draft.auxiliary] or drafts
+    for path, draft in data:
+        with naming(path):
+            check_joinable(data[0][1], draft, data[0][0])
     with naming(files[0] if len(files) == 1 else f"{files[0]} and {len(files) - 1} more"):
-        return complete(_join(drafts), settings).finish()
+        joined = join([draft for _, draft in data])
+        if len(data) < len(drafts):
+            joined.notes.append(f"{len(drafts) - len(data)} files hold no data, and are left out")
+        return complete(joined, settings).finish()
 
 
 def write_traces(path: FilePath, recording: Recording, *, overwrite: bool = False) -> None:
-    """Write SEG-Y (.sgy, .segy), in single precision, or netCDF (.nc), which keeps everything."""
+    """Write SEG-Y (.sgy, .segy), in single precision, or netCDF (.nc), which keeps everything.
+
+    A warning says what other programs will get wrong, if SEG-Y's fields cannot hold the times.
+    """
     suffix = Path(path).suffix.lower()
     with naming(path):
         if suffix not in (".sgy", ".segy", ".nc"):
@@ -109,106 +123,49 @@ def write_traces(path: FilePath, recording: Recording, *, overwrite: bool = Fals
         with atomic_write(path, overwrite=overwrite) as partial, partial.open("wb") as file:
             if suffix == ".nc":
                 file.write(netcdf_bytes(recording))
-            else:
-                write_segy_traces(file, recording)
+                return
+            limits = write_segy_traces(file, recording)
+    if limits:
+        message = f"{path}: {'; '.join(limits)}. romwave reads it right; netCDF (.nc) is exact"
+        warnings.warn(message, stacklevel=2)
+
+
+def trace_format(source: Source, setting: str | None, variable: str | None) -> str:
+    """As `detect_format`, but HDF5 from gprMax is "gprmax" unless `variable` is an array's path."""
+    format = detect_format(source, setting)
+    if format == "hdf5" and setting is None and "/" not in (variable or ""):
+        with open_container(source, format) as container:
+            return "gprmax" if is_gprmax(container) else format
+    return format
 
 
 def read_draft(source: Source, format: str, settings: TraceSettings) -> Draft:
     """What one file says."""
-    s = settings
     if format in ("segy", "su"):
-        return segy_draft(read_segy(source, seismic_unix=format == "su"), s)
-    if format == "matlab":
-        return draft_from_matlab(source, s.variable)
-    if format == "rsf":
-        return draft_from_rsf(read_rsf(source, s.data_file), s.axes)
-    if format in CONTAINERS:
+        draft = draft_from_segy(read_segy(source, seismic_unix=format == "su"), settings)
+    elif format == "seg2":
+        draft = draft_from_seg2(read_seg2(source), source.name, settings)
+    elif format == "matlab":
+        draft = draft_from_matlab(source, settings)
+    elif format == "rsf":
+        draft = draft_from_array(read_rsf(source, settings.data_file), settings)[0]
+    elif format == "gprmax":
+        with open_container(source, "hdf5") as container:
+            if not is_gprmax(container):
+                raise ValueError("the file has no group rxs/rx1, as gprMax's output has")
+            draft = draft_from_gprmax(read_gprmax(container), settings)
+    elif format in CONTAINERS:
         with open_container(source, format) as container:
-            return draft_from_container(
-                container, variable=s.variable, axes=s.axes, length_unit=s.length_unit
-            )
-    raise ValueError(
-        "this is not a known format of traces; if it is SEG-Y or Seismic Unix under another "
-        "name, set format to 'segy' or 'su'"
-    )
-
-
-def segy_draft(segy: Segy, settings: TraceSettings) -> Draft:
-    """What a SEG-Y or Seismic Unix file says."""
-    return draft_from_segy(
-        segy,
-        sample_interval=_interval(settings),
-        length_unit=settings.length_unit,
-        coordinate_scalar=settings.coordinate_scalar,
-        vertical=settings.vertical,
-    )
-
-
-def complete(draft: Draft, settings: TraceSettings) -> Draft:
-    """Apply the settings, and record a doubt for whatever is still missing."""
-    draft.sample_interval = _interval(settings) or draft.sample_interval
-    if draft.sample_interval is None or not 0 < draft.sample_interval < math.inf:
-        draft.sample_interval = None
-        draft.doubts["sample_interval"] = "the file gives no sample interval; set sample_interval"
-    if settings.start_time is not None:
-        draft.start_time = parse_quantity(settings.start_time, "time")
-        draft.doubts.pop("start_time", None)
-    broken = ~np.isfinite(draft.samples).all(1)
-    if broken.any():
-        draft.samples[broken] = 0
-        draft.notes.append(f"{broken.sum()} traces hold NaN or infinity, and are taken as dead")
-    if "axes" in draft.doubts:
-        return draft
-    if any(value is not None for value in (settings.pitch, settings.sensors, settings.sources)):
-        _place(draft, settings)
-    elif len(draft.samples) == 1:
-        draft.fields = {name: np.zeros(1) for name in COORDINATES} | draft.fields
-    elif not draft.fields.keys() >= set(COORDINATES):
-        draft.doubts["sensors"] = (
-            "the file does not give the positions of its sensors; set pitch to the distance "
-            "between the elements of a linear array, or sensors to a CSV file of positions"
-        )
-    return draft
-
-
-def _interval(settings: TraceSettings) -> float | None:
-    value = settings.sample_interval
-    return None if value is None else parse_positive(value, "time", "sample_interval")
-
-
-def _place(draft: Draft, settings: TraceSettings) -> None:
-    """Take the positions from the settings."""
-    count = len(draft.samples)
-    if (settings.pitch is None) == (settings.sensors is None):
-        raise ValueError("set one of pitch and sensors to place the receivers, and not both")
-    if settings.pitch is not None:
-        size = draft.matrix[1] if draft.matrix else math.isqrt(count)
-        x = (np.arange(size) - (size - 1) / 2) * parse_positive(settings.pitch, "length", "pitch")
-        if "source_x" in draft.fields and np.ptp(draft.fields["source_x"]):
-            raise ValueError("the file gives its own positions; leave pitch out")
-        receivers = Positions(x.round(12), None, np.zeros(size))
+            draft = draft_from_container(container, settings)
     else:
-        receivers = _positions(settings.sensors)
-    sources = receivers if settings.sources is None else _positions(settings.sources)
-    shape = len(sources.x), len(receivers.x)
-    if math.prod(shape) != count or draft.matrix not in (None, shape):
         raise ValueError(
-            f"{shape[0]} sources and {shape[1]} receivers do not make the file's "
-            f"{draft.matrix or count} traces; check sensors, sources and axes"
+            "this is not a known format of traces; if it is SEG-Y or Seismic Unix under another "
+            "name, set format to 'segy' or 'su'"
         )
-    pairs = np.divmod(np.arange(count), shape[1])
-    for end, places, index in zip(("source", "receiver"), (sources, receivers), pairs, strict=True):
-        y = np.zeros_like(places.x) if places.y is None else places.y
-        for axis, values in zip("xyz", (places.x, y, places.z), strict=True):
-            draft.fields[f"{end}_{axis}"] = values[index]
-        if places.component is not None:
-            draft.fields[f"{end}_component"] = places.component[index]
-    draft.doubts.pop("length_unit", None)
-    draft.notes = [note for note in draft.notes if "set sensors" not in note]
-
-
-def _positions(value: FilePath | Positions | None) -> Positions:
-    return value if isinstance(value, Positions) else read_sensors(value or "")
+    for name, formats in _ONLY_FOR.items():
+        if getattr(settings, name) is not None and format not in formats:
+            draft.notes.append(f"the setting {name} has no effect on {format} files")
+    return draft
 
 
 def _expand(paths: FilePath | Sequence[FilePath]) -> list[FilePath]:
@@ -222,31 +179,3 @@ def _expand(paths: FilePath | Sequence[FilePath]) -> list[FilePath]:
     if not files:
         raise ValueError("no file of traces is given")
     return files
-
-
-def _check_joinable(first: Draft, other: Draft, name: FilePath) -> None:
-    mine, theirs = ((d.samples.shape[1], d.sample_interval, d.start_time) for d in (other, first))
-    if other is not first and mine != theirs:
-        raise ValueError(
-            f"its number of samples, sample interval and start time are {mine}, but those of "
-            f"{name} are {theirs}; files that are read together must share a time axis"
-        )
-
-
-def _join(drafts: list[Draft]) -> Draft:
-    first = drafts[0]
-    if len(drafts) == 1:
-        return first
-    per_trace = COORDINATES + COMPONENT_FIELDS
-    fields = {name: value for name, value in first.fields.items() if name not in per_trace}
-    for name in per_trace:
-        if all(name in draft.fields for draft in drafts):
-            fields[name] = np.concatenate([draft.fields[name] for draft in drafts])
-    return Draft(
-        np.concatenate([draft.samples for draft in drafts]),
-        first.sample_interval,
-        first.start_time,
-        fields,
-        notes=list(dict.fromkeys(note for draft in drafts for note in draft.notes)),
-        doubts={key: doubt for draft in drafts for key, doubt in draft.doubts.items()},
-    )

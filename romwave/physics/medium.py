@@ -15,6 +15,8 @@ from romwave._arrays import as_real, concrete
 from romwave._text import span
 from romwave.grid.grid import Grid
 from romwave.grid.stencil import midpoints
+from romwave.labels.array import length_labels
+from romwave.labels.given import on_grid
 from romwave.physics.system import WaveSystem
 
 if TYPE_CHECKING:
@@ -36,7 +38,8 @@ class Medium(eqx.Module):
         grid: Where the parameters are given.
         walls: One kind for all sides, or kinds by side: "top", "bottom", "left", "right", and in
             3-D "front" and "back" (low and high y). "open" suits every medium.
-        parameters: Arrays of the grid's shape, or scalars.
+        parameters: Arrays of the grid's shape, or scalars. An xarray follows its labels: the
+            names of its axes, its coordinates and its units.
     """
 
     grid: Grid = eqx.field(static=True)
@@ -54,7 +57,7 @@ class Medium(eqx.Module):
             )
         self.grid = grid
         for name, value in parameters.items():
-            setattr(self, name, _on_grid(value, grid, name))
+            setattr(self, name, self._parameter(name, value))
         self.walls = _walls(walls, grid, list(self.system().walls))
         self.validate()
 
@@ -101,9 +104,13 @@ class Medium(eqx.Module):
         """A copy with some parameters changed."""
         if unknown := set(parameters) - set(self.units):
             raise ValueError(f"{type(self).__name__} has {list(self.units)}, not {sorted(unknown)}")
-        new = with_fields(self, **{k: _on_grid(v, self.grid, k) for k, v in parameters.items()})
+        new = with_fields(self, **{k: self._parameter(k, v) for k, v in parameters.items()})
         new.validate()
         return new
+
+    def _parameter(self, name: str, value: ArrayLike) -> jax.Array:
+        lines = {axis: self.grid.coordinates(axis) for axis in self.grid.axes}
+        return _on_grid(on_grid(value, name, lines, self.units[name]), self.grid, name)
 
     def between(self, values: jax.Array, axes: str) -> jax.Array:
         """The mean of values at nodes, on the points between nodes along the named axes."""
@@ -121,7 +128,9 @@ class Medium(eqx.Module):
                 k: (axes, np.asarray(v), {"units": self.units[k]})
                 for k, v in self.parameters.items()
             },
-            coords={axis: (axis, self.grid.coordinates(axis), {"units": "m"}) for axis in axes},
+            coords={
+                axis: (axis, self.grid.coordinates(axis), length_labels(axis)) for axis in axes
+            },
         )
 
     def __repr__(self) -> str:

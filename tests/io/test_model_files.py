@@ -14,6 +14,7 @@ from romwave.io import Model, describe, read_model, write_model
 SPEED = np.linspace(1500, 3000, 24, dtype="f4").reshape(4, 6)
 
 
+@pytest.mark.filterwarnings("ignore:.*romwave reads it right")
 @given(
     st.lists(st.integers(2, 5), min_size=2, max_size=3),
     st.floats(1e-5, 1e3),

@@ -43,6 +43,7 @@ def patched(tmp_path, *edits):
     return path
 
 
+@pytest.mark.filterwarnings("ignore:.*romwave reads it right")
 @given(
     st.sampled_from([".sgy", ".nc"]),
     st.sampled_from([(12.5, 2e-3), (3e-4, 2e-8), (250.0, 0.1)]),

@@ -4,22 +4,26 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from romwave.io.containers import as_floats
-from romwave.io.matlab import read_matlab
-from romwave.io.recording import Draft, time_axis
+from romwave.io.formats.container import as_floats
+from romwave.io.formats.matlab import read_matlab
 from romwave.io.source import Source
+from romwave.io.traces.draft import Draft, TraceSettings
+from romwave.labels.names import is_elevation
+from romwave.labels.record import time_axis
+from romwave.labels.units import unit_factor
 
 _CELL_LAYOUT = ("data", "fs", "fc", "cp", "MWB", "signalMat")
 _EIGHT_BIT_TOP = 127 / 128
 
 
-def draft_from_matlab(source: Source, variable: str | None) -> Draft:
+def draft_from_matlab(source: Source, settings: TraceSettings) -> Draft:
     """Read the struct `exp_data` (Bristol's layout) or the cell `data` (Synaptus's layout)."""
+    variable = settings.variable
     name = variable or "exp_data"
     arrays, names = read_matlab(source, {name, *_CELL_LAYOUT})
     if f"{name}/time_data" in arrays:
         prefix = name + "/"
-        return _from_struct({k.removeprefix(prefix): v for k, v in arrays.items()})
+        return _from_struct({k.removeprefix(prefix): v for k, v in arrays.items()}, settings)
     cell = arrays.get(variable or "data")
     if cell is not None and cell.ndim == 3:
         return _from_cell(cell, arrays)
@@ -29,7 +33,7 @@ def draft_from_matlab(source: Source, variable: str | None) -> Draft:
     )
 
 
-def _from_struct(arrays: Mapping[str, np.ndarray]) -> Draft:
+def _from_struct(arrays: Mapping[str, np.ndarray], settings: TraceSettings) -> Draft:
     if missing := [name for name in ("tx", "rx", "time", "array/el_xc") if name not in arrays]:
         raise ValueError(f"the struct lacks the field {missing[0].replace('/', '.')}")
     samples = np.ascontiguousarray(as_floats(arrays["time_data"]).T)
@@ -41,6 +45,8 @@ def _from_struct(arrays: Mapping[str, np.ndarray]) -> Draft:
         )
     draft = Draft(samples, step, start)
     x = arrays["array/el_xc"].astype(float).ravel()
+    metres = unit_factor(settings.length_unit or "m", "length")
+    scales = {"x": metres, "y": metres, "z": -metres if is_elevation(settings.vertical) else metres}
     for end, name in (("source", "tx"), ("receiver", "rx")):
         elements = arrays[name].ravel()
         if len(elements) != len(samples) or not np.isin(elements, np.arange(len(x)) + 1).all():
@@ -49,11 +55,11 @@ def _from_struct(arrays: Mapping[str, np.ndarray]) -> Draft:
             centres = arrays.get(f"array/el_{axis}c", 0 * x).astype(float).ravel()
             if len(centres) != len(x):
                 raise ValueError(f"array.el_{axis}c and array.el_xc differ in length")
-            draft.fields[f"{end}_{axis}"] = centres[elements.astype(int) - 1]
+            draft.fields[f"{end}_{axis}"] = 0.0 + scales[axis] * centres[elements.astype(int) - 1]
     edges = [arrays[k].flat[0] for k in ("array/el_x1", "array/el_x2") if k in arrays]
     width = 2 * max((abs(float(edge - x[0])) for edge in edges), default=0)
     draft.fields |= {
-        "element_width": round(width, 12) or None,
+        "element_width": round(metres * width, 12) or None,
         "centre_frequency": _positive(arrays, "array/centre_freq"),
         "medium_speed": _positive(arrays, "ph_velocity")
         or _positive(arrays, "material/vel_spherical_harmonic_coeffs"),

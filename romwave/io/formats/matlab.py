@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from romwave.io.containers import open_container
+from romwave.io.formats.hdf5 import open_hdf5
 from romwave.io.guards import check_size, parsing
 from romwave.io.source import Source
 
@@ -31,7 +31,7 @@ def read_matlab(source: Source, wanted: Collection[str]) -> tuple[dict[str, np.n
     if head[126:128] not in (b"IM", b"MI"):
         raise ValueError("the MATLAB header is truncated or damaged")
     if source.read(512, 4) == b"\x89HDF":
-        with open_container(source, "hdf5") as container:
+        with open_hdf5(source) as container:
             arrays = {
                 name: variable.load().T
                 for name, variable in container.variables.items()

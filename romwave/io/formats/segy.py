@@ -20,6 +20,7 @@ _FIELDS = {
     "sequence": (1, "i4"),
     "record": (9, "i4"),
     "channel": (13, "i4"),
+    "ensemble": (21, "i4"),
     "trace_code": (29, "i2"),
     "offset": (37, "i4"),
     "receiver_elevation": (41, "i4"),
@@ -46,6 +47,9 @@ _IBM, _IEEE = 1, 5
 _SAMPLE_TYPES = {_IBM: "u4", 2: "i4", 3: "i2", _IEEE: "f4", 6: "f8", 8: "i1", 9: "i8"}
 _SAMPLE_TYPES |= {10: "u4", 11: "u2", 12: "u8", 16: "u1"}
 _CHUNK_BYTES = 2**20
+_STANZA = 3200  # bytes of an extended text header, and of a trailer
+_MOST_STANZAS = 1000
+_CODE_PAGES = ("latin-1", "cp037")
 
 # An IBM float is its 24-bit fraction times the entry for its first byte (sign and exponent).
 _IBM_SCALES = np.outer([1.0, -1.0], 16.0 ** (np.arange(128) - 70)).ravel()
@@ -53,7 +57,14 @@ _IBM_SCALES = np.outer([1.0, -1.0], 16.0 ** (np.arange(128) - 70)).ravel()
 
 @dataclasses.dataclass(frozen=True)
 class Layout:
-    """What the file header says. `interval` is the raw field: microseconds, for traces in time."""
+    """What the file header says.
+
+    Attributes:
+        interval: The raw field: microseconds, for traces in time.
+        exact: Whether it is revision 2's wide field, which overrides all the short ones.
+        extra_headers: How many further headers of 240 bytes each trace has.
+        trailer: How many bytes of text follow the last trace.
+    """
 
     order: str
     code: int
@@ -63,10 +74,14 @@ class Layout:
     feet: bool = False
     revision: int = 0
     text: str = ""
+    exact: bool = False
+    extra_headers: int = 0
+    trailer: int = 0
 
     @property
     def trace_bytes(self) -> int:
-        return 240 + self.num_samples * np.dtype(_SAMPLE_TYPES[self.code]).itemsize
+        itemsize = np.dtype(_SAMPLE_TYPES[self.code]).itemsize
+        return 240 * (1 + self.extra_headers) + self.num_samples * itemsize
 
     @property
     def encoding(self) -> str:
@@ -91,7 +106,7 @@ class Segy:
 def read_segy(source: Source, *, seismic_unix: bool = False) -> Segy:
     """Read every trace. Samples are float32 where that loses nothing, else float64."""
     layout = _su_layout(source) if seismic_unix else _segy_layout(source)
-    count, rest = divmod(source.size - layout.start, layout.trace_bytes)
+    count, rest = divmod(source.size - layout.start - layout.trailer, layout.trace_bytes)
     if count < 1 or rest:
         raise ValueError(
             f"the file is truncated, or its traces differ in length: it holds {max(count, 0)} "
@@ -100,7 +115,7 @@ def read_segy(source: Source, *, seismic_unix: bool = False) -> Segy:
     stored = np.dtype(layout.order + _SAMPLE_TYPES[layout.code])
     dtype = np.dtype("f4") if layout.code == _IBM else np.result_type(stored, np.float32)
     check_size([count, layout.num_samples], dtype.itemsize, "the set of traces")
-    trace = _trace_dtype(layout.order, stored, layout.num_samples)
+    trace = _trace_dtype(layout.order, stored, layout.num_samples, layout.extra_headers)
     headers = np.empty(count, [(name, "i8") for name in _FIELDS])
     samples = np.empty((count, layout.num_samples), dtype)
     step = max(1, _CHUNK_BYTES // layout.trace_bytes)
@@ -121,6 +136,16 @@ def read_segy(source: Source, *, seismic_unix: bool = False) -> Segy:
     return Segy(layout, headers, samples)
 
 
+def short_interval(interval: float) -> tuple[int, int]:
+    """The interval for a field of 15 bits, and the power of 1000 by which it is multiplied."""
+    power = 0
+    while interval * 1e3**power < 1 - 1e-9:
+        power += 1
+    while interval * 1e3**power >= 2**15 - 0.5:
+        power -= 1
+    return round(interval * 1e3**power), power
+
+
 def write_segy(
     file: IO[bytes],
     samples: np.ndarray,
@@ -128,28 +153,34 @@ def write_segy(
     interval: float,
     headers: Mapping[str, ArrayLike],
     text: Sequence[str],
-) -> None:
-    """Write big-endian IEEE floats: revision 1, or 2 where the sizes need its wider fields."""
+) -> list[str]:
+    """Write big-endian IEEE floats: revision 1, or 2 where the sizes need its wider fields.
+
+    Returns what segyio and ObsPy will not make of the file's structure.
+    """
     count, length = samples.shape
-    short_interval = round(interval) if interval < 2**15 - 1 else 0
+    short, power = short_interval(interval)
     short_length = length if length < 2**16 else 0
-    fits = short_length > 0 and abs(short_interval - interval) <= 1e-9 * interval
+    fits = short_length > 0 and power == 0 and abs(short - interval) <= 1e-9 * interval
     lines = [*text, *[""] * (38 - len(text)), "SEG Y REV1" if fits else "SEG-Y_REV2.0"]
     cards = (f"C{n:2} {line}".ljust(80) for n, line in enumerate([*lines, "END TEXTUAL HEADER"], 1))
     head = bytearray("".join(card[:80] for card in cards).encode("cp037") + bytes(400))
-    struct.pack_into(">H2xH2xH", head, 3216, short_interval, short_length, _IEEE)
+    struct.pack_into(">H2xH2xH", head, 3216, short, short_length, _IEEE)
     struct.pack_into(">H", head, 3254, 1)  # metres
     struct.pack_into(">BBH", head, 3500, 1 if fits else 2, 0, 1)  # revision; traces of one length
     if not fits:
         struct.pack_into(">Id", head, 3268, length, interval)
         struct.pack_into(">I", head, 3296, 0x01020304)
     traces = np.zeros(count, _trace_dtype(">", np.dtype(">f4"), length))
-    fixed = {"num_samples": short_length, "interval": short_interval, "coordinate_units": 1}
+    fixed = {"num_samples": short_length, "interval": short, "coordinate_units": 1}
     for name, values in {"sequence": np.arange(1, count + 1), **fixed, **headers}.items():
         traces[name] = values
     traces["samples"] = samples
     file.write(head)
     file.write(traces.view(np.uint8).data)
+    if not short_length:
+        return [f"ObsPy cannot open traces of {length} samples"]
+    return [] if fits and length < 2**15 else ["ObsPy opens it only with format='SEGY'"]
 
 
 def apply_scalar(values: np.ndarray, scalar: ArrayLike) -> np.ndarray:
@@ -173,12 +204,12 @@ def choose_scalar(values: np.ndarray, bits: int) -> tuple[int, np.ndarray]:
     return best
 
 
-def _trace_dtype(order: str, sample: np.dtype, length: int) -> np.dtype:
+def _trace_dtype(order: str, sample: np.dtype, length: int, extra_headers: int = 0) -> np.dtype:
     return np.dtype(
         {
             "names": [*_FIELDS, "samples"],
             "formats": [*(order + kind for _, kind in _FIELDS.values()), (sample, (length,))],
-            "offsets": [*(byte - 1 for byte, _ in _FIELDS.values()), 240],
+            "offsets": [*(byte - 1 for byte, _ in _FIELDS.values()), 240 * (1 + extra_headers)],
         }
     )
 
@@ -201,29 +232,83 @@ def _segy_layout(source: Source) -> Layout:
     revision = max(head[3500:3502]) if head[3500] == 0 else head[3500]
     revision = revision if revision <= 2 else 0  # Before revision 1 these bytes held anything.
     length, interval = field(3221, "H"), float(field(3217, "H"))
+    exact = revision == 2 and 1e-9 < field(3273, "d") < 1e12
     if revision == 2:
         length = field(3269, "I") or length
-        interval = field(3273, "d") if 1e-9 < field(3273, "d") < 1e12 else interval
+        interval = field(3273, "d") if exact else interval
     check_size([length], 8, "one trace")
-    start = 3600 + 3200 * (field(3505, "H") if revision else 0)
+    text = head[:3200].decode("cp037" if head.count(b"\x40") > head.count(b" ") else "latin-1")
+    start = 3600 + _STANZA * _extended_headers(source, field(3505, "h"), revision)
+    extra, trailers = 0, 0
+    if revision == 2:
+        start = field(3521, "Q") if 3600 <= field(3521, "Q") < source.size else start
+        # The count has four bytes in revision 2.0, and two in 2.1.
+        extra = field(3507, "I") if field(3507, "I") < 2**16 else field(3507, "H")
+        trailers = field(3529, "i")
     first = source.read(start, 240)
     if len(first) < 240:
         raise ValueError("the file is truncated: it ends within its extended text headers")
-    text = head[:3200].decode("cp037" if head.count(b"\x40") > head.count(b" ") else "latin-1")
-    layout = Layout(order, code, start, length, interval, field(3255, "H") == 2, revision, text)
+    feet = field(3255, "H") == 2
+    layout = Layout(order, code, start, length, interval, feet, revision, text, exact, extra)
     # Either sample count may be stale. The one that divides the file into whole traces is right.
     counts = [n for n in (length, struct.unpack_from(order + "H", first, 114)[0]) if n]
     if not counts:
         raise ValueError("both the file header and the first trace give zero samples a trace")
     layouts = [dataclasses.replace(layout, num_samples=n) for n in counts]
-    whole = [option for option in layouts if (source.size - start) % option.trace_bytes == 0]
+    layouts = [dataclasses.replace(o, trailer=_trailer(source, o, trailers)) for o in layouts]
+    whole = [o for o in layouts if (source.size - start - o.trailer) % o.trace_bytes == 0]
     return next((option for option in whole if _repeats(source, option)), (whole or layouts)[0])
+
+
+def _extended_headers(source: Source, stated: int, revision: int) -> int:
+    """How many follow the file header. A count of -1 leaves that to a closing stanza."""
+    if stated == 0 or not _is_text(source.read(3600, _STANZA)):
+        return 0  # Before revision 1 the count's bytes held anything, and copies keep stale ones.
+    if stated > 0:
+        last = source.read(3600 + _STANZA * (stated - 1), _STANZA)
+        return stated if revision or _is_text(last) else 0
+    for count in range(1, _MOST_STANZAS):
+        block = source.read(3600 + _STANZA * (count - 1), _STANZA)
+        if any("endtext))" in block.decode(page).lower().replace(" ", "") for page in _CODE_PAGES):
+            return count
+    if revision:
+        raise ValueError("the file is truncated: its extended text headers have no EndText stanza")
+    return 0
+
+
+def _is_text(block: bytes) -> bool:
+    """Whether a block is blank or begins with lines of text, as no trace does."""
+    if len(block) == _STANZA and not any(block):
+        return True
+    start = block[:240].rstrip(b"\0")
+    shares = [
+        np.mean([c.isprintable() or c.isspace() for c in start.decode(page)] or [0])
+        for page in _CODE_PAGES
+    ]
+    return len(block) == _STANZA and len(start) > 8 and bool(max(shares) > 0.95)
+
+
+def _trailer(source: Source, layout: Layout, stated: int) -> int:
+    """The bytes after the last trace. A count of -1 leaves them to be found."""
+    if stated >= 0:
+        return _STANZA * stated
+    room = source.size - layout.start
+    tail = source.read(source.size - min(room, _STANZA * _MOST_STANZAS), room)
+    sizes = [
+        size
+        for size in range(_STANZA, len(tail) + 1, _STANZA)
+        if (room - size) % layout.trace_bytes == 0
+        and _is_text(tail[len(tail) - size :][:_STANZA])
+        and any(tail[len(tail) - size :][:240])
+    ]
+    return max(sizes, default=0)
 
 
 def _repeats(source: Source, layout: Layout) -> bool:
     """Whether a second trace header, with the same count and interval, lies where it should."""
-    first = source.read(layout.start + 114, 4)
-    return source.read(layout.start + layout.trace_bytes + 114, 4) in (first, b"")
+    second = layout.start + layout.trace_bytes
+    alone = second + layout.trailer + 114 >= source.size
+    return alone or source.read(second + 114, 4) == source.read(layout.start + 114, 4)
 
 
 def _su_layout(source: Source) -> Layout:

@@ -1,6 +1,5 @@
 """Madagascar's regularly sampled format: a text header, and samples beside it or after it."""
 
-import dataclasses
 import math
 import re
 from pathlib import Path, PureWindowsPath
@@ -8,9 +7,10 @@ from typing import IO
 
 import numpy as np
 
-from romwave.io.containers import as_floats
+from romwave.io.formats.container import as_floats
 from romwave.io.guards import MAX_TEXT_BYTES, FilePath, check_size
 from romwave.io.source import Source, existing_file
+from romwave.labels.array import Axis, Labelled
 
 _END_OF_HEADER = b"\x0c\x0c\x04"
 _PAIR = re.compile(r"""(?<!\S)(\w+)=(?:"([^"\n]*)"|'([^'\n]*)'|(\S*))""")
@@ -18,27 +18,8 @@ _ORDERS = {"native": "<", "xdr": ">"}
 _TYPES = {"float": "f4", "double": "f8", "int": "i4", "short": "i2", "uchar": "u1", "char": "i1"}
 
 
-@dataclasses.dataclass(frozen=True)
-class Axis:
-    """One axis, in the header's own unit. `step` is None if the header has none."""
-
-    step: float | None
-    origin: float
-    label: str
-    unit: str
-
-
-@dataclasses.dataclass(frozen=True)
-class Rsf:
-    """`axes` are in the order of `values`, so RSF's axis 1 comes last."""
-
-    values: np.ndarray
-    axes: tuple[Axis, ...]
-    unit: str | None
-
-
-def read_rsf(source: Source, data_file: FilePath | None = None) -> Rsf:
-    """Read a header and its samples. Axes of one sample are dropped."""
+def read_rsf(source: Source, data_file: FilePath | None = None) -> Labelled:
+    """Read a header and its samples. RSF's axis 1 comes last; axes of one sample are dropped."""
     text, marker, _ = source.read(0, MAX_TEXT_BYTES).partition(_END_OF_HEADER)
     header = {key: "".join(value) for key, *value in _PAIR.findall(text.decode(errors="replace"))}
     if "n1" not in header:
@@ -69,24 +50,24 @@ def read_rsf(source: Source, data_file: FilePath | None = None) -> Rsf:
         raise ValueError(f"the data are {cause}: {found} bytes, where n1, n2, ... need {count}")
     axes = tuple(
         Axis(
-            _number(header, f"d{k}", 1) if f"d{k}" in header else None,
-            _number(header, f"o{k}", 0),
             header.get(f"label{k}", ""),
+            _number(header, f"o{k}", 0) if {f"o{k}", f"d{k}"} & header.keys() else None,
+            _number(header, f"d{k}", 1) if f"d{k}" in header else None,
             header.get(f"unit{k}", ""),
         )
         for k in kept
     )
     values = as_floats(np.frombuffer(data, dtype).reshape(shape))
-    return Rsf(values, axes, header.get("unit") or None)
+    return Labelled(values, axes, header.get("unit", ""), columns=True)
 
 
-def write_rsf(file: IO[bytes], rsf: Rsf, label: str) -> None:
+def write_rsf(file: IO[bytes], rsf: Labelled, label: str) -> None:
     """Write the header and the samples as one file, so that one rename publishes both."""
     lines = ["romwave", f'label="{label}" unit="{rsf.unit}"']
     for k, (size, axis) in enumerate(zip(rsf.values.shape[::-1], rsf.axes[::-1], strict=True), 1):
         lines.append(
-            f"n{k}={size} d{k}={axis.step!r} o{k}={axis.origin!r} "
-            f'label{k}="{axis.label}" unit{k}="{axis.unit}"'
+            f"n{k}={size} d{k}={axis.step!r} o{k}={axis.first!r} "
+            f'label{k}="{axis.name}" unit{k}="{axis.unit}"'
         )
     lines.append('data_format="native_float" esize=4 in="stdin"\n\n')
     file.write("\n\t".join(lines).encode() + _END_OF_HEADER)

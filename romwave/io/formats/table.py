@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from romwave.io.units import UNITS, to_si, unit_factor
+from romwave.labels.units import UNITS, to_si, unit_factor
 
 Row = tuple[int, list[str]]  # A line's number and its cells.
 
@@ -29,6 +29,7 @@ class Table:
     rows: Sequence[Row]
     title: str
     decimal: str
+    headings: Sequence[str]
 
     def cells(self, name: str) -> list[str]:
         return [cells[self.columns[name][0]] for _, cells in self.rows]
@@ -113,7 +114,7 @@ def parse_table(
     if not rows:
         raise ValueError("the file has a header but no rows of numbers")
     used = [(line, cells[index]) for line, cells in rows for index, _ in found.values()]
-    return Table(found, others, rows, title, decimal or _decimal_mark(used, delimiter))
+    return Table(found, others, rows, title, decimal or _decimal_mark(used, delimiter), headings)
 
 
 def is_number(cell: str) -> bool:

@@ -1,0 +1,1 @@
+"""One module a format. Each turns bytes into arrays and labels, and gives them no meaning."""

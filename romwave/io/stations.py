@@ -1,0 +1,92 @@
+"""Tables of stations, which say where each numbered shot was fired and what recorded it."""
+
+import dataclasses
+import re
+
+import numpy as np
+
+from romwave.io.csv_files import SENSOR_COLUMNS, Positions, positions_in
+from romwave.io.formats.table import Table, parse_table
+from romwave.io.guards import FilePath, naming
+from romwave.io.text import read_text
+
+_COLUMNS = SENSOR_COLUMNS | {
+    "geophone": r"(?:is[ _-]?)?(?:geophone|receiver)",
+    "shot": r"(?:shot|record|ffid)(?:[ _-]?(?:number|no\.?|id))?",
+    "first_geophone": r"first[ _-]?(?:geophone|receiver)",
+    "num_geophones": r"(?:num|number[ _-]?of)[ _-]?(?:geophones|receivers)",
+}
+# The layout of the program formikoj, which has no header.
+_BARE_HEADINGS = "x,y,z,geophone,shot,first_geophone,num_geophones"
+_BARE_ROW = re.compile(r"([-+.\deE]+\s*[,;\s]\s*){3}[01](\.0*)?(\s*[,;\s]\s*-?\d+(\.0*)?){3}")
+
+
+@dataclasses.dataclass(frozen=True)
+class Stations:
+    """One entry a row. A number that is absent, or below zero, is -1.
+
+    Attributes:
+        geophone: Whether a receiver stands there.
+        shot: The number of the shot that was fired there.
+        first_geophone, num_geophones: Which of the receivers, counted from 1, recorded that shot.
+    """
+
+    positions: Positions
+    geophone: np.ndarray
+    shot: np.ndarray
+    first_geophone: np.ndarray
+    num_geophones: np.ndarray
+    notes: list[str]
+
+    @classmethod
+    def at(cls, positions: Positions, notes: list[str]) -> "Stations":
+        """Plain positions, with no numbers."""
+        absent = np.full(len(positions.x), -1)
+        return cls(positions, absent < 0, absent, absent, absent, notes)
+
+
+def read_stations(
+    path: FilePath,
+    *,
+    length_unit: str | None = None,
+    vertical: str | None = None,
+    columns: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Stations:
+    """Read positions as `read_sensors` does, and further columns if shots are numbered."""
+    text, notes = read_text(path, encoding=encoding), []
+    rows = [line.strip() for line in text.split("\n") if line.strip()]
+    bare = columns is None and bool(rows) and all(map(_BARE_ROW.fullmatch, rows))
+    if bare:
+        columns, vertical = _BARE_HEADINGS, vertical or "elevation"
+        notes.append(
+            f"the table has no header, and is read as {columns} with z as {vertical}; set columns "
+            "or vertical if it is otherwise"
+        )
+    with naming(path):
+        table = parse_table(text, SENSOR_COLUMNS, columns=columns, decimal=decimal)
+        numbered = any(re.fullmatch(_COLUMNS["shot"], h, re.IGNORECASE) for h in table.headings)
+        if numbered:
+            table = parse_table(text, _COLUMNS, columns=columns, decimal=decimal)
+        positions = positions_in(table, length_unit, vertical, notes, named=columns is not None)
+        if not numbered:
+            return Stations.at(positions, notes)
+        shot, first, count = (_whole(table, n) for n in ("shot", "first_geophone", "num_geophones"))
+        geophone = _whole(table, "geophone") > 0 if "geophone" in table.columns else shot >= -1
+        fired, times = np.unique(shot[shot > 0], return_counts=True)
+        if (times > 1).any():
+            raise ValueError(f"shot {fired[times > 1][0]} is in more than one row")
+        return Stations(positions, geophone, shot, first, count, notes)
+
+
+def _whole(table: Table, name: str) -> np.ndarray:
+    if name not in table.columns:
+        return np.full(len(table.rows), -1)
+    words = {"": "-1", "-": "-1", "true": "1", "yes": "1", "false": "0", "no": "0"}
+    numbers = []
+    for (line, _), cell in zip(table.rows, table.cells(name), strict=True):
+        if not (match := re.fullmatch(r"(-?\d{1,15})([.,]0*)?", words.get(cell.lower(), cell))):
+            raise ValueError(f"line {line}, column {name}: {cell!r} is not a whole number")
+        numbers.append(max(int(match[1]), -1))
+    return np.array(numbers)

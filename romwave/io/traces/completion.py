@@ -1,0 +1,86 @@
+"""Applies the settings to a draft of any format, and checks what results."""
+
+import math
+
+import numpy as np
+
+from romwave.io.recording import COMPONENT_FIELDS, COORDINATES
+from romwave.io.traces.draft import Draft, TraceSettings
+from romwave.io.traces.placing import place
+from romwave.io.units import parse_quantity
+
+
+def complete(draft: Draft, settings: TraceSettings) -> Draft:
+    """Apply the settings, and record a doubt for whatever is still missing."""
+    draft.sample_interval = settings.interval or draft.sample_interval
+    if draft.sample_interval is None or not 0 < draft.sample_interval < math.inf:
+        draft.sample_interval = None
+        cause = "the file gives no sample interval in a unit of time; set sample_interval"
+        draft.doubts.setdefault("sample_interval", cause)
+    if settings.start_time is not None:
+        draft.start_time = parse_quantity(settings.start_time, "time")
+        draft.doubts.pop("start_time", None)
+    broken = ~np.isfinite(draft.samples).all(1)
+    if broken.any():
+        draft.samples[broken] = 0
+        draft.notes.append(
+            f"{broken.sum()} traces hold gaps, NaN or infinity, and are taken as dead"
+        )
+    if "axes" not in draft.doubts:
+        _position(draft, settings)
+    for name in COMPONENT_FIELDS:
+        if name in draft.fields and (draft.fields[name] == "").any():
+            _label_the_rest(draft, name)
+    if draft.placed and any(draft.fields[name].any() for name in COORDINATES):
+        _note_repeats(draft)
+    return draft
+
+
+def _position(draft: Draft, settings: TraceSettings) -> None:
+    if settings.places:
+        place(draft, settings)
+        for name in ("length_unit", "vertical", "sensors"):
+            draft.doubts.pop(name, None)
+        return
+    draft.notes += draft.position_notes
+    if len(draft.samples) == 1:
+        draft.fields = {name: np.zeros(1) for name in COORDINATES} | draft.fields
+    elif not draft.placed:
+        draft.doubts.setdefault(
+            "sensors",
+            "the file does not give the positions of its sensors; set pitch to the distance "
+            "between the elements of a linear array, or sensors to a CSV file of positions",
+        )
+
+
+def _label_the_rest(draft: Draft, name: str) -> None:
+    """Traces without a component join the only one there is, unless they stand beside it."""
+    labels, live = draft.fields[name], draft.samples.any(1)
+    bare, kinds = (labels == "") & live, np.unique(labels[labels != ""])
+    if not len(kinds):
+        del draft.fields[name]
+        return
+    draft.fields[name] = np.where(labels == "", kinds[0], labels)
+    if not bare.any():
+        return
+    pair = _kinds_of_trace(draft, COORDINATES) if draft.placed else np.zeros(len(labels))
+    what = f"{bare.sum()} traces give no {name.replace('_', ' ')}, though others do, and are"
+    if len(kinds) == 1 and not np.isin(pair[bare], pair[labels != ""]).any():
+        draft.notes.append(f"{what} taken as {kinds[0]} too")
+    else:
+        draft.keep(~bare)
+        draft.notes.append(f"{what} left out")
+
+
+def _note_repeats(draft: Draft) -> None:
+    kinds = _kinds_of_trace(draft, COORDINATES + COMPONENT_FIELDS)[draft.samples.any(1)]
+    if repeats := len(kinds) - len(np.unique(kinds)):
+        draft.notes.append(
+            f"{repeats} traces have the positions and components of another, and count as repeats"
+        )
+
+
+def _kinds_of_trace(draft: Draft, names: tuple[str, ...]) -> np.ndarray:
+    """A number for each trace, which it shares with those that agree in the named fields."""
+    codes = [np.unique(draft.fields[n], return_inverse=True)[1] for n in names if n in draft.fields]
+    return np.unique(np.stack(codes, 1), axis=0, return_inverse=True)[1].ravel()

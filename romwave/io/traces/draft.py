@@ -1,0 +1,161 @@
+"""What files give towards a recording, and how the parts are put together."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from romwave.io.csv_files import Positions
+from romwave.io.guards import FilePath, check_size
+from romwave.io.recording import COMPONENT_FIELDS, COORDINATES, Recording
+from romwave.io.units import parse_positive
+
+_PER_TRACE = COORDINATES + COMPONENT_FIELDS
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class TraceSettings:
+    """The settings of `read_traces`, which describes them."""
+
+    sample_interval: float | str | None = None
+    start_time: float | str | None = None
+    pitch: float | str | None = None
+    sensors: FilePath | Positions | None = None
+    sources: FilePath | Positions | None = None
+    length_unit: str | None = None
+    coordinate_scalar: int | None = None
+    vertical: str | None = None
+    axes: str | None = None
+    variable: str | None = None
+    data_file: FilePath | None = None
+    columns: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+
+    @property
+    def interval(self) -> float | None:
+        """`sample_interval` in seconds."""
+        value = self.sample_interval
+        return None if value is None else parse_positive(value, "time", "sample_interval")
+
+    @property
+    def places(self) -> bool:
+        """Whether the settings give the positions."""
+        return any(value is not None for value in (self.pitch, self.sensors, self.sources))
+
+
+@dataclasses.dataclass
+class Draft:
+    """What a file gives towards a `Recording`, which may be too little.
+
+    Attributes:
+        fields: Further fields of the recording. A component is "" where a trace has none.
+        matrix: The number of sources and of receivers, where traces run source by source.
+        doubts: Why a setting is needed, by its name.
+        position_notes: Notes that lapse if the settings give the positions.
+        numbers: Each trace's "shot", "channel" and so on, by which a table can place it.
+        transposed: How many traces there would be if time came first, where nothing rules it out.
+        auxiliary: Whether the file holds only traces that are not data.
+    """
+
+    samples: np.ndarray
+    sample_interval: float | None = None
+    start_time: float = 0.0
+    fields: dict[str, Any] = dataclasses.field(default_factory=dict)
+    matrix: tuple[int, int] | None = None
+    notes: list[str] = dataclasses.field(default_factory=list)
+    doubts: dict[str, str] = dataclasses.field(default_factory=dict)
+    position_notes: list[str] = dataclasses.field(default_factory=list)
+    numbers: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    transposed: int | None = None
+    auxiliary: bool = False
+
+    @property
+    def placed(self) -> bool:
+        """Whether every coordinate is known."""
+        return self.fields.keys() >= set(COORDINATES)
+
+    def keep(self, chosen: np.ndarray) -> None:
+        """Leave out the other traces."""
+        self.samples, self.matrix = self.samples[chosen], None
+        self.numbers = {name: values[chosen] for name, values in self.numbers.items()}
+        self.fields |= {
+            name: self.fields[name][chosen] for name in _PER_TRACE if name in self.fields
+        }
+
+    def set_delays(self, delays: np.ndarray) -> None:
+        """Put traces that start at these times on one axis, padded with zeros."""
+        self.start_time = float(delays.min())
+        if self.sample_interval is None or not np.ptp(delays):
+            return
+        shifts = (delays - self.start_time) / self.sample_interval
+        span = f"traces start at different times, from {delays.min():g} to {delays.max():g} s"
+        count, length = self.samples.shape
+        if np.abs(shifts - np.rint(shifts)).max() > 0.01 or shifts.max() > 10 * length:
+            self.doubts["start_time"] = f"{span}, off one time axis; set start_time to ignore that"
+            return
+        total = length + round(shifts.max())
+        check_size([count, total], self.samples.itemsize, "the set of delayed traces")
+        padded = np.zeros((count, total), self.samples.dtype)
+        for row, trace, shift in zip(
+            padded, self.samples, np.rint(shifts).astype(int), strict=True
+        ):
+            row[shift : shift + length] = trace
+        self.samples = padded
+        self.notes.append(f"{span}, and are padded with zeros")
+
+    def finish(self) -> Recording:
+        """The recording, or an error that lists every doubt."""
+        if self.doubts or self.sample_interval is None:
+            raise ValueError(". Also, ".join(self.doubts.values()))
+        return Recording(
+            samples=self.samples,
+            sample_interval=self.sample_interval,
+            start_time=self.start_time,
+            notes=tuple(self.notes),
+            **self.fields,
+        )
+
+
+def check_joinable(first: Draft, other: Draft, name: FilePath) -> None:
+    """Refuse a draft whose time axis is not that of the `first`, which came from `name`."""
+    mine, theirs = ((d.samples.shape[1], d.sample_interval, d.start_time) for d in (other, first))
+    if other is not first and mine != theirs:
+        raise ValueError(
+            f"its number of samples, sample interval and start time are {mine}, but those of "
+            f"{name} are {theirs}; files that are read together must share a time axis"
+        )
+
+
+def join(drafts: Sequence[Draft]) -> Draft:
+    """The traces of several files, one after the other."""
+    first = drafts[0]
+    if len(drafts) == 1:
+        return first
+    fields = {name: value for name, value in first.fields.items() if name not in _PER_TRACE}
+    for name in _PER_TRACE:
+        given = [name in draft.fields for draft in drafts]
+        if all(given) or (any(given) and name in COMPONENT_FIELDS):
+            parts = [d.fields.get(name, np.full(len(d.samples), "")) for d in drafts]
+            fields[name] = np.concatenate(parts)
+    shared = [name for name in first.numbers if all(name in draft.numbers for draft in drafts)]
+    numbers = {name: np.concatenate([d.numbers[name] for d in drafts]) for name in shared}
+    numbers["file"] = np.repeat(np.arange(len(drafts)), [len(d.samples) for d in drafts])
+    return Draft(
+        np.concatenate([draft.samples for draft in drafts]),
+        first.sample_interval,
+        first.start_time,
+        fields,
+        notes=list(dict.fromkeys(note for draft in drafts for note in draft.notes)),
+        doubts={key: doubt for draft in drafts for key, doubt in draft.doubts.items()},
+        position_notes=list(dict.fromkeys(n for draft in drafts for n in draft.position_notes)),
+        numbers=numbers,
+        transposed=first.transposed and first.transposed * len(drafts),
+    )
+
+
+def is_square(count: int) -> bool:
+    """Whether so many traces can be every pair of one array's elements."""
+    return math.isqrt(count) ** 2 == count

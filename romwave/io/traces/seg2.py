@@ -1,0 +1,146 @@
+"""The meaning of SEG-2's keywords."""
+
+import collections
+import math
+import re
+from collections.abc import Mapping
+from pathlib import PurePosixPath
+
+import numpy as np
+
+from romwave.io.formats.seg2 import Seg2
+from romwave.io.guards import check_size
+from romwave.io.traces.draft import Draft, TraceSettings
+from romwave.labels.names import is_elevation
+from romwave.labels.units import is_unit, unit_factor
+
+_DATA = ("SEISMIC_DATA", "RADAR_DATA", "DEAD", "")
+_COMPONENTS = {"VERTICAL": "z", "SH_": "y", "SV_": "x", "HYDROPHONE": "pressure"}
+_COMPONENTS |= {"X": "x", "Y": "y", "Z": "z"}
+
+Keywords = Mapping[str, str]
+
+
+def draft_from_seg2(seg2: Seg2, name: str, settings: TraceSettings) -> Draft:
+    """One shot, from the file called `name`."""
+    kinds = [words.get("TRACE_TYPE", "").upper().replace(" ", "_") for words in seg2.keywords]
+    data = [k for k, kind in enumerate(kinds) if kind in _DATA]
+    kept = data or range(len(kinds))
+    traces, keywords = [seg2.traces[k] for k in kept], [seg2.keywords[k] for k in kept]
+    draft = Draft(_stacked(traces), settings.interval, auxiliary=not data)
+    if others := collections.Counter(kind for kind in kinds if kind not in _DATA):
+        listed = ", ".join(f"{count} {kind}" for kind, count in others.items())
+        draft.notes.append(
+            f"traces that are not data are {'left out' if data else 'all'}: {listed}"
+        )
+    if len(set(map(len, traces))) > 1:
+        draft.notes.append("traces differ in length, and are padded with zeros")
+    draft.samples[[kinds[k] == "DEAD" for k in kept]] = 0
+    _amplitudes(draft, keywords)
+    intervals = np.unique(_column(keywords, "SAMPLE_INTERVAL", 0.0))
+    if settings.interval is None and len(intervals) > 1:
+        listed = ", ".join(f"{value:g}" for value in intervals[:4])
+        draft.doubts["sample_interval"] = (
+            f"the traces have different sample intervals ({listed} s); set sample_interval"
+        )
+    draft.sample_interval = settings.interval or max(float(intervals[-1]), 0) or None
+    draft.set_delays(_column(keywords, "DELAY", 0.0))
+    if not settings.places:
+        _positions(draft, keywords, settings)
+    if any(labels := [_component(words) for words in keywords]):
+        draft.fields["receiver_component"] = np.array(labels)
+    named = _last_number(PurePosixPath(name).stem)
+    shots = [
+        w.get("SHOT_SEQUENCE_NUMBER") or w.get("RAW_RECORD", "").split(".")[0] for w in keywords
+    ]
+    channels = [_last_number(words.get("CHANNEL_NUMBER", "")) for words in keywords]
+    draft.numbers = {
+        "shot": np.array([_last_number(shot) if shot else named for shot in shots]),
+        "name": np.full(len(traces), named),
+        "station": np.array([_last_number(w.get("SOURCE_STATION_NUMBER", "")) for w in keywords]),
+        "channel": np.array(channels if min(channels) > 0 else np.add(kept, 1)),
+    }
+    return draft
+
+
+def _stacked(traces: list[np.ndarray]) -> np.ndarray:
+    shape = len(traces), max(map(len, traces))
+    check_size(shape, 8, "the set of traces")
+    if not shape[1]:
+        raise ValueError("the traces have no samples")
+    samples = np.zeros(shape, np.result_type(*{trace.dtype for trace in traces}))
+    for row, trace in zip(samples, traces, strict=True):
+        row[: len(trace)] = trace
+    return samples
+
+
+def _amplitudes(draft: Draft, keywords: list[dict[str, str]]) -> None:
+    factors = _column(keywords, "DESCALING_FACTOR", 1.0)
+    factors[factors == 0] = 1
+    if (factors != 1).any():
+        draft.samples *= factors[:, None]
+        draft.notes.append("samples are multiplied by their DESCALING_FACTOR")
+    stacks = np.unique(_column(keywords, "STACK", 1.0))
+    if (stacks > 1).any():
+        listed = " or ".join(f"{stack:g}" for stack in stacks)
+        draft.notes.append(f"traces are stacks of {listed} shots, and are not divided by that")
+    if reversed_ := sum(words.get("POLARITY", "").startswith("-") for words in keywords):
+        draft.notes.append(f"{reversed_} traces have a POLARITY of -1, and are left as they are")
+
+
+def _positions(draft: Draft, keywords: list[dict[str, str]], settings: TraceSettings) -> None:
+    """A location is a distance along the line, or x and y, or x, y and a height."""
+    ends = {
+        end: [_numbers(words, f"{end.upper()}_LOCATION") for words in keywords]
+        for end in ("source", "receiver")
+    }
+    places = {
+        end: np.array([[*row, 0, 0, 0][:3] for row in rows], float) for end, rows in ends.items()
+    }
+    same = len(keywords) > 1 and not np.ptp(places["receiver"], axis=0).any()
+    if not all(map(all, ends.values())) or (same and not np.any(list(places.values()))):
+        if len(keywords) > 1:
+            draft.doubts["sensors"] = (
+                "the headers do not give the positions of both sources and receivers; set sensors "
+                "to a CSV file of positions, with the shots' numbers in a column shot"
+            )
+        return
+    unit = settings.length_unit or keywords[0].get("UNITS", "")
+    if not settings.length_unit and not is_unit(unit, "length"):
+        draft.notes.append("positions have no unit, and are taken as metres")
+        unit = "m"
+    elif not settings.length_unit and unit_factor(unit, "length") != 1:
+        draft.notes.append(f"positions are converted from {unit.lower()}")
+    if settings.vertical is None and any(place[:, 2].any() for place in places.values()):
+        draft.notes.append(
+            "third coordinates are read as elevations; set vertical if they are depths"
+        )
+    signs = (1, 1, -1 if is_elevation(settings.vertical or "elevation") else 1)
+    for end, place in places.items():
+        for axis, values in zip("xyz", (place * signs).T, strict=True):
+            draft.fields[f"{end}_{axis}"] = 0.0 + values * unit_factor(unit, "length")
+
+
+def _component(words: Keywords) -> str:
+    kind, way = (words.get(key, "").upper() for key in ("RECEIVER", "REGISTRATION_DIRECTION"))
+    named = (c for start, c in _COMPONENTS.items() if len(start) > 1 and kind.startswith(start))
+    return _COMPONENTS.get(way) or next(named, "")
+
+
+def _numbers(words: Keywords, key: str) -> list[float]:
+    """A keyword's values. Some recorders write them with the decimal comma of their locale."""
+    try:
+        values = [float(word.replace(",", ".")) for word in words.get(key, "").split()]
+    except ValueError:
+        values = [math.nan]
+    if not all(map(math.isfinite, values)):
+        raise ValueError(f"the keyword {key} has {words[key]!r:.40}, which is not a number")
+    return values
+
+
+def _column(keywords: list[dict[str, str]], key: str, default: float) -> np.ndarray:
+    return np.array([[*_numbers(words, key), default][0] for words in keywords])
+
+
+def _last_number(text: str) -> int:
+    return int([-1, *re.findall(r"\d{1,15}", re.sub(r"\.0*$", "", text))][-1])

@@ -1,0 +1,138 @@
+"""The meaning of SEG-Y and Seismic Unix headers: which traces are data, of what, and when."""
+
+import collections
+import dataclasses
+import math
+import re
+
+import numpy as np
+
+from romwave.io.formats.segy import Segy, apply_scalar
+from romwave.io.traces.draft import Draft, TraceSettings
+from romwave.io.traces.segy_positions import POWERS_OF_TEN, read_positions
+
+OWN_TEXT = "ROMWAVE TRACES"
+PRESSURE_SOURCE = -1
+
+_DEAD = (2, 3)
+_PLAIN = (0, 1, 25)
+_RECEIVERS = {11: "pressure", 12: "z", 13: "y", 14: "x", 27: "z", 28: "y", 29: "x"}
+_ROTATED = {15: "z", 16: "y", 17: "x"}  # vertical, transverse, radial
+_AUXILIARY = {4: "time break", 5: "uphole", 6: "sweep", 7: "timing", 8: "water break"}
+_AUXILIARY |= dict.fromkeys((9, 10), "gun signature") | dict.fromkeys(range(18, 22), "vibrator")
+_AIR_GUNS = 7  # the source type "distributed impulsive, vertical"
+_RADAR = re.compile(r"\b(GPR|radar|pico-?sec\w*|nano-?sec\w*|[MG]Hz|pulseEKKO|GSSI|RAMAC)\b", re.I)
+_WATER_SPEED = 1500.0
+
+
+def draft_from_segy(segy: Segy, settings: TraceSettings) -> Draft:
+    """Apply the headers' trace codes, scalars, units and delays."""
+    notes: list[str] = []
+    segy, auxiliary = _data(segy, notes)
+    headers, own = segy.headers, OWN_TEXT in segy.layout.text
+    interval = settings.interval or segy.interval / 1e6 or None
+    draft = Draft(segy.samples, interval, notes=notes, auxiliary=auxiliary)
+    draft.numbers = {"shot": headers["record"], "channel": headers["channel"]}
+    length = segy.samples.shape[1]
+    if stale := set(headers["num_samples"].tolist()) - {0, length}:
+        notes.append(f"trace headers give {min(stale)} samples, but traces have {length}")
+    if segy.layout.extra_headers:
+        notes.append("each trace's further headers are skipped, with any finer positions in them")
+    draft.samples[np.isin(headers["trace_code"], _DEAD)] = 0
+    read_positions(segy, draft, settings)
+    if settings.interval is None and not segy.layout.exact:
+        _check_interval(segy, draft, own)
+    draft.set_delays(_delays(segy, draft, own))
+    _components(segy, draft, own)
+    return draft
+
+
+def _data(segy: Segy, notes: list[str]) -> tuple[Segy, bool]:
+    """The file without its auxiliary traces, and whether it has no others."""
+    codes = segy.headers["trace_code"]
+    data = np.isin(codes, [*_PLAIN, *_RECEIVERS, *_ROTATED])
+    other = ~data & ~np.isin(codes, _DEAD)
+    counts = collections.Counter(_AUXILIARY.get(c, f"of code {c}") for c in codes[other].tolist())
+    listed = ", ".join(f"{count} {kind}" for kind, count in counts.items())
+    if not data.any():
+        notes += [f"no trace is marked as data, so all are read: {listed}"] * bool(listed)
+        return segy, bool(listed)
+    notes += [f"traces that are not data are left out: {listed}"] * bool(listed)
+    if np.isin(codes, list(_ROTATED)).any() and np.isin(codes, (13, 14)).any():
+        other |= np.isin(codes, list(_ROTATED))
+        notes.append("rotated components are left out, since the file has the unrotated ones too")
+    if other.any():
+        segy = dataclasses.replace(segy, headers=segy.headers[~other], samples=segy.samples[~other])
+    return segy, False
+
+
+def _check_interval(segy: Segy, draft: Draft, own: bool) -> None:
+    """Radar puts picoseconds in the field for microseconds, and ultrasound nanoseconds."""
+    field, intervals = segy.interval, set(segy.headers["interval"].tolist()) - {0}
+    if any(abs(value - field) >= 1 for value in intervals):
+        listed = ", ".join(f"{value:g}" for value in sorted(intervals | {field})[:4])
+        draft.doubts["sample_interval"] = (
+            f"the headers give different sample intervals ({listed} us); set sample_interval"
+        )
+    if own or not field or "sample_interval" in draft.doubts:
+        return
+    ends = np.array([[draft.fields[f"{e}_{a}"] for a in "xyz"] for e in ("source", "receiver")])
+    extent = math.hypot(*np.ptp(ends, axis=(0, 2))) if len(draft.samples) > 1 else 0.0
+    crossing = extent / (_WATER_SPEED * field / 1e6) or math.inf  # in samples
+    remedy = f"set sample_interval to '{field:g} ps' for radar, '{field:g} ns' or '{field:g} us'"
+    if word := _RADAR.search(segy.layout.text):
+        draft.doubts["sample_interval"] = (
+            f"the text header mentions {word[0]!r}, so the sample interval may not be in "
+            f"microseconds; {remedy}"
+        )
+    elif crossing < 1.5:
+        draft.doubts["sample_interval"] = (
+            f"the sensors span {extent:g} m, too little for a sample interval of {field:g} "
+            f"microseconds; {remedy}"
+        )
+    elif crossing < 10:
+        draft.notes.append(
+            f"the sample interval is taken as {field:g} microseconds, which is long for sensors "
+            f"that span {extent:g} m; set sample_interval if it is in picoseconds"
+        )
+
+
+def _delays(segy: Segy, draft: Draft, own: bool) -> np.ndarray:
+    """Each trace's start time in seconds."""
+    delay, scalar = segy.headers["delay"], segy.headers["time_scalar"]
+    exact = re.search(r"START TIME: ([-+.\de]+) S, FOR A DELAY OF (-?\d+)", segy.layout.text)
+    if own and exact and (delay == int(exact[2])).all():
+        return np.full(len(delay), float(exact[1]))
+    # Seismic Unix uses these bytes for something else, and old SEG-Y files for anything.
+    valid = np.isin(np.abs(scalar), POWERS_OF_TEN) & (segy.layout.start > 0)
+    delays = apply_scalar(delay, np.where(valid, scalar, 1)) / 1e3
+    for factor, unit in ((1e3, "microseconds"), (1e6, "nanoseconds")):
+        stated = factor * 1e6 * (draft.sample_interval or 0)
+        if delays.any() and math.isclose(stated, segy.interval, rel_tol=0.01):
+            draft.notes.append(f"to match sample_interval, the delay is read in {unit}")
+            return delays / factor
+    return delays
+
+
+def _components(segy: Segy, draft: Draft, own: bool) -> None:
+    codes, fields = segy.headers["trace_code"], draft.fields
+    receivers = [(_RECEIVERS | _ROTATED).get(code, "") for code in codes.tolist()]
+    kinds = {code: "zyx"[(code - 1) % 3] for code in range(1, 10) if segy.layout.revision}
+    kinds |= {PRESSURE_SOURCE: "pressure"} if own else {}
+    types = segy.headers["source_type"]
+    if not own and set(receivers) - {""} == {"pressure"} and np.isin(types, (4, _AIR_GUNS)).any():
+        kinds = {code: "pressure" if code in (4, _AIR_GUNS) else k for code, k in kinds.items()}
+        draft.notes.append("impulsive sources among hydrophones are taken as pressure sources")
+    sources = [kinds.get(code, "") for code in types.tolist()]
+    for name, labels in (("source_component", sources), ("receiver_component", receivers)):
+        if any(labels):
+            fields[name] = np.array(labels)
+    if np.isin(codes, list(_ROTATED)).any():
+        # Radial points away from the source, and so against the line on one side of it.
+        offsets = np.array([fields[f"receiver_{a}"] - fields[f"source_{a}"] for a in "xy"])
+        behind = np.isin(codes, (16, 17)) & (offsets[np.abs(offsets).sum(1).argmax()] < 0)
+        draft.samples[behind] *= -1
+        draft.notes.append(
+            "radial, transverse and vertical traces are taken as x, y and z along the line"
+            + f", so {behind.sum()} behind their sources change sign" * bool(behind.any())
+        )

@@ -1,0 +1,137 @@
+"""Positions from the trace headers of SEG-Y and Seismic Unix, as real writers fill them."""
+
+import numpy as np
+
+from romwave.io.formats.segy import Segy, apply_scalar
+from romwave.io.traces.draft import Draft, TraceSettings
+from romwave.labels.units import unit_factor
+
+POWERS_OF_TEN = (0, 1, 10, 100, 1000, 10000)
+_ANGULAR_UNITS = (2, 3, 4)
+_VERTICALS = ("elevation", "depth", "surface")
+
+
+def read_positions(segy: Segy, draft: Draft, settings: TraceSettings) -> None:
+    """Apply the headers' scalars and units."""
+    headers, length_unit = segy.headers, settings.length_unit
+    metres = unit_factor(length_unit or ("ft" if segy.layout.feet else "m"), "length")
+    if segy.layout.feet and length_unit is None:
+        draft.position_notes.append("positions are converted from feet")
+    scalar = settings.coordinate_scalar
+    if scalar is None:
+        scalar = _usable(headers["coordinate_scalar"], "coordinate", draft)
+    points = [f"{point}_{axis}" for point in ("source", "receiver", "midpoint") for axis in "xy"]
+    places = {name: apply_scalar(headers[name], scalar) for name in points}
+    _from_offsets(places, segy, scalar, draft)
+    for name, values in (places | _depths(segy, settings.vertical, draft)).items():
+        if not name.startswith("midpoint"):
+            draft.fields[name] = values * metres
+    if length_unit is None and np.isin(headers["coordinate_units"], _ANGULAR_UNITS).any():
+        draft.doubts["length_unit"] = (
+            "the headers say that coordinates are geographic angles; project them to metres, or "
+            "set length_unit if they are lengths after all"
+        )
+    _check_scale(draft, settings.coordinate_scalar is None and length_unit is None)
+
+
+def _usable(scalars: np.ndarray, kind: str, draft: Draft) -> np.ndarray:
+    """Odd divisors are in real use. An odd multiplier is some other program's data."""
+    odd = (scalars > 0) & ~np.isin(scalars, POWERS_OF_TEN)
+    if odd.any():
+        remedy = "; set coordinate_scalar to apply it" * (kind == "coordinate")
+        note = f"the non-standard {kind} scalar {scalars[odd][0]} is ignored{remedy}"
+        draft.position_notes.append(note)
+    return np.where(odd, 1, scalars)
+
+
+def _from_offsets(
+    places: dict[str, np.ndarray], segy: Segy, scalar: np.ndarray | int, draft: Draft
+) -> None:
+    """Fill in an end whose coordinates are all zero, from the offsets along a line in x."""
+    offset = segy.headers["offset"].astype(float)
+    given = [
+        point
+        for point in ("source", "receiver", "midpoint")
+        if places[f"{point}_x"].any() or places[f"{point}_y"].any()
+    ]
+    apart = np.hypot(*(places[f"receiver_{a}"] - places[f"source_{a}"] for a in "xy"))
+    borne_out = any(
+        np.abs(np.abs(o) - apart).max() <= 1 for o in (offset, apply_scalar(offset, scalar))
+    )
+    if given[:2] == ["source", "receiver"] or not offset.any() or borne_out:
+        return
+    known = given[0] if given else "source"
+    x, y = places[f"{known}_x"], places[f"{known}_y"]
+    records = segy.headers["record"]
+    if not given and np.ptp(records):
+        return  # Offsets do not say where the shots are.
+    if known == "receiver" and not np.ptp(records) and np.ptp(x - offset) > 1:
+        return  # One shot at zero, whose offsets mean something else.
+    pairs = np.stack([x, offset, records, segy.headers["trace_code"]], 1)
+    unsigned = offset.min() >= 0 and np.ptp(offset) and len(np.unique(pairs, axis=0)) < len(pairs)
+    if np.ptp(y) or unsigned:
+        cause = "the line does not run along x" if np.ptp(y) else "they have no sign"
+        draft.doubts["sensors"] = (
+            f"the headers give offsets in place of some positions, and {cause}; set sensors and "
+            "sources to CSV files of positions"
+        )
+        return
+    source = x - offset * {"source": 0, "midpoint": 0.5, "receiver": 1}[known]
+    places |= {"source_x": source, "receiver_x": source + offset, "source_y": y, "receiver_y": y}
+    unscaled = ", with no scalar" * bool((np.abs(scalar) > 1).any())
+    draft.position_notes.append(
+        f"positions that the headers lack follow from the offsets along x{unscaled}"
+    )
+
+
+def _depths(segy: Segy, vertical: str | None, draft: Draft) -> dict[str, np.ndarray]:
+    if vertical is not None and (vertical := vertical.lower()) not in _VERTICALS:
+        raise ValueError(f"vertical must be 'elevation', 'depth' or 'surface', not {vertical!r}")
+    scalar, notes = (
+        _usable(segy.headers["elevation_scalar"], "elevation", draft),
+        draft.position_notes,
+    )
+    receiver, surface, buried = (
+        apply_scalar(segy.headers[name], scalar)
+        for name in ("receiver_elevation", "source_elevation", "source_depth")
+    )
+    # Modelling programs, such as fdelmodc, put the source's one level in both of its fields.
+    twice = vertical != "surface" and buried.any() and np.array_equal(abs(surface), abs(buried))
+    if twice:
+        notes.append(
+            "the source's depth and elevation are of one size, and count once; set vertical to "
+            "'surface' if the source lies that far below a surface at that elevation"
+        )
+        if vertical is None and receiver.max() <= 0:
+            surface = -np.abs(buried)
+        buried = np.zeros_like(buried)
+    if vertical is None and max(receiver.max(), surface.max()) > 0:
+        # Some put depths in the elevation fields, under a blank text header.
+        modelled = twice or (segy.layout.text != "" and not segy.layout.text.strip(" \0@"))
+        as_depth = modelled and min(receiver.min(), surface.min()) >= 0 and not buried.any()
+        vertical, other = ("depth", "elevation") if as_depth else ("elevation", "depth")
+        notes.append(
+            f"the positive values in trace bytes 41-48 are read as {vertical}s; set vertical to "
+            f"{other!r} if they are {other}s"
+        )
+    if buried.min() < 0 and "ROMWAVE" not in segy.layout.text:
+        notes.append("some source depths are negative, and are taken as above the surface")
+    sign = 1.0 if vertical == "depth" else -1.0
+    return {"source_z": buried + sign * surface, "receiver_z": 0.0 + sign * receiver}
+
+
+def _check_scale(draft: Draft, unconfirmed: bool) -> None:
+    """Note positions that are absent, or too far apart for any wave to join them in time."""
+    fields = draft.fields
+    if not any(values.any() for values in fields.values()):
+        draft.position_notes.append(
+            "the headers give no positions; set sensors to a CSV file of them"
+        )
+    elif unconfirmed and draft.sample_interval and fields["receiver_x"].any():
+        offsets = np.hypot(*(fields[f"receiver_{a}"] - fields[f"source_{a}"] for a in "xy"))
+        duration = draft.sample_interval * draft.samples.shape[1]
+        if duration > 1e-3 and offsets.min() > 2e4 * duration:
+            draft.position_notes.append(
+                f"offsets of {offsets.min():g} m and more are implausible for a record of "
+                f"{duration:g} s; check length_unit and coordinate_scalar"
+            )

@@ -1,0 +1,157 @@
+"""Arrays passed in Python. An xarray follows its labels, and any other array passes unchanged."""
+
+import contextlib
+import dataclasses
+import warnings
+from collections.abc import Generator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from romwave.labels import names, space
+from romwave.labels.array import Axis, Labelled, labels_of, unmasked
+from romwave.labels.record import trace_order
+from romwave.labels.units import is_unit, unit_factor
+from romwave.labels.values import given_values, si_unit_of
+
+_REMEDY = "set its attribute positive to 'up' or 'down'"
+_PLAIN = "or pass .values to ignore the labels"
+
+
+def on_grid(value: Any, name: str, lines: Mapping[str, np.ndarray], unit: str = "1") -> Any:
+    """Values in the SI `unit` for a grid whose coordinates are `lines`, by axis with z first.
+
+    An axis that the array lacks gets one node, so that the result broadcasts.
+    """
+    if (array := labels_of(value)) is None:
+        return unmasked(value)
+    with _noting(name) as notes:
+        array = dataclasses.replace(array, values=given_values(array, name, unit, notes))
+        if array.values.ndim == 0:
+            return array.values
+        array = _with_axes(array, "".join(lines), notes)
+        sized = zip(array.values.shape, lines.values(), strict=True)
+        if any(size not in (1, len(line)) for size, line in sized):
+            return array.values  # The caller names the shapes.
+        axes = [_scaled(a, line, notes) for a, line in zip(array.axes, lines.values(), strict=True)]
+        height = _is_height(axes[0], lines["z"], notes) if len(array.values) > 1 else False
+        array = space.rising(dataclasses.replace(array, axes=tuple(axes)), height)
+        for axis, (letter, line) in zip(array.axes, lines.items(), strict=True):
+            _compare(axis, letter, line, notes)
+        return array.values
+
+
+def as_model(value: Any) -> Any:
+    """Values in SI units as [z, x] or [z, y, x], with z downward and every coordinate rising."""
+    if (array := labels_of(value)) is None or array.values.ndim not in (2, 3):
+        return unmasked(value)
+    with _noting("values") as notes:
+        if unit := si_unit_of(array.unit):
+            array = dataclasses.replace(array, values=given_values(array, "", unit, notes))
+        array = _with_axes(array, "zx" if array.values.ndim == 2 else "zyx", notes)
+        for axis in array.axes:
+            space.check_even(axis)
+        height = space.is_height(array.axes[0], len(array.values), None, _REMEDY, notes)
+        return space.rising(array, height).values
+
+
+def as_traces(value: Any, name: str, roles: Sequence[str]) -> Any:
+    """An array with its axes in the order of `roles`, such as ("time", "receiver", "source")."""
+    if (array := labels_of(value)) is None or array.values.ndim != len(roles):
+        return unmasked(value)
+    with _noting(name):
+        return array.taken(trace_order(array.axes, wanted=roles)[0]).values
+
+
+def as_positions(value: Any, name: str) -> Any:
+    """Coordinates in metres. Arithmetic keeps labels, so any that matters gives a warning."""
+    if (array := labels_of(value)) is None:
+        return unmasked(value)
+    axis = Axis(str(getattr(value, "name", "")), unit=array.unit, attrs=value.attrs)
+    with _noting(name) as notes:
+        if array.unit and not is_unit(array.unit, "length"):
+            raise ValueError(f"{array.unit!r} is not a length; convert it, {_PLAIN}")
+        if (factor := unit_factor(array.unit or "m", "length")) != 1:
+            notes.append(f"it is converted from {array.unit!r}; pass .values if it is in metres")
+        if name.endswith("z") and names.points_up(axis):
+            notes.append("it is labelled as a height, but is used as a depth; check its sign")
+        return array.values * factor
+
+
+@contextlib.contextmanager
+def _noting(name: str) -> Generator[list[str]]:
+    """Notes become warnings, and they and any error begin with `name`."""
+    notes: list[str] = []
+    try:
+        yield notes
+    except ValueError as error:
+        raise ValueError(f"{name}: {str(error).removesuffix(', or set axes')}") from None
+    for note in dict.fromkeys(notes):
+        warnings.warn(f"{name}: {note}", stacklevel=6)
+
+
+def _with_axes(array: Labelled, wanted: str, notes: list[str]) -> Labelled:
+    """The array with exactly the `wanted` axes, in that order."""
+    if array.values.ndim != len(wanted):
+        array = space.without_extras(array, wanted)
+    if array.values.ndim == len(wanted):
+        stored = list(space.letters(array, notes)[0])
+    else:
+        stored = [names.direction(axis) or "?" for axis in array.axes]
+        if not set(stored) <= set(wanted) or len(set(stored)) < len(stored):
+            found = ", ".join(repr(axis.name) for axis in array.axes)
+            raise ValueError(f"its axes are {found}, but the grid's are {', '.join(wanted)}")
+    absent = [letter for letter in wanted if letter not in stored]
+    values = array.values[(..., *[None] * len(absent))]
+    array = Labelled(values, array.axes + (Axis(),) * len(absent))
+    return array.taken([(stored + absent).index(letter) for letter in wanted])
+
+
+def _scaled(axis: Axis, line: np.ndarray, notes: list[str]) -> Axis:
+    """The axis in metres; or with no unit, if its coordinates only count the nodes."""
+    space.check_even(axis)
+    unit, spacing = names.unit(axis), float(line[1] - line[0])
+    if not axis.step:
+        return axis
+    if unit and not is_unit(unit, "length"):
+        raise ValueError(
+            f"{axis.name!r} is in {unit!r}, which is not a length; convert it, {_PLAIN}"
+        )
+    others = ("m",) if unit else ("m", "km", "cm", "mm", "ft")
+    steps = {u: abs(axis.step) * unit_factor(u, "length") for u in (unit or "m", *others)}
+    fitting = next((u for u, step in steps.items() if abs(step / spacing - 1) < 1e-3), None)
+    if not unit and fitting != "m" and (abs(axis.step) == 1 or names.is_counter(axis)):
+        return axis
+    if fitting not in (None, unit or "m"):
+        labelled = f"is labelled {unit!r}" if unit else "has no unit"
+        notes.append(f"{axis.name!r} {labelled}, and is taken as {fitting} to fit the grid")
+    return space.in_metres(axis, None, fitting or unit or "m", notes)
+
+
+def _is_height(axis: Axis, line: np.ndarray, notes: list[str]) -> bool:
+    """As for a file, except that a z which is the grid's own needs no label."""
+    if names.points_up(axis) is None and axis.first is not None and axis.step:
+        ends = np.sort([axis.first, axis.first + axis.step * (len(line) - 1)])
+        slack = 0.01 * abs(axis.step)
+        if np.abs(ends - line[[0, -1]]).max() < slack:
+            return False
+        if np.abs(ends + line[[-1, 0]]).max() < slack:
+            notes.append(f"{axis.name!r} is taken as height, since the grid's z is its negative")
+            return True
+    return space.is_height(axis, len(line), None, _REMEDY, notes)
+
+
+def _compare(axis: Axis, letter: str, line: np.ndarray, notes: list[str]) -> None:
+    if axis.unit != "m" or axis.first is None or not axis.step:
+        return
+    spacing = line[1] - line[0]
+    if abs(axis.step - spacing) * (len(line) - 1) > 0.05 * spacing:
+        raise ValueError(
+            f"its nodes are {axis.step:g} m apart along {letter}, but the grid's are {spacing:g} m "
+            f"apart; interpolate it onto the grid, {_PLAIN}"
+        )
+    if abs(axis.first - line[0]) > 0.05 * spacing:
+        notes.append(
+            f"it starts at {letter} = {axis.first:g} m and is moved to the grid's {line[0]:g} m; "
+            f"give the grid that origin, {_PLAIN}"
+        )
