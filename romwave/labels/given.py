@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import inspect
 import warnings
 from collections.abc import Generator, Mapping, Sequence
 from typing import Any
@@ -15,6 +16,7 @@ from romwave.labels.units import is_unit, unit_factor
 from romwave.labels.values import given_values, si_unit_of
 
 _REMEDY = "set its attribute positive to 'up' or 'down'"
+_LIBRARIES = ("romwave", "equinox", "contextlib")
 _PLAIN = "or pass .values to ignore the labels"
 
 
@@ -87,7 +89,15 @@ def _noting(name: str) -> Generator[list[str]]:
     except ValueError as error:
         raise ValueError(f"{name}: {str(error).removesuffix(', or set axes')}") from None
     for note in dict.fromkeys(notes):
-        warnings.warn(f"{name}: {note}", stacklevel=6)
+        warnings.warn(f"{name}: {note}", stacklevel=_callers_level())
+
+
+def _callers_level() -> int:
+    """The level of the stack at which the user's own code stands."""
+    frame, level = inspect.currentframe(), 0
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
+        frame, level = frame.f_back, level + 1
+    return level
 
 
 def _with_axes(array: Labelled, wanted: str, notes: list[str]) -> Labelled:

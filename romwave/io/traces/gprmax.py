@@ -12,8 +12,10 @@ _THIN = 2  # cells along the axis that a 2-D model lacks
 def draft_from_gprmax(output: GprMax, settings: TraceSettings) -> Draft:
     """The electric field at each receiver, from the one source of each run."""
     thin = [] if output.cells is None else np.flatnonzero(output.cells <= _THIN).tolist()
-    frame = _frame(thin, None if settings.places else settings.vertical)
     fields, samples = _electric(output, settings.variable, thin)
+    if output.cells is None and settings.variable is None and len(fields) == 1:
+        thin = fields  # Merged files may lack the sizes, but only a 2-D model has a lone field.
+    frame = _frame(thin, None if settings.places else settings.vertical)
     runs, receivers = samples.shape[:2]
     draft = Draft(samples.reshape(-1, samples.shape[-1]), output.time_step)
     ours = [int(np.abs(frame[:, axis]).argmax()) for axis in fields]
@@ -74,6 +76,8 @@ def _electric(
     # A 2-D model stores zeros for the other polarisation.
     transverse = len(thin) == 1 and thin[0] in fields and values[:, fields.index(thin[0])].any()
     kept = [k for k, axis in enumerate(fields) if len(thin) != 1 or (axis in thin) == transverse]
+    if output.cells is None:
+        kept = [k for k in kept if values[:, k].any()]
     if not kept or not values[:, kept].any():
         kept = [k for k, axis in enumerate(fields) if axis in thin] or list(range(len(fields)))
     return [fields[k] for k in kept], np.ascontiguousarray(values[:, kept].transpose(3, 0, 1, 2))

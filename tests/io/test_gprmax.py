@@ -1,0 +1,92 @@
+"""Files laid out as gprMax's manual describes its output."""
+
+import h5py
+import numpy as np
+import pytest
+
+from romwave import io
+
+WAVE = np.sin(np.arange(20, dtype="f4"))
+SIZES = {"Ex": 1, "Ey": 2, "Ez": 3, "Hx": 4, "Hy": 5, "Hz": 6}
+
+
+def write(path, cells, sources, receivers, sizes=SIZES, **source_attrs):
+    """A field at receiver k is k times its size times `WAVE`."""
+    with h5py.File(path, "w") as file:
+        file.attrs.update(gprMax="3.1.7", Iterations=20, dt=4e-12, nrx=len(receivers))
+        file.attrs.update(nx_ny_nz=cells, dx_dy_dz=(0.01,) * 3, nsrc=len(sources))
+        for k, position in enumerate(sources, 1):
+            attrs = {"Type": "HertzianDipole", "Position": position} | source_attrs
+            file.create_group(f"srcs/src{k}").attrs.update(attrs)
+        for k, position in enumerate(receivers, 1):
+            group = file.create_group(f"rxs/rx{k}")
+            group.attrs["Position"] = position
+            group.update({name: k * size * WAVE for name, size in sizes.items()})
+    return path
+
+
+@pytest.mark.parametrize(
+    ("cells", "field", "place"),
+    [
+        ((200, 100, 1), "Ez", lambda x: (x, 0.8, 0)),
+        ((200, 1, 100), "Ey", lambda x: (x, 0, 0.8)),
+        ((1, 200, 100), "Ex", lambda x: (0, x, 0.8)),
+    ],
+)
+def test_a_plane_model_is_a_tm_section(tmp_path, cells, field, place):
+    x, sizes = 0.1 * np.arange(1, 12), dict.fromkeys(SIZES, 0) | {field: 1}
+    for run, source in zip((2, 10), x, strict=False):
+        write(tmp_path / f"line{run}.out", cells, [place(source)], list(map(place, x)), sizes)
+    found = io.read_traces(tmp_path / "line*.out")
+    np.testing.assert_allclose(found.samples, np.outer(np.tile(np.arange(1, 12), 2), WAVE), 1e-6)
+    np.testing.assert_allclose(
+        [found.source_x, found.receiver_x], [x[:2].repeat(11), np.tile(x, 2)]
+    )
+    assert {*found.source_z, *found.receiver_z} == {0.2} and not found.receiver_y.any()
+    assert {*found.source_component, *found.receiver_component} == {"y"}
+    assert found.sample_interval == 4e-12 and "= 1 m" in found.notes[0]
+    assert io.describe(tmp_path / "line1.out")["format"] == "gprmax"
+
+
+def test_a_volume_keeps_its_handedness(tmp_path):
+    ends = [(0.1, 0.2, 0.3)], [(0.4, 0.5, 0.6)]
+    path = write(tmp_path / "a.h5", (100, 80, 70), *ends, Polarisation="x")
+    for vertical, place, fields in (
+        (None, (0.4, 0.3, 0.1), {"x": 1, "y": -2, "z": -3}),
+        ("y", (0.4, 0.6, 0.3), {"x": 1, "z": -2, "y": 3}),
+        ("-z", (0.4, 0.5, 0.6), {"x": 1, "y": 2, "z": 3}),
+    ):
+        found = io.read_traces(path, vertical=vertical)
+        assert (found.receiver_x[0], found.receiver_y[0], found.receiver_z[0]) == place
+        assert found.receiver_component.tolist() == list(fields)
+        np.testing.assert_allclose(found.samples, np.outer(list(fields.values()), WAVE))
+    found = io.read_traces(write(path, (100, 80, 70), *ends), variable="Ey")
+    assert found.source_component is None and found.receiver_component.tolist() == ["y"]
+
+
+def test_a_merged_scan_needs_positions(tmp_path):
+    scan = np.arange(80.0).reshape(2, 20, 2)
+    with h5py.File(tmp_path / "merged.out", "w") as file:
+        file.attrs.update(gprMax="3.1.7", Iterations=20, dt=4e-12, nrx=2)
+        for k in (1, 2):
+            file.update({f"rxs/rx{k}/Ez": scan[k - 1], f"rxs/rx{k}/Ex": 0 * scan[0]})
+    with pytest.raises(ValueError, match=r"merged.*set sensors"):
+        io.read_traces(tmp_path / "merged.out")
+    found = io.read_traces(tmp_path / "merged.out", pitch=0.1)
+    np.testing.assert_array_equal(found.samples, scan.transpose(2, 0, 1).reshape(4, 20))
+    assert found.receiver_component.tolist() == ["y"] * 4
+
+
+@pytest.mark.parametrize(
+    ("sources", "attrs", "settings", "cause"),
+    [
+        (2, {}, {}, "2 sources fire together"),
+        (1, {"Type": "MagneticDipole"}, {}, "magnetic dipole"),
+        (1, {}, {"variable": "Hx"}, "must be an electric field"),
+        (1, {}, {"vertical": "depth"}, "axis that points up"),
+    ],
+)
+def test_what_cannot_be_read_is_named(tmp_path, sources, attrs, settings, cause):
+    path = write(tmp_path / "a.out", (9, 9, 1), [(0, 0, 0)] * sources, [(0, 0, 0)], **attrs)
+    with pytest.raises(ValueError, match=cause):
+        io.read_traces(path, **settings)

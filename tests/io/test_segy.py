@@ -1,0 +1,234 @@
+"""SEG-Y as other programs write it, and ours as they read it."""
+
+import struct
+import warnings
+
+import numpy as np
+import pytest
+import segyio
+from segyio import su
+
+from romwave import io
+
+with warnings.catch_warnings(action="ignore"):
+    import obspy
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+XS = (100, 150, 200)
+PAIRS = [{su.sx: s, su.gx: g, su.trid: 1} for s in XS for g in XS]
+SOURCE_X, RECEIVER_X = np.repeat(XS, 3), np.tile(XS, 3)
+SOURCE_TYPE = segyio.TraceField.SourceType
+END_TEXT = "((SEG: EndText))".ljust(3200).encode("cp037")
+
+
+def numbered(count, length=100):
+    """Trace k is k + 1 throughout."""
+    return np.outer(np.arange(count) + 1, np.ones(length)).astype("f4")
+
+
+def written(path, headers, *, interval=4000, revision=1, extended=0, text="TEST", samples=None):
+    samples = numbered(len(headers)) if samples is None else samples
+    spec = segyio.spec()
+    spec.format, spec.tracecount, spec.ext_headers = 5, len(headers), extended
+    spec.samples = np.arange(samples.shape[1])
+    with segyio.create(path, spec) as file:
+        file.text[0] = text.ljust(3200)
+        file.bin.update(hdt=interval, rev=revision)
+        for k, header in enumerate(headers):
+            file.header[k], file.trace[k] = header | {su.ns: samples.shape[1]}, samples[k]
+    return path
+
+
+@pytest.mark.parametrize("code", [-1, *range(4, 11), *range(18, 22), 30, 100])
+def test_auxiliary_traces_are_left_out(tmp_path, code):
+    odd = {su.trid: code, su.gx: -999, su.delrt: 3, su.dt: 500, su.gelev: 7}
+    headers = [odd, *(pair | {su.trid: kind} for pair in PAIRS for kind in (12, 14))]
+    found = io.read_traces(written(tmp_path / "a.sgy", headers))
+    np.testing.assert_array_equal(found.samples, numbered(19)[1:])
+    assert found.receiver_component.tolist() == ["z", "x"] * 9
+    assert len(found.notes) == 1 and "left out: 1 " in found.notes[0]
+
+
+def test_a_file_of_auxiliary_traces_is_read_only_alone(tmp_path):
+    written(tmp_path / "a.sgy", [{su.trid: 6}], interval=500)
+    written(tmp_path / "b.sgy", PAIRS)
+    assert "1 sweep" in io.read_traces(tmp_path / "a.sgy").notes[0]
+    np.testing.assert_array_equal(io.read_traces(tmp_path / "?.sgy").samples, numbered(9))
+
+
+def test_radial_points_away_from_the_source(tmp_path):
+    headers = [pair | {su.trid: code} for pair in PAIRS[3:6] for code in (15, 16, 17)]
+    found = io.read_traces(written(tmp_path / "a.sgy", headers))
+    assert found.receiver_component.tolist() == ["z", "y", "x"] * 3
+    assert found.samples[:, 0].tolist() == [1, -2, -3, 4, 5, 6, 7, 8, 9]
+
+
+def test_unlabelled_traces_do_not_mix_with_hydrophones(tmp_path):
+    written(tmp_path / "a.sgy", PAIRS, samples=-numbered(9))
+    written(tmp_path / "b.sgy", [pair | {su.trid: 11} for pair in PAIRS])
+    found = io.read_traces(tmp_path / "?.sgy")
+    np.testing.assert_array_equal(found.samples, numbered(9))
+    assert "left out" in found.notes[0]
+    assert "9 traces have the positions" in io.read_traces([tmp_path / "a.sgy"] * 2).notes[0]
+
+
+def test_air_guns_are_pressure_sources(tmp_path):
+    headers = [pair | {su.trid: 11, SOURCE_TYPE: 7} for pair in PAIRS]
+    assert set(io.read_traces(written(tmp_path / "a.sgy", headers)).source_component) == {
+        "pressure"
+    }
+
+
+@pytest.mark.parametrize(
+    ("depth", "source", "receiver", "vertical", "expected"),
+    [
+        (10, -10, -10, None, (10, 10)),
+        (10, -10, -10, "elevation", (10, 10)),
+        (10, 10, 10, None, (10, 10)),
+        (10, 10, -10, None, (10, 10)),
+        (-10, -10, -10, None, (10, 10)),
+        (10, -10, -10, "surface", (20, 10)),
+        (10, 300, 305, None, (-290, -305)),
+    ],
+)
+def test_a_depth_given_twice_counts_once(tmp_path, depth, source, receiver, vertical, expected):
+    levels = {su.sdepth: depth, su.selev: source, su.gelev: receiver}
+    path = written(tmp_path / "a.sgy", [pair | levels for pair in PAIRS])
+    found = io.read_traces(path, vertical=vertical)
+    assert (found.source_z[0], found.receiver_z[0]) == expected
+
+
+@pytest.mark.parametrize(
+    ("fields", "before", "between", "after"),
+    [
+        ([(3505, "h", -1)], b" " * 3200 + END_TEXT, b"", b""),
+        ([(3505, "h", 2)], b"", b"", b""),
+        ([(3529, "i", 1)], b"", b"", END_TEXT),  # as long as five traces
+        ([(3529, "i", -1)], b"", b"", 2 * END_TEXT),
+        ([(3507, "i", 1)], b"", bytes(232) + b"SEG00001", b""),
+        ([(3507, "h", 2), (3509, "h", 1)], b"", bytes(480), b""),
+        ([(3521, "q", 3700)], bytes(100), b"", b""),
+    ],
+    ids=range(7),
+)
+def test_what_lies_around_the_traces(tmp_path, fields, before, between, after):
+    data = written(tmp_path / "a.sgy", PAIRS, revision=2).read_bytes()
+    head, traces = bytearray(data[:3600]), [data[k : k + 640] for k in range(3600, len(data), 640)]
+    for byte, kind, value in fields:
+        struct.pack_into(">" + kind, head, byte - 1, value)
+    body = b"".join(trace[:240] + between + trace[240:] for trace in traces)
+    (tmp_path / "a.sgy").write_bytes(head + before + body + after)
+    found = io.read_traces(tmp_path / "a.sgy")
+    np.testing.assert_array_equal(found.samples, numbered(9))
+    np.testing.assert_array_equal(found.receiver_x, RECEIVER_X)
+
+
+def test_extended_headers_under_revision_zero(tmp_path):
+    found = io.read_traces(written(tmp_path / "a.sgy", PAIRS, revision=0, extended=1))
+    np.testing.assert_array_equal(found.samples, numbered(9))
+
+
+@pytest.mark.parametrize(("scalar", "text"), [(-100, "TEST"), (1, "C 1 GPR LINE 7")])
+def test_picoseconds_are_queried(tmp_path, scalar, text):
+    headers = [pair | {su.scalco: scalar, su.delrt: -8} for pair in PAIRS]
+    path = written(tmp_path / "a.sgy", headers, interval=800, text=text)
+    with pytest.raises(ValueError, match="set sample_interval to '800 ps'"):
+        io.read_traces(path)
+    assert io.read_traces(path, sample_interval="800 ps").start_time == pytest.approx(-8e-9)
+
+
+@pytest.mark.parametrize("kept", [su.sx, su.gx, su.cdpx])
+def test_offsets_stand_in_for_positions(tmp_path, kept):
+    full = [{su.sx: s, su.gx: g, su.cdpx: (s + g) // 2} for s in XS for g in XS]
+    headers = [{kept: h[kept], su.offset: h[su.gx] - h[su.sx], su.fldr: h[su.sx]} for h in full]
+    found = io.read_traces(written(tmp_path / "a.sgy", headers))
+    np.testing.assert_array_equal([found.source_x, found.receiver_x], [SOURCE_X, RECEIVER_X])
+    assert "offsets" in found.notes[0]
+
+
+def test_offsets_that_settle_nothing(tmp_path):
+    unsigned = [{su.sx: s, su.offset: abs(g - s)} for s in XS for g in XS]
+    with pytest.raises(ValueError, match="no sign; set sensors"):
+        io.read_traces(written(tmp_path / "a.sgy", unsigned))
+    borehole = [{su.sx: s, su.offset: s, su.gelev: -g} for s in XS for g in XS]
+    assert not io.read_traces(written(tmp_path / "a.sgy", borehole)).receiver_x.any()
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        lambda y, x: {su.iline: 1 + y, su.xline: 10 + 2 * x},
+        lambda y, x: {su.iline: 9 - y, su.xline: 9 - x, su.cdpx: 25 * x, su.cdpy: 25 * y},
+        lambda y, x: {su.iline: x, su.xline: y, su.cdpx: 25 * x, su.cdpy: 25 * y},
+        lambda y, x: {su.sx: 25 * x, su.sy: 25 * y},
+    ],
+)
+def test_a_cube_follows_its_headers_in_any_order(tmp_path, header):
+    cells = [(y, x) for y in range(3) for x in range(4)]
+    order = np.random.default_rng(0).permutation(12)
+    headers, samples = [header(*cells[k]) for k in order], 1500 + numbered(12, 2)[order]
+    path = written(tmp_path / "c.sgy", headers, samples=samples)
+    model = io.read_model(path, quantity="speed", spacing=25)
+    np.testing.assert_array_equal(model.values[0], 1501 + np.arange(12).reshape(3, 4))
+    with pytest.raises(ValueError, match=r"(3 by 4|4 by 3) lines, but there are 11"):
+        io.read_model(written(path, headers[1:], samples=samples), quantity="speed", spacing=25)
+
+
+@pytest.mark.parametrize("field", [su.cdpx, su.gx, su.xline, su.cdp])
+def test_a_falling_section_is_not_mirrored(tmp_path, field):
+    headers = [{field: value} for value in (30, 20, 10)]
+    path = written(tmp_path / "c.sgy", headers, samples=1500 + numbered(3, 2))
+    model = io.read_model(path, quantity="speed", spacing=10)
+    assert model.values[0].tolist() == [1503, 1502, 1501] and "rising order" in model.notes[0]
+
+
+def opened(path, **format):
+    """The first time and the step in segyio, the step in ObsPy, and the samples in both."""
+    with segyio.open(path, ignore_geometry=True) as file:
+        first, step, samples = file.samples[0], np.diff(file.samples[:2])[0], file.trace.raw[:]
+    with warnings.catch_warnings(action="ignore"):
+        stream = obspy.read(path, **format)
+    np.testing.assert_array_equal([trace.data for trace in stream], samples)
+    return (first, step, 1e3 * stream[0].stats.delta), samples
+
+
+@pytest.mark.parametrize(
+    ("spacing", "top", "shown"),
+    [(20, 200, None), (12.5, 6.25, None), (40, 0, 0.04), (25e-5, 0, 0.25)],
+)
+def test_others_open_our_models(tmp_path, spacing, top, shown):
+    path, model = tmp_path / "c.sgy", io.Model(1500 + numbered(4, 3), spacing, (top, 0))
+    if shown is None:
+        io.write_model(path, model, quantity="speed")
+    else:
+        with pytest.warns(UserWarning, match=f"segyio shows steps of {shown}"):
+            io.write_model(path, model, quantity="speed")
+    axis, samples = opened(path)
+    assert axis == pytest.approx((top, shown or spacing, shown or spacing))
+    np.testing.assert_array_equal(samples.T, model.values)
+    assert io.read_model(path, quantity="speed").spacing == model.spacing
+
+
+@pytest.mark.parametrize(
+    ("interval", "start", "length", "shown", "warning"),
+    [
+        (2e-3, -0.0125, 10, (-12.5, 2, 2), None),
+        (1 / 3000, 0, 10, (0, 0.333, 0.333), "read as 0.000333 s.*format='SEGY'"),
+        (2e-8, 1.234e-5, 10, (0.0123, 0.02, 0.02), "read as 2e-05 s.*start time of 1.23e-05"),
+        (1e-3, 0, 40000, (0, 1, 1), "format='SEGY'"),
+    ],
+)
+def test_others_open_our_traces(tmp_path, interval, start, length, shown, warning):
+    places = {"source_x": SOURCE_X, "source_z": 5, "receiver_x": RECEIVER_X, "receiver_z": 5}
+    path, samples = tmp_path / "a.sgy", numbered(9, length)
+    recording = io.Recording(samples=samples, sample_interval=interval, start_time=start, **places)
+    if warning is None:
+        io.write_traces(path, recording)
+    else:
+        with pytest.warns(UserWarning, match=warning):
+            io.write_traces(path, recording)
+    axis, found = opened(path, format=warning and "SEGY")
+    assert axis == pytest.approx(shown, rel=1e-5)
+    np.testing.assert_array_equal(found, samples)
+    np.testing.assert_allclose(io.read_traces(path).times, recording.times, rtol=1e-12)
