@@ -1,5 +1,6 @@
 """Tables of stations, which say where each numbered shot was fired and what recorded it."""
 
+import contextlib
 import dataclasses
 import re
 
@@ -18,7 +19,6 @@ _COLUMNS = SENSOR_COLUMNS | {
 }
 # The layout of the program formikoj, which has no header.
 _BARE_HEADINGS = "x,y,z,geophone,shot,first_geophone,num_geophones"
-_BARE_ROW = re.compile(r"([-+.\deE]+\s*[,;\s]\s*){3}[01](\.0*)?(\s*[,;\s]\s*-?\d+(\.0*)?){3}")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,9 +56,7 @@ def read_stations(
 ) -> Stations:
     """Read positions as `read_sensors` does, and further columns if shots are numbered."""
     text, notes = read_text(path, encoding=encoding), []
-    rows = [line.strip() for line in text.split("\n") if line.strip()]
-    bare = columns is None and bool(rows) and all(map(_BARE_ROW.fullmatch, rows))
-    if bare:
+    if columns is None and _is_bare(text):
         columns, vertical = _BARE_HEADINGS, vertical or "elevation"
         notes.append(
             f"the table has no header, and is read as {columns} with z as {vertical}; set columns "
@@ -74,10 +72,24 @@ def read_stations(
             return Stations.at(positions, notes)
         shot, first, count = (_whole(table, n) for n in ("shot", "first_geophone", "num_geophones"))
         geophone = _whole(table, "geophone") > 0 if "geophone" in table.columns else shot >= -1
+        if np.count_nonzero(shot == 0) > 1:
+            shot[shot == 0] = -1
         fired, times = np.unique(shot[shot > 0], return_counts=True)
         if (times > 1).any():
             raise ValueError(f"shot {fired[times > 1][0]} is in more than one row")
         return Stations(positions, geophone, shot, first, count, notes)
+
+
+def _is_bare(text: str) -> bool:
+    """Whether a table has no header, and seven columns of which the fourth is 0 or 1."""
+    with contextlib.suppress(ValueError):
+        parse_table(text, SENSOR_COLUMNS, columns=None, decimal=".")
+        return False
+    with contextlib.suppress(ValueError):
+        table = parse_table(text, _COLUMNS, columns=_BARE_HEADINGS, decimal=".")
+        headed = len(re.findall(r"[^\W\d][^,;\t|]*[,;\t|]", table.title)) > 5  # in unknown words
+        return not headed and set(_whole(table, "geophone").tolist()) <= {0, 1}
+    return False
 
 
 def _whole(table: Table, name: str) -> np.ndarray:

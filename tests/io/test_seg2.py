@@ -84,6 +84,7 @@ def shots(tmp_path):
     "table",
     [
         "0,0,5,1,7,1,2\n2,0,6,1,-1,-1,-1\n3,0,7,0,8,2,2\n4,0,8,1,-1,-1,-1\n",
+        'Line 4\n"0";0;5,0;1;7;1;2;\n;;;\n2;0;6;1;-1;-1;-1;\n3;0;7;0;8;2;2;\n4;0;8;1;-1;-1;-1;\n',
         "Shot;X;Elevation;Geophone;First geophone;Num geophones\n"
         "7;0;5;yes;1;2\n;2;6;yes;;\n8;3;7;no;2;2\n;4;8;yes;;\n",
     ],
@@ -104,6 +105,8 @@ def test_a_table_places_a_rolling_spread(tmp_path, shots, table):
         ("x,shot\n0,7\n1,9\n2,\n", "has no shot 8"),
         ("x,shot\n0,7\n1,7\n", "shot 7 is in more than one row"),
         ("x,shot,geophone\n0,7,1\n1,8,0\n", "do not fit 1 geophones"),
+        ("NaN,0,0,1,6,1,2\n0,0,0,1,7,1,2\n1,0,0,1,8,1,2\n", "the file begins 'NaN"),
+        ("a,b,c,d,e,f,g\n0,0,0,1,7,1,2\n1,0,0,1,8,1,2\n", "set columns"),
         ("x,shot\n0,7\n1,8a\n", "line 3, column shot"),
     ],
 )

@@ -165,7 +165,8 @@ def _find_header(
             if columns is not None:
                 cells, headings = _split(line, delimiter), [c.strip() for c in columns.split(",")]
                 known = [i for i, heading in enumerate(headings) if _heading(heading, names)[0]]
-                if len(cells) == len(headings) and all(is_number(cells[i]) for i in known):
+                fits = len(cells) >= len(headings) and not any(cells[len(headings) :])
+                if fits and all(is_number(cells[i]) for i in known):
                     _check_titles(lines[:index], columns)
                     return delimiter, index, headings
                 continue
@@ -186,9 +187,10 @@ def _find_header(
 
 
 def _check_titles(lines: list[tuple[int, str]], columns: str) -> None:
-    """A line that starts with a number is a faulty row, and must not be skipped as a title."""
+    """A line that starts with a number, or is mostly numbers, is a faulty row and not a title."""
     for number, line in lines:
-        if is_number(re.split(r"[\s,;|]", line.strip(" \t,;|"))[0]):
+        numbers = [is_number(cell) for cell in re.split(r"[\s,;|]+", line.strip(" \t,;|"))]
+        if numbers[0] or (sum(numbers) > len(numbers) / 2 and not _COMMENT.match(line)):
             raise ValueError(f"line {number}, {line[:60]!r}, does not fit columns={columns!r}")
 
 
