@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.core import Tracer
 
+AnyArray = jax.Array | np.ndarray  # NumPy works on small values with nothing to compile
+
 HIGHEST = jax.lax.Precision.HIGHEST
 
 

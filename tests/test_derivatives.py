@@ -12,7 +12,9 @@ from setups import relative
 import romwave as rw
 from romwave.inverse.checks import whitened_error
 from romwave.rom.gramians import mass_matrix
-from romwave.solver.sensitivity import sensitivity
+from romwave.solver.reciprocity import relative_changes
+from romwave.solver.sensitivity import waves_in
+from romwave.solver.sides import closed
 
 
 @pytest.fixture(scope="module")
@@ -114,12 +116,11 @@ def test_reciprocity_derivative_in_the_whitened_norm(survey, box):
     matrices, wanted = jax.jvp(lambda m: rw.simulate(m, survey).matrices, (medium,), (change,))
 
     weights = random.normal(size=matrices.shape)
-    waves = sensitivity(medium, survey, box, np.dtype("float64"), compute)
-    both = eqx.filter_jit(lambda w: (w.jvp(change, compute), w.vjp(jnp.asarray(weights), compute)))
-    found, gradient = both(waves)
+    waves = waves_in(medium, survey, closed(medium), box, compute)
+    changes = eqx.filter_jit(relative_changes)(medium, change, waves.operator, waves.box)
+    found, gradient = waves.jvp(changes, compute), waves.vjp(waves.forms(weights), compute)
     assert whitened_error(matrices, found, wanted) < 1e-3
-    reverse = sum(map(np.vdot, jax.tree.leaves(gradient), jax.tree.leaves(change)))
-    assert reverse == pytest.approx(np.vdot(weights, found), rel=1e-8)
+    assert np.vdot(gradient, changes) == pytest.approx(np.vdot(weights, found), rel=1e-8)
 
 
 def test_reciprocity_derivative_in_an_ill_conditioned_rom():
@@ -130,6 +131,7 @@ def test_reciprocity_derivative_in_an_ill_conditioned_rom():
     change = jax.tree.map(lambda x: x * (setups.texture(grid.shape, 1) - 1.1), medium)
     matrices, wanted = jax.jvp(lambda m: rw.simulate(m, survey).matrices, (medium,), (change,))
     assert np.linalg.cond(np.asarray(jax.jit(mass_matrix)(matrices))) > 1e7
-    waves = sensitivity(medium, survey, ((0, 30), (0, 36)), np.dtype("float64"), rw.Compute())
-    found = eqx.filter_jit(lambda w: w.jvp(change, rw.Compute()))(waves)
+    waves = waves_in(medium, survey, closed(medium), ((0, 30), (0, 36)), rw.Compute())
+    changes = eqx.filter_jit(relative_changes)(medium, change, waves.operator, waves.box)
+    found = waves.jvp(changes, rw.Compute())
     assert whitened_error(matrices, found, wanted) < 1e-3

@@ -17,11 +17,13 @@ from quick import quick_compilation  # noqa: F401
 from setups import relative, texture
 
 import romwave as rw
+from romwave.inverse.problem import Solved
 from romwave.inverse.step import Regulariser, solve_step
 from romwave.rom.factor import block_cholesky, toeplitz_cholesky
 from romwave.rom.gramians import mass_matrix, stiffness_matrix
 
 DEVICES = 3  # which divides neither 4 excitations nor 8 hats
+KEY = np.zeros(2, np.uint32)
 RUNS = {"dense": ("dense", "rom"), "cg": ("cg", "rom"), "fwi": ("dense", "fwi")}
 
 
@@ -56,12 +58,12 @@ def kernels(compute):
     def step(solver):
         optimiser = rw.GaussNewton(solver=solver)
         route = optimiser.route(problem)
-        assert route.patches is not None
+        assert route.patches.groups
 
         def run(unknowns, matrices):
             with pytest.MonkeyPatch.context() as patch:  # the plan needs values, and is made once
                 patch.setattr(rw.GaussNewton, "route", lambda *_: route)
-                normal = optimiser.normal(problem, unknowns, matrices, jax.random.key(0))
+                normal = optimiser.normal(problem, unknowns, Solved(matrices), KEY)
             weights, damping = jnp.ones(1), jnp.ones(())
             extra = Regulariser(problem.space, problem.penalties, weights, unknowns, damping, 0.9)
             return solve_step(normal, extra, 3)

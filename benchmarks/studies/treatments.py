@@ -9,7 +9,7 @@ import scipy.fft
 import scipy.ndimage
 
 import romwave as rw
-from romwave.inverse.sketch import Sketch
+from romwave.inverse.jacobian.sketch import Sketch
 from romwave.rom.floor import deficit, floor_matrices
 
 

@@ -12,17 +12,16 @@ import optax
 
 from romwave.cases.experiment import Experiment
 from romwave.inverse.inversion import Inversion
+from romwave.inverse.jacobian.columns import PatchJacobian
+from romwave.inverse.jacobian.normal import pulled
+from romwave.inverse.jacobian.patches import bounding_box
 from romwave.inverse.objective import Objective
-from romwave.inverse.patches import bounding_box, build_patches
+from romwave.inverse.problem import Problem
 from romwave.inverse.space import BasisSpace, Vector
-from romwave.physics.medium import Medium, padded
 from romwave.rom.gramians import Matrices
-from romwave.solver.compute import Compute, real_type, require_memory
-from romwave.solver.plan import Padding
-from romwave.solver.reciprocity import Box
-from romwave.solver.sensitivity import sensitivity, sensitivity_bytes
-from romwave.solver.simulate import simulate_matrices
-from romwave.survey.survey import Survey
+from romwave.solver.compute import real_type, require_memory
+from romwave.solver.response import Box
+from romwave.solver.sensitivity import waves_in
 
 # The options of a case's first run that decide the objective and its unknowns.
 OPTIONS = ("basis", "region", "fixed", "bounds", "floor", "rank")
@@ -31,15 +30,11 @@ OPTIONS = ("basis", "region", "fixed", "bounds", "floor", "rank")
 class _Model(eqx.Module):
     """From unknowns to data. All objectives share it, and with it the solver's compiled code."""
 
-    space: BasisSpace
-    survey: Survey
-    padding: Padding = eqx.field(static=True)
+    problem: Problem
     box: Box = eqx.field(static=True)
-    compute: Compute = eqx.field(static=True)
 
     def __call__(self, unknowns: Vector) -> Matrices:
-        medium = self.space.medium(unknowns)
-        return simulate_matrices(medium, self.survey, self.padding, self.compute)
+        return self.problem.matrices(unknowns)
 
 
 def _simulate(model: _Model, unknowns: Vector) -> Matrices:
@@ -59,12 +54,10 @@ def _pull(pullback: Callable, slope: Matrices) -> Vector:
 
 
 def _pull_by_reciprocity(model: _Model, unknowns: Vector, slope: Matrices) -> Vector:
-    def medium(unknowns: Vector) -> Medium:
-        return padded(model.space.medium(unknowns), model.padding)
-
-    point, pullback = jax.vjp(medium, unknowns)
-    waves = sensitivity(point, model.survey, model.box, real_type(model.compute), model.compute)
-    return pullback(waves.vjp(slope, model.compute))[0]
+    problem = model.problem
+    medium = problem.space.medium(unknowns)
+    waves = waves_in(medium, problem.survey, problem.sides, model.box, problem.compute)
+    return pulled(problem, unknowns, waves, slope)
 
 
 def _value(objective: Objective, matrices: Matrices) -> jax.Array:
@@ -110,7 +103,7 @@ class _Meter:
 
 
 def _rows(meter: _Meter, model: _Model, objective: Objective) -> Iterator[dict[str, Any]]:
-    point = jnp.zeros(model.space.size)
+    point = jnp.zeros(model.problem.space.size)
 
     def reverse() -> Vector:
         matrices, pullback = meter(_record, model, point)
@@ -130,7 +123,7 @@ def _rows(meter: _Meter, model: _Model, objective: Objective) -> Iterator[dict[s
     sizes = np.random.default_rng(0).uniform(size=len(point))
     direction = jnp.asarray(np.sign(gradient) * sizes, point.dtype)
     wanted = gradient @ np.asarray(direction)
-    step = 1e-5 if real_type(model.compute) == np.float64 else 3e-3
+    step = 1e-5 if real_type(model.problem.compute) == np.float64 else 3e-3
 
     def forward() -> jax.Array:
         return meter(_change, objective, *meter(_push, model, point, direction))
@@ -167,21 +160,23 @@ def compare_derivatives(
     start, compute, survey = experiment.start, experiment.compute, experiment.observation.survey
     assert start is not None
     data, meter, rows, unknowns = experiment.observation.make(), _Meter(repeats), [], 0
+    model: _Model | None = None
     # An optimiser of first order asks for none of Gauss-Newton's memory.
     options |= {"layers": 1, "optimiser": optax.sgd(1.0), "compute": compute}
     for name in objectives:
         inversion = Inversion(data, start, objective=name, **options)
         problem = inversion._problem_at(inversion.init())
-        space, padding = problem.space, problem.padding
+        space = problem.space
         assert isinstance(space, BasisSpace)
-        box = bounding_box([build_patches(lattice, padding) for lattice in space.lattices])
+        patches = PatchJacobian(space, survey, problem.sides, real_type(compute), compute)
         require_memory(
-            sensitivity_bytes(start, survey, box, real_type(compute)),
+            patches.passes * patches.wave_bytes,
             compute,
             "the gradient by reciprocity",
             "Use a smaller region or fewer sensors",
         )
-        model, unknowns = _Model(space, survey, padding, box, compute), space.size
+        model = model or _Model(problem, bounding_box(space, problem.sides))
+        unknowns = space.size
         rows += [{"objective": name} | row for row in _rows(meter, model, problem.objective)]
     return {
         "shape": list(start.grid.shape),

@@ -18,9 +18,7 @@ def _setting(help: str) -> Any:
 def info(
     file: Annotated[Path, typer.Argument(help="Traces, a model, CSV, or a file of romwave's.")],
     as_json: AsJson = False,
-    format: Annotated[
-        str | None, _setting("segy, su, seg2, rsf, raw, csv and so on.")
-    ] = None,
+    format: Annotated[str | None, _setting("segy, su, seg2, rsf, raw, csv and so on.")] = None,
     member: Annotated[str | None, _setting("The file to read in an archive.")] = None,
     variable: Annotated[str | None, _setting("The array to read.")] = None,
     axes: Annotated[str | None, _setting("The stored order: xz, or time,source,receiver.")] = None,

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from romwave.inverse.minima import local_minima
-from romwave.inverse.objective import Objective, check_data, misfit
+from romwave.inverse.objective import Objective, check_data
 from romwave.inverse.space import BasisSpace
 from romwave.physics.medium import Medium
 from romwave.solver.compute import Compute
@@ -48,7 +48,7 @@ def map_basins(
     for i, j in np.ndindex(len(first), len(second)):
         matrices = simulate(medium(first[i], second[j]), survey, compute=compute).matrices
         for name, item in objectives.items():
-            value = float(misfit(item, matrices[: len(item.data.matrices)]))
+            value = float(item._value(matrices[: len(item.data.matrices)]))
             maps[name][i, j] = value if np.isfinite(value) else np.inf
 
     return xarray.Dataset(

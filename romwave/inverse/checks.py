@@ -11,13 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from romwave._arrays import count, positive
+from romwave._compilation import brief_jit
 from romwave.physics.medium import Medium, padded
 from romwave.physics.operator import Fields, build_operator, wall_coefficients
 from romwave.rom.floor import rounding_floor
 from romwave.rom.gramians import mass_matrix
 from romwave.solver.compute import Compute, real_type
 from romwave.solver.plan import POINTS_PER_WAVELENGTH, check_setup
-from romwave.solver.sensitivity import sensitivity
+from romwave.solver.reciprocity import relative_changes
+from romwave.solver.sensitivity import waves_in
+from romwave.solver.sides import closed
 from romwave.solver.simulate import simulate
 from romwave.solver.snapshots import Snapshots, simulate_snapshots
 from romwave.survey.pulses import GaussianPulse
@@ -217,10 +220,11 @@ def _operator_errors(medium: Medium, states: list[Any], sparse: Medium, marks: A
     }
 
 
-@eqx.filter_jit
 def _fast_derivative(medium: Medium, survey: Survey, direction: Medium) -> jax.Array:
     compute, box = Compute(), tuple((0, size) for size in medium.grid.shape)
-    return sensitivity(medium, survey, box, real_type(compute), compute).jvp(direction, compute)
+    waves = waves_in(medium, survey, closed(medium), box, compute)
+    changes = brief_jit(relative_changes)(medium, direction, waves.operator, waves.box)
+    return waves.jvp(changes, compute)
 
 
 def whitened_error(matrices: jax.Array, change: jax.Array, reference: Any) -> float:

@@ -11,22 +11,24 @@ import numpy as np
 
 from romwave._arrays import matmul
 from romwave.inverse.gauss_newton import GaussNewton
-from romwave.inverse.normal import DIAGONAL_PROBES
+from romwave.inverse.jacobian.columns import PatchJacobian
+from romwave.inverse.jacobian.normal import DIAGONAL_PROBES
 from romwave.inverse.objective import FwiObjective
-from romwave.inverse.patches import PatchJacobian
 from romwave.inverse.problem import Problem
+from romwave.inverse.rom_objectives import LEAST_PROBES
 from romwave.inverse.space import BasisSpace
 from romwave.physics.medium import Medium
-from romwave.solver.compute import Compute, num_devices
-from romwave.solver.contour import sensitivity_contour
-from romwave.solver.plan import Padding, field_bytes, plan
+from romwave.solver.compute import Compute, num_devices, real_type
+from romwave.solver.contour import data_contour, sensitivity_contour
+from romwave.solver.plan import field_bytes, plan
 from romwave.solver.probes import primary_channels
+from romwave.solver.sides import Surround
 from romwave.solver.simulate import simulate_matrices
 from romwave.survey.data import Data
 from romwave.survey.survey import Survey
 
 SAMPLE_BYTES = 4e6  # of fields in the timed simulation: sensors are left out beyond this
-SOLVES = 3.0  # an iteration's propagations, in simulations: the kept waves, and the line search
+SOLVES = 2.5  # an iteration's propagations, in simulations: the kept waves, and the line search
 AUTODIFF_SOLVES = 5.0  # one product with the Gauss-Newton matrix, where no waves are kept
 SMALL_PRODUCTS = 0.15  # the share of a large product's rate that the Jacobian's small ones reach
 
@@ -53,11 +55,14 @@ class _Blank(FwiObjective):
 def estimate_cost(space: BasisSpace, survey: Survey, compute: Compute) -> Cost:
     """The cost of a simulation, and of a Gauss-Newton iteration of O^ROM on the whole record."""
     medium, optimiser, lags = space.start, GaussNewton(), survey.num_steps
-    padding, channels = plan(medium, survey, None, compute), len(primary_channels(medium, survey))
+    sides, channels = plan(medium, survey, None, compute), len(primary_channels(medium, survey))
     size = channels if survey.mixing is None else survey.mixing.shape[1]
     blank = _Blank(Data(np.zeros((lags + 1, size, size)), survey))
-    route = optimiser.route(Problem(space, blank, (), jnp.zeros(()), padding, compute))
-    simulation = _simulation_seconds(medium, survey, padding, compute) / num_devices(compute)
+    contour = data_contour(survey, real_type(compute))
+    route = optimiser.route(
+        Problem(space, blank, (), jnp.zeros(()), np.asarray(lags), contour, sides, compute)
+    )
+    simulation = _simulation_seconds(medium, survey, sides, compute) / num_devices(compute)
 
     # Operations are in single precision, and one in double precision counts as two.
     solves, small, order = SOLVES, 0.0, lags * size
@@ -66,32 +71,26 @@ def estimate_cost(space: BasisSpace, survey: Survey, compute: Compute) -> Cost:
         solves += AUTODIFF_SOLVES * (space.size / 2 if route.dense else sweeps)
     else:
         nodes = sensitivity_contour(survey, route.dtype).size
-        solves += 2 * (len(route.patches.boxes) - 1)
-        small += 4 * nodes * channels**2 * _points(route.patches, route.dense) * sweeps
-        small += 4 * nodes * lags * channels**2 * space.size * route.dense
+        solves += 2 * (route.patches.passes - 1)
+        small += nodes * channels * _products(route.patches, route.dense, channels) * sweeps
+        small += 8 * nodes * lags * LEAST_PROBES * channels * space.size * route.dense
     if route.dense:
-        small += space.size * (10 * order**2 + 2 * route.rows * order)
-        large = 8 * order**3 + 2 * space.size**2 * route.rows + 4 * space.size**3
+        rows = LEAST_PROBES * order
+        large = 2 * order**3 + 2 * space.size * rows * (order + space.size) + 2 * space.size**3
     else:
         large = 24 * order**3 * sweeps
     operations = large + small / SMALL_PRODUCTS / num_devices(compute)
     return Cost(simulation, solves * simulation + operations / _product_rate(), route.memory)
 
 
-def _points(patches: PatchJacobian, dense: bool) -> int:
-    """The values of fields that the Jacobian visits: once a patch, or there and back in the box."""
-    lattices, affected = patches.space.lattices, patches.affected
+def _products(patches: PatchJacobian, dense: bool, channels: int) -> float:
+    """Operations for each node and channel: on all points of the box, and on those of patches."""
+    fields = len(patches.space.start.system().staggering())
+    points = fields * math.prod(stop - start for start, stop in patches.keep.box)
     if not dense:
-        nodes = math.prod(stop - start for start, stop in patches.boxes[0])
-        return 2 * nodes * len(set().union(*affected.values()))
-    return sum(
-        len(group.functions)
-        * math.prod(line.shape[1] + 1 for line in group.lines)
-        * len(affected[name])
-        for groups in patches.passes
-        for index, group in groups.items()
-        for name in lattices[index].names
-    )
+        return 16.0 * points * channels
+    gathered = sum(group.points.size for group in patches.groups)
+    return 8.0 * points * (channels + 4 * LEAST_PROBES) + 16.0 * gathered * LEAST_PROBES
 
 
 def _seconds(work: Callable[[], Any]) -> float:
@@ -104,9 +103,7 @@ def _seconds(work: Callable[[], Any]) -> float:
     return min(times)
 
 
-def _simulation_seconds(
-    medium: Medium, survey: Survey, padding: Padding, compute: Compute
-) -> float:
+def _simulation_seconds(medium: Medium, survey: Survey, sides: Surround, compute: Compute) -> float:
     """On one device, scaled up from the first few sensors."""
     alone, sensors = Compute(memory=compute.memory, dtype=compute.dtype), survey.arrays[0]
 
@@ -114,10 +111,10 @@ def _simulation_seconds(
         few = jax.tree.map(lambda values: values[:number], sensors)
         return Survey(few, survey.pulses[0], survey.num_steps, time_step=survey.time_step)
 
-    each = len(primary_channels(medium, first(1))) * field_bytes(medium, padding, alone)
+    each = len(primary_channels(medium, first(1))) * field_bytes(medium, sides, alone)
     sample = first(max(1, int(SAMPLE_BYTES / each)))
     share = len(primary_channels(medium, sample)) / len(primary_channels(medium, survey))
-    return _seconds(lambda: simulate_matrices(medium, sample, padding, alone)) / share
+    return _seconds(lambda: simulate_matrices(medium, sample, sides, alone)) / share
 
 
 def _product_rate() -> float:

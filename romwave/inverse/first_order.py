@@ -11,9 +11,8 @@ import optax
 
 from romwave.inverse.gauss_newton import Update
 from romwave.inverse.penalties import Fit, Penalty, TotalVariation
-from romwave.inverse.problem import Problem
+from romwave.inverse.problem import Problem, Solved
 from romwave.inverse.space import Vector
-from romwave.rom.gramians import Matrices
 
 
 @dataclass(frozen=True)
@@ -31,6 +30,10 @@ class FirstOrder:
         _fixed_weights(problem)
         return {"optimiser": "Optax"}
 
+    def simulate(self, problem: Problem, unknowns: Vector) -> Solved:
+        """The data of some unknowns."""
+        return Solved(problem.matrices(unknowns))
+
     def init(self, unknowns: Vector) -> Any:
         """The state before the first iteration."""
         return jax.tree.map(
@@ -46,21 +49,21 @@ class FirstOrder:
         problem: Problem,
         unknowns: Vector,
         state: Any,
-        matrices: Matrices | None,
-        key: jax.Array,
+        solved: Solved | None,
+        key: np.ndarray,
     ) -> Update:
         """One iteration."""
-        before = problem.misfit(problem.matrices(unknowns) if matrices is None else matrices)
+        before = (solved or self.simulate(problem, unknowns)).misfit(problem)
         new, state = _step(self.optimiser, problem, _fixed_weights(problem), unknowns, state)
-        matrices = problem.matrices(new) if np.isfinite(new).all() else None
-        if matrices is None or not np.isfinite(after := problem.misfit(matrices)):
+        solved = self.simulate(problem, new) if np.isfinite(new).all() else None
+        if solved is None or not np.isfinite(after := solved.misfit(problem)):
             raise ValueError(
                 "the optimiser stepped to where the objective is not finite: lower its learning "
                 "rate, or raise a ROM objective's floor"
             )
         length = float(jnp.max(jnp.abs(new - unknowns)))
         record = {"objective": after, "objective_before": before, "step_length": length}
-        return Update(new, state, record, matrices)
+        return Update(new, state, record, solved)
 
 
 def _is_relative(penalty: Penalty) -> bool:

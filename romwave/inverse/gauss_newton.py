@@ -1,25 +1,26 @@
 """Damped Gauss-Newton with a line search."""
 
+import copy
 import dataclasses
 import logging
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, cast
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
 from romwave._arrays import count
-from romwave.inverse.normal import Normal, dense_normal, free_normal, gradient_only
-from romwave.inverse.patches import PatchJacobian
+from romwave._memory import remembered
+from romwave.inverse.jacobian.columns import PatchJacobian
+from romwave.inverse.jacobian.normal import Normal, dense_normal, free_normal, gradient_only
+from romwave.inverse.jacobian.reuse import kept, nothing_kept, renewed
 from romwave.inverse.penalties import Fit
-from romwave.inverse.problem import Problem
-from romwave.inverse.reuse import kept, nothing_kept, renewed
+from romwave.inverse.problem import Problem, Solved
 from romwave.inverse.space import BasisSpace, Vector
 from romwave.inverse.step import Regulariser, solve_step
-from romwave.rom.gramians import Matrices
-from romwave.solver.compute import budget, real_type, require_memory
-from romwave.solver.reciprocity import Box
+from romwave.solver.compute import Compute, budget, real_type, require_memory
+from romwave.solver.sides import Surround
+from romwave.survey.survey import Survey
 
 log = logging.getLogger("romwave")
 
@@ -27,6 +28,7 @@ MOST_DENSE = 10_000  # unknowns, beyond which steps are matrix-free
 MOST_DENSE_AUTODIFF = 100  # each column costs a solve; conjugate gradients take fewer
 FALL = 2.0  # the damping falls by this after a full step, and rises by it after a poor one
 LEAST_DAMPING = 1e-3  # of the first; below it, steps fit what the basis cannot represent
+SMALL_WAVES = 4e8  # bytes, up to which every trial of a line search keeps its waves
 
 
 class Update(NamedTuple):
@@ -35,7 +37,7 @@ class Update(NamedTuple):
     unknowns: Vector
     state: Any
     record: dict[str, float]
-    matrices: Matrices | None  # simulated for the new unknowns, if they were
+    solved: Solved  # for the new unknowns
 
 
 class Route(NamedTuple):
@@ -47,10 +49,28 @@ class Route(NamedTuple):
     dtype: np.dtype
     memory: float
 
-    @property
-    def box(self) -> Box | None:
-        """The box whose waves give derivatives for all unknowns, if they fit in memory at once."""
-        return self.patches.boxes[0] if self.patches and len(self.patches.boxes) == 1 else None
+    def solve(self, problem: Problem, unknowns: Vector, kept: bool = True) -> Solved:
+        """Simulate, and keep the waves if they serve."""
+        if self.patches is None or not (kept or self.patches.wave_bytes < SMALL_WAVES):
+            return Solved(problem.matrices(unknowns))
+        return self.patches.solve(problem, unknowns, kept=kept)
+
+
+@remembered
+def _patches(
+    space: BasisSpace, survey: "_Same", sides: Surround, dtype: np.dtype, compute: Compute
+) -> PatchJacobian:
+    return PatchJacobian(copy.copy(space), survey.item, sides, dtype, compute)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Same:
+    """Equal to another that holds the very same survey."""
+
+    item: Survey
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Same) and other.item is self.item
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -111,11 +131,11 @@ class GaussNewton:
         )
         patches = None
         if self.jacobian == "reciprocity" and isinstance(space, BasisSpace):
-            patches = PatchJacobian(space, problem.survey, problem.padding, dtype, compute)
+            patches = _patches(space, _Same(problem.survey), problem.sides, dtype, compute)
         most = MOST_DENSE_AUTODIFF if patches is None else MOST_DENSE
         fits = size <= most and matrix + factors < budget(compute) / 2
         dense = self.solver == "dense" or (self.solver == "auto" and fits)
-        if not dense and patches is not None and len(patches.boxes) > 1:
+        if not dense and patches is not None and patches.passes > 1:
             patches = None
         memory = max(factors, 0.0 if patches is None else patches.memory) + matrix * dense
         remedy = "Use fewer unknowns, sensors or time steps" + (", or solver='cg'" if dense else "")
@@ -143,59 +163,64 @@ class GaussNewton:
             "memory": route.memory,
         }
 
-    def normal(
-        self, problem: Problem, unknowns: Vector, matrices: Matrices, key: jax.Array
-    ) -> Normal:
-        """The normal equations at some unknowns, whose simulated data are given."""
+    def normal(self, problem: Problem, unknowns: Vector, solved: Solved, key: np.ndarray) -> Normal:
+        """The normal equations at some unknowns, whose simulation is given."""
         route = self.route(problem)
         if route.dense:
             return dense_normal(
-                problem, unknowns, matrices, route.patches, route.rows, route.dtype, key
+                problem, unknowns, solved, route.patches, route.rows, route.dtype, key
             )
-        return free_normal(problem, unknowns, matrices, route.box, route.dtype, key)
+        return free_normal(problem, unknowns, solved, route.patches, key)
 
-    def init(self, unknowns: Vector) -> dict[str, jax.Array]:
+    def simulate(self, problem: Problem, unknowns: Vector) -> Solved:
+        """The data of some unknowns, by the compiled code that the steps will need anyway."""
+        return self.route(problem).solve(problem, unknowns, kept=False)
+
+    def init(self, unknowns: Vector) -> dict[str, Any]:
         """The state before the first iteration."""
-        damping = {"damping": jnp.asarray(self.damping, dtype=float)}
+        damping = {"damping": np.asarray(self.damping, float)}
         return damping | nothing_kept() if self.reuse else damping
 
-    def restart(self, unknowns: Vector, state: dict[str, jax.Array]) -> dict[str, jax.Array]:
+    def restart(self, unknowns: Vector, state: dict[str, Any]) -> dict[str, Any]:
         """The state for a new stage, whose new data the last model knew nothing of."""
-        return self.init(unknowns) | {"damping": jnp.minimum(self.damping, FALL * state["damping"])}
+        return self.init(unknowns) | {
+            "damping": np.minimum(self.damping, FALL * np.asarray(state["damping"]))
+        }
 
     def _model(
-        self, problem: Problem, unknowns: Vector, state: dict, matrices: Matrices, key: jax.Array
+        self, problem: Problem, unknowns: Vector, state: dict, solved: Solved, key: np.ndarray
     ) -> tuple[float, Normal, Regulariser]:
         """The misfit, its quadratic model, and the damping and penalties that go with them."""
-        misfit, values = problem.misfit(matrices), problem.penalty_values(unknowns)
+        misfit, values = solved.misfit(problem), problem.penalty_values(unknowns)
         if not np.isfinite(misfit):
             raise ValueError(
                 "the objective is not finite in the current medium. For a ROM objective, that "
                 "means that its mass matrix cannot be factored: raise the floor"
             )
         if self.reuse and state["uses_left"]:
-            route = self.route(problem)
-            gradient = gradient_only(problem, unknowns, matrices, route.box, route.dtype)
-            normal = renewed(state, gradient)
+            patches = self.route(problem).patches
+            normal = renewed(state, gradient_only(problem, unknowns, solved, patches))
         else:
-            normal = self.normal(problem, unknowns, matrices, key)
-        fit = Fit(problem.explicable(misfit), normal.eigenvalue, moved=bool(np.any(unknowns)))
+            normal = self.normal(problem, unknowns, solved, key)
+        fit = Fit(
+            problem.explicable(misfit), normal.eigenvalue, moved=bool(np.asarray(unknowns).any())
+        )
         weights = [p.weigh(fit, value) for p, value in zip(problem.penalties, values, strict=True)]
-        weights, damping = jnp.asarray(weights, float), jnp.asarray(state["damping"], float)
+        weights, damping = np.asarray(weights, float), np.asarray(state["damping"], float)
         regulariser = Regulariser(
             problem.space, problem.penalties, weights, unknowns, damping, self.smoothness
         )
         return misfit, normal, regulariser
 
     def matrices(
-        self, problem: Problem, unknowns: Vector, state: dict, key: jax.Array
+        self, problem: Problem, unknowns: Vector, state: dict, key: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The dense Gauss-Newton matrices of the misfit, and of the damping and penalties."""
         dense = dataclasses.replace(self, solver="dense", reuse=0)
-        _, normal, regulariser = dense._model(
-            problem, unknowns, state, problem.matrices(unknowns), key
-        )
-        extra, _ = regulariser.relative_to(normal).dense(jnp.zeros_like(unknowns))
+        solved = dense.route(problem).solve(problem, unknowns)
+        _, normal, regulariser = dense._model(problem, unknowns, state, solved, key)
+        zeros = jnp.zeros((len(unknowns),) * 2)
+        extra, _ = regulariser.relative_to(normal).added_to(zeros, zeros[0])
         return np.asarray(normal.matrix), np.asarray(extra)
 
     def step(
@@ -203,12 +228,14 @@ class GaussNewton:
         problem: Problem,
         unknowns: Vector,
         state: dict,
-        matrices: Matrices | None,
-        key: jax.Array,
+        solved: Solved | None,
+        key: np.ndarray,
     ) -> Update:
         """One iteration."""
-        matrices = problem.matrices(unknowns) if matrices is None else matrices
-        misfit, normal, regulariser = self._model(problem, unknowns, state, matrices, key)
+        route, unknowns = self.route(problem), cast(Vector, np.asarray(unknowns))
+        if solved is None or (solved.waves is None and route.patches is not None):
+            solved = route.solve(problem, unknowns)
+        misfit, normal, regulariser = self._model(problem, unknowns, state, solved, key)
         step, fall = solve_step(normal, regulariser, self.cg_steps)
         step = np.asarray(step)  # placed on shared devices, it would recompile all that it reaches
         if not np.isfinite(step).all():
@@ -216,7 +243,10 @@ class GaussNewton:
                 "the Gauss-Newton step is not finite: the residual or a penalty has no finite "
                 "derivative here, or the data do not see the inverted region"
             )
-        trials = {0.0: (misfit, matrices)}
+        matrix = normal if self.reuse and normal.matrix is not None else None
+        del normal  # and with it the waves of matrix-free products
+        trials = {0.0: solved}
+        small = route.patches is None or route.patches.wave_bytes < SMALL_WAVES
 
         def penalty(length: float) -> float:
             return float(
@@ -225,26 +255,28 @@ class GaussNewton:
 
         def merit(length: float) -> float:
             if length not in trials:
-                simulated = problem.matrices(unknowns + length * step)
-                trials[length] = problem.misfit(simulated), simulated
-            return trials[length][0] + penalty(length)
+                # The next iteration needs the waves of the chosen length, usually the first.
+                trials[length] = route.solve(
+                    problem, unknowns + length * step, small or length == 1
+                )
+            return trials[length].misfit(problem) + penalty(length)
 
         expected = float(fall) + penalty(0.0) - penalty(1.0)
         length = _line_search(merit, expected) if expected > 0 and misfit > 0 else 0.0
         record = {
-            "objective": trials[length][0],
+            "objective": trials[length].misfit(problem),
             "objective_before": misfit,
             "gain": (merit(0.0) - merit(length)) / problem.explicable(misfit) if length else 0.0,
             "step_length": length,
             "damping": float(regulariser.damping),
         }
         factor = 1 / FALL if length >= 1 else 1 if length >= 0.5 else FALL if length else FALL**3
-        damping = jnp.maximum(regulariser.damping * factor, LEAST_DAMPING * self.damping)
+        damping = np.maximum(regulariser.damping * factor, LEAST_DAMPING * self.damping)
         after = {"damping": damping}
         if self.reuse:
             uses_left = int(state["uses_left"]) - 1 if state["uses_left"] else self.reuse
-            after |= kept(normal, length * step, uses_left, record["gain"])
-        return Update(unknowns + length * step, after, record, trials[length][1])
+            after |= kept(matrix, length * step, uses_left, record["gain"])
+        return Update(unknowns + length * step, after, record, trials[length])
 
 
 def _line_search(merit: Callable[[float], float], expected: float) -> float:

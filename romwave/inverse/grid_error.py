@@ -58,13 +58,13 @@ def grid_error(
         return None
     try:
         fine = refined(start)
-        padding = plan(fine, data.survey, None, compute)
+        sides = plan(fine, data.survey, None, compute)
     except ValueError as error:
         if always:
             raise ValueError(f"grid_correction needs a grid twice as fine, but {error}") from None
         log.warning("the grid's error is not corrected, since on a grid twice as fine %s", error)
         return None
-    error = np.asarray(simulate_matrices(fine, data.survey, padding, compute) - simulated)
+    error = np.asarray(simulate_matrices(fine, data.survey, sides, compute) - simulated)
     if always:
         return error
     if _evidence(residual, error, rounding) <= 0:

@@ -21,7 +21,7 @@ from romwave.inverse.grid_error import CORRECTED_FLOOR
 from romwave.inverse.objective import Objective, check_data
 from romwave.inverse.observed import observe
 from romwave.inverse.penalties import FunctionPenalty, Penalty, TotalVariation
-from romwave.inverse.problem import Problem, medium_of
+from romwave.inverse.problem import Problem, Solved, medium_of
 from romwave.inverse.region import Ranges, build_space
 from romwave.inverse.result import Result
 from romwave.inverse.rom_objectives import CholeskyObjective, Rank
@@ -38,7 +38,9 @@ from romwave.rom.floor import default_floor
 from romwave.rom.gramians import Matrices
 from romwave.rom.model import checked_floor
 from romwave.solver.compute import Compute, real_type
-from romwave.solver.plan import grown_padding, open_padding, plan
+from romwave.solver.contour import data_contour
+from romwave.solver.plan import plan
+from romwave.solver.sides import grown, surround
 from romwave.solver.simulate import simulate_matrices
 from romwave.survey.data import Data
 
@@ -127,7 +129,7 @@ class Inversion:
     ) -> None:
         check_data(data, start)
         self._compute, self._seed = compute or Compute(), count(seed, "seed", least=0)
-        padding = plan(start, data.survey, None, self._compute)
+        self._sides = plan(start, data.survey, None, self._compute)
         self._space, report = build_space(
             start, data.survey, basis, region, fixed, bounds, logarithmic
         )
@@ -136,9 +138,11 @@ class Inversion:
         observed = observe(data, start, self._compute)
         self._objectives = build_objectives(objective, observed.data, floor, rank)
         self._built: tuple[Stage, Objective, float] | None = None
-        self._simulated: tuple[Vector, Any, Matrices | None] | None = None
+        self._simulated: tuple[Vector, Any, Solved] | None = None
 
-        report |= self._optimiser.describe(self._problem(self._objectives[0], self.init().unknowns))
+        zeros = self.init().unknowns
+        whole = self._problem(self._objectives[0], data.survey.num_steps, zeros)
+        report |= self._optimiser.describe(whole)
         effort = 1 if isinstance(self._optimiser, GaussNewton) else 5
         schedule = functools.partial(
             build_schedule,
@@ -152,9 +156,12 @@ class Inversion:
         schedule(layers)  # raises before anything is simulated
         corrects = _corrects(grid_correction, objective)
 
-        simulated = functools.cache(
-            lambda: simulate_matrices(start, data.survey, padding, self._compute)
-        )
+        def simulate_start() -> Matrices:
+            if isinstance(self._space, BasisSpace):
+                return self._optimiser.simulate(whole, zeros).matrices
+            return simulate_matrices(start, data.survey, self._sides, self._compute)
+
+        simulated = functools.cache(simulate_start)
         if corrects:
             observed = observed.corrected(start, simulated(), self._compute, bool(grid_correction))
         if observed.correction:
@@ -183,32 +190,42 @@ class Inversion:
         self.settings: dict[str, Any] = json.loads(json.dumps(settings | report))
         log.info("settings: %s", self.settings)
 
-    def _problem(self, objective: Objective, unknowns: Vector, noise: float = 0.0) -> Problem:
-        survey = objective.data.survey
-        media = (self._space.start, medium_of(self._space, unknowns))
-        padding = grown_padding(*(open_padding(m, survey, None, survey.times[-1]) for m in media))
+    def _problem(
+        self, objective: Objective, num_steps: int, unknowns: Vector, noise: float = 0.0
+    ) -> Problem:
+        survey, sides = objective.data.survey, self._sides
+        if sides.follows_speed:
+            medium = medium_of(self._space, unknowns)
+            sides = grown(sides, surround(medium, survey, None, survey.times[-1]))
         return Problem(
             self._space,
             objective,
             self._penalties,
-            jnp.asarray(noise, float),
-            padding,
+            np.asarray(noise, float),
+            np.asarray(num_steps),
+            data_contour(survey, real_type(self._compute), num_steps),
+            sides,
             self._compute,
         )
 
     def _problem_at(self, state: State) -> Problem:
         """What the next iteration minimises, or the last one did."""
         if not self.schedule:
-            return self._problem(self._objectives[0], state.unknowns)
+            first = self._objectives[0]
+            return self._problem(first, first.data.survey.num_steps, state.unknowns)
         stage = self.schedule[min(state.iteration, len(self.schedule) - 1)]
         if self._built is None or self._built[0] != stage:
             objective = stage.build(self._objectives)
             self._built = stage, objective, self._observed.noise_misfit(objective)
-        return self._problem(self._built[1], state.unknowns, self._built[2])
+        return self._problem(self._built[1], stage.num_steps, state.unknowns, self._built[2])
+
+    def _key(self, iteration: int) -> np.ndarray:
+        """The seed of an iteration's sketch, which is also a key for `jax.random`."""
+        return np.random.SeedSequence([self._seed, iteration]).generate_state(2)
 
     def init(self) -> State:
         """The state at the start medium."""
-        unknowns = jnp.zeros(self._space.size)
+        unknowns = jax.device_put(np.zeros(self._space.size))
         return State(iteration=0, unknowns=unknowns, optimiser=self._optimiser.init(unknowns))
 
     def step(self, state: State) -> State:
@@ -219,11 +236,10 @@ class Inversion:
         stage, unknowns, inner = self.schedule[index], jnp.asarray(state.unknowns), state.optimiser
         if index and stage != self.schedule[index - 1]:
             inner = self._optimiser.restart(unknowns, inner)
-        setup, memo = (stage.num_steps, problem.padding), self._simulated
-        matrices = memo[2] if memo and memo[0] is state.unknowns and memo[1] == setup else None
-        key = jax.random.fold_in(jax.random.key(self._seed), index)
-        update = self._optimiser.step(problem, unknowns, inner, matrices, key)
-        self._simulated = update.unknowns, setup, update.matrices
+        setup, memo, self._simulated = (stage.num_steps, problem.sides), self._simulated, None
+        solved = memo[2] if memo and memo[0] is state.unknowns and memo[1] == setup else None
+        del memo
+        update = self._optimiser.step(problem, unknowns, inner, solved, self._key(index))
 
         number = list(dict.fromkeys(self.schedule)).index(stage)
         record = {
@@ -238,10 +254,12 @@ class Inversion:
         ]
         status = "converged" if stage == self.schedule[-1] and sum(idle) == 2 else None
         status = "finished" if index + 1 == len(self.schedule) else status
+        new = jnp.asarray(update.unknowns)
+        self._simulated = None if status else (new, setup, update.solved)
         log.info("iteration %d of %d: %s", index + 1, len(self.schedule), history[-1])
         return State(
             iteration=index + 1,
-            unknowns=update.unknowns,
+            unknowns=new,
             optimiser=update.state,
             history=history,
             status=status,
@@ -276,7 +294,7 @@ class Inversion:
         """
         if not isinstance(self._optimiser, GaussNewton) or not isinstance(self._space, BasisSpace):
             raise ValueError("a map of resolution needs Gauss-Newton and a basis")
-        unknowns, key = jnp.asarray(state.unknowns), jax.random.key(self._seed)
+        unknowns, key = jnp.asarray(state.unknowns), self._key(0)
         matrices = self._optimiser.matrices(self._problem_at(state), unknowns, state.optimiser, key)
         return resolution_maps(self._space, *matrices)
 

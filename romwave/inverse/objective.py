@@ -11,13 +11,16 @@ from jaxtyping import Array, Float
 
 from romwave._arrays import concrete
 from romwave._compilation import light_jit
-from romwave.inverse.sketch import FoldedSketch, Sketch
+from romwave.inverse.jacobian.encoding import Encoding, Weighted, at_once
+from romwave.inverse.jacobian.sketch import Changes, FoldedSketch, Sketch
 from romwave.physics.medium import Medium
-from romwave.rom.gramians import Matrices
+from romwave.rom.gramians import Matrices, Window, in_window
 from romwave.solver.compute import Compute
 from romwave.solver.probes import primary_channels
 from romwave.solver.simulate import simulate
 from romwave.survey.data import Data
+
+FWI_SOURCES = 12  # encoded ones, from which FWI's matrix is sketched
 
 
 class Objective(eqx.Module):
@@ -68,13 +71,43 @@ class Objective(eqx.Module):
         signs = jax.random.rademacher(key, (folds, -(-residual.size // folds)), residual.dtype)
         return FoldedSketch(self.residual, matrices, signs if folds > 1 else None)
 
+    # What follows serves Gauss-Newton. A subclass gets versions that work for any residual.
+
+    @property
+    def _is_own(self) -> bool:
+        """Whether it is one of romwave's classes, whose shortcuts a subclass may have outdated."""
+        return type(self).__module__.startswith("romwave.")
+
+    def _value(self, matrices: Matrices) -> Float[Array, ""]:
+        """The misfit, compiled, and in the precision of its data."""
+        return _misfit(self, matrices)
+
+    def _slope(self, matrices: Matrices) -> Matrices:
+        """Half the misfit's gradient."""
+        return _half_gradient(self, matrices)
+
+    def _encoding(
+        self, matrices: Matrices, dtype: np.dtype, random: np.random.Generator
+    ) -> Encoding | None:
+        """A sketch from a few encoded waves, if it has one."""
+        return None
+
+    def _windowed(self, num_steps: int, data: Data | None = None) -> "Objective":
+        """An objective on the first time steps of its own or other data, that takes them all."""
+        if data is None and num_steps == self.data.survey.num_steps:
+            return self
+        short = (
+            self.truncated(num_steps) if data is None else self.with_data(data.truncated(num_steps))
+        )
+        return Sliced(data or self.data, short)
+
     def __call__(
         self, medium: Medium, *, max_speed: float | None = None, compute: Compute | None = None
     ) -> Float[Array, ""]:
         """The objective's value in a medium; the options are those of `simulate`."""
         check_data(self.data, medium)
         matrices = simulate(medium, self.data.survey, max_speed=max_speed, compute=compute).matrices
-        value = misfit(self, matrices)
+        value = self._value(matrices)
         if (known := concrete(value)) is not None and not np.isfinite(known):
             raise ValueError(
                 f"{type(self).__name__} is {known} in this medium. For a ROM objective, that means "
@@ -87,9 +120,54 @@ class Objective(eqx.Module):
 
 
 @light_jit
-def misfit(objective: Objective, matrices: Matrices) -> Float[Array, ""]:
-    """The objective's misfit, compiled, and in the precision of its data."""
+def _misfit(objective: Objective, matrices: Matrices) -> Float[Array, ""]:
     return objective.misfit(matrices.astype(objective.data.matrices.dtype))
+
+
+@light_jit
+def _half_gradient(objective: Objective, matrices: Matrices) -> Matrices:
+    return jax.grad(objective.misfit)(matrices) / 2
+
+
+class _SlicedSketch(eqx.Module):
+    inner: Sketch
+    times: int = eqx.field(static=True)
+
+    def __call__(self, changes: Changes) -> jax.Array:
+        return self.inner(changes[:, : self.times])
+
+
+class Sliced(Objective):
+    """An objective on a shorter record, for matrices of the whole one. Each length compiles."""
+
+    inner: Objective
+
+    @property
+    def has_factor(self) -> bool:
+        return self.inner.has_factor
+
+    def _cut(self, matrices: Matrices) -> Matrices:
+        return matrices[: len(self.inner.data.matrices)]
+
+    def residual(self, matrices: Matrices) -> jax.Array:
+        return self.inner.residual(self._cut(matrices))
+
+    def misfit(self, matrices: Matrices) -> Float[Array, ""]:
+        return self.inner.misfit(self._cut(matrices))
+
+    def sketch_length(self, rows: int) -> int:
+        return self.inner.sketch_length(rows)
+
+    def sketch(
+        self, matrices: Matrices, rows: int, symmetric: bool, dtype: np.dtype, key: jax.Array
+    ) -> Sketch:
+        inner = self.inner.sketch(self._cut(matrices), rows, symmetric, dtype, key)
+        return _SlicedSketch(inner, len(self.inner.data.matrices))
+
+    def _encoding(
+        self, matrices: Matrices, dtype: np.dtype, random: np.random.Generator
+    ) -> Encoding | None:
+        return self.inner._encoding(self._cut(matrices), dtype, random)
 
 
 def check_data(data: Data, medium: Medium) -> None:
@@ -113,11 +191,14 @@ def upper_triangle(matrices: Float[Array, "... m m"]) -> Float[Array, "... entry
     return matrices.reshape(*matrices.shape[:-2], -1)[..., rows * matrices.shape[-1] + columns]
 
 
+def is_symmetric(data: Data) -> bool:
+    """Whether a survey's data are symmetric in any medium."""
+    return len(data.survey.pulses) == 1 and len({item.quantity for item in data.survey.arrays}) == 1
+
+
 def distinct_entries(matrices: Matrices, data: Data) -> Float[Array, "time entry"]:
     """The upper triangles if the survey's data are symmetric in any medium, else all entries."""
-    if len(data.survey.pulses) == 1 and len({item.quantity for item in data.survey.arrays}) == 1:
-        return upper_triangle(matrices)
-    return matrices.reshape(len(matrices), -1)
+    return upper_triangle(matrices) if is_symmetric(data) else matrices.reshape(len(matrices), -1)
 
 
 class FwiObjective(Objective):
@@ -128,6 +209,33 @@ class FwiObjective(Objective):
 
     def residual(self, matrices: Matrices) -> jax.Array:
         return distinct_entries(matrices - self.data.matrices, self.data)
+
+    def _windowed(self, num_steps: int, data: Data | None = None) -> Objective:
+        if not self._is_own:
+            return super()._windowed(num_steps, data)
+        return _WindowedFwi(data or self.data, np.array(num_steps, np.int32))
+
+
+class _WindowedFwi(Objective):
+    window: Window
+
+    def residual(self, matrices: Matrices) -> jax.Array:
+        counts = in_window(len(matrices), self.window + 1)[:, None, None]  # pyright: ignore[reportOptionalOperand]
+        return distinct_entries(jnp.where(counts, matrices - self.data.matrices, 0), self.data)
+
+    def _encoding(
+        self, matrices: Matrices, dtype: np.dtype, random: np.random.Generator
+    ) -> Encoding | None:
+        """The responses to random sources. With few excitations, whole columns cost no more."""
+        times, size, _ = matrices.shape
+        if size <= FWI_SOURCES:
+            return None
+        sources = np.linalg.qr(random.standard_normal((size, FWI_SOURCES)))[0]
+        share = 0.5 if is_symmetric(self.data) else 1.0  # of the entries, that count
+        weights = (share * size / FWI_SOURCES) ** 0.5 * (
+            np.arange(times) <= np.asarray(self.window)
+        )
+        return at_once(sources, times, Weighted(weights))
 
 
 class FunctionObjective(Objective):

@@ -3,11 +3,12 @@
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from romwave.inverse.grid_error import grid_error
-from romwave.inverse.objective import Objective, misfit
+from romwave.inverse.objective import Objective
 from romwave.physics.medium import Medium
 from romwave.rom.floor import deficit, floor_matrices, rounding_floor
 from romwave.rom.gramians import Matrices
@@ -51,7 +52,7 @@ class Observed(NamedTuple):
         if not self.noise.any():
             return 0.0
         for share in (1.0, 0.25):  # a ROM's floor may not bear the whole sample
-            value = float(misfit(objective, matrices + share * self.noise[: len(matrices)]))
+            value = float(objective._value(matrices + (share * self.noise).astype(matrices.dtype)))
             if np.isfinite(value):
                 return value / share**2
         return 0.0
@@ -70,7 +71,7 @@ def observe(data: Data, start: Medium, compute: Compute) -> Observed:
     if level < least:
         noise = _as_negative(Data(matrices, data.survey), reciprocal, least)
         level = np.linalg.norm(noise) / norm
-    working = jnp.asarray(matrices, real_type(compute))
+    working = jax.device_put(matrices.astype(real_type(compute)))
     return Observed(eqx.tree_at(lambda d: d.matrices, data, working), noise, float(level))
 
 

@@ -1,18 +1,24 @@
 """One stage of an inversion, as a function of the unknowns."""
 
+from dataclasses import dataclass
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
-from romwave.inverse.objective import Objective, misfit
+from romwave._arrays import AnyArray, concrete
+from romwave._compilation import brief_jit
+from romwave.inverse.objective import Objective
 from romwave.inverse.penalties import Penalty
 from romwave.inverse.space import Space, Vector
 from romwave.physics.medium import Medium
 from romwave.rom.gramians import Matrices
 from romwave.solver.compute import Compute
-from romwave.solver.plan import Padding
+from romwave.solver.contour import Contour
+from romwave.solver.reciprocity import Sensitivity
+from romwave.solver.sides import Surround
 from romwave.solver.simulate import simulate_matrices
 from romwave.survey.survey import Survey
 
@@ -24,31 +30,39 @@ class Problem(eqx.Module):
     """An objective and penalties on a search space.
 
     Attributes:
+        objective: It takes the whole record's matrices, and looks at the first `num_steps`.
+        contour: That of those time steps.
         noise: The misfit that the data's noise would leave in the true medium.
     """
 
     space: Space
     objective: Objective
     penalties: tuple[Penalty, ...]
-    noise: Float[Array, ""]
-    padding: Padding = eqx.field(static=True)
+    noise: Float[AnyArray, ""]
+    num_steps: np.ndarray
+    contour: Contour
+    sides: Surround = eqx.field(static=True)
     compute: Compute = eqx.field(static=True)
 
     @property
     def survey(self) -> Survey:
-        """The survey, as far as this stage simulates it."""
+        """The survey, with its whole record."""
         return self.objective.data.survey
 
     def matrices(self, unknowns: Vector) -> Matrices:
-        """The simulated data."""
-        matrices = simulate_matrices(
-            medium_of(self.space, unknowns), self.survey, self.padding, self.compute
+        """The simulated data; zero after the last time step that counts."""
+        medium = medium_of(self.space, unknowns)
+        return self.cast(
+            simulate_matrices(medium, self.survey, self.sides, self.compute, self.contour)
         )
+
+    def cast(self, matrices: Matrices) -> Matrices:
+        """Matrices in the precision of the observed ones."""
         return matrices.astype(self.objective.data.matrices.dtype)
 
     def misfit(self, matrices: Matrices) -> float:
         """The objective for simulated data; infinite where it does not exist."""
-        value = float(misfit(self.objective, matrices))
+        value = float(self.objective._value(matrices))
         return value if np.isfinite(value) else np.inf
 
     def explicable(self, misfit: float) -> float:
@@ -60,12 +74,34 @@ class Problem(eqx.Module):
         return np.asarray(_penalty_values(self.space, self.penalties, unknowns))
 
 
-@eqx.filter_jit
+@dataclass
+class Solved:
+    """The simulation of some unknowns, with its waves if they were kept."""
+
+    matrices: Matrices
+    waves: Sensitivity | None = None
+    _misfit: tuple[Objective, float] | None = None
+
+    def take_waves(self) -> Sensitivity | None:
+        """The waves, which are large, and so are handed out only once."""
+        waves, self.waves = self.waves, None
+        return waves
+
+    def misfit(self, problem: Problem) -> float:
+        """`problem.misfit`, worked out once. Traced matrices give a traced value."""
+        if concrete(self.matrices) is None:
+            return problem.objective._value(self.matrices)  # pyright: ignore[reportReturnType]
+        if self._misfit is None or self._misfit[0] is not problem.objective:
+            self._misfit = problem.objective, problem.misfit(self.matrices)
+        return self._misfit[1]
+
+
+@brief_jit
 def medium_of(space: Space, unknowns: Vector) -> Medium:
     """`space.medium`, compiled."""
     return space.medium(unknowns)
 
 
-@eqx.filter_jit
+@brief_jit
 def _penalty_values(space: Space, penalties: tuple[Penalty, ...], unknowns: Vector) -> jax.Array:
     return jnp.array([penalty.value(space, unknowns) for penalty in penalties], dtype=float)

@@ -1,7 +1,5 @@
 """Accepted remedies for cycle skipping: envelopes, and low frequencies first."""
 
-from typing import Self
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -10,9 +8,11 @@ import scipy.signal
 from jaxtyping import Array, Float
 
 from romwave._arrays import einsum, positive
+from romwave._compilation import light_jit
+from romwave.inverse.jacobian.encoding import Encoding
+from romwave.inverse.jacobian.sketch import Changes, Sketch
 from romwave.inverse.objective import Objective, distinct_entries
 from romwave.inverse.rom_objectives import CholeskyObjective, with_floor
-from romwave.inverse.sketch import Changes, Sketch
 from romwave.rom.floor import default_floor
 from romwave.rom.gramians import Matrices
 from romwave.survey.data import Data
@@ -23,6 +23,9 @@ def _filtered(weights: Float[Array, "side out time"], matrices: jax.Array) -> ja
     weights = jnp.asarray(weights, matrices.dtype)
     ahead, behind = (einsum("jk,...kab->...jab", side, matrices) for side in weights)
     return ahead + behind.mT
+
+
+_filter = light_jit(_filtered)
 
 
 def _two_sided(matrix: np.ndarray) -> np.ndarray:
@@ -51,30 +54,29 @@ class EnvelopeObjective(Objective):
         return distinct_entries(envelope(matrices) - envelope(observed), self.data)
 
 
-def low_pass(data: Data, corner: float) -> tuple[np.ndarray, Data]:
-    """The filter and the data of a pulse smoothed by a Gaussian, to half its power at `corner` Hz.
+def low_pass(data: Data, corner: float, steps: int) -> tuple[np.ndarray, np.ndarray, int]:
+    """The filter that gives the data of a pulse smoothed by a Gaussian, to half power at `corner`.
 
     The smoothed pulse is a sum of delayed pulses, so these are again data of a lossless medium,
-    from which a ROM can be built. The record shortens by the filter's reach.
+    from which a ROM can be built. A record of some time steps shortens by the filter's reach.
+
+    Returns:
+        The weights for `_filtered` and the taps for an `Encoding`, both as long as the whole
+        record; and the time steps that are left.
     """
-    step, steps = data.survey.time_step, data.survey.num_steps
+    step, total = data.survey.time_step, data.survey.num_steps
     deviation = np.log(2) ** 0.5 / (2 * np.pi * positive(corner, "a band's frequency") * step)
     reach = int(np.ceil(2.5 * deviation))
-    if steps - 2 * reach < 2:
+    if (left := steps - 2 * reach) < 2:
         raise ValueError(
             f"a band up to {corner:g} Hz takes {2 * reach} time steps of a record of {steps}: "
             "choose a higher frequency or fewer layers"
         )
     taps = np.exp(-((np.arange(-reach, reach + 1) / deviation) ** 2) / 2)
     taps = np.convolve(taps, taps) / taps.sum() ** 2
-    rows = [
-        np.pad(taps, (steps - 2 * reach + j, steps - 2 * reach - j))
-        for j in range(steps - 2 * reach + 1)
-    ]
-    weights = _two_sided(np.array(rows))
-    return weights, Data(
-        _filtered(jnp.asarray(weights), data.matrices), data.survey.truncated(len(rows) - 1)
-    )
+    rows = [np.pad(taps, (total - 2 * reach + j, total - 2 * reach - j)) for j in range(left + 1)]
+    weights = _two_sided(np.pad(rows, [(0, total - left), (0, 0)]))
+    return weights, weights[0, 0] / np.where(np.arange(total + 1), 1, 2), left
 
 
 class _FilteredSketch(eqx.Module):
@@ -86,29 +88,26 @@ class _FilteredSketch(eqx.Module):
 
 
 class LowPassed(Objective):
-    """Any objective, on data below a corner frequency."""
+    """Any objective, on the first time steps of data below a corner frequency."""
 
     inner: Objective
     weights: Float[Array, "side out time"]
-    corner: Float[Array, ""]
+    taps: Float[Array, " lag"]
 
-    def __init__(self, objective: Objective, corner: float) -> None:
-        weights, data = low_pass(objective.data, corner)
+    def __init__(self, objective: Objective, corner: float, num_steps: int | None = None) -> None:
+        self.data, survey = objective.data, objective.data.survey
+        weights, taps, left = low_pass(self.data, corner, num_steps or survey.num_steps)
+        self.weights, self.taps = jax.device_put((weights, taps))
+        data = Data(_filter(self.weights, self.data.matrices), survey)
         if isinstance(objective, CholeskyObjective) and objective.rank is None:
             # A band keeps more of the noise than of the signal, so it may need a higher floor.
-            floor = default_floor(data.matrices, float(objective.floor))
-            self.inner = with_floor(objective, data, floor)
-        else:
-            self.inner = objective.with_data(data)
-        self.data = objective.data
-        self.weights, self.corner = jnp.asarray(weights), jnp.asarray(corner, dtype=float)
+            floor = default_floor(data.matrices, float(objective.floor), np.array(left, np.int32))
+            objective = with_floor(objective, floor)
+        self.inner = objective._windowed(left, data)
 
     @property
     def has_factor(self) -> bool:
         return self.inner.has_factor
-
-    def with_data(self, data: Data) -> Self:
-        return type(self)(self.inner.with_data(data), float(self.corner))
 
     def residual(self, matrices: Matrices) -> jax.Array:
         return self.inner.residual(_filtered(self.weights, matrices))
@@ -124,3 +123,16 @@ class LowPassed(Objective):
     ) -> Sketch:
         inner = self.inner.sketch(_filtered(self.weights, matrices), rows, symmetric, dtype, key)
         return _FilteredSketch(self.weights, inner)
+
+    def _value(self, matrices: Matrices) -> Float[Array, ""]:
+        return self.inner._value(_filter(self.weights, matrices))
+
+    def _slope(self, matrices: Matrices) -> Matrices:
+        slope = self.inner._slope(_filter(self.weights, matrices))
+        return _filter(jnp.swapaxes(self.weights, 1, 2), slope)
+
+    def _encoding(
+        self, matrices: Matrices, dtype: np.dtype, random: np.random.Generator
+    ) -> Encoding | None:
+        inner = self.inner._encoding(_filter(self.weights, matrices), dtype, random)
+        return inner and eqx.tree_at(lambda encoding: encoding.taps, inner, self.taps)

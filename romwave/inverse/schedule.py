@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 
 from romwave._arrays import count
-from romwave.inverse.objective import FunctionObjective, FwiObjective, Objective, misfit
+from romwave.inverse.objective import FunctionObjective, FwiObjective, Objective
 from romwave.inverse.rivals import EnvelopeObjective, LowPassed
 from romwave.inverse.rom_objectives import (
     CholeskyObjective,
@@ -43,12 +43,10 @@ class Stage:
 
     def build(self, objectives: Sequence[Objective]) -> Objective:
         """This stage's objective."""
-        objective = objectives[self.objective]
-        if self.floor is not None and isinstance(objective, CholeskyObjective):
-            objective = with_floor(objective, objective.data.truncated(self.num_steps), self.floor)
-        else:
-            objective = objective.truncated(self.num_steps)
-        return objective if self.band is None else LowPassed(objective, self.band)
+        objective = with_floor(objectives[self.objective], self.floor)
+        if self.band is not None:
+            return LowPassed(objective, self.band, self.num_steps)
+        return objective._windowed(self.num_steps, None if self.floor is None else objective.data)
 
 
 def build_objectives(
@@ -89,7 +87,8 @@ def default_layers(objectives: Sequence[Objective], data: Data, simulated: Matri
     judge = next(
         (item for item in objectives if isinstance(item, RomObjective) and item.rank is None), None
     )
-    distance = float(misfit(judge or RomObjective(data), simulated)) / simulated[1:, 0].size
+    rows = data.survey.num_steps * simulated.shape[1]
+    distance = float((judge or RomObjective(data))._value(simulated)) / rows
     return 1 if distance < NEAR else int(np.clip(data.survey.num_steps // 7, 1, 6))
 
 

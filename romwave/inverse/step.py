@@ -5,13 +5,14 @@ from collections.abc import Callable
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import lineax
+import numpy as np
 from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, Float
 
+from romwave._arrays import AnyArray
 from romwave._compilation import light_jit
-from romwave.inverse.normal import Normal
-from romwave.inverse.penalties import Penalty
+from romwave.inverse.jacobian.normal import Normal
+from romwave.inverse.penalties import Penalty, Tikhonov, TotalVariation
 from romwave.inverse.space import BasisSpace, Space, Vector
 
 REWEIGHTINGS = 3  # a dense step solves for penalties that are not quadratic so many times
@@ -42,14 +43,34 @@ def _damped(space: Space, step: Vector, smoothness: float) -> jax.Array:
     return jnp.concatenate([smoothness**0.5 * differences, values**0.5 * step])
 
 
+def _neighbours(space: BasisSpace) -> tuple[np.ndarray, np.ndarray]:
+    """A colour for each unknown, and as [colour, unknown] its neighbour of each colour, or itself.
+
+    With 2 d + 1 colours in d dimensions, an unknown and its neighbours on a lattice all differ. So
+    that many products give the whole of a matrix that links neighbours only.
+    """
+    colours, others, first = [], [], 0
+    for shape in (lattice.shape for lattice in space.lattices for _ in lattice.names):
+        indices, number = np.indices(shape).reshape(len(shape), -1), 2 * len(shape) + 1
+        own, strides = first + np.arange(indices.shape[1]), np.arange(1, len(shape) + 1)
+        colour, found = strides @ indices % number, np.tile(own, (number, 1))
+        for axis, way in np.ndindex(len(shape), 2):
+            moved = indices + (2 * way - 1) * (np.arange(len(shape)) == axis)[:, None]
+            inside = (moved[axis] >= 0) & (moved[axis] < shape[axis])
+            there = np.ravel_multi_index(tuple(moved[:, inside]), shape)
+            found[colour[there], inside] = first + there
+        colours, others, first = [*colours, colour], [*others, found], first + len(own)
+    return np.concatenate(colours), np.concatenate(others, axis=1)
+
+
 class Regulariser(eqx.Module):
     """Damping and weighted penalties, as one residual of the step from some unknowns."""
 
     space: Space
     penalties: tuple[Penalty, ...]
-    weights: Float[Array, " penalty"]
+    weights: Float[AnyArray, " penalty"]
     unknowns: Vector
-    damping: Float[Array, ""]
+    damping: Float[AnyArray, ""]
     smoothness: float
 
     def __call__(self, step: Vector) -> jax.Array:
@@ -62,8 +83,13 @@ class Regulariser(eqx.Module):
 
     def relative_to(self, normal: Normal) -> "Regulariser":
         """With its damping read as a ratio of mean diagonals, its own over the misfit's."""
-        own = _diagonal(lambda step: _damped(self.space, step, self.smoothness), self.unknowns)
-        damping = self.damping * jnp.mean(normal.diagonal) / jnp.mean(own)
+        own = 1.0
+        if isinstance(self.space, BasisSpace):
+            colours, others = _neighbours(self.space)
+            probes = (colours == np.arange(len(others))[:, None]).astype(self.unknowns.dtype)
+            damped = jax.vmap(lambda step: _damped(self.space, step, self.smoothness))(probes)
+            own = jnp.sum(damped**2) / len(colours)
+        damping = self.damping * jnp.mean(normal.diagonal) / own
         return eqx.tree_at(lambda regulariser: regulariser.damping, self, damping)
 
     def linearised(self, step: Vector) -> tuple[Callable[[Vector], Vector], Vector]:
@@ -72,10 +98,19 @@ class Regulariser(eqx.Module):
         pull = jax.linear_transpose(push, step)
         return lambda v: pull(push(v))[0], pull(value - push(step))[0]
 
-    def dense(self, step: Vector) -> tuple[Float[Array, "unknown unknown"], Vector]:
-        """`linearised`, with the matrix itself."""
+    def added_to(
+        self, matrix: Float[Array, "unknown unknown"], step: Vector
+    ) -> tuple[Float[Array, "unknown unknown"], Vector]:
+        """`linearised`, with the matrix itself, added to another."""
         product, gradient = self.linearised(step)
-        return jax.lax.map(product, jnp.eye(len(step)), batch_size=min(64, len(step))), gradient
+        local = all(type(penalty) in (Tikhonov, TotalVariation) for penalty in self.penalties)
+        if not (local and isinstance(self.space, BasisSpace)):
+            columns = jax.lax.map(product, jnp.eye(len(step)), batch_size=min(64, len(step)))
+            return matrix + columns, gradient
+        colours, others = _neighbours(self.space)
+        probes = (colours == np.arange(len(others))[:, None]).astype(step.dtype)
+        rows = np.broadcast_to(np.arange(len(step)), others.shape)
+        return matrix.at[rows, others].add(jax.vmap(product)(probes)), gradient
 
 
 def _direct(normal: Normal, matrix: jax.Array, regulariser: Regulariser) -> Vector:
@@ -83,8 +118,9 @@ def _direct(normal: Normal, matrix: jax.Array, regulariser: Regulariser) -> Vect
     ridge = 1e-5 * normal.diagonal + 1e-12 * jnp.max(normal.diagonal)
 
     def reweigh(_: int, step: Vector) -> Vector:
-        extra, gradient = regulariser.dense(step)
-        lower = jax.lax.linalg.cholesky(matrix + jnp.diag(ridge) + extra, symmetrize_input=False)
+        total, gradient = regulariser.added_to(matrix + jnp.diag(ridge), step)
+        # LAPACK's order is the transposed one, so this spares a copy of the symmetric matrix.
+        lower = jax.lax.linalg.cholesky(total.T, symmetrize_input=False)
         return -cho_solve((lower, True), normal.gradient + gradient)
 
     rounds = REWEIGHTINGS if regulariser.penalties else 1
@@ -92,6 +128,8 @@ def _direct(normal: Normal, matrix: jax.Array, regulariser: Regulariser) -> Vect
 
 
 def _iterative(normal: Normal, regulariser: Regulariser, cg_steps: int) -> Vector:
+    import lineax  # slow to load, and seldom needed
+
     zero = jnp.zeros_like(normal.gradient)
     product, gradient = regulariser.linearised(zero)
     diagonal = normal.diagonal + _diagonal(lambda step: regulariser(step), zero)

@@ -23,7 +23,8 @@ if TYPE_CHECKING:
     import xarray
 
 SIDES = {"z": ("top", "bottom"), "y": ("front", "back"), "x": ("left", "right")}
-OPEN = "open"
+OPEN, PADDED = "open", "padded"
+UNBOUNDED = (OPEN, PADDED)  # the kinds of side beyond which the medium goes on
 
 Walls = str | Mapping[str, str] | None
 
@@ -37,7 +38,8 @@ class Medium(eqx.Module):
     Args:
         grid: Where the parameters are given.
         walls: One kind for all sides, or kinds by side: "top", "bottom", "left", "right", and in
-            3-D "front" and "back" (low and high y). "open" suits every medium.
+            3-D "front" and "back" (low and high y). Two kinds suit every medium: "open", an
+            absorbing layer, and "padded", which extends the grid until no echo returns.
         parameters: Arrays of the grid's shape, or scalars. An xarray follows its labels: the
             names of its axes, its coordinates and its units.
     """
@@ -172,7 +174,7 @@ def padded(medium: Medium, padding: Sequence[tuple[int, int]]) -> Medium:
             ],
             order=grid.order,
         ),
-        walls=tuple((side, default if kind == OPEN else kind) for side, kind in medium.walls),
+        walls=tuple((side, default if kind in UNBOUNDED else kind) for side, kind in medium.walls),
         **{
             name: jnp.pad(jnp.broadcast_to(value, grid.shape), padding, mode="edge")
             for name, value in medium.parameters.items()
@@ -203,6 +205,8 @@ def _walls(walls: Walls, grid: Grid, kinds: list[str]) -> tuple[tuple[str, str],
     for side, kind in given.items():
         if side not in sides:
             raise ValueError(f"the sides of this grid are {sides}, and {side!r} is not one")
-        if kind not in (*kinds, OPEN):
-            raise ValueError(f"a wall of this medium is one of {[*kinds, OPEN]}, not {kind!r}")
+        if kind not in (*kinds, *UNBOUNDED):
+            raise ValueError(
+                f"a wall of this medium is one of {[*kinds, *UNBOUNDED]}, not {kind!r}"
+            )
     return tuple((side, given.get(side, kinds[0])) for side in sides)

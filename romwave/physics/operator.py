@@ -1,7 +1,8 @@
 """A wave system's couplings as differences on a grid."""
 
+import dataclasses
 import functools
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import jax
@@ -51,6 +52,12 @@ class Term:
     axis: int | None
     factor: float
     parity: Parity
+    apart: bool = False  # whether it drives a part of the target that is damped by itself
+
+    @property
+    def part(self) -> str:
+        """The array that it drives: the target, or a part of it."""
+        return f"{self.target}/{self.axis}" if self.apart else self.target
 
     @property
     def kind(self) -> tuple:
@@ -71,6 +78,16 @@ class Operator:
     def field(self, name: str) -> Field:
         """The field of that name."""
         return next(field for field in self.fields if field.name == name)
+
+    def split(self, axes: Collection[int]) -> "Operator":
+        """The operator with a part of each field for its differences along each of some axes."""
+        terms = (dataclasses.replace(term, apart=term.axis in axes) for term in self.terms)
+        return dataclasses.replace(self, terms=tuple(terms))
+
+    def parts(self, name: str) -> dict[str, int | None]:
+        """The arrays that add up to a field, each with the axis that it is split off for."""
+        terms = [term for term in self.terms if term.target == name]
+        return {term.part: term.axis if term.apart else None for term in terms} or {name: None}
 
     def ghosts(self, nodes: tuple[int, ...]) -> Ghosts:
         """The dual fields that can carry their own mirror images, and how they are mirrored.
@@ -97,7 +114,7 @@ class Operator:
         return self.order // 2 - (not field.half[axis])
 
     def rates(self, state: Fields, primary: bool, wide: Ghosts | None = None) -> Fields:
-        """The summed terms of the primary or the dual fields. Arrays may have leading axes.
+        """The summed terms of the primary or the dual parts. Arrays may have leading axes.
 
         Differences and mirrored copies are the cost. So sources that a target differences alike are
         added first, and targets share the copy and the difference of one source.
@@ -133,7 +150,7 @@ class Operator:
                 else:
                     found[key] = self._differenced(term, values)
             value = term.factor * found[key]
-            rates[term.target] = rates[term.target] + value if term.target in rates else value
+            rates[term.part] = rates[term.part] + value if term.part in rates else value
         return rates
 
     def _inner(self, term: Term, values: jax.Array) -> jax.Array:

@@ -10,8 +10,9 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
 from romwave._arrays import einsum, matmul
+from romwave._compilation import light_jit
 from romwave.rom.blocks import inverse, solve, symmetric_root
-from romwave.rom.gramians import Matrices, symmetric_start
+from romwave.rom.gramians import Matrices, Window, identity_beyond, in_window, symmetric_start
 
 Blocks = Float[Array, "block excitation excitation"]
 
@@ -61,51 +62,67 @@ def block_cholesky(matrix: Float[Array, "n n"], block_size: int) -> Factor:
     return Factor(roots, unit.reshape(matrix.shape))
 
 
-def _schur(matrices: Matrices, rows: bool) -> jax.Array:
+def _schur(matrices: Matrices, rows: bool, window: Window) -> jax.Array:
     """Block row j of S_j^(1/2) R for each j, moved left to start at its diagonal; or S_j alone.
 
     S_j is the Gramian of snapshot j less its projection on the earlier ones. The recursion updates
     the correlations of that residual (`ahead`) and of its time reverse (`behind`) with all later
-    snapshots, in O(n_t^2 n_E^3) operations and with no dense mass matrix.
+    snapshots, in O(n_t^2 n_E^3) operations and with no dense mass matrix. Beyond a window of
+    time steps, the mass matrix counts as the identity.
     """
     matrices = symmetric_start(matrices)[:-1]
     steps, size = matrices.shape[:2]
+    inside, identity = in_window(steps, window), jnp.eye(size, dtype=matrices.dtype)
+    matrices = jnp.where(inside[:, None, None], matrices, 0)
 
     def shift(row: jax.Array) -> jax.Array:
         return jnp.pad(row[:, size:], [(0, 0), (0, size)])
 
-    def step(carry: tuple, _: None) -> tuple[tuple, jax.Array]:
+    def step(carry: tuple, counts: jax.Array) -> tuple[tuple, jax.Array]:
         ahead, behind, reverse = carry
-        forward, cross = ahead[:, :size], behind[:, :size]
+        forward, reverse = (jnp.where(counts, x, identity) for x in (ahead[:, :size], reverse))
+        cross = jnp.where(counts, behind[:, :size], 0)
         left, right = solve(reverse, cross).T, solve(forward, cross.T).T
         new = (
             ahead - matmul(left, behind),
             shift(behind - matmul(right, ahead)),
             reverse - matmul(right, cross.T),
         )
-        return new, ahead if rows else forward
+        return new, ahead.at[:, :size].set(forward) if rows else forward
 
-    def run(carry: tuple, length: int) -> tuple[tuple, jax.Array]:
-        return lax.scan(step, carry, length=length)
+    def run(carry: tuple, counts: jax.Array) -> tuple[tuple, jax.Array]:
+        return lax.scan(step, carry, counts)
 
     first = matrices.transpose(1, 0, 2).reshape(size, -1)
     carry = (first, shift(first), matrices[0])
     if 2 * steps * first.size * first.dtype.itemsize < KEPT_BYTES:
-        return run(carry, steps)[1]
+        return run(carry, inside)[1]
     inner = math.isqrt(steps)
-    carry, out = lax.scan(jax.checkpoint(lambda c, _: run(c, inner)), carry, length=steps // inner)
-    return jnp.concatenate([out.reshape(-1, *out.shape[2:]), run(carry, steps % inner)[1]])
+    most = steps - steps % inner
+    carry, out = lax.scan(jax.checkpoint(run), carry, inside[:most].reshape(-1, inner))
+    return jnp.concatenate([out.reshape(-1, *out.shape[2:]), run(carry, inside[most:])[1]])
 
 
-def schur_complements(matrices: Matrices) -> Blocks:
+def schur_complements(matrices: Matrices, window: Window = None) -> Blocks:
     """The squares of the diagonal blocks of the mass matrix's factor."""
-    blocks = _schur(matrices, rows=False)
+    blocks = _schur(matrices, False, window)
     return (blocks + blocks.mT) / 2
 
 
-def toeplitz_cholesky(matrices: Matrices) -> Factor:
+@light_jit
+def diagonal_blocks(matrices: Matrices, window: Window) -> tuple[Blocks, Blocks]:
+    """The diagonal blocks of the mass matrix's factor and their inverses; NaN if it has none."""
+    return with_inverses(lax.map(symmetric_root, schur_complements(matrices, window)))
+
+
+def with_inverses(blocks: Blocks) -> tuple[Blocks, Blocks]:
+    """Positive definite blocks, and their inverses."""
+    return blocks, lax.map(inverse, blocks)
+
+
+def toeplitz_cholesky(matrices: Matrices, window: Window = None) -> Factor:
     """The factor of the mass matrix, straight from D_0 to D_(n_t); NaN if there is none."""
-    rows = _schur(matrices, rows=True)
+    rows = _schur(matrices, True, window)
     steps, size, total = rows.shape
     diagonal = (rows[:, :, :size] + rows[:, :, :size].mT) / 2
     rows = lax.map(lambda x: solve(*x), (diagonal, rows))
@@ -113,8 +130,8 @@ def toeplitz_cholesky(matrices: Matrices) -> Factor:
     def place(row: jax.Array, start: jax.Array) -> jax.Array:
         return lax.dynamic_slice_in_dim(jnp.pad(row, [(0, 0), (total, 0)]), start, total, axis=1)
 
-    unit = jax.vmap(place)(rows, total - size * jnp.arange(steps))
-    return Factor(lax.map(symmetric_root, diagonal), unit.reshape(total, total))
+    unit = jax.vmap(place)(rows, total - size * jnp.arange(steps)).reshape(total, total)
+    return Factor(lax.map(symmetric_root, diagonal), identity_beyond(unit, size, window))
 
 
 def log_determinant(matrices: Matrices) -> Float[Array, ""]:

@@ -9,38 +9,51 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from romwave._compilation import light_jit
-from romwave.rom.factor import log_determinant
-from romwave.rom.gramians import Matrices, symmetric_start
+from romwave._compilation import is_nested
+from romwave.rom.factor import diagonal_blocks
+from romwave.rom.gramians import Matrices, Window
 
 
 def floor_matrices(matrices: Matrices, floor: float | Float[Array, ""]) -> Matrices:
     """What a floor adds to the data matrices."""
-    scale = jnp.max(jnp.abs(jnp.linalg.eigvalsh(symmetric_start(matrices)[0])))
-    identity = jnp.eye(matrices.shape[1], dtype=matrices.dtype)
-    return jnp.zeros_like(matrices).at[0].set((floor * scale).astype(matrices.dtype) * identity)
+    xp = jnp if is_nested((matrices, floor)) else np  # NumPy has nothing to compile
+    first = xp.asarray(matrices)[0]
+    scale = xp.max(xp.abs(xp.linalg.eigvalsh((first + first.T) / 2)))
+    lift = (xp.asarray(floor) * scale).astype(first.dtype) * xp.eye(len(first), dtype=first.dtype)
+    return jax.device_put(xp.pad(lift[None], [(0, len(matrices) - 1), (0, 0), (0, 0)]))
 
 
-@light_jit
-def is_positive(matrices: Matrices) -> jax.Array:
+def whole_record(matrices: Matrices) -> np.ndarray:
+    """The window of all time steps."""
+    return np.array(len(matrices) - 1, np.int32)
+
+
+def is_positive(matrices: Matrices, window: Window = None) -> bool:
     """Whether the mass matrix is positive definite."""
-    return jnp.isfinite(log_determinant(matrices))
+    window = whole_record(matrices) if window is None else window
+    return bool(np.isfinite(diagonal_blocks(matrices, window)).all())
 
 
-def deficit(matrices: Matrices, least: float, lift: Matrices | None = None) -> float:
+def deficit(
+    matrices: Matrices, least: float, lift: Matrices | None = None, window: Window = None
+) -> float:
     """The smallest multiple of `lift` that makes M positive definite, to 5 %, or 0 if `least` does.
 
     By default `lift` is a floor of one, so that this is M's most negative eigenvalue over |D_0|.
     """
-    lift = floor_matrices(matrices, 1.0) if lift is None else lift
-    if is_positive(matrices + least * lift):
+    unit = np.asarray(floor_matrices(matrices, 1.0) if lift is None else lift)
+
+    def suffices(multiple: float) -> bool:
+        return is_positive(jax.device_put(np.asarray(matrices) + multiple * unit), window)
+
+    if suffices(least):
         return 0.0
     low, high = least, 1e6
-    if not is_positive(matrices + high * lift):
+    if not suffices(high):
         raise ValueError("the mass matrix cannot be factored with any floor: is D_0 zero?")
     while high > 1.05 * low:
         middle = float(np.sqrt(low * high))
-        low, high = (low, middle) if is_positive(matrices + middle * lift) else (middle, high)
+        low, high = (low, middle) if suffices(middle) else (middle, high)
     return high
 
 
@@ -49,15 +62,15 @@ def rounding_floor(dtype: np.dtype) -> float:
     return 1e-7 if dtype == np.float64 else 3e-5
 
 
-def default_floor(matrices: Matrices, least: float = 0.0) -> float:
+def default_floor(matrices: Matrices, least: float = 0.0, window: Window = None) -> float:
     """Twice M's most negative eigenvalue, or what rounding needs, or `least`: the greatest."""
     least = max(least, rounding_floor(matrices.dtype))
-    return max(least, 2 * deficit(matrices, least / 2))
+    return max(least, 2 * deficit(matrices, least / 2, window=window))
 
 
-def not_factorable(matrices: Matrices, floor: float) -> ValueError:
+def not_factorable(matrices: Matrices, floor: float, window: Window = None) -> ValueError:
     """The error for a mass matrix that a floor leaves indefinite."""
-    needed = deficit(matrices, 1e-16) or 1e-16
+    needed = deficit(matrices, 1e-16, window=window) or 1e-16
     return ValueError(
         f"the mass matrix cannot be factored with floor={floor:g}: it is not positive definite, "
         f"with an eigenvalue of about {-needed:.1e} times |D_0|. Noise, sensors much closer than "

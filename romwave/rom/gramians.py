@@ -2,9 +2,26 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 Matrices = Float[Array, "time excitation excitation"]
+# The blocks of the mass matrix that count, or None for all. As an array, it does not recompile.
+Window = np.ndarray | Array | None
+
+
+def in_window(steps: int, window: Window) -> Bool[Array, " step"]:
+    """For each of some time steps, whether it counts."""
+    return jnp.arange(steps, dtype=jnp.int32) < (steps if window is None else window)
+
+
+def identity_beyond(matrix: Float[Array, "n n"], size: int, window: Window) -> Float[Array, "n n"]:
+    """A matrix of blocks of some size, as the identity beyond the window."""
+    if window is None:
+        return matrix
+    inside = in_window(len(matrix), window * size)
+    return jnp.where(
+        inside[:, None] & inside[None], matrix, jnp.eye(len(matrix), dtype=matrix.dtype)
+    )
 
 
 def symmetric_start(matrices: Matrices) -> Matrices:

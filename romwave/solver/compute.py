@@ -2,7 +2,7 @@
 
 import functools
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -10,12 +10,8 @@ from typing import Any, Literal
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh, PartitionSpec
 
 from romwave._arrays import positive
-
-# A CPU works fastest on batches that stay in its last cache; accelerators want all that fits.
-CPU_BATCH_BYTES = 4e6
 
 
 @dataclass(frozen=True, init=False)
@@ -28,7 +24,8 @@ class Compute:
         dtype: "float64" or "float32". By default JAX's default float.
         devices: Devices to share the work between, such as `jax.devices()`. After
             `jax.distributed.initialize` they may belong to several hosts, which all make the
-            same calls. By default JAX's default device works alone.
+            same calls. By default JAX's default device works alone; if that is a CPU, with a
+            thread for each core.
     """
 
     memory: float | None
@@ -49,9 +46,8 @@ class Compute:
             raise ValueError("dtype='float64' needs JAX's 64-bit floats: set JAX_ENABLE_X64=1")
         object.__setattr__(self, "memory", None if memory is None else positive(memory, "memory"))
         object.__setattr__(self, "dtype", name)
-        object.__setattr__(
-            self, "devices", tuple(devices) if devices and len(devices) > 1 else None
-        )
+        alone = not devices or list(devices) == jax.devices()[:1]
+        object.__setattr__(self, "devices", None if alone else tuple(devices or ()))
 
 
 def real_type(compute: Compute) -> np.dtype:
@@ -91,41 +87,14 @@ def require_memory(needed: float, compute: Compute, job: str, remedy: str) -> No
         )
 
 
-def batch_size(items: int, peak: float, compute: Compute, cached: int | None = None) -> int:
-    """How many of `items` to take at once, where each needs `peak` bytes.
+def batch_size(share: int, peak: float, compute: Compute, cached: int | None = None) -> int:
+    """How many of one device's or core's items to take at once, where each needs `peak` bytes.
 
     Args:
         cached: How many a CPU should take, if memory allows.
     """
-    share = -(-items // num_devices(compute))
     most = max(1, min(share, int(budget(compute) / 4 / peak)))
     if cached is not None and jax.default_backend() == "cpu":
         most = min(most, max(cached, 1))
-    # Among sizes near the best one, waste the least padding; even sizes split evenly over cores.
-    sizes = range(most, (most - 1) // 2, -1)
-    return min(sizes, key=lambda size: -(-share // size) * (size + size % 2 + 0.5))
-
-
-def map_batches(function: Callable[[Any], Any], items: Any, size: int, compute: Compute) -> Any:
-    """Apply a function to batches of `size` along the leading axis, shared between the devices.
-
-    The function maps batches to batches. The last ones are filled up with zeros.
-    """
-    total = len(jax.tree.leaves(items)[0])
-    batches = -(-total // (size * num_devices(compute))) * num_devices(compute)
-
-    def split(x: jax.Array) -> jax.Array:
-        x = jnp.pad(x, [(0, batches * size - total)] + [(0, 0)] * (x.ndim - 1))
-        return x.reshape(batches, size, *x.shape[1:])
-
-    def run(local: Any) -> Any:
-        out = jax.lax.map(function, local)
-        return jax.lax.all_gather(out, "work", tiled=True) if compute.devices else out
-
-    if compute.devices:
-        mesh = Mesh(np.array(compute.devices), ("work",))
-        specs: dict[str, Any] = {"in_specs": PartitionSpec("work"), "out_specs": PartitionSpec()}
-        out = jax.shard_map(run, mesh=mesh, check_vma=False, **specs)(jax.tree.map(split, items))
-    else:
-        out = run(jax.tree.map(split, items))
-    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:total], out)
+    # Among sizes near the best one, waste the least padding.
+    return min(range(most, (most - 1) // 2, -1), key=lambda size: -(-share // size) * (size + 0.5))

@@ -4,40 +4,72 @@ The response is known at complex frequencies s on a line to the right of the ima
 are band-limited, so a short trapezoidal sum along that line inverts the transform.
 """
 
-from dataclasses import dataclass
-
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from romwave._arrays import einsum
+from romwave._arrays import AnyArray, einsum
 from romwave.survey.survey import Survey
 
+NODE_MULTIPLE = 32  # data contours are filled up to this, so that similar records share code
 
-@dataclass(frozen=True)
-class Contour:
-    """Nodes s = damping + 2 pi i (f + 1/2) / period, for waves that run for `duration`."""
 
-    duration: float
-    period: float
-    damping: float
-    size: int
+class Contour(eqx.Module):
+    """Nodes s = damping + 2 pi i (f + 1/2) / period, for waves that run for `duration`.
+
+    Its values are arrays, so one compiled program serves every contour of its size. That of a
+    shorter window is filled up with nodes of no weight.
+
+    Attributes:
+        weights: Those of the sum over nodes.
+        later, earlier: exp(s t) and exp(-s t), as [time, node]; zero beyond the window.
+        constant: 1, or 0 for a section that leaves terms with no node to the first section.
+    """
+
+    duration: np.ndarray
+    nodes: np.ndarray
+    weights: np.ndarray
+    later: np.ndarray
+    earlier: np.ndarray
+    constant: np.ndarray
 
     @property
-    def nodes(self) -> np.ndarray:
-        """The complex frequencies."""
-        return self.damping + 2j * np.pi * (np.arange(self.size) + 0.5) / self.period
+    def size(self) -> int:
+        """The number of nodes, with the filling."""
+        return len(self.nodes)
 
-    def inverse(self, times: np.ndarray) -> np.ndarray:
+    @property
+    def inverse(self) -> np.ndarray:
         """The matrix [time, node] whose product with a transform has the signal as real part."""
-        return 2 / self.period * np.exp(np.outer(times, self.nodes))
+        return self.later * (self.weights + 0j)[None]
+
+    def section(self, first: int, size: int) -> "Contour":
+        """Some of the nodes, filled up to `size`."""
+        picks = first + np.arange(size)
+        weights, picks = (
+            np.pad(self.weights, (0, first + size))[picks],
+            picks.clip(0, self.size - 1),
+        )
+        tables = self.later[:, picks], self.earlier[:, picks]
+        return Contour(
+            self.duration, self.nodes[picks], weights, *tables, np.array(float(not first))
+        )
 
 
-def _contour(duration: float, cutoff: float, periods: float, growth: float) -> Contour:
+def _contour(
+    duration: float, cutoff: float, periods: float, growth: float, times: np.ndarray, kept: int
+) -> Contour:
     """`growth` is the logarithm of the factor by which errors grow up to `duration`."""
-    period = periods * duration
-    return Contour(duration, period, growth / duration, int(cutoff * period) + 1)
+    period, size = periods * duration, int(cutoff * periods * duration) + 1
+    nodes = growth / duration + 2j * np.pi * (np.arange(size) + 0.5) / period
+    later, earlier = (
+        np.pad(np.exp(np.outer(t[:kept], nodes)), [(0, len(times) - kept), (0, 0)])
+        for t in (times, -times)
+    )
+    weights = np.full(size, 2 / period)
+    return Contour(np.array(duration), nodes, weights, later, earlier, np.array(1.0))
 
 
 def overlap(survey: Survey, digits: int) -> float:
@@ -52,32 +84,47 @@ def _cutoff(survey: Survey, digits: int) -> float:
     return max(pulse.extent.cutoff[digits] for pulse in survey.pulses)
 
 
-def data_contour(survey: Survey, dtype: np.dtype) -> Contour:
-    """A contour that gives data matrices to rounding."""
+def _of_record(
+    survey: Survey, num_steps: int | None, digits: int, periods: float, growth: float, multiple: int
+) -> Contour:
+    """The contour of the first time steps, with the size of the whole record's."""
+    cutoff, times, lag = _cutoff(survey, digits // 2), survey.times, overlap(survey, digits)
+    last = survey.num_steps if num_steps is None else num_steps
+    size = int(cutoff * periods * (times[-1] + lag)) + 1
+    contour = _contour(times[last] + lag, cutoff, periods, growth, times, last + 1)
+    return contour.section(0, size + -size % multiple)
+
+
+def data_contour(survey: Survey, dtype: np.dtype, num_steps: int | None = None) -> Contour:
+    """A contour that gives data matrices to rounding, up to a time step or for all."""
     digits, growth = (14, 3.0) if dtype == np.float64 else (8, 1.0)
-    duration = survey.times[-1] + overlap(survey, digits)
-    return _contour(duration, _cutoff(survey, digits // 2), 3.0, growth)
+    return _of_record(survey, num_steps, digits, 3.0, growth, NODE_MULTIPLE)
 
 
-def wave_contour(survey: Survey, end: float, dtype: np.dtype) -> Contour:
-    """A contour that gives unfiltered waves to rounding, up to the time `end`."""
+def data_bytes(survey: Survey, dtype: np.dtype, channels: int) -> float:
+    """About the memory that the spectra of the data take, with their way back to time."""
+    nodes = 3.0 * _cutoff(survey, 7) * (survey.times[-1] + overlap(survey, 14))
+    return nodes * (8 * channels**2 * dtype.itemsize + 64 * len(survey.times))
+
+
+def wave_contour(survey: Survey, times: np.ndarray, dtype: np.dtype) -> Contour:
+    """A contour that gives unfiltered waves to rounding, at some times."""
     digits, growth = (12, 3.0) if dtype == np.float64 else (7, 1.0)
-    duration = end - min(pulse.extent.first[digits] for pulse in survey.pulses)
-    return _contour(duration, _cutoff(survey, digits), 3.0, growth)
+    duration = times[-1] - min(pulse.extent.first[digits] for pulse in survey.pulses)
+    return _contour(duration, _cutoff(survey, digits), 3.0, growth, times, len(times))
 
 
-def sensitivity_contour(survey: Survey, dtype: np.dtype) -> Contour:
+def sensitivity_contour(survey: Survey, dtype: np.dtype, num_steps: int | None = None) -> Contour:
     """A contour of few nodes, on which products of two waves give the data's derivatives.
 
     Such a product lasts twice as long as the waves and wraps round; the damping suppresses that.
     It also amplifies rounding, so single precision gets less of it.
     """
     digits, periods, growth = (12, 1.25, 12.0) if dtype == np.float64 else (8, 1.15, 8.0)
-    duration = survey.times[-1] + overlap(survey, digits)
-    return _contour(duration, _cutoff(survey, digits // 2), periods, growth)
+    return _of_record(survey, num_steps, digits, periods, growth, 1)
 
 
-def pulse_spectra(survey: Survey, s: np.ndarray) -> Complex[Array, "node pulse"]:
+def pulse_spectra(survey: Survey, s: AnyArray) -> Complex[Array, "node pulse"]:
     """The Laplace transform of every pulse."""
     return jnp.stack([pulse.laplace(jnp.asarray(s)) for pulse in survey.pulses], axis=1)
 
@@ -106,9 +153,9 @@ def data_matrices(
     Here j is 1 for a channel on a primary field and -1 for one on a dual field. Only the symmetric
     part of `response` counts.
     """
-    s, times = contour.nodes, survey.times
+    s, weights = contour.nodes, (contour.weights + 0j)[None]
     emitted, matched = pulse_spectra(survey, s), pulse_spectra(survey, -s)
-    later, earlier = contour.inverse(times), contour.inverse(-times)
+    later, earlier = contour.later * weights, contour.earlier * weights
     sign = np.where(primary, 1.0, -1.0)
     if is_reciprocal(survey, primary):
         matrices = synthesise((later + earlier) * (sign[0] / 2 * emitted * matched).T, response)

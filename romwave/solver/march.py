@@ -6,8 +6,9 @@ wave with no error in time, and tau can sit at the limit of stability. The numbe
 traced value: it follows the medium, with no recompilation.
 """
 
-from collections.abc import Callable
-from typing import Any, Literal
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -16,13 +17,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
-from romwave._arrays import einsum, inverse_where_positive
-from romwave.grid.stencil import mirror, trimmed
-from romwave.physics.medium import Medium
-from romwave.physics.operator import Fields, Ghosts, Operator, build_operator, wall_coefficients
+from romwave._arrays import einsum
+from romwave.physics.operator import Fields
 from romwave.solver.contour import Contour
-from romwave.solver.probes import Probe, build_probes
-from romwave.survey.survey import Survey
+from romwave.solver.scheme import Scheme
 
 SEGMENT = 64  # steps whose observations are kept, then transformed by one matrix product
 
@@ -61,142 +59,58 @@ class Clock(eqx.Module):
         return jnp.exp(jnp.outer(self.log_z, jnp.asarray(sign / 2 * primary + 0j)))
 
 
-class Scheme(eqx.Module):
-    """Leapfrog in one medium, with its sensors.
-
-    Attributes:
-        gains: For each field, its coefficient k times the step over the spacing.
-        probes: They read the energy-scaled fields, field / sqrt(gain).
-    """
-
-    operator: Operator = eqx.field(static=True)
-    nodes: tuple[int, ...] = eqx.field(static=True)
-    gains: Fields
-    probes: list[Probe]
-
-    def advance(self, state: Fields, primary: bool, wide: Ghosts | None = None) -> Fields:
-        """Half a step: update the primary or the dual fields."""
-        return state | {k: state[k] + v for k, v in self.increments(state, primary, wide).items()}
-
-    def increments(self, state: Fields, primary: bool, wide: Ghosts | None = None) -> Fields:
-        """What half a step adds."""
-        rates = self.operator.rates(state, primary, wide=wide)
-        return {name: self.gains[name][None] * rate for name, rate in rates.items()}
-
-    def ghosted(self, fields: Fields, change: Literal["widen", "widen evenly", "narrow"]) -> Fields:
-        """The fields, with the mirror images that `Operator.ghosts` allows added or removed."""
-        fields = dict(fields)
-        for name, sides in self.operator.ghosts(self.nodes).items():
-            field = self.operator.field(name)
-            for index, parity in sides if name in fields else ():
-                values, width = fields[name], self.operator.ghost_width(field, index)
-                axis = field.axis_of(values, index)
-                if change == "narrow":
-                    fields[name] = trimmed(values, axis, width)
-                else:
-                    signs = parity if change == "widen" else (1, 1)
-                    fields[name] = mirror(values, axis, width, field.half[index], signs)
-        return fields
-
-    def widened(self) -> tuple["Scheme", Ghosts]:
-        """The scheme for fields that carry their mirror images, and those fields."""
-        gains = self.ghosted(self.gains, "widen evenly")
-        return eqx.tree_at(lambda s: s.gains, self, gains), self.operator.ghosts(self.nodes)
-
-    def weights(self, name: str) -> jax.Array:
-        """The quadrature weights of a field, in cells."""
-        return self.operator.field(name).weights(self.nodes).astype(self.gains[name].dtype)
-
-    def sources(self) -> list[Probe]:
-        """Probes whose `inject` adds the impulse F times the cell volume to the scaled fields."""
-        return [
-            p.scaled(self.gains[p.field] * inverse_where_positive(self.weights(p.field)))
-            for p in self.probes
-        ]
-
-    def impulse(self, amplitudes: list[Float[Array, "batch sensor"]]) -> Fields:
-        """The fields just after impulses of these amplitudes, one matrix for each probe."""
-        batch = len(amplitudes[0])
-        state = {k: jnp.zeros((batch, *gain.shape), gain.dtype) for k, gain in self.gains.items()}
-        for source, amplitude in zip(self.sources(), amplitudes, strict=True):
-            state[source.field] = source.inject(state[source.field], amplitude.T)
-        return state
-
-    def launch(self, amplitudes: list[Float[Array, "batch sensor"]]) -> Fields:
-        """The state whose next step is state 0 of the waves that such impulses start."""
-        state = self.impulse(amplitudes)
-        return state | {k: state[k] - v for k, v in self.increments(state, True).items()}
-
-
-def frequency_bound(operator: Operator, coefficients: Fields) -> Float[Array, ""]:
-    """An upper bound on the operator's angular frequencies.
-
-    The top speed is no such bound at high orders, where a density contrast can exceed it. For a
-    matrix T >= 0 and any vector v > 0, max(T v / v) bounds the spectrum, and powers tighten it.
-    """
-    roots = {name: jnp.sqrt(value) for name, value in coefficients.items()}
-
-    def refine(_: int, carry: tuple[Fields, jax.Array]) -> tuple[Fields, jax.Array]:
-        image = operator.majorant({k: roots[k] * v for k, v in carry[0].items()}, coefficients)
-        image = {name: roots[name] * value for name, value in image.items()}
-        bound = jnp.max(jnp.stack([jnp.max(image[k] / v) for k, v in carry[0].items()]))
-        return {name: value / bound + 1e-6 for name, value in image.items()}, bound
-
-    start = {f.name: jnp.ones_like(roots[f.name]) for f in operator.fields if f.primary}
-    _, bound = lax.fori_loop(0, 5, refine, (start, jnp.zeros((), jnp.result_type(*roots.values()))))
-    return jnp.sqrt(bound) / operator.spacing
-
-
-def build_scheme(
-    medium: Medium, survey: Survey, contour: Contour, dtype: np.dtype
-) -> tuple[Scheme, Clock]:
-    """Leapfrog for a medium with no open side, long enough for a contour."""
-    operator = build_operator(medium)
-    coefficients = wall_coefficients(medium, operator)
-    # Results do not depend on the step, so no derivative goes through it.
-    fastest = frequency_bound(operator, lax.stop_gradient(coefficients))
-    step = 2 / jnp.maximum(1.005 * fastest, 1.05 * contour.nodes[-1].imag)
-    steps = jnp.nan_to_num(contour.duration / step, posinf=0).astype(jnp.int32) + 4
-    clock = Clock(step, steps, -2 * jnp.arcsinh(contour.nodes * (step / 2 + 0j)))
-
-    gains = {name: value * (step / operator.spacing) for name, value in coefficients.items()}
-    probes = [
-        probe.scaled(inverse_where_positive(gains[probe.field], 0.5))
-        for probe in build_probes(medium, survey, operator)
-    ]
-    scheme = Scheme(operator, medium.grid.shape, gains, probes)
-    cast = jax.tree.map(lambda x: x.astype(dtype) if eqx.is_inexact_array(x) else x, scheme)
-    return cast, clock
+def build_clock(step: Float[Array, ""], contour: Contour) -> Clock:
+    """The steps that last for a contour's duration."""
+    count = jnp.nan_to_num(contour.duration / step, posinf=0).astype(jnp.int32) + 4
+    return Clock(step, count, -2 * jnp.arcsinh(contour.nodes * (step / 2 + 0j)))
 
 
 def march(
-    scheme: Scheme, clock: Clock, state: Fields, observe: Callable[[Fields], Any]
-) -> tuple[Any, Fields]:
-    """The sum of z^k observe(state_k) as [part * node, ...], and the last state.
+    scheme: Scheme,
+    clocks: Sequence[Clock],
+    state: Fields,
+    observe: Callable[[Fields], Sequence[Any]],
+) -> tuple[list[Any], Fields]:
+    """For each clock, the sum of z^k observe(state_k) as [part * node, ...]; and the last state.
 
     State k holds the primary fields at step k and the dual ones at step k + 1/2. Each is observed
     just after it is made, which lets XLA update the fields in place.
+
+    Args:
+        clocks: The first is the longest.
+        observe: From the fields to a tree of arrays for each clock.
     """
-    shapes = jax.eval_shape(observe, state)
-    table = clock.table(jax.tree.leaves(shapes)[0].dtype)
-    widened, wide = scheme.widened()
+    widened = scheme.widened()
+    state = widened.ghosted(state, "widen")
+    shapes = list(jax.eval_shape(lambda state: observe(widened.step(state)[1]), state))
+    tables = [c.table(jax.tree.leaves(x)[0].dtype) for c, x in zip(clocks, shapes, strict=True)]
 
     def step(k: jax.Array, carry: tuple[Fields, Any]) -> tuple[Fields, Any]:
-        state = widened.advance(widened.advance(carry[0], True, wide), False, wide)
-        seen = observe(scheme.ghosted(state, "narrow"))
+        state, fields = widened.step(carry[0])
         return state, jax.tree.map(
-            lambda h, x: lax.dynamic_update_index_in_dim(h, x, k, 0), carry[1], seen
+            lambda h, x: lax.dynamic_update_index_in_dim(h, x, k, 0),
+            carry[1],
+            list(observe(fields)),
         )
 
+    def add(z: jax.Array, history: Any, _: jax.Array, sums: Any) -> Any:
+        return jax.tree.map(lambda s, h: s + einsum("fk,k...->f...", z, h), sums, history)
+
     def segment(index: jax.Array, carry: tuple[Fields, Any, Any]) -> tuple[Fields, Any, Any]:
-        state, history = lax.fori_loop(jnp.int32(0), clock.length(index), step, carry[:2])
-        z = table(index)
-        sums = jax.tree.map(lambda s, h: s + einsum("fk,k...->f...", z, h), carry[2], history)
+        state, history = lax.fori_loop(jnp.int32(0), clocks[0].length(index), step, carry[:2])
+        sums = []
+        for clock, table, seen, total in zip(clocks, tables, history, carry[2], strict=True):
+            more = functools.partial(add, table(index), seen)
+            # A loop of one turn or none, since a conditional would copy the sums.
+            turns = (index < clock.segments).astype(jnp.int32)
+            shorter = clock is not clocks[0]
+            sums.append(lax.fori_loop(0, turns, more, total) if shorter else more(index, total))
         return state, history, sums
 
-    def zeros(rows: int) -> Any:
+    def zeros(rows: int, shapes: Any) -> Any:
         return jax.tree.map(lambda x: jnp.zeros((rows, *x.shape), x.dtype), shapes)
 
-    start = (scheme.ghosted(state, "widen"), zeros(SEGMENT), zeros(2 * len(clock.log_z)))
-    state, _, sums = lax.fori_loop(jnp.int32(0), clock.segments, segment, start)
-    return sums, scheme.ghosted(state, "narrow")
+    sums = [zeros(2 * len(clock.log_z), x) for clock, x in zip(clocks, shapes, strict=True)]
+    start = (state, zeros(SEGMENT, shapes), sums)
+    state, _, sums = lax.fori_loop(jnp.int32(0), clocks[0].segments, segment, start)
+    return sums, widened.ghosted(state, "narrow")

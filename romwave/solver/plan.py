@@ -1,4 +1,4 @@
-"""Checks on a medium and a survey, and the padding of open sides."""
+"""Checks on a medium and a survey, before any long work."""
 
 import math
 import warnings
@@ -9,14 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from romwave._arrays import concrete, is_traced, positive
-from romwave.physics.medium import OPEN, SIDES, Medium
+from romwave.physics.medium import Medium
 from romwave.solver.compute import Compute, real_type, require_memory
-from romwave.solver.contour import data_contour, overlap
+from romwave.solver.contour import data_bytes
 from romwave.solver.probes import primary_channels
-from romwave.solver.response import WORKING_STATES
+from romwave.solver.pullbacks import WORKING_STATES
+from romwave.solver.sides import Surround, surround
 from romwave.survey.survey import Survey, sensor_positions
-
-Padding = tuple[tuple[int, int], ...]
 
 # Points per wavelength, at the survey's top frequency, below which waves are visibly dispersed.
 POINTS_PER_WAVELENGTH = {2: 15.0, 4: 7.0, 6: 5.5, 8: 4.5, 12: 3.9, 16: 3.6}
@@ -98,47 +97,13 @@ def _check_sensors(medium: Medium, survey: Survey) -> None:
         )
 
 
-def open_padding(medium: Medium, survey: Survey, max_speed: float | None, end: float) -> Padding:
-    """Nodes to add beyond open sides, so that no echo is back at a sensor by the time `end`.
-
-    An absorbing layer would be cheaper, but the ROM needs a skew-adjoint operator.
-    """
-    grid, walls, positions = medium.grid, dict(medium.walls), sensor_positions(survey)
-    if OPEN not in walls.values():
-        return ((0, 0),) * len(grid.shape)
-    speed = concrete(medium.speeds()[1]) if max_speed is None else np.full(grid.shape, max_speed)
-    if speed is None:
-        raise ValueError(
-            "open sides are padded by as far as waves travel, which a traced medium cannot tell: "
-            "pass max_speed="
-        )
-
-    def nodes(axis: int, side: int) -> int:
-        if walls[SIDES[grid.axes[axis]][side]] != OPEN:
-            return 0
-        wall = grid.coordinates(grid.axes[axis])[-side]
-        gap = 0.0 if positions is None else np.abs(positions[:, axis] - wall).min()
-        time = (end + overlap(survey, 6)) / 2 - gap / speed.max()
-        needed = time * np.take(speed, -side, axis).max() / grid.spacing + grid.order / 2
-        return 8 * max(0, math.ceil(needed / 8))  # in steps, so that similar media share code
-
-    return tuple((nodes(axis, 0), nodes(axis, 1)) for axis in range(len(grid.shape)))
-
-
-def grown_padding(first: Padding, needed: Padding) -> Padding:
-    """`first`, grown in long strides until it holds `needed`, since each new padding compiles."""
-
-    def grown(nodes: int, least: int) -> int:
-        return nodes if nodes >= least else grown(nodes + max(16, nodes // 2), least)
-
-    pairs = zip(first, needed, strict=True)
-    return tuple((grown(a[0], b[0]), grown(a[1], b[1])) for a, b in pairs)
-
-
-def field_bytes(medium: Medium, padding: Padding, compute: Compute) -> float:
-    """The size of one excitation's fields on the padded grid."""
-    nodes = math.prod(n + sum(extra) for n, extra in zip(medium.grid.shape, padding, strict=True))
-    return float(nodes) * len(medium.system().staggering()) * real_type(compute).itemsize
+def field_bytes(medium: Medium, sides: Surround, compute: Compute) -> float:
+    """The size of one excitation's state, on the grid with its surround."""
+    system = medium.system()
+    arrays = len(system.staggering())
+    if sides.absorbs:  # a part for each axis of a field's differences
+        arrays = len({(field, axis) for *pair, axis, _ in system.couplings for field in pair})
+    return float(math.prod(sides.nodes(medium))) * arrays * real_type(compute).itemsize
 
 
 def plan(
@@ -147,19 +112,19 @@ def plan(
     max_speed: float | None,
     compute: Compute,
     end: float | None = None,
-) -> Padding:
-    """Check a simulation before it starts, and return its padding."""
+    absorbing: bool = True,
+) -> Surround:
+    """Check a simulation before it starts, and return what surrounds its open sides."""
     check_setup(medium, survey, max_speed)
-    padding = open_padding(medium, survey, max_speed, survey.times[-1] if end is None else end)
+    sides = surround(medium, survey, max_speed, survey.times[-1] if end is None else end, absorbing)
     dtype, channels = real_type(compute), len(primary_channels(medium, survey))
-    spectra = 8 * data_contour(survey, dtype).size * channels**2 * dtype.itemsize
     require_memory(
-        WORKING_STATES * field_bytes(medium, padding, compute) + spectra,
+        WORKING_STATES * field_bytes(medium, sides, compute) + data_bytes(survey, dtype, channels),
         compute,
         "this simulation",
         "Use a coarser grid, fewer sensors or time steps, or float32",
     )
-    return padding
+    return sides
 
 
 def guarded(medium: Medium, max_speed: float | None) -> Medium:

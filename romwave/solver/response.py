@@ -1,115 +1,145 @@
-"""The array's response in the Laplace domain, and its adjoint.
+"""The array's response in the Laplace domain: every channel is propagated once."""
 
-Lossless leapfrog can be run backwards, and is its own adjoint up to signs. So the pullback keeps no
-history: it takes the last state and unwinds it beside the adjoint wave.
-"""
-
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
-from romwave._arrays import einsum, inverse_where_positive
+from romwave._arrays import einsum
+from romwave._compilation import brief_jit, is_nested
+from romwave.physics.medium import Medium
 from romwave.physics.operator import Fields
-from romwave.solver.compute import CPU_BATCH_BYTES, Compute, batch_size, budget, map_batches
-from romwave.solver.march import Clock, Scheme, march
-from romwave.solver.reversible import with_pullback
+from romwave.solver.compute import Compute, batch_size, budget
+from romwave.solver.contour import Contour
+from romwave.solver.march import SEGMENT, Clock, build_clock, march
+from romwave.solver.probes import Probe
+from romwave.solver.pullbacks import CHECKPOINTS, WORKING_STATES, differentiable_sums, read
+from romwave.solver.scheme import Scheme, build_scheme
+from romwave.solver.sharing import dealt, in_parts, num_parts
+from romwave.solver.sides import Surround
+from romwave.survey.survey import Survey
 
-WORKING_STATES = 12  # copies of the fields that the pullback holds at its peak
+# A core works fastest on batches that stay in its own cache; accelerators want all that fits.
+CPU_BATCH_BYTES = 3e5
+
+Box = tuple[tuple[int, int], ...]  # for each axis, the first node and the one after the last
 
 
-def _forward(fixed: Any, point: Any) -> tuple[Float[Array, "part_node sensor batch"], Fields]:
-    scheme, clock = eqx.combine(point[0], fixed[0]), fixed[1]
+class Setup(eqx.Module):
+    """All that the time loop needs. Its shapes depend on neither the medium nor the window.
 
-    def observe(state: Fields) -> jax.Array:
-        return jnp.concatenate([probe.sample(state[probe.field]) for probe in scheme.probes])
+    Attributes:
+        widened: The scheme for states that carry their mirror images.
+        clocks: One for each contour.
+    """
 
-    return march(scheme, clock, scheme.launch(point[1]), observe)
+    scheme: Scheme
+    widened: Scheme
+    sources: list[Probe]
+    clocks: list[Clock]
+
+    def amplitudes(self, channels: Int[Array, " batch"]) -> list[Float[Array, "batch sensor"]]:
+        """For each source, the impulses that fire some channels. One beyond the last is silent."""
+        return [
+            source.mixing.at[channels].get(mode="fill", fill_value=0) for source in self.sources
+        ]
+
+    def march(self, channels: Int[Array, " batch"], observe: Callable[[Fields], list]) -> list[Any]:
+        """The sums of `march.march` for the waves of some channels."""
+        state = self.widened.launch(self.sources, self.amplitudes(channels))
+        return march(self.widened, self.clocks, state, observe)[0]
+
+    def batches(self, compute: Compute, kept_states: float = 0) -> np.ndarray:
+        """The channels as [part, batch, size], where each also keeps some copies of its fields."""
+        channels, size = len(self.sources[0].mixing), state_bytes(self.scheme)
+        peak = (WORKING_STATES + kept_states) * size
+        parts = num_parts(compute, channels, peak)
+        # Under a transformation, XLA shares a batch between the cores.
+        cached = max(2, int(4e6 / size)) if is_nested(self) else int(CPU_BATCH_BYTES / size)
+        return dealt(channels, parts, batch_size(-(-channels // parts), peak, compute, cached))
 
 
-def _pullback(fixed: Any, point: Any, last: Fields, cotangent: jax.Array) -> Any:
-    scheme, clock = eqx.combine(point[0], fixed[0]), fixed[1]
-    table, sources = clock.table(cotangent.dtype), scheme.sources()
-    sign = {field.name: 1 if field.primary else -1 for field in scheme.operator.fields}
-    cuts = np.cumsum([len(probe.weights) for probe in scheme.probes])[:-1]
-    widened, wide = scheme.widened()
-
-    # `adjoint` is the state's cotangent times sign * gain / weight, which obeys the same scheme.
-    def step(k: jax.Array, carry: Any, forcing: jax.Array) -> Any:
-        state, adjoint, products, readings = carry
-        adjoint, readings, inner = dict(adjoint), list(readings), scheme.ghosted(state, "narrow")
-        for i, (source, force) in enumerate(zip(sources, jnp.split(forcing[k], cuts), strict=True)):
-            name = source.field
-            adjoint[name] = source.inject(adjoint[name], sign[name] * force)
-            readings[i] += einsum("sb,sb...->s...", force, source.windows(inner[name]))
-        for primary in (False, True):
-            change = lax.optimization_barrier(widened.increments(state, primary, wide))
-            state = state | {name: state[name] - value for name, value in change.items()}
-            change = scheme.ghosted(change, "narrow")
-            products = products | {n: products[n] + adjoint[n] * v for n, v in change.items()}
-            adjoint = scheme.advance(adjoint, not primary)
-        return state, adjoint, products, readings
-
-    def segment(done: jax.Array, carry: Any) -> Any:
-        index = clock.segments - 1 - done
-        forcing, length = einsum("fk,fsb->ksb", table(index), cotangent), clock.length(index)
-        return lax.fori_loop(
-            jnp.int32(0), length, lambda k, c: step(length - 1 - k, c, forcing), carry
-        )
-
-    zeros = jax.tree.map(jnp.zeros_like, last)
-    unread = [jnp.zeros_like(probe.weights) for probe in scheme.probes]
-    start = (scheme.ghosted(last, "widen"), zeros, zeros, unread)
-    _, adjoint, products, readings = lax.fori_loop(jnp.int32(0), clock.segments, segment, start)
-
-    inverse = {name: inverse_where_positive(gain) for name, gain in scheme.gains.items()}
-    unscale = {name: sign[name] * scheme.weights(name) * inverse[name] for name in inverse}
-    _, through_start = jax.vjp(lambda p: eqx.combine(p[0], fixed[0]).launch(p[1]), point)
-    ((total, amplitudes),) = through_start({k: unscale[k][None] * v for k, v in adjoint.items()})
-    gains = {k: v + products[k].sum(0) * unscale[k] * inverse[k] for k, v in total.gains.items()}
-    weights = [
-        probe.weights + reading for probe, reading in zip(total.probes, readings, strict=True)
-    ]
-    total = eqx.tree_at(
-        lambda s: [s.gains, *(p.weights for p in s.probes)], total, [gains, *weights]
-    )
-    return total, amplitudes
+@brief_jit
+def build_setup(
+    medium: Medium, survey: Survey, sides: Surround, contours: list[Contour], dtype: np.dtype
+) -> Setup:
+    """The scheme of a medium in its surround, with a clock for each contour."""
+    highest = jnp.max(jnp.stack([contour.nodes[-1].imag for contour in contours]))
+    scheme, step = build_scheme(sides.around(medium), survey, sides.layers, highest, dtype)
+    clocks = [build_clock(step, contour) for contour in contours]
+    return Setup(scheme, scheme.widened(), scheme.sources(), clocks)
 
 
 def state_bytes(scheme: Scheme) -> int:
-    """The size of one excitation's fields."""
-    return sum(gain.size * gain.dtype.itemsize for gain in scheme.gains.values())
+    """The size of one excitation's state."""
+    return sum(scheme.gains[name].nbytes for name in scheme.owners.values())
 
 
-def channel_batch(scheme: Scheme, compute: Compute, kept_states: int = 0) -> int:
-    """How many channels to propagate at once, where each also keeps some copies of its fields."""
-    size, channels = state_bytes(scheme), len(scheme.probes[0].mixing)
-    cached = max(2, int(CPU_BATCH_BYTES / size))
-    return batch_size(channels, (WORKING_STATES + kept_states) * size, compute, cached)
+class Keep(NamedTuple):
+    """Which waves to keep: the primary fields in a box of the larger grid, on the second clock."""
+
+    box: Box
+    dtype: np.dtype
+
+
+def _sweep(fixed: tuple[Setup, Keep | None], channels: Int[Array, "batch size"]) -> list[Any]:
+    setup, keep = fixed
+
+    def observe(fields: Fields) -> list[Any]:
+        if keep is None:
+            return [read(setup.scheme, fields)]
+        kept = {
+            field.name: fields[field.name][
+                :, *(slice(a, b - half) for (a, b), half in zip(keep.box, field.half, strict=True))
+            ].astype(keep.dtype)
+            for field in setup.scheme.operator.fields
+            if field.primary
+        }
+        return [read(setup.scheme, fields), kept]
+
+    return lax.map(lambda batch: setup.march(batch, observe), channels)
+
+
+def _differentiable_sweep(fixed: tuple[Setup, bool], channels: Int[Array, "batch size"]) -> list:
+    setup, fits = fixed
+
+    def batch(channels: jax.Array) -> jax.Array:
+        return differentiable_sums(setup.scheme, setup.clocks[0], setup.amplitudes(channels))
+
+    return [lax.map(batch if fits else jax.checkpoint(batch), channels)]
+
+
+def propagate(setup: Setup, keep: Keep | None, compute: Compute) -> list[list[Any]]:
+    """For each clock and each part of the channels, sums as [batch, part * node, ..., size, ...].
+
+    The first are the sensors' readings, and the second the waves that are kept.
+    """
+    if keep is None and is_nested(setup):
+        # Reverse mode keeps every channel's last state, or else computes it again.
+        channels, size = len(setup.sources[0].mixing), state_bytes(setup.scheme)
+        fixed = setup, channels * size < budget(compute) / 4
+        batches = setup.batches(compute, CHECKPOINTS * bool(setup.scheme.retention))
+        parts = in_parts(_differentiable_sweep, fixed, batches, compute)
+    else:
+        copies = 0 if keep is None else (4 * len(setup.clocks[1].log_z) + SEGMENT) / 2
+        parts = in_parts(_sweep, (setup, keep), setup.batches(compute, copies), compute)
+    return [list(sums) for sums in zip(*parts, strict=True)]
 
 
 def response(
-    scheme: Scheme, clock: Clock, primary: np.ndarray, compute: Compute
+    setup: Setup, readings: list[Float[Array, "batch part_node sensor size"]], primary: np.ndarray
 ) -> Float[Array, "2 node receiver source"]:
     """Real and imaginary parts of j_a F_a^T (s + L)^-1 F_b, with j = 1 if `primary`, else -1."""
-    varied, fixed = eqx.partition(scheme, eqx.is_inexact_array)
-
-    def batch(amplitudes: list[jax.Array]) -> Float[Array, "batch part_node sensor"]:
-        sums = with_pullback(_forward, _pullback, (fixed, clock), (varied, amplitudes))
-        return jnp.moveaxis(sums, 2, 0)
-
-    # Reverse mode keeps every channel's last state, or else computes it again.
-    fits = len(primary) * state_bytes(scheme) < budget(compute) / 4
-    mixing = [probe.mixing for probe in scheme.probes]
-    sums = map_batches(
-        batch if fits else jax.checkpoint(batch), mixing, channel_batch(scheme, compute), compute
-    )
-    sums = einsum("as,bfs->fab", jnp.concatenate(mixing, axis=1), sums)
-    values = lax.complex(*jnp.split(sums, 2))
+    scheme, clock = setup.scheme, setup.clocks[0]
+    sums = jnp.moveaxis(jnp.concatenate(readings), 0, 2)
+    sums = sums.reshape(*sums.shape[:2], -1)[..., : len(primary)]
+    mixing = jnp.concatenate([probe.mixing for probe in scheme.probes], axis=1)
+    values = lax.complex(*jnp.split(einsum("as,fsb->fab", mixing, sums), 2))
 
     # Reading a dual field and firing a primary one each add half a step to the travel time.
     volume = scheme.operator.spacing ** len(scheme.nodes)

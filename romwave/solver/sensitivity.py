@@ -8,101 +8,130 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from romwave._arrays import inverse_where_positive
-from romwave.grid.stencil import mirror
+from romwave._arrays import AnyArray, inverse_where_positive
+from romwave._compilation import brief_jit
 from romwave.physics.medium import Medium
-from romwave.physics.operator import Field, Fields
-from romwave.solver.compute import Compute, map_batches, real_type
+from romwave.solver.compute import Compute, real_type
 from romwave.solver.contour import (
+    Contour,
     complex_type,
+    data_contour,
+    pulse_spectra,
     sensitivity_contour,
 )
-from romwave.solver.march import SEGMENT, build_scheme, march
 from romwave.solver.probes import primary_channels
-from romwave.solver.reciprocity import Box, Sensitivity, box_points, cut_ranges, rotate, tiled
-from romwave.solver.response import channel_batch
+from romwave.solver.reciprocity import Sensitivity, Spectra, in_box
+from romwave.solver.response import Box, Keep, Setup, build_setup, propagate
+from romwave.solver.sides import Surround
+from romwave.solver.simulate import read_matrices
 from romwave.survey.survey import Survey
 
 
-def sensitivity_bytes(medium: Medium, survey: Survey, box: Box, dtype: np.dtype) -> float:
-    """The peak memory of `sensitivity`."""
-    points = math.prod(stop - start + medium.grid.order + 1 for start, stop in tiled(box))
-    waves = points * len(medium.system().primary) * len(primary_channels(medium, survey))
-    return 2.0 * waves * 2 * sensitivity_contour(survey, dtype).size * dtype.itemsize
+def with_halo(box: Box, nodes: tuple[int, ...], order: int) -> Box:
+    """A box of changing nodes, with all that the fields next to them are differenced from."""
+    reach = order // 2 + 1
+    return tuple(
+        (max(a - reach, 0), min(b + reach, n)) for (a, b), n in zip(box, nodes, strict=True)
+    )
 
 
-@eqx.filter_jit
-def sensitivity(
-    medium: Medium, survey: Survey, box: Box, dtype: np.dtype, compute: Compute
+def node_bytes(medium: Medium, survey: Survey, box: Box, dtype: np.dtype) -> float:
+    """The memory of one field in a box, for all channels at one node of the contour."""
+    points = math.prod(stop - start for start, stop in box)
+    return 2.0 * points * len(primary_channels(medium, survey)) * dtype.itemsize
+
+
+def solve_and_keep(
+    medium: Medium,
+    survey: Survey,
+    sides: Surround,
+    keep: Keep,
+    contour: Contour,
+    compute: Compute,
+    num_steps: int | None = None,
+) -> tuple[jax.Array, Sensitivity]:
+    """Propagate every channel once: the data up to a time step, and the waves at some nodes."""
+    exact = data_contour(survey, real_type(compute), num_steps)
+    setup = build_setup(medium, survey, sides, [exact, contour], real_type(compute))
+    readings, waves = propagate(setup, keep, compute)
+    primary = tuple(primary_channels(medium, survey).tolist())
+    # Without its second clock, the setup is that of a plain simulation, and shares its code.
+    plain = eqx.tree_at(lambda s: s.clocks, setup, setup.clocks[:1])
+    matrices = read_matrices(plain, readings, survey, exact, primary)
+    tables = _tables(setup, survey, contour, keep, primary)
+    return matrices, Sensitivity(waves, *tables, operator=setup.scheme.operator, box=keep.box)
+
+
+def waves_in(
+    medium: Medium, survey: Survey, sides: Surround, box: Box, compute: Compute
 ) -> Sensitivity:
-    """Propagate every channel once in a medium with no open side, and keep its waves in a box."""
-    box, primary = tiled(box), primary_channels(medium, survey)
+    """The waves of the whole record, in the solver's precision, for changes within a box."""
+    dtype, box = real_type(compute), with_halo(box, sides.nodes(medium), medium.grid.order)
     contour = sensitivity_contour(survey, dtype)
-    scheme, clock = build_scheme(medium, survey, contour, real_type(compute))
-    reach, nodes = medium.grid.order // 2, medium.grid.shape
-    wanted = [(start - reach - 1, stop + reach) for start, stop in box]
-    fields = [field for field in scheme.operator.fields if field.primary]
-    inside = tuple(slice(max(a, 0), min(b, n)) for (a, b), n in zip(wanted, nodes, strict=True))
+    return solve_and_keep(medium, survey, sides, Keep(box, dtype), contour, compute)[1]
 
-    # Waves hold a factor of one over the root of the cell volume, which makes sums integrals.
-    root_volume = medium.grid.spacing ** (len(nodes) / 2)
-    factors = clock.phase(primary, 1) * (
-        np.sqrt(-contour.nodes)[:, None] * (clock.step / root_volume + 0j)
+
+@brief_jit
+def _tables(
+    setup: Setup, survey: Survey, contour: Contour, keep: Keep, primary: tuple[bool, ...]
+) -> tuple:
+    """The arrays of a `Sensitivity`, but for the waves."""
+    scheme, clock, flags = setup.scheme, setup.clocks[1], np.array(primary)
+    impulse = scheme.impulse(setup.sources, [source.mixing for source in setup.sources])
+    roots, forces, damping = {}, {}, {}
+    for field in scheme.operator.fields:
+        gain = in_box(scheme.gains[field.name], field, keep.box)
+        inverse = inverse_where_positive(gain, 0.5)
+        roots[field.name] = inverse if field.primary else jnp.sqrt(gain)
+        if any(source.field == field.name for source in setup.sources):
+            force = in_box(impulse[field.name], field, keep.box) * (inverse / 2)[None]
+            forces[field.name] = jnp.moveaxis(force, 0, -1)
+        for part, axis in scheme.operator.parts(field.name).items():
+            if axis is not None:
+                first, stop = keep.box[axis]
+                line = scheme.retention[part].ravel()[first : stop - field.half[axis]]
+                damping[axis, field.half[axis]] = 2 / line - 2
+
+    def after(constant: AnyArray | complex, values: AnyArray) -> jax.Array:
+        return jnp.concatenate([jnp.broadcast_to(constant, (1, *values.shape[1:])), values])
+
+    s, phase, small = jnp.asarray(contour.nodes), clock.phase(flags, 1), complex_type(keep.dtype)
+    st, volume = s * (clock.step + 0j), scheme.operator.spacing ** len(scheme.nodes)
+    scale = jnp.stack([jnp.sqrt(st), 1j / jnp.sqrt(st)], axis=1)
+    shift = jnp.stack([-scale[:, :1] / st[:, None] / phase, scale[:, 1:] / phase], axis=1)
+    stretch = after(0j, jnp.sqrt(1 + st**2 / 4) / st)
+    stretches = {k: jnp.sqrt(1 + jnp.outer(stretch, x.astype(s.dtype))) for k, x in damping.items()}
+    emitted, matched = (pulse_spectra(survey, after(0j, x)) for x in (s, -s))
+    weights = after(contour.constant / 2 + 0j, contour.weights * clock.step + 0j) / volume
+    sign, always = np.where(flags, 1.0, -1.0)[None] + 0j, (contour.later[:, 0] != 0).astype(s.dtype)
+    spectra = Spectra(
+        scale=after(0j, scale).astype(small),
+        shift=after(1j, shift).astype(small),
+        stretches={k: jnp.stack([x, 1 / x], axis=1).astype(small) for k, x in stretches.items()},
+        left=matched * after(1 + 0j, phase * sign) * weights[:, None],
+        right=emitted * after(1 + 0j, phase),
+        later=after(always[None], contour.later.T),
+        earlier=after(always[None], contour.earlier.T),
     )
-
-    def observe(state: Fields) -> Fields:
-        return {field.name: state[field.name][:, *inside].astype(dtype) for field in fields}
-
-    def finish(field: Field, sums: jax.Array, factor: jax.Array) -> jax.Array:
-        parts = jax.vmap(rotate, (2, 0))(sums.reshape(2, -1, *sums.shape[1:]), factor)
-        # Mirror images at the box's inner edges are wrong, but lie beyond the halo.
-        for axis, (half, parity) in enumerate(zip(field.half, field.parity, strict=True)):
-            if inside[axis].start == 0 or inside[axis].stop == nodes[axis]:
-                parts = mirror(parts, 3 + axis, reach, half, parity)
-            else:
-                parts = jnp.pad(
-                    parts, [(reach, reach) if i == 3 + axis else (0, 0) for i in range(parts.ndim)]
-                )
-        shifts = [reach - cut.start for cut in inside]
-        return cut_ranges(parts, [(a + n, b + n) for (a, b), n in zip(wanted, shifts, strict=True)])
-
-    def batch(item: tuple[list[jax.Array], jax.Array]) -> tuple[Fields, Fields]:
-        sums, _ = march(scheme, clock, scheme.launch(item[0]), observe)
-        impulse, forces = scheme.impulse(item[0]), {}
-        for name in {probe.field for probe in scheme.probes}:
-            force = (
-                impulse[name]
-                * inverse_where_positive(scheme.gains[name], 0.5)[None]
-                / (2 * root_volume)
-            )
-            forces[name] = cut_ranges(force, box_points(box, scheme.operator.field(name))).astype(
-                dtype
-            )
-        return {field.name: finish(field, sums[field.name], item[1]) for field in fields}, forces
-
-    size = channel_batch(scheme, compute, kept_states=4 * contour.size + SEGMENT)
-    items = ([probe.mixing for probe in scheme.probes], factors.T.astype(complex_type(dtype)))
-    waves, forces = jax.tree.map(
-        lambda x: jnp.moveaxis(x, 0, -1), map_batches(batch, items, size, compute)
-    )
-    roots = {
-        field.name: cut_ranges(jnp.sqrt(scheme.gains[field.name]), box_points(box, field)).astype(
-            dtype
-        )
-        for field in scheme.operator.fields
-    }
-    return Sensitivity(
-        medium, survey, waves, forces, roots, clock.step, scheme.operator, contour, box
-    )
+    real = jax.tree.map(lambda x: x.astype(keep.dtype), (roots, forces))
+    return *real, spectra, 1 + jnp.sum(contour.weights > 0, dtype=jnp.int32), survey.mixing
 
 
 def affected_fields(medium: Medium) -> Mapping[str, tuple[str, ...]]:
     """For each parameter, the fields whose coefficients depend on it."""
+    first = next(iter(medium.system().primary))
+    return {
+        name: tuple(field for field, changed in fields.items() if changed) or (first,)
+        for name, fields in _changed(medium).items()
+    }
 
-    def depends(name: str) -> tuple[str, ...]:
+
+@brief_jit
+def _changed(medium: Medium) -> dict[str, dict[str, jax.Array]]:
+    def changed(name: str) -> dict[str, jax.Array]:
         value = medium.parameters[name]
         nudged = eqx.tree_at(lambda m: getattr(m, name), medium, 0.97 * value + 0.01 * value.max())
         before, after = medium.coefficients(), nudged.coefficients()
-        return tuple(k for k in before if not np.array_equal(before[k], after[k]))
+        return {field: jnp.any(before[field] != after[field]) for field in before}
 
-    return {name: depends(name) or (next(iter(medium.system().primary)),) for name in medium.units}
+    return {name: changed(name) for name in medium.units}

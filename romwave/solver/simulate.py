@@ -1,5 +1,7 @@
 """Data matrices and raw traces of a medium."""
 
+from collections.abc import Callable
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -7,7 +9,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from romwave._arrays import positive
-from romwave.physics.medium import Medium, padded
+from romwave._compilation import is_nested, light_jit
+from romwave.physics.medium import Medium
 from romwave.solver.compute import Compute, real_type
 from romwave.solver.contour import (
     Contour,
@@ -18,10 +21,10 @@ from romwave.solver.contour import (
     synthesise,
     wave_contour,
 )
-from romwave.solver.march import build_scheme
-from romwave.solver.plan import Padding, guarded, plan
+from romwave.solver.plan import guarded, plan
 from romwave.solver.probes import primary_channels
-from romwave.solver.response import response
+from romwave.solver.response import Setup, build_setup, propagate, response
+from romwave.solver.sides import Surround
 from romwave.survey.data import Data, Traces
 from romwave.survey.survey import Survey
 
@@ -40,30 +43,64 @@ def simulate(
 
     Args:
         max_speed: A bound on the wave speed, in m/s; a faster medium is an error. Only a traced
-            medium with open sides needs it.
+            medium with padded sides needs it.
         compute: Precision, memory and devices.
     """
     compute = compute or Compute()
-    padding = plan(medium, survey, max_speed, compute)
-    return Data(simulate_matrices(guarded(medium, max_speed), survey, padding, compute), survey)
+    sides = plan(medium, survey, max_speed, compute)
+    return Data(simulate_matrices(guarded(medium, max_speed), survey, sides, compute), survey)
 
 
-def _response(
-    medium: Medium, survey: Survey, contour: Contour, compute: Compute
-) -> tuple[jax.Array, np.ndarray]:
-    scheme, clock = build_scheme(medium, survey, contour, real_type(compute))
-    primary = primary_channels(medium, survey)
-    return response(scheme, clock, primary, compute), primary
-
-
-@eqx.filter_jit
 def simulate_matrices(
-    medium: Medium, survey: Survey, padding: Padding, compute: Compute
+    medium: Medium,
+    survey: Survey,
+    sides: Surround,
+    compute: Compute,
+    contour: Contour | None = None,
 ) -> Float[Array, "time receiver source"]:
-    """The work of `simulate`, without its checks."""
-    contour = data_contour(survey, real_type(compute))
-    values, primary = _response(padded(medium, padding), survey, contour, compute)
-    return data_matrices(values, survey, contour, primary)
+    """The work of `simulate`, without its checks. A contour may stop short of the whole record."""
+    contour = contour or data_contour(survey, real_type(compute))
+    return _simulated(read_matrices, medium, survey, sides, contour, compute)
+
+
+def _simulated(
+    finish: Callable[..., jax.Array],
+    medium: Medium,
+    survey: Survey,
+    sides: Surround,
+    contour: Contour,
+    compute: Compute,
+) -> jax.Array:
+    # Under a transformation it is one program. Else only the time loop is worth optimising.
+    run = _as_one if is_nested((medium, survey)) else _in_stages
+    return run(finish, medium, survey, sides, contour, compute)
+
+
+def _in_stages(
+    finish: Callable[..., jax.Array],
+    medium: Medium,
+    survey: Survey,
+    sides: Surround,
+    contour: Contour,
+    compute: Compute,
+) -> jax.Array:
+    setup = build_setup(medium, survey, sides, [contour], real_type(compute))
+    (readings,) = propagate(setup, None, compute)
+    return finish(
+        setup, readings, survey, contour, tuple(primary_channels(medium, survey).tolist())
+    )
+
+
+_as_one = eqx.filter_jit(_in_stages)
+
+
+@light_jit
+def read_matrices(
+    setup: Setup, readings: list, survey: Survey, contour: Contour, primary: tuple[bool, ...]
+) -> Float[Array, "time receiver source"]:
+    """The data matrices, from what `propagate` read."""
+    flags = np.array(primary)
+    return data_matrices(response(setup, readings, flags), survey, contour, flags)
 
 
 def simulate_traces(
@@ -85,25 +122,19 @@ def simulate_traces(
     first = int(np.floor(min(pulse.extent.first[8] for pulse in survey.pulses) / step))
     end = survey.times[-1] + max(pulse.extent.last[8] for pulse in survey.pulses)
     last = int(np.ceil(end / step))
-    padding = plan(medium, survey, max_speed, compute, end)
-    samples = _traces(guarded(medium, max_speed), survey, padding, compute, step, first, last)
+    sides = plan(medium, survey, max_speed, compute, end)
+    contour = wave_contour(survey, step * np.arange(first, last + 1), real_type(compute))
+    samples = _simulated(_read_traces, guarded(medium, max_speed), survey, sides, contour, compute)
     return Traces(samples, survey, sample_interval=step, start=first * step)
 
 
-@eqx.filter_jit
-def _traces(
-    medium: Medium,
-    survey: Survey,
-    padding: Padding,
-    compute: Compute,
-    step: float,
-    first: int,
-    last: int,
+@light_jit
+def _read_traces(
+    setup: Setup, readings: list, survey: Survey, contour: Contour, primary: tuple[bool, ...]
 ) -> jax.Array:
-    contour = wave_contour(survey, last * step, real_type(compute))
-    parts, primary = _response(padded(medium, padding), survey, contour, compute)
+    parts = response(setup, readings, np.array(primary))
     sign = np.where(primary, 1, -1)[None, :, None] + 0j
     values = jax.lax.complex(parts[0], parts[1])
     values = values * (sign * pulse_spectra(survey, contour.nodes)[:, None]).astype(values.dtype)
-    inverse = jnp.asarray(contour.inverse(step * np.arange(first, last + 1)))
+    inverse = jnp.asarray(contour.inverse)
     return mixed(synthesise(inverse, jnp.stack([values.real, values.imag])), survey)

@@ -10,14 +10,16 @@ from jaxtyping import Array, Float
 
 from romwave._arrays import einsum, inverse_where_positive
 from romwave.grid.grid import Grid
-from romwave.physics.medium import Medium, padded
-from romwave.physics.operator import Field, build_operator
-from romwave.solver.compute import Compute, map_batches, real_type, require_memory
-from romwave.solver.contour import pulse_spectra, wave_contour
-from romwave.solver.march import SEGMENT, build_scheme, march
-from romwave.solver.plan import Padding, field_bytes, guarded, plan
+from romwave.physics.medium import Medium
+from romwave.physics.operator import Field, Fields, build_operator
+from romwave.solver.compute import Compute, real_type, require_memory
+from romwave.solver.contour import Contour, pulse_spectra, wave_contour
+from romwave.solver.march import SEGMENT
+from romwave.solver.plan import field_bytes, guarded, plan
 from romwave.solver.probes import primary_channels
-from romwave.solver.response import channel_batch
+from romwave.solver.response import Setup, build_setup
+from romwave.solver.sharing import in_parts
+from romwave.solver.sides import Padding, closed
 from romwave.survey.survey import Survey
 
 if TYPE_CHECKING:
@@ -85,49 +87,52 @@ def simulate_snapshots(
     max_speed: float | None = None,
     compute: Compute | None = None,
 ) -> Snapshots:
-    """The snapshots phi_0 to phi_(num_steps) of every excitation."""
+    """The snapshots phi_0 to phi_(num_steps) of every excitation.
+
+    Open sides are padded, not absorbing, since the snapshots' Gramian needs all of the wave.
+    """
     compute = compute or Compute()
-    padding = plan(medium, survey, max_speed, compute)
+    sides = plan(medium, survey, max_speed, compute, absorbing=False)
     start = max(pulse.extent.last[12] for pulse in survey.pulses)
-    nodes = wave_contour(survey, start + survey.times[-1], real_type(compute)).size
-    copies = 3 * len(survey.times) * len(primary_channels(medium, survey)) + 8 * nodes
-    needed = copies * field_bytes(medium, padding, compute)
+    contour = wave_contour(survey, start + survey.times, real_type(compute))
+    copies = 3 * len(survey.times) * len(primary_channels(medium, survey)) + 8 * contour.size
+    needed = copies * field_bytes(medium, sides, compute)
     require_memory(needed, compute, "keeping all snapshots", "Use fewer sensors or time steps")
-    medium = padded(guarded(medium, max_speed), padding)
-    fields = _fields(medium, survey, start, compute)
+    medium = sides.around(guarded(medium, max_speed))
+    fields = _fields(medium, survey, contour, compute)
     return Snapshots(
-        fields, medium.grid, build_operator(medium).fields, padding, start, survey.time_step
+        fields, medium.grid, build_operator(medium).fields, sides.padding, start, survey.time_step
     )
 
 
-@eqx.filter_jit
-def _fields(medium: Medium, survey: Survey, start: float, compute: Compute) -> dict[str, jax.Array]:
-    dtype, primary = real_type(compute), primary_channels(medium, survey)
-    contour = wave_contour(survey, start + survey.times[-1], dtype)
-    scheme, clock = build_scheme(medium, survey, contour, dtype)
-    scale = clock.step / medium.grid.spacing ** len(scheme.nodes) + 0j
-    emitted = pulse_spectra(survey, contour.nodes) * clock.phase(primary, 1) * scale
+def _sweep(fixed: tuple[Setup, jax.Array, jax.Array], channels: jax.Array) -> Fields:
+    setup, emitted, inverse = fixed
 
-    def batch(item: tuple[list[jax.Array], jax.Array]) -> dict[str, jax.Array]:
-        sums, _ = march(scheme, clock, scheme.launch(item[0]), lambda state: state)
-        fields = {}
-        for field in scheme.operator.fields:
-            inverse = (
-                contour.inverse(start + survey.times)
-                * clock.phase(np.array([not field.primary]), 1).T
-            )
-            weights = item[1][:, None] * inverse[None]
-            weights = jnp.concatenate([weights.real, -weights.imag], axis=2).astype(dtype)
-            root = inverse_where_positive(scheme.gains[field.name], 0.5)
+    def batch(channels: jax.Array) -> Fields:
+        (sums,), fields = setup.march(channels, lambda fields: [fields]), {}
+        for field in setup.scheme.operator.fields:
+            delayed = inverse * setup.clocks[0].phase(np.array([not field.primary]), 1).T
+            weights = emitted.at[channels].get(mode="clip")[:, None] * delayed[None]
+            root = inverse_where_positive(setup.scheme.gains[field.name], 0.5)
+            weights = jnp.concatenate([weights.real, -weights.imag], axis=2).astype(root.dtype)
             fields[field.name] = (
                 einsum("bjf,fb...->bj...", weights, sums[field.name]) * root[None, None]
             )
         return fields
 
-    size = channel_batch(scheme, compute, kept_states=4 * contour.size + SEGMENT)
-    fields = map_batches(
-        batch, ([probe.mixing for probe in scheme.probes], emitted.T), size, compute
-    )
+    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), jax.lax.map(batch, channels))
+
+
+@eqx.filter_jit
+def _fields(medium: Medium, survey: Survey, contour: Contour, compute: Compute) -> Fields:
+    dtype, primary = real_type(compute), primary_channels(medium, survey)
+    setup = build_setup(medium, survey, closed(medium), [contour], dtype)
+    clock = setup.clocks[0]
+    scale = clock.step / medium.grid.spacing ** len(medium.grid.shape) + 0j
+    emitted = pulse_spectra(survey, contour.nodes) * clock.phase(primary, 1) * scale
+    batches = setup.batches(compute, kept_states=4 * contour.size + SEGMENT)
+    parts = in_parts(_sweep, (setup, emitted.T, contour.inverse), batches, compute)
+    fields = jax.tree.map(lambda *values: jnp.concatenate(values)[: len(primary)], *parts)
     if survey.mixing is None:
         return {name: jnp.swapaxes(values, 0, 1) for name, values in fields.items()}
     return {k: einsum("cj...,ce->je...", v, survey.mixing.astype(dtype)) for k, v in fields.items()}

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import miniature
 import numpy as np
 import pytest
+import scipy.sparse
 import setups
 from hypothesis import given
 from hypothesis import strategies as st
@@ -14,22 +15,22 @@ from quick import quick_compilation  # noqa: F401
 from setups import relative
 
 import romwave as rw
-from romwave.inverse.patches import _windows
+from romwave.inverse.jacobian.patches import _cut
 from romwave.inverse.region import build_space
 from romwave.inverse.rivals import LowPassed, low_pass
 from romwave.inverse.schedule import build_schedule
 from romwave.inverse.step import Regulariser
-from romwave.solver.plan import grown_padding
+from romwave.solver.sides import Surround, grown
 
 
 @given(st.sampled_from([rw.Hats, rw.Splines, rw.Gaussians]), st.integers(2, 40), st.floats(0.5, 12))
-def test_bases_sum_to_one_and_windows_add_up_to_them(kind, size, spacing):
+def test_bases_sum_to_one_and_patches_add_up_to_them(kind, size, spacing):
     basis, nodes = kind(spacing=spacing), np.arange(size, dtype=float)
     functions = basis.functions(basis.centres("z", nodes, 1.0, 1.0), nodes)
     assert np.allclose(functions.sum(axis=0), 1)
     rebuilt = np.zeros_like(functions)
-    for function, corner, values in zip(*_windows(functions), strict=True):
-        rebuilt[function, corner : corner + len(values)] += values
+    patches = _cut([scipy.sparse.csr_array(functions)], 0, np.zeros((len(functions), 2)))
+    np.add.at(rebuilt, (patches.owners[:, None], patches.points), patches.shares[..., 0])
     assert np.array_equal(rebuilt, functions)
 
 
@@ -75,7 +76,7 @@ def test_each_layer_takes_its_own_floor():
     for iteration, steps, floor in ((0, 7, 1e-6), (3, 10, 1e-2)):
         state = dataclasses.replace(job.init(), iteration=iteration)
         wanted = rw.RomObjective(miniature.data().truncated(steps), floor=floor)
-        found = job._problem_at(state).misfit(simulated[: steps + 1])
+        found = job._problem_at(state).misfit(simulated)
         assert found == pytest.approx(float(wanted.misfit(simulated[: steps + 1])), rel=1e-6)
     assert miniature.inversion(layers=None, floor=[1e-6, 1e-2]).settings["layers"] == [7, 10]
 
@@ -106,7 +107,8 @@ def test_total_variation_of_a_step_and_its_gradient():
 
 def test_low_passed_data_are_those_of_a_smoothed_pulse():
     step, corner = miniature.SURVEY.time_step, 4.0
-    _, filtered = low_pass(miniature.data(), corner)
+    left = low_pass(miniature.data(), corner, 10)[2]
+    filtered = LowPassed(rw.FwiObjective(miniature.data()), corner).inner.data.truncated(left)
     delays = step * np.arange(-2, 3)
     taps = np.exp(-((2 * np.pi * corner * delays) ** 2) / (2 * np.log(2)))
     times = np.arange(-100, 101) * 0.005
@@ -171,7 +173,10 @@ def test_basins_have_their_minimum_at_the_truth():
 
 
 def test_padding_grows_seldom_and_always_suffices():
-    found = [grown_padding(((0, 40),), ((0, needed),))[0] for needed in range(8, 129, 8)]
+    def beyond(nodes):
+        return Surround(((0, nodes),), ((0, 0),))
+
+    found = [grown(beyond(40), beyond(needed)).padding[0] for needed in range(8, 129, 8)]
     assert all(high >= needed for (_, high), needed in zip(found, range(8, 129, 8), strict=True))
     assert set(found) == {(0, 40), (0, 60), (0, 90), (0, 135)}
 

@@ -11,7 +11,7 @@ from setups import relative
 
 import romwave as rw
 
-KEY = jax.random.key(0)
+KEY = np.zeros(2, np.uint32)
 
 
 def linearised(job):
@@ -28,7 +28,7 @@ def linearised(job):
 
 def normal(problem, point, **options):
     optimiser = rw.GaussNewton(jacobian_dtype="float64", **options)
-    return optimiser.normal(problem, point, problem.matrices(point), KEY)
+    return optimiser.normal(problem, point, optimiser.route(problem).solve(problem, point), KEY)
 
 
 @pytest.fixture(scope="module")
@@ -79,8 +79,10 @@ def test_a_small_budget_splits_the_work_and_changes_nothing():
         )
         problem, optimiser = job._problem_at(job.init()), rw.GaussNewton(solver="dense")
         point = jnp.full(problem.space.size, 0.02)
-        passes.append(len(optimiser.route(problem).patches.passes))
-        normals.append(optimiser.normal(problem, point, problem.matrices(point), KEY))
+        passes.append(optimiser.route(problem).patches.passes)
+        normals.append(
+            optimiser.normal(problem, point, optimiser.route(problem).solve(problem, point), KEY)
+        )
     assert passes[0] == 1 < passes[1]
     assert relative(normals[1].gradient, normals[0].gradient) < 1e-4
     assert relative(normals[1].matrix, normals[0].matrix) < 1e-4

@@ -10,8 +10,8 @@ from setups import relative
 
 import romwave as rw
 from romwave.inverse import gauss_newton
-from romwave.inverse.normal import gradient_only
-from romwave.inverse.reuse import renewed
+from romwave.inverse.jacobian.normal import gradient_only
+from romwave.inverse.jacobian.reuse import renewed
 from romwave.io.checkpoints import restore, write_checkpoint
 from romwave.io.stored import read_stored
 
@@ -30,7 +30,7 @@ def formed(monkeypatch):
     calls, dense_normal = [], gauss_newton.dense_normal
 
     def counted(problem, *arguments):
-        calls.append(problem.survey.num_steps)
+        calls.append(int(problem.num_steps))
         return dense_normal(problem, *arguments)
 
     monkeypatch.setattr(gauss_newton, "dense_normal", counted)
@@ -65,8 +65,8 @@ def test_the_gradient_alone_is_that_of_autodiff():
     point = jnp.asarray(np.random.default_rng(0).normal(size=problem.space.size)) * 0.03
     exact = jax.jit(jax.grad(lambda x: problem.objective.misfit(problem.matrices(x)) / 2))(point)
     route = rw.GaussNewton().route(problem)
-    found = gradient_only(problem, point, problem.matrices(point), route.box, route.dtype)
-    assert route.box is not None and relative(found, exact) < 1e-3
+    found = gradient_only(problem, point, route.solve(problem, point), route.patches)
+    assert route.patches is not None and relative(found, exact) < 1e-3
 
 
 @pytest.mark.parametrize("curvature", [2.0, -1.0])

@@ -9,7 +9,7 @@ from setups import PULSE, relative
 
 import romwave as rw
 from romwave.physics.operator import build_operator, wall_coefficients
-from romwave.solver.march import frequency_bound
+from romwave.solver.scheme import frequency_bound
 
 POSITIONS = np.array([[353.0, 391.0], [447.5, 422.2], [401.0, 487.0]])
 

@@ -7,7 +7,7 @@ from quick import quick_compilation  # noqa: F401
 
 import romwave as rw
 from romwave.physics.operator import build_operator, wall_coefficients
-from romwave.solver.march import Scheme
+from romwave.solver.scheme import Scheme
 
 MIXED = {"top": "soft", "bottom": "rigid", "left": "hard", "right": "rigid"}
 
@@ -22,16 +22,17 @@ def test_elastic_steps_do_not_change(order, walls, carriers):
     medium = rw.Elastic(grid, 1800.0, s_speed, density, walls=walls)
     operator = build_operator(medium)
     gains = {k: v / v.max() for k, v in wall_coefficients(medium, operator).items()}
-    scheme = Scheme(operator, grid.shape, gains, [])
+    scheme = Scheme(operator, grid.shape, gains, [], {})
     start = {k: random.normal(size=(2, *v.shape)) * (v > 0)[None] for k, v in gains.items()}
-    widened, wide = scheme.widened()
+    widened, wide = scheme.widened(), operator.ghosts(grid.shape)
     assert len(wide) >= carriers
 
     @jax.jit
     def both(plain):
         carried = scheme.ghosted(plain, "widen")
         for primary in (True, False, True, False):
-            plain, carried = scheme.advance(plain, primary), widened.advance(carried, primary, wide)
+            plain = scheme.advance(plain, plain, primary)
+            carried = widened.advance(carried, carried, primary)
         return scheme.ghosted(plain, "widen"), carried
 
     wanted, found = both(start)

@@ -11,7 +11,7 @@ import romwave as rw
 from romwave.solver.plan import check_setup
 
 WATER = rw.Acoustic(GRID, 1500.0, 1000.0)
-OPEN = rw.Acoustic(GRID, 1500.0, 1000.0, walls="open")
+PADDED = rw.Acoustic(GRID, 1500.0, 1000.0, walls="padded")
 SURVEY = setups.plain_survey()
 
 
@@ -35,8 +35,8 @@ ERRORS = {
     "speed must be finite and positive": lambda: run(eqx.tree_at(lambda m: m.speed, WATER, -1.0)),
     "reaches 1500 m/s, above max_speed=1400": lambda: rw.simulate(WATER, SURVEY, max_speed=1400),
     "max_speed must be positive": lambda: rw.simulate(WATER, SURVEY, max_speed=0),
-    "pass max_speed=": lambda: jax.jit(rw.simulate)(OPEN, SURVEY),
-    "this simulation needs about .* GB": lambda: run(OPEN, num_steps=100_000),
+    "pass max_speed=": lambda: jax.jit(rw.simulate)(PADDED, SURVEY),
+    "this simulation needs about .* GB": lambda: run(PADDED, num_steps=100_000),
     "keeping all snapshots needs": lambda: rw.simulate_snapshots(
         WATER, SURVEY, compute=rw.Compute(memory=1e6)
     ),

@@ -9,7 +9,7 @@ import numpy as np
 
 from romwave._arrays import matmul
 from romwave._compilation import light_jit
-from romwave.inverse.normal import Normal, from_matrix
+from romwave.inverse.jacobian.normal import Normal, from_matrix
 from romwave.inverse.space import Vector
 
 MOST_GAIN = 0.15  # a step that gains more has changed the medium too much for the old matrix
@@ -23,9 +23,9 @@ def nothing_kept() -> Kept:
     return dict.fromkeys(("matrix", "gradient", "step", "uses_left"), jnp.zeros(()))
 
 
-def kept(normal: Normal, step: np.ndarray, uses_left: int, gain: float) -> Kept:
+def kept(normal: Normal | None, step: np.ndarray, uses_left: int, gain: float) -> Kept:
     """The entries of the state after a step that was taken from `normal`."""
-    if normal.matrix is None or uses_left < 1 or not 0 < gain < MOST_GAIN:
+    if normal is None or normal.matrix is None or uses_left < 1 or not 0 < gain < MOST_GAIN:
         return nothing_kept()
     return {
         "matrix": normal.matrix,

@@ -1,0 +1,274 @@
+"""The sketched columns of the data's Jacobian by reciprocity, and the exact gradient with them."""
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Complex, Float
+
+from romwave._arrays import einsum, matmul
+from romwave._compilation import light_jit
+from romwave.inverse.jacobian.encoding import Encoding
+from romwave.inverse.jacobian.patches import Patches, bounding_box, build_patches, patch_weights
+from romwave.inverse.problem import Problem, Solved, medium_of
+from romwave.inverse.space import BasisSpace, Vector
+from romwave.physics.operator import build_operator
+from romwave.rom.gramians import Matrices
+from romwave.solver.compute import Compute, budget, require_memory
+from romwave.solver.contour import complex_type, is_reciprocal, sensitivity_contour
+from romwave.solver.probes import primary_channels
+from romwave.solver.reciprocity import Sensitivity, gradient_at, real_form
+from romwave.solver.response import Keep
+from romwave.solver.sensitivity import affected_fields, node_bytes, solve_and_keep, with_halo
+from romwave.solver.sharing import in_parts, summed
+from romwave.solver.sides import Surround
+from romwave.survey.survey import Survey
+
+BLOCK_BYTES = 1e6  # of waves that a CPU gathers at once, which stay in its cache
+SLAB_BYTES = 3e8  # of products that a CPU holds at once; more would gain nothing
+NODE_COPIES = 6  # of all fields at one node, while they are worked on
+
+
+class PatchJacobian:
+    """The plan by which a basis's columns of the Jacobian are made, within memory.
+
+    Attributes:
+        passes: How many propagations it takes, each of which keeps some nodes of the contour.
+    """
+
+    def __init__(
+        self, space: BasisSpace, survey: Survey, sides: Surround, dtype: np.dtype, compute: Compute
+    ) -> None:
+        self.space, self.survey, self.sides, self.compute = space, survey, sides, compute
+        start, system = space.start, space.start.system()
+        box = with_halo(bounding_box(space, sides), sides.nodes(start), start.grid.order)
+        self.keep, size = Keep(box, dtype), sensitivity_contour(survey, dtype).size
+        field = node_bytes(start, survey, box, dtype)
+        kept, working = field * len(system.primary), NODE_COPIES * field * len(system.staggering())
+        most = max(1, int((budget(compute) / 2 - working) / kept))
+        self.passes = -(-size // most)
+        self.nodes = -(-size // self.passes)
+        self.wave_bytes = self.nodes * kept
+        self.memory = self.wave_bytes + working
+        remedy = "Use a smaller region or fewer sensors"
+        require_memory(self.memory, compute, "keeping the waves for the Jacobian", remedy)
+        self._arranged: dict[tuple[int, int], list[Patches]] = {}
+
+    @functools.cached_property
+    def groups(self) -> list[Patches]:
+        """The patches of each parameter."""
+        start = self.space.start
+        operator = build_operator(eqx.filter_eval_shape(self.sides.around, start))
+        return build_patches(
+            self.space, self.sides, operator, self.keep.box, affected_fields(start)
+        )
+
+    def solve(
+        self, problem: Problem, unknowns: Vector, index: int = 0, kept: bool = True
+    ) -> Solved:
+        """The data, and the waves of one pass. Without them, it is the same compiled code."""
+        steps = int(problem.num_steps)
+        contour = sensitivity_contour(self.survey, self.keep.dtype, steps)
+        contour = contour.section(index * self.nodes, self.nodes)
+        if not kept:
+            contour = eqx.tree_at(lambda c: c.duration, contour, -contour.duration)
+        medium = medium_of(self.space, unknowns)
+        matrices, waves = solve_and_keep(
+            medium, self.survey, self.sides, self.keep, contour, self.compute, steps
+        )
+        return Solved(problem.cast(matrices), waves if kept else None)
+
+    def _slabs(self, probes: int, ways: int, times: int) -> tuple[list[Patches], int]:
+        """The patches as [slab, block, size], and how many nodes one part takes at once."""
+        channels = len(primary_channels(self.space.start, self.survey))
+        itemsize, cpu = self.keep.dtype.itemsize, jax.default_backend() == "cpu"
+        room = min(budget(self.compute) / 32, SLAB_BYTES if cpu else math.inf)
+        per_time = sum(len(group.owners) for group in self.groups) * probes * channels * itemsize
+        slabs = math.ceil(per_time * times / room)
+        if (key := (slabs, probes * ways)) not in self._arranged:
+            self._arranged[key] = []
+            for group in self.groups:
+                gathered = group.points.shape[1] * (2 * channels + 4 * probes * ways) * itemsize
+                number = -(-len(group.owners) // slabs)
+                blocks = math.ceil(number * gathered / (BLOCK_BYTES if cpu else room))
+                arranged = group.arranged(slabs, -(-number // blocks))
+                with jax.ensure_compile_time_eval():
+                    self._arranged[key].append(jax.tree.map(jax.device_put, arranged))
+        return self._arranged[key], max(1, int(room * slabs / (2 * ways * per_time)))
+
+    def rows(
+        self,
+        problem: Problem,
+        unknowns: Vector,
+        solved: Solved,
+        slope: Matrices,
+        encoding: Encoding | None,
+        scale: jax.Array,
+    ) -> tuple[Vector, Float[Array, "unknown row"] | None]:
+        """The gradient of <slope, data>, and the sketch of each unknown over `scale`, if wanted."""
+        alike = is_reciprocal(self.survey, primary_channels(self.space.start, self.survey))
+        times, _, probes = (1, 1, 1) if encoding is None else encoding.probes.shape
+        ways = 1 if encoding is None or (encoding.instant and alike) else 2
+        groups, most = self._slabs(probes, ways, times)
+        contour = sensitivity_contour(self.survey, self.keep.dtype, int(problem.num_steps))
+        box, size = self.keep.box, len(unknowns)
+        weights = patch_weights(
+            self.space, unknowns, groups, self.survey, self.sides, box, contour.duration
+        )
+        slopes, rows = [], None
+        for index in range(-(-np.count_nonzero(contour.weights) // self.nodes)):
+            waves = solved.take_waves() or self.solve(problem, unknowns, index).take_waves()
+            assert waves is not None
+            tables = eqx.tree_at(lambda w: w.waves, waves, [])
+            forms, code = _codes(tables, slope, encoding, scale, alike)
+            if encoding is None:
+                slopes.append(waves.vjp(forms, self.compute))
+                continue
+            for slab in range(len(groups[0].owners)):
+                total: Any = None
+                for nodes in _rounds(waves.dealt(self.compute), most):
+                    fixed = waves, None if slab else forms, code, groups, weights, np.int32(slab)
+                    parts = in_parts(_products, fixed, nodes, self.compute)
+                    slopes += [part[0] for part in parts if part[0] is not None]
+                    total = summed([part[1] for part in parts] + ([] if total is None else [total]))
+                    del parts, fixed
+                rows = _finished(total, groups, np.int32(slab), encoding, tables, size, rows)
+            del waves
+        return _gradient(summed(slopes), groups, weights, scale, size), rows
+
+
+def _rounds(nodes: np.ndarray, most: int) -> list[np.ndarray]:
+    """The nodes of all parts, in equal rounds of at most `most`."""
+    rounds = -(-nodes.shape[1] // most)
+    nodes = np.pad(nodes, [(0, 0), (0, -nodes.shape[1] % rounds)], constant_values=nodes.size)
+    return np.split(nodes, rounds, axis=1)
+
+
+class _Code(NamedTuple):
+    """An encoding at each node. Its two ways are the data's terms at later and at earlier times.
+
+    Attributes:
+        mixer: From the waves' parts and channels to the encoded waves, and to i times those.
+        gains: For each way, what the receiving channels are multiplied by, unless they are alike.
+        synthesis: From the ways and parts of the products, to times.
+    """
+
+    mixer: Float[Array, "node part_channel 2*way_part_probe"]
+    gains: Complex[Array, "node way channel"] | None
+    synthesis: Float[Array, "node way_part time"]
+
+
+@light_jit
+def _codes(
+    waves: Sensitivity, slope: Matrices, encoding: Encoding | None, scale: jax.Array, alike: bool
+) -> tuple[jax.Array, _Code | None]:
+    """The forms that give the gradient over `scale` squared, and the code of the sketch."""
+    forms, spectra = waves.forms(slope / scale.astype(slope.dtype) ** 2), waves.spectra
+    if encoding is None:
+        return forms, None
+    times, exact = len(encoding.probes), spectra.later.dtype
+    later, earlier = spectra.later[:, :times], spectra.earlier[:, :times]
+    taps = encoding.taps.astype(exact)
+    symbol = matmul((spectra.later + spectra.earlier)[:, : len(taps)], taps) / scale.astype(exact)
+    probes = waves.channels(encoding.probes, 1).astype(exact)
+    firing = jnp.stack([spectra.right, spectra.left], axis=1)
+    norms = jnp.abs(firing).max(axis=2, keepdims=True)[:, ::-1].astype(exact)
+    gains = firing[:, ::-1] / jnp.where(norms == 0, 1, norms)
+    firing = firing * (norms * gains[:, :, :1] if alike else norms) * symbol[:, None, None]
+    encoded = einsum("fwl,lck->fwck", jnp.stack([later, earlier], 1), probes) * firing[..., None]
+    synthesis = jnp.stack([earlier, later], axis=1)
+    if encoding.instant and alike:
+        encoded, synthesis = encoded[:, :1], synthesis.sum(axis=1, keepdims=True)
+    # As [node, way, times i or not, part and channel, part and probe].
+    mixer = real_form(jnp.stack([encoded, 1j * encoded], axis=2), waves.dtype)
+    mixer = mixer.transpose(0, 3, 2, 1, 4).reshape(len(mixer), mixer.shape[3], -1)
+    synthesis = jnp.stack([synthesis.real, -synthesis.imag], axis=2).astype(waves.dtype)
+    gains = None if alike else gains.astype(complex_type(waves.dtype))
+    return forms, _Code(mixer, gains, synthesis.reshape(len(synthesis), -1, times))
+
+
+def _products(fixed: tuple, nodes: jax.Array) -> tuple[jax.Array | None, list[jax.Array]]:
+    """Some nodes' share of the gradient, and of the products [time, patch, probe, channel]."""
+    waves, forms, code, groups, weights, slab = fixed
+    channels, kinds = waves.size[1], code.synthesis.shape[1]
+    probes = code.mixer.shape[2] // (2 * kinds)
+    points = [group.points[slab] for group in groups]
+    weights = [values[slab].astype(waves.dtype) for values in weights]
+    live = [jnp.any(values != 0, axis=(1, 2)) for values in weights]
+    # Blocks run from the top down, so those that are heard lie between two.
+    ends = [(jnp.argmax(x), jnp.where(x.any(), len(x) - jnp.argmax(x[::-1]), 0)) for x in live]
+
+    def node(place: jax.Array, index: jax.Array, carry: tuple) -> tuple:
+        values = waves.at(index)
+        encoded = matmul(values, code.mixer[index])
+
+        def block(group: int, number: jax.Array, stack: jax.Array) -> jax.Array:
+            where, size = points[group][number], points[group].shape[1]
+            left = (
+                encoded.at[where].get(mode="promise_in_bounds") * weights[group][number][..., None]
+            )
+            right = values.at[where].get(mode="promise_in_bounds")
+            left, right = lax.optimization_barrier((left, right))
+            sums = einsum(
+                "bpe,bpa->bea",
+                left.reshape(size, -1, kinds * probes),
+                right.reshape(size, -1, channels),
+            )
+            if code.gains is not None:
+                sums = sums.reshape(size, -1, 2, probes, channels)
+                sums = lax.complex(sums[:, :, 0], sums[:, :, 1]) * code.gains[index][None, :, None]
+                sums = jnp.stack([sums.real, sums.imag], axis=2)
+            sums = jnp.swapaxes(sums.reshape(size, kinds, -1), 0, 1)
+            zero, first = jnp.int32(0), (number * size).astype(jnp.int32)
+            return lax.dynamic_update_slice(stack, sums[None], (place, zero, first, zero))
+
+        stacks = [
+            lax.fori_loop(*ends[group], functools.partial(block, group), stack)
+            for group, stack in enumerate(carry[1])
+        ]
+        return None if forms is None else carry[0] + gradient_at(values, forms[index]), stacks
+
+    shapes = [(len(nodes), kinds, math.prod(x.shape[:2]), probes * channels) for x in points]
+    gradient = None if forms is None else jnp.zeros(waves.size[0], waves.dtype)
+    start = gradient, [jnp.zeros(shape, waves.dtype) for shape in shapes]
+    gradient, stacks = waves.over_nodes(nodes, node, start)
+    synthesis = code.synthesis.at[nodes].get(mode="clip").reshape(len(nodes) * kinds, -1)
+    sums = [matmul(synthesis.T, stack.reshape(len(synthesis), -1)) for stack in stacks]
+    return gradient, [x.reshape(len(x), -1, probes, channels) for x in sums]
+
+
+@light_jit
+def _finished(
+    products: list[jax.Array],
+    groups: list[Patches],
+    slab: np.int32,
+    encoding: Encoding,
+    waves: Sensitivity,
+    size: int,
+    rows: jax.Array | None,
+) -> Float[Array, "unknown row"]:
+    """The rows so far, with those of one slab's patches added."""
+    for values, group in zip(products, groups, strict=True):
+        more = encoding.finish(waves.excitations(jnp.moveaxis(values, 0, 2), 3))
+        rows = jnp.zeros((size, more.shape[1]), more.dtype) if rows is None else rows
+        rows = rows.at[group.owners[slab].ravel()].add(more, mode="promise_in_bounds")
+    assert rows is not None
+    return rows
+
+
+@light_jit
+def _gradient(
+    slope: jax.Array, groups: list[Patches], weights: list[jax.Array], scale: jax.Array, size: int
+) -> Vector:
+    by_point = slope.astype(float) * scale.astype(float) ** 2
+    sums = [
+        jnp.sum(by_point[g.points] * w, axis=-1).ravel()
+        for g, w in zip(groups, weights, strict=True)
+    ]
+    owners = jnp.concatenate([group.owners.ravel() for group in groups])
+    return jax.ops.segment_sum(jnp.concatenate(sums), owners, size)

@@ -1,0 +1,223 @@
+"""The normal equations of a Gauss-Newton step: a dense matrix, or products with it.
+
+Throughout, `gradient` is J^T r, half the misfit's gradient, and the matrix is J^T J.
+"""
+
+from collections.abc import Callable
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import Partial
+from jaxtyping import Array, Float
+
+from romwave._arrays import matmul
+from romwave._compilation import light_jit
+from romwave.inverse.jacobian.columns import PatchJacobian
+from romwave.inverse.jacobian.encoding import Encoding, Whole, at_once
+from romwave.inverse.objective import Objective
+from romwave.inverse.problem import Problem, Solved
+from romwave.inverse.space import Vector
+from romwave.physics.medium import Medium
+from romwave.rom.gramians import Matrices
+from romwave.solver.compute import batch_size
+from romwave.solver.contour import is_reciprocal
+from romwave.solver.plan import field_bytes
+from romwave.solver.probes import primary_channels
+from romwave.solver.reciprocity import Points, Sensitivity, relative_changes
+
+DIAGONAL_PROBES = 8
+
+
+class Normal(eqx.Module):
+    """The misfit's quadratic model.
+
+    Attributes:
+        diagonal: That of the matrix; an estimate where `matrix` is None.
+        product: From a vector to the matrix times it.
+    """
+
+    gradient: Vector
+    diagonal: Vector
+    product: Callable[[Vector], Vector]
+    matrix: Float[Array, "unknown unknown"] | None
+
+    def eigenvalue(self, fraction: float) -> float:
+        """The eigenvalue at a fraction of the spectrum; with no matrix, the diagonal stands in."""
+        values = (
+            jnp.sort(self.diagonal) if self.matrix is None else jnp.linalg.eigvalsh(self.matrix)
+        )
+        value = values[::-1][min(int(fraction * len(values)), len(values) - 1)]
+        return float(jnp.maximum(value, 1e-6 * values[-1]))  # single precision resolves no less
+
+
+def from_matrix(matrix: Float[Array, "unknown unknown"], gradient: Vector) -> Normal:
+    """Dense normal equations."""
+    return Normal(gradient, jnp.diagonal(matrix), Partial(matmul, matrix), matrix)
+
+
+def _scale(misfit: float | jax.Array) -> jax.Array:
+    """Whatever the units of the data, rows over this have squares that single precision holds."""
+    value = misfit if isinstance(misfit, jax.Array) else np.float64(misfit)
+    return (value * (value > 0) + (value <= 0)) ** 0.5  # pyright: ignore[reportReturnType]
+
+
+_sketch = light_jit(lambda objective, *arguments: objective.sketch(*arguments))
+
+
+def encoding_of(
+    problem: Problem, matrices: Matrices, rows: int, dtype: np.dtype, key: np.ndarray
+) -> Encoding:
+    """The objective's own encoding, or else its sketch of whole columns."""
+    objective: Objective = problem.objective
+    if (own := objective._encoding(matrices, dtype, np.random.default_rng(key))) is not None:
+        return own
+    symmetric = is_reciprocal(problem.survey, primary_channels(problem.space.start, problem.survey))
+    sketch = _sketch(objective, matrices, rows, symmetric, dtype, key)
+    return at_once(np.eye(matrices.shape[1]), len(matrices), Whole(sketch))
+
+
+@eqx.filter_jit
+def _autodiff_rows(
+    problem: Problem,
+    unknowns: Vector,
+    slope: Matrices,
+    encoding: Encoding,
+    scale: jax.Array,
+    dtype: np.dtype,
+) -> tuple[Vector, jax.Array]:
+    sketch = encoding.finish.sketch if isinstance(encoding.finish, Whole) else encoding
+
+    def column(index: jax.Array) -> Matrices:
+        direction = jax.nn.one_hot(index, len(unknowns), dtype=unknowns.dtype)
+        return jax.jvp(problem.matrices, (unknowns,), (direction,))[1]
+
+    def batch(indices: jax.Array) -> tuple[jax.Array, jax.Array]:
+        columns = jax.lax.map(column, indices)
+        rows = sketch((columns / scale.astype(columns.dtype)).astype(dtype))
+        return matmul(columns.reshape(len(columns), -1), slope.ravel()).astype(float), rows
+
+    peak = 40 * slope.nbytes + field_bytes(problem.space.start, problem.sides, problem.compute)
+    size = batch_size(len(unknowns), peak, problem.compute, 16)
+    out = jax.lax.map(batch, jnp.arange(len(unknowns) + -len(unknowns) % size).reshape(-1, size))
+    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[: len(unknowns)], out)
+
+
+@light_jit
+def _assemble(gradient: Vector, rows: jax.Array, scale: jax.Array) -> Normal:
+    matrix = matmul(rows, jnp.transpose(rows)).astype(float) * scale.astype(float) ** 2
+    return from_matrix(matrix, gradient)
+
+
+def dense_normal(
+    problem: Problem,
+    unknowns: Vector,
+    solved: Solved,
+    patches: PatchJacobian | None,
+    rows: int,
+    dtype: np.dtype,
+    key: np.ndarray,
+) -> Normal:
+    """The sketched matrix, from the Jacobian by reciprocity, or by autodiff with no `patches`."""
+    slope, scale = problem.objective._slope(solved.matrices), _scale(solved.misfit(problem))
+    encoding = encoding_of(problem, solved.matrices, rows, dtype, key)
+    if patches is None:
+        return _assemble(*_autodiff_rows(problem, unknowns, slope, encoding, scale, dtype), scale)
+    gradient, sketch = patches.rows(problem, unknowns, solved, slope, encoding, scale)
+    assert sketch is not None
+    return _assemble(gradient, sketch, scale)
+
+
+def gradient_only(
+    problem: Problem, unknowns: Vector, solved: Solved, patches: PatchJacobian | None
+) -> Vector:
+    """J^T r, by reciprocity, or by autodiff with no `patches`."""
+    slope = problem.objective._slope(solved.matrices)
+    if patches is None:
+        return pulled(problem, unknowns, None, slope)
+    return patches.rows(problem, unknowns, solved, slope, None, _scale(solved.misfit(problem)))[0]
+
+
+def changes_of(
+    problem: Problem, unknowns: Vector, waves: Sensitivity
+) -> Callable[[Vector], Points]:
+    """The linear map from a change of the unknowns to what `Sensitivity.jvp` takes."""
+
+    def medium(unknowns: Vector) -> Medium:
+        return problem.sides.around(problem.space.medium(unknowns))
+
+    def changes(direction: Vector) -> Points:
+        point, tangent = jax.jvp(medium, (unknowns,), (direction,))
+        return relative_changes(point, tangent, waves.operator, waves.box)
+
+    return changes
+
+
+@eqx.filter_jit
+def pulled(
+    problem: Problem, unknowns: Vector, waves: Sensitivity | None, slope: Matrices
+) -> Vector:
+    """The gradient of <slope, data>, from stored waves, or by autodiff if there are none."""
+    if waves is None:
+        return jax.vjp(problem.matrices, unknowns)[1](slope)[0]
+    by_point = waves.vjp(waves.forms(slope), problem.compute).astype(unknowns.dtype)
+    return jax.vjp(changes_of(problem, unknowns, waves), unknowns)[1](by_point)[0]
+
+
+class _Product(eqx.Module):
+    """J^T J v, with the data's derivative from stored waves, or by autodiff if there are none."""
+
+    problem: Problem
+    unknowns: Vector
+    waves: Sensitivity | None
+    residual: Callable[[Matrices], jax.Array]
+
+    def push(self, direction: Vector) -> jax.Array:
+        if self.waves is None:
+            return self.residual(jax.jvp(self.problem.matrices, (self.unknowns,), (direction,))[1])
+        changes = changes_of(self.problem, self.unknowns, self.waves)(direction)
+        return self.residual(self.problem.cast(self.waves.jvp(changes, self.problem.compute)))
+
+    def pull(self, cotangent: jax.Array) -> Vector:
+        (slope,) = jax.linear_transpose(self.residual, self.problem.objective.data.matrices)(
+            cotangent
+        )
+        return pulled(self.problem, self.unknowns, self.waves, slope)
+
+    def __call__(self, direction: Vector) -> Vector:
+        return self.pull(self.push(direction))
+
+
+@eqx.filter_jit
+def _free(
+    problem: Problem,
+    unknowns: Vector,
+    matrices: Matrices,
+    waves: Sensitivity | None,
+    key: np.ndarray,
+) -> tuple[Vector, Vector, Callable[[Matrices], jax.Array]]:
+    residual, derivative = jax.linearize(problem.objective.residual, matrices)
+    product = _Product(problem, unknowns, waves, derivative)
+
+    def pull(index: jax.Array) -> Vector:
+        signs = jax.random.rademacher(
+            jax.random.fold_in(key, index), residual.shape, residual.dtype
+        )
+        return product.pull(jnp.where(index == 0, residual, signs))
+
+    found = jax.lax.map(pull, jnp.arange(DIAGONAL_PROBES + 1))
+    return found[0], jnp.mean(found[1:] ** 2, axis=0), derivative
+
+
+def free_normal(
+    problem: Problem,
+    unknowns: Vector,
+    solved: Solved,
+    patches: PatchJacobian | None,
+    key: np.ndarray,
+) -> Normal:
+    """Exact products by reciprocity from one pass of waves, or by autodiff with no `patches`."""
+    waves = patches and (solved.take_waves() or patches.solve(problem, unknowns).take_waves())
+    gradient, diagonal, derivative = _free(problem, unknowns, solved.matrices, waves, key)
+    return Normal(gradient, diagonal, _Product(problem, unknowns, waves, derivative), None)

@@ -1,0 +1,199 @@
+"""The points of the fields that each basis function changes, in patches of one size."""
+
+import functools
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.sparse
+from jaxtyping import Array, Bool, Float, Int
+
+from romwave._arrays import AnyArray
+from romwave._compilation import light_jit
+from romwave.inverse.space import BasisSpace, Vector
+from romwave.physics.medium import Medium
+from romwave.physics.operator import Field, Operator, build_operator
+from romwave.solver.reciprocity import box_shape, relative_changes
+from romwave.solver.response import Box
+from romwave.solver.sides import Surround
+from romwave.survey.survey import Survey
+
+PATCH_COST = 30  # a patch costs its points, and as much as so many more
+MOST_POINTS = 512
+
+
+class Patches(eqx.Module):
+    """Lists of points that add up to the functions of one parameter; long functions take several.
+
+    A point between nodes feels all the nodes round it. These differ in whether their indices are
+    odd or even, which is their colour.
+
+    Attributes:
+        owners: The unknown that each patch is part of.
+        points: Indices into all points of all fields in the box.
+        shares: The function's value at the point's node of each colour.
+        rows: The first and the last row of the grid that the function touches.
+    """
+
+    owners: Int[Array, "*patch"]
+    points: Int[Array, "*patch point"]
+    shares: Float[Array, "*patch point colour"]
+    rows: Int[Array, "*patch 2"]
+
+    def arranged(self, slabs: int, size: int) -> "Patches":
+        """As [slab, block, size], filled up with patches that change nothing."""
+        filling = -len(self.owners) % (slabs * size)
+        return jax.tree.map(
+            lambda x: np.pad(x, [(0, filling)] + [(0, 0)] * (x.ndim - 1)).reshape(
+                slabs, -1, size, *x.shape[1:]
+            ),
+            self,
+        )
+
+
+def _lines(space: BasisSpace, sides: Surround) -> Iterator[tuple[str, list[np.ndarray]]]:
+    """Each parameter's functions by axis. Those at an open side run on into its surround."""
+    for lattice in space.lattices:
+        pairs = zip(lattice.lines, sides.padding, strict=True)
+        lines = [np.pad(np.asarray(line), [(0, 0), extra], mode="edge") for line, extra in pairs]
+        yield from ((name, lines) for name in lattice.names)
+
+
+def bounding_box(space: BasisSpace, sides: Surround) -> Box:
+    """The smallest box of the larger grid that holds all functions."""
+    by_axis = zip(*(lines for _, lines in _lines(space, sides)), strict=True)
+    used = [np.flatnonzero(np.concatenate(lines).any(axis=0)) for lines in by_axis]
+    return tuple((int(nodes[0]), int(nodes[-1]) + 1) for nodes in used)
+
+
+def _at_points(
+    lines: Sequence[np.ndarray], field: Field, box: Box, colour: Sequence[int]
+) -> scipy.sparse.csr_array:
+    """As [function, point], the functions' values at each point's node of a colour."""
+    factors = []
+    for line, half, (first, stop), parity in zip(lines, field.half, box, colour, strict=True):
+        points = np.arange(first, stop - half)
+        nodes = points + half * (points % 2 != parity)
+        factors.append(scipy.sparse.csr_array(line[:, nodes] * (nodes % 2 == parity)))
+    return scipy.sparse.csr_array(
+        functools.reduce(lambda a, b: scipy.sparse.kron(a, b, "csr"), factors)
+    )
+
+
+def build_patches(
+    space: BasisSpace,
+    sides: Surround,
+    operator: Operator,
+    box: Box,
+    affected: Mapping[str, tuple[str, ...]],
+) -> list[Patches]:
+    """The patches of each parameter, from the top down."""
+    found, first = [], 0
+    for name, lines in _lines(space, sides):
+        number = int(np.prod([len(line) for line in lines]))
+
+        def block(
+            field: Field,
+            colour: Sequence[int],
+            name: str = name,
+            lines: list = lines,
+            number: int = number,
+        ) -> scipy.sparse.csr_array:
+            if field.name in affected[name]:
+                return _at_points(lines, field, box, colour)
+            return scipy.sparse.csr_array((number, int(np.prod(box_shape(field, box)))))
+
+        colours = [
+            scipy.sparse.csr_array(
+                scipy.sparse.hstack([block(f, c) for f in operator.fields], "csr")
+            )
+            for c in itertools.product((0, 1), repeat=len(box))
+        ]
+        spans = np.array(
+            [np.flatnonzero(row)[[0, -1]] if row.any() else [0, 0] for row in lines[0]]
+        )
+        found.append(_cut(colours, first, np.repeat(spans, number // len(spans), axis=0)))
+        first += number
+    return found
+
+
+def _cut(colours: list[scipy.sparse.csr_array], first: int, spans: np.ndarray) -> Patches:
+    """Patches from one matrix [function, point] for each colour."""
+    pattern = scipy.sparse.csr_array(functools.reduce(lambda a, b: a + b, map(abs, colours)))
+    counts = np.diff(pattern.indptr)
+    sizes = np.unique(counts.clip(1, MOST_POINTS))
+    size = int(min(sizes, key=lambda n: np.sum(-(-counts // n)) * (n + PATCH_COST)))
+    each = -(-counts // size)
+    owners, functions = (np.repeat(np.arange(len(counts)), n) for n in (each, counts))
+    places = (
+        np.arange(pattern.nnz) + (size * (np.cumsum(each) - each) - pattern.indptr[:-1])[functions]
+    )
+    points, shares = (
+        np.zeros(len(owners) * size, np.int32),
+        np.zeros((len(owners) * size, len(colours))),
+    )
+    points[places] = pattern.indices
+    shares[places] = np.stack([matrix[functions, pattern.indices] for matrix in colours], axis=1)
+    order = np.argsort(spans[owners, 0], kind="stable")
+    patches = Patches(
+        (first + owners).astype(np.int32),  # pyright: ignore[reportArgumentType]
+        points.reshape(-1, size),  # pyright: ignore[reportArgumentType]
+        shares.reshape(-1, size, len(colours)),  # pyright: ignore[reportArgumentType]
+        spans[owners].astype(np.int32),  # pyright: ignore[reportArgumentType]
+    )
+    return jax.tree.map(lambda x: x[order], patches)
+
+
+@light_jit
+def patch_weights(
+    space: BasisSpace,
+    unknowns: Vector,
+    groups: list[Patches],
+    survey: Survey,
+    sides: Surround,
+    box: Box,
+    duration: AnyArray,
+) -> list[Float[Array, "*patch point"]]:
+    """`relative_changes` at the patches' points, for a unit change of their unknowns.
+
+    They are zero for patches from which no echo returns within the duration.
+    """
+    fields = space.fields(unknowns)
+    medium, derivative = jax.linearize(lambda f: sides.around(space.from_fields(f)), fields)
+    operator, indices = build_operator(medium), np.indices(medium.grid.shape, sparse=True)
+    colours = np.array(list(itertools.product((0, 1), repeat=len(box))), np.int32)
+
+    def weights(name: str, patches: Patches) -> jax.Array:
+        slope = derivative({k: jnp.full_like(v, k == name) for k, v in fields.items()})
+
+        def of_colour(colour: AnyArray) -> jax.Array:
+            lines = [(x % 2).astype(np.int32) == colour[i] for i, x in enumerate(indices)]
+            mask = functools.reduce(jnp.logical_and, lines)
+            tangent = jax.tree.map(lambda x: jnp.where(mask, x, 0), slope)
+            return relative_changes(medium, tangent, operator, box)
+
+        changes = jax.vmap(of_colour, out_axes=1)(colours)[patches.points]
+        heard = _heard(medium, survey, patches.rows, duration)
+        return jnp.where(heard[..., None], jnp.sum(changes * patches.shares, axis=-1), 0)
+
+    names = [name for lattice in space.lattices for name in lattice.names]
+    return [weights(name, patches) for name, patches in zip(names, groups, strict=True)]
+
+
+def _heard(
+    medium: Medium, survey: Survey, rows: jax.Array, duration: AnyArray
+) -> Bool[Array, "*patch"]:
+    """False for patches so far above or below the sensors that no echo returns in time."""
+    grid, fastest = medium.grid, medium.speeds()[1]
+    delays = grid.spacing / jnp.max(fastest.reshape(grid.shape[0], -1), axis=1)
+    sensors = jnp.concatenate([array.positions["z"] for array in survey.arrays])
+    margin = grid.spacing * (grid.order / 2 + 2) + 2 * max(array.width for array in survey.arrays)
+    depths = jnp.asarray(grid.coordinates("z"))
+    beyond = (depths > sensors.max() + margin) | (depths < sensors.min() - margin)
+    # The time from the sensors' rows, which is zero among them and negative above.
+    times = jnp.cumsum(jnp.where(beyond, delays, 0))
+    times -= jnp.sum(jnp.where(depths < sensors.min() - margin, delays, 0))
+    return 2 * jnp.maximum(times[rows[..., 0]], -times[rows[..., 1]]) < duration

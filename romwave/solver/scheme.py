@@ -1,0 +1,194 @@
+"""One step of leapfrog in one medium, with its damping and its sensors."""
+
+import dataclasses
+import functools
+from typing import Literal
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from romwave._arrays import inverse_where_positive
+from romwave.grid.stencil import mirror, trimmed
+from romwave.physics.medium import Medium
+from romwave.physics.operator import Fields, Operator, build_operator, wall_coefficients
+from romwave.solver.probes import Probe, build_probes
+from romwave.solver.sides import Padding, damping_line
+from romwave.survey.survey import Survey
+
+RUNGS = 32  # steps to choose from in each octave, where a layer is
+
+
+class Scheme(eqx.Module):
+    """Leapfrog in one medium. A state holds the parts of the fields, as [batch, *point].
+
+    Attributes:
+        gains: For each field, its coefficient k times the step over the spacing.
+        probes: They read the energy-scaled fields, field / sqrt(gain).
+        retention: For each damped part, 1 / (1 + d / 2), where d is its damping in one step, by
+            the trapezoidal rule. It broadcasts to the field's points.
+        wide: Whether states carry the mirror images that `Operator.ghosts` allows.
+    """
+
+    operator: Operator = eqx.field(static=True)
+    nodes: tuple[int, ...] = eqx.field(static=True)
+    gains: Fields
+    probes: list[Probe]
+    retention: Fields
+    wide: bool = eqx.field(static=True, default=False)
+
+    @property
+    def owners(self) -> dict[str, str]:
+        """For each part, its field."""
+        return {p: f.name for f in self.operator.fields for p in self.operator.parts(f.name)}
+
+    def whole(self, state: Fields, primary: bool, stored: bool = True) -> Fields:
+        """The primary or the dual fields, summed from their parts.
+
+        Args:
+            stored: Whether each sum is made once, and not anew for each point of a stencil.
+        """
+        fields = {}
+        for name in (field.name for field in self.operator.fields if field.primary == primary):
+            parts = [state[part] for part in self.operator.parts(name)]
+            total = functools.reduce(jnp.add, parts)
+            fields[name] = lax.optimization_barrier(total) if stored and parts[1:] else total
+        return fields
+
+    def increments(self, fields: Fields, primary: bool) -> Fields:
+        """What half a step adds to the primary or the dual parts, but for their damping."""
+        ghosts, owners = self.operator.ghosts(self.nodes) if self.wide else None, self.owners
+        rates = self.operator.rates(fields, primary, wide=ghosts)
+        return {part: self.gains[owners[part]][None] * rate for part, rate in rates.items()}
+
+    def advance(self, state: Fields, fields: Fields, primary: bool) -> Fields:
+        """Half a step: update the primary or the dual parts from the other fields."""
+        state = dict(state)
+        for part, change in self.increments(fields, primary).items():
+            old, kept = state[part], self.retention.get(part)
+            state[part] = old + change if kept is None else kept[None] * (2 * old + change) - old
+        return state
+
+    def step(self, state: Fields) -> tuple[Fields, Fields]:
+        """The state one step later, and its fields."""
+        state = self.advance(state, self.whole(state, False), True)
+        primary = self.whole(state, True)
+        state = self.advance(state, primary, False)
+        return state, primary | self.ghosted(self.whole(state, False, stored=False), "narrow")
+
+    def ghosted(self, arrays: Fields, change: Literal["widen", "widen evenly", "narrow"]) -> Fields:
+        """Fields or their parts, with the images that `Operator.ghosts` allows added or removed."""
+        arrays, ghosts, owners = dict(arrays), self.operator.ghosts(self.nodes), self.owners
+        for key in arrays:
+            field = self.operator.field(owners.get(key, key))
+            for index, parity in ghosts.get(field.name, ()):
+                values, width = arrays[key], self.operator.ghost_width(field, index)
+                axis = field.axis_of(values, index)
+                if change == "narrow":
+                    arrays[key] = trimmed(values, axis, width)
+                elif values.shape[axis] > 1:
+                    signs = parity if change == "widen" else (1, 1)
+                    arrays[key] = mirror(values, axis, width, field.half[index], signs)
+        return arrays
+
+    def widened(self) -> "Scheme":
+        """The scheme for states that carry their mirror images."""
+        if self.wide:
+            return self
+        gains, retention = (self.ghosted(x, "widen evenly") for x in (self.gains, self.retention))
+        return dataclasses.replace(self, gains=gains, retention=retention, wide=True)
+
+    def weights(self, name: str) -> jax.Array:
+        """The quadrature weights of a field, in cells."""
+        return self.operator.field(name).weights(self.nodes).astype(self.gains[name].dtype)
+
+    def sources(self) -> list[Probe]:
+        """Probes whose `inject` adds the impulse F times the cell volume to the scaled fields."""
+        return [
+            p.scaled(self.gains[p.field] * inverse_where_positive(self.weights(p.field)))
+            for p in self.probes
+        ]
+
+    def impulse(
+        self, sources: list[Probe], amplitudes: list[Float[Array, "batch sensor"]]
+    ) -> Fields:
+        """The fields just after impulses of these amplitudes, one matrix for each source."""
+        batch, dtype = len(amplitudes[0]), amplitudes[0].dtype
+        fields = {
+            field.name: jnp.zeros((batch, *field.shape(self.nodes)), dtype)
+            for field in self.operator.fields
+        }
+        for source, amplitude in zip(sources, amplitudes, strict=True):
+            fields[source.field] = source.inject(fields[source.field], amplitude.T)
+        return fields
+
+    def launch(
+        self, sources: list[Probe], amplitudes: list[Float[Array, "batch sensor"]]
+    ) -> Fields:
+        """The state whose next step is state 0 of the waves that such impulses start."""
+        fields, state = self.impulse(sources, amplitudes), {}
+        for name, values in fields.items():
+            first, *others = self.operator.parts(name)
+            state |= {first: values} | {part: jnp.zeros_like(values) for part in others}
+        if all(self.operator.field(source.field).primary for source in sources):
+            return state
+        fields = self.ghosted(fields, "widen") if self.wide else fields
+        return state | {k: state[k] - v for k, v in self.increments(fields, True).items()}
+
+
+def frequency_bound(operator: Operator, coefficients: Fields) -> Float[Array, ""]:
+    """An upper bound on the operator's angular frequencies.
+
+    The top speed is no such bound at high orders, where a density contrast can exceed it. For a
+    matrix T >= 0 and any vector v > 0, max(T v / v) bounds the spectrum, and powers tighten it.
+    """
+    roots = {name: jnp.sqrt(value) for name, value in coefficients.items()}
+
+    def refine(_: int, carry: tuple[Fields, jax.Array]) -> tuple[Fields, jax.Array]:
+        image = operator.majorant({k: roots[k] * v for k, v in carry[0].items()}, coefficients)
+        image = {name: roots[name] * value for name, value in image.items()}
+        bound = jnp.max(jnp.stack([jnp.max(image[k] / v) for k, v in carry[0].items()]))
+        return {name: value / bound + 1e-6 for name, value in image.items()}, bound
+
+    start = {f.name: jnp.ones_like(roots[f.name]) for f in operator.fields if f.primary}
+    _, bound = lax.fori_loop(0, 5, refine, (start, jnp.zeros((), jnp.result_type(*roots.values()))))
+    return jnp.sqrt(bound) / operator.spacing
+
+
+def build_scheme(
+    medium: Medium, survey: Survey, layers: Padding, highest: jax.Array, dtype: np.dtype
+) -> tuple[Scheme, Float[Array, ""]]:
+    """Leapfrog for a medium with no open side, and its step in seconds.
+
+    Args:
+        layers: The outermost nodes that absorb.
+        highest: The angular frequency that the step must resolve.
+    """
+    operator, nodes = build_operator(medium), medium.grid.shape
+    coefficients = wall_coefficients(medium, operator)
+    # Results do not depend on the step, so no derivative goes through it.
+    fastest = frequency_bound(operator, lax.stop_gradient(coefficients))
+    step = 2 / jnp.maximum(1.005 * fastest, 1.05 * highest)
+    if damped := [axis for axis, widths in enumerate(layers) if any(widths)]:
+        # A layer's faint echo does depend on it. On a ladder, the step has no derivative to lose.
+        operator, step = operator.split(damped), 2 ** (jnp.floor(RUNGS * jnp.log2(step)) / RUNGS)
+
+    gains = {name: value * (step / operator.spacing) for name, value in coefficients.items()}
+    probes = [
+        probe.scaled(inverse_where_positive(gains[probe.field], 0.5))
+        for probe in build_probes(medium, survey, operator)
+    ]
+    retention = {
+        part: np.expand_dims(
+            1 / (1 + damping_line(nodes[axis], field.half[axis], layers[axis]) / 2),
+            [other for other in range(len(nodes)) if other != axis],
+        ).astype(dtype)
+        for field in operator.fields
+        for part, axis in operator.parts(field.name).items()
+        if axis is not None
+    }
+    scheme = Scheme(operator, nodes, gains, probes, jax.tree.map(jnp.asarray, retention))
+    return jax.tree.map(lambda x: x.astype(dtype) if eqx.is_inexact_array(x) else x, scheme), step
