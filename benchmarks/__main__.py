@@ -7,11 +7,12 @@ the peer's. The exit status is 1 if a measure or a check fails.
 import argparse
 import dataclasses
 import json
+import os
 import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import accuracy, elastic, growth, pixels, reference
+from benchmarks import absorbing, accuracy, elastic, growth, pixels, reference, release
 from benchmarks.harness import MeasureError, Result, Runner, installed_peers
 from benchmarks.tables import Table
 
@@ -22,12 +23,22 @@ PARTS = {
     "pixels": pixels.run,
     "elastic": elastic.run,
 }
+# These need the public data or the repository's history, and run only when they are named.
+NAMED = {
+    "absorbing": absorbing.run,
+    "release": release.sections,
+    "release-demo": release.demo,
+    "release-marmousi": release.marmousi,
+}
 
 
 def _arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     add = parser.add_argument
-    add("--only", nargs="+", action="extend", choices=list(PARTS), help="run these parts only")
+    names = [*PARTS, *NAMED]
+    add("--only", nargs="+", action="extend", choices=names, help="run these parts only")
+    data = os.environ.get("ROMWAVE_DATA")
+    add("--data", type=Path, default=data, metavar="DIR", help="the folder of public data")
     add("--json", type=Path, metavar="FILE", help="also write the results there")
     add("--quick", action="store_true", help="tiny sizes, which only show that all works")
     add("--no-peers", action="store_true", help="run romwave alone")
@@ -60,14 +71,15 @@ def main() -> int:
     peers = () if arguments.no_peers else installed_peers()
     repeats = arguments.repeats or (1 if arguments.quick else 3)
     with tempfile.TemporaryDirectory() as scratch:
-        runner = Runner(arguments.quick, repeats, Path(scratch), arguments.output.resolve(), peers)
+        output, data = arguments.output.resolve(), arguments.data and arguments.data.resolve()
+        runner = Runner(arguments.quick, repeats, Path(scratch).resolve(), output, peers, data)
         machine = runner("machine.limits", quick=runner.quick, repeats=repeats, peers=peers)
         _machine_table(machine, peers).show()
         report = {"quick": runner.quick, "machine": machine, "parts": {}, "failed": failed}
         for name in dict.fromkeys(arguments.only or PARTS):
             tables = report["parts"][name] = []
             try:
-                for table in PARTS[name](runner, machine):
+                for table in (PARTS | NAMED)[name](runner, machine):
                     table.show()
                     tables.append(dataclasses.asdict(table))
                     failed += table.failed

@@ -63,7 +63,7 @@ def search(base: Setup, side: str) -> Result:
 
 def _cheapest(runner: Runner, base: Setup, side: str) -> Result:
     """The fastest of the search's grids, each refined until all sensors meet the tolerance."""
-    options, found = {"longest_step": True} if side == "deepwave" else {"shared": True}, []
+    options, found = {"longest_step": True} if side == "deepwave" else {}, []
     for order, start in runner("accuracy.search", base, side)["rungs"].items():
         for rung in itertools.count(start):
             setup = _on_rung(base, order, rung)

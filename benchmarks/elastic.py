@@ -20,10 +20,5 @@ def run(runner: Runner, machine: Result) -> Iterator[Table]:
             for name, at in (("traces", ours["times"]), ("data", setup.times)):
                 error = difference(peer[name], ours[name], setup.before_echoes(at))
                 checks.check(f"{name} before the walls' echoes, order {order}", error, 2e-3)
-        shared = runner("with_romwave.forward", setup, runner.repeats, shared=True)
-        checks.check(
-            f"shared against alone, order {order}", difference(shared["data"], ours["data"]), 1e-9
-        )
-        for devices, result in (("one", ours), ("one a core", shared)):
-            times.rows.append({"problem": str(setup), "devices": devices} | beside(result, peer))
+        times.rows.append({"problem": str(setup)} | beside(ours, peer))
     yield from (table for table in (times, checks) if table.rows)

@@ -20,6 +20,7 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 Result = dict[str, Any]
+ROOT = Path(__file__).resolve().parents[1]
 
 
 def timed(function: Callable[[], T], repeats: int, warm_up: bool = True) -> tuple[float, T]:
@@ -64,6 +65,8 @@ class Runner:
         scratch: A folder that lasts for the run.
         output: The folder for figures.
         peers: Those that take part.
+        data: The folder of public data.
+        package: The folder that romwave is imported from.
     """
 
     quick: bool
@@ -71,27 +74,39 @@ class Runner:
     scratch: Path
     output: Path
     peers: tuple[str, ...]
+    data: Path | None = None
+    package: Path = ROOT
 
-    def __call__(self, measure: str, *args: Any, cache: str | None = None, **kwargs: Any) -> Result:
-        """Run `module.function`, and add the process's peak of memory to what it returns.
+    def public_data(self) -> Path:
+        """The folder of public data, for a part that needs it."""
+        if self.data is None or not (self.data / "models").is_dir():
+            raise MeasureError("this part needs the public data: give their folder with --data")
+        return self.data
+
+    def environment(self, cache: str | None = None) -> dict[str, str]:
+        """That of a measure's process.
 
         Args:
             cache: Names a compilation cache that is empty at its first use in this run.
         """
-        print(f"  {measure}", *map(str, args[:1]), file=sys.stderr, flush=True)
         environment = {
             "JAX_COMPILATION_CACHE_DIR": str(self.scratch / "shared"),
             "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
             **os.environ,
+            "PYTHONPATH": os.pathsep.join([str(self.package), str(ROOT)]),
         }
         if cache is not None:
             environment["JAX_COMPILATION_CACHE_DIR"] = str(self.scratch / cache)
+        return environment
+
+    def __call__(self, measure: str, *args: Any, cache: str | None = None, **kwargs: Any) -> Result:
+        """Run `module.function`, and add the process's peak of memory to what it returns."""
+        print(f"  {measure}", *map(str, args[:1]), file=sys.stderr, flush=True)
         path = self.scratch / "measure.pickle"
         path.write_bytes(pickle.dumps((measure, args, kwargs)))
         done = subprocess.run(
-            [sys.executable, "-m", "benchmarks.harness", str(path)],
-            cwd=Path(__file__).resolve().parents[1],
-            env=environment,
+            [sys.executable, "-P", "-m", "benchmarks.harness", str(path)],
+            env=self.environment(cache),
             capture_output=True,
             text=True,
         )

@@ -6,6 +6,8 @@ Warping the source and the traces by that map removes the error in time; it is t
 """
 
 import dataclasses
+import functools
+from collections.abc import Callable
 
 import numpy as np
 from scipy.special import erfc
@@ -33,18 +35,19 @@ class Record:
     step: float
     start: float
     count: int
+    spectrum: Callable[[np.ndarray], np.ndarray] = spectrum
 
     def pulse(self) -> np.ndarray:
         """The source's samples."""
         omega, weights = band(min(TOP, np.pi / self.step))
-        warped = spectrum(2 / self.step * np.sin(omega * self.step / 2))
+        warped = self.spectrum(2 / self.step * np.sin(omega * self.step / 2))
         times = self.start + self.step * np.arange(self.count)
         return (np.exp(1j * np.outer(times, omega)) @ (weights * warped)).real / np.pi
 
     def weights(self, times: np.ndarray, matched: bool) -> np.ndarray:
         """The matrix [time, sample] that gives traces, or with `matched` their filtered form A."""
         omega, weights = band(min(TOP, 1.98 / self.step))
-        gain = spectrum(omega).conj() if matched else erfc((omega / TOP - 0.7) * 10) / 2
+        gain = self.spectrum(omega).conj() if matched else erfc((omega / TOP - 0.7) * 10) / 2
         read = self.start + self.step * (np.arange(self.count) - 0.5)
         back = np.exp(-1j * np.outer(2 / self.step * np.arcsin(omega * self.step / 2), read))
         return ((np.exp(1j * np.outer(times, omega)) * weights * gain) @ back).real * (
@@ -95,19 +98,22 @@ class Points:
         return self.indices[own], np.take_along_axis(self.weights, own, 1) / spacing**2
 
 
+def lagrange(position: float, size: int, order: int) -> np.ndarray:
+    """The weights along a line that interpolate from order + 2 points, as romwave's sensors do."""
+    nodes, values = int(np.floor(position)) + np.arange(-order // 2, order // 2 + 2), np.zeros(size)
+    if abs(position - round(position)) < 1e-9:
+        nodes = np.array([round(position)])
+    if nodes[0] < 0 or nodes[-1] >= size - 1:
+        raise ValueError("a sensor is too near a wall for the peers")
+    for node in nodes:
+        others = nodes[nodes != node]
+        values[node] = np.prod((position - others) / (node - others))
+    return values
+
+
 def points(setup: Setup) -> dict[str, Points]:
-    """The points of the x and the z component, by Lagrange interpolation on order + 2 of them."""
-
-    def line(position: float, size: int) -> np.ndarray:
-        nodes = int(np.floor(position)) + np.arange(-setup.order // 2, setup.order // 2 + 2)
-        if nodes[0] < 0 or nodes[-1] >= size - 1:
-            raise ValueError("a sensor is too near a wall for the peers")
-        values = np.zeros(size)
-        for node in nodes:
-            others = nodes[nodes != node]
-            values[node] = np.prod((position - others) / (node - others))
-        return np.where(np.abs(values) > 1e-12, values, 0)
-
+    """The points of the x and the z component."""
+    line = functools.partial(lagrange, order=setup.order)
     found = {}
     for name, (down, along) in {"x": (0, 0.5), "z": (0.5, 0)}.items():
         column = line(setup.depth / setup.spacing - down, setup.shape[0])

@@ -1,4 +1,4 @@
-"""The reference problem: forward data, gradient, Jacobian and iteration, at orders 2 and 8."""
+"""The reference problem: forward data, gradient, matrix and iteration, at orders 2 and 8."""
 
 import math
 from collections.abc import Iterator
@@ -26,9 +26,8 @@ def _ours(runner: Runner, setup: Setup) -> dict[str, Result]:
     check = "deepwave" in runner.peers
     return {
         "forward": forward,
-        "shared": runner("with_romwave.forward", setup, runner.repeats, shared=True),
         "gradient": runner("with_romwave.gradient", setup, data, few, check),
-        "jacobian": runner("with_romwave.jacobian", setup, data, few),
+        "normal": runner("with_romwave.normal", setup, data, few),
         "cold": runner("with_romwave.iteration", setup, data, 0, cache=cache),
         "iteration": runner("with_romwave.iteration", setup, data, few, again=True, cache=cache),
     }
@@ -54,13 +53,12 @@ def _peers(runner: Runner, setup: Setup) -> tuple[dict[str, Result], list[str]]:
 def _times(
     setup: Setup, ours: dict[str, Result], peers: dict[str, Result], notes: list[str]
 ) -> Table:
-    table = Table(f"Reference: {setup}, {ours['jacobian']['unknowns']} unknowns", notes=notes)
+    table = Table(f"Reference: {setup}, {ours['normal']['unknowns']} unknowns", notes=notes)
     rows = [
         ("forward data", "forward", "Deepwave", "Deepwave forward"),
-        ("forward data, a device a core", "shared", "Deepwave", "Deepwave forward"),
         ("forward data", "forward", "Devito", "Devito forward"),
         ("O^ROM and its gradient", "gradient", "gradient", "Deepwave gradient"),
-        ("whole data Jacobian", "jacobian", "gradient", "Deepwave gradient"),
+        ("gradient and Gauss-Newton matrix", "normal", "gradient", "Deepwave gradient"),
         ("Gauss-Newton iteration", "iteration", "gradient", "Deepwave gradient"),
     ]
     for measure, key, rival, label in rows:
@@ -94,19 +92,15 @@ def _rates(
         updates = math.prod(setup.shape) * 2 * setup.sensors * solve["steps"]
         label = f"cell updates, {name} ({solve['steps']} steps)"
         add(label, updates / solve["seconds"], machine["bandwidth"] / CELL_BYTES)
-    jacobian = ours["jacobian"]
-    label = f"{jacobian['dtype']} operations in the Jacobian's products"
-    add(label, jacobian["flops"] / jacobian["seconds"], machine[jacobian["dtype"]])
-    table.notes += [
-        f"The limit on cell updates streams {CELL_BYTES} bytes each; fields in cache can beat it.",
-        "The products' rate is over the Jacobian's whole time, with its propagation.",
-    ]
+    table.notes.append(
+        f"The limit on cell updates streams {CELL_BYTES} bytes each; fields in cache can beat it."
+    )
     return table
 
 
 def _agreement(setup: Setup, ours: dict[str, Result], peers: dict[str, Result]) -> Table:
     table, mask = Table(f"Agreement at order {setup.order}"), setup.before_echoes()
-    table.check("Jacobian times a vector, against forward mode", ours["jacobian"]["error"], 1e-2)
+    table.check("gradient by reciprocity, against reverse mode", ours["normal"]["error"], 1e-2)
     for name in (name for name in ("Deepwave", "Devito") if name in peers):
         error = difference(peers[name]["data"], ours["forward"]["data"], mask)
         table.check(f"data matrices, {name}", error, 2e-3)

@@ -1,6 +1,5 @@
 """romwave's side of every measure."""
 
-import math
 import time
 from pathlib import Path
 from typing import Any
@@ -11,12 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 
 import romwave as rw
-from benchmarks.harness import Result, cores, peak_memory, timed
+from benchmarks.harness import Result, peak_memory, timed
 from benchmarks.problems import BANDWIDTH, FREQUENCY, Setup, difference
-from romwave.inverse.patches import PatchJacobian
 from romwave.solver.compute import real_type
-from romwave.solver.contour import data_contour, sensitivity_contour
-from romwave.solver.march import build_scheme
+from romwave.solver.contour import data_contour
+from romwave.solver.response import build_setup
+from romwave.solver.sides import closed
 
 
 def medium(setup: Setup) -> rw.Medium:
@@ -42,33 +41,17 @@ def data(setup: Setup) -> np.ndarray:
     return np.asarray(rw.simulate(medium(setup), survey(setup)).matrices)
 
 
-def forward(
-    setup: Setup, repeats: int, traces_until: float | None = None, shared: bool = False
-) -> Result:
-    """The data matrices; with `traces_until`, also the raw traces up to that time.
-
-    Args:
-        shared: Whether all devices share the excitations. Each core of a CPU is then a device.
-    """
-    if shared:
-        jax.config.update("jax_num_cpu_devices", cores())
-    compute = rw.Compute(devices=jax.local_devices() if shared else None)
-    truth, array = medium(setup), survey(setup)
-    seconds, matrices = timed(
-        lambda: np.asarray(rw.simulate(truth, array, compute=compute).matrices), repeats
-    )
+def forward(setup: Setup, repeats: int, traces_until: float | None = None) -> Result:
+    """The data matrices; with `traces_until`, also the raw traces up to that time."""
+    truth, array, dtype = medium(setup), survey(setup), real_type(rw.Compute())
+    seconds, matrices = timed(lambda: np.asarray(rw.simulate(truth, array).matrices), repeats)
     result = {"seconds": seconds, "memory": peak_memory(), "data": matrices}
-
-    @eqx.filter_jit
-    def count(truth: rw.Medium, array: rw.Survey) -> jax.Array:
-        dtype = real_type(rw.Compute())
-        return build_scheme(truth, array, data_contour(array, dtype), dtype)[1].count
-
+    (clock,) = build_setup(truth, array, closed(truth), [data_contour(array, dtype)], dtype).clocks
     if traces_until is not None:
         traces = rw.simulate_traces(truth, array)
         keep = traces.times <= traces_until
         result |= {"traces": np.asarray(traces.samples)[keep], "times": traces.times[keep]}
-    return result | {"steps": int(count(truth, array))}
+    return result | {"steps": int(clock.count)}
 
 
 def gradient(setup: Setup, matrices: np.ndarray, repeats: int, check: bool = False) -> Result:
@@ -90,44 +73,30 @@ def gradient(setup: Setup, matrices: np.ndarray, repeats: int, check: bool = Fal
     return result
 
 
-def _keep(columns: jax.Array) -> jax.Array:
-    return columns
-
-
-def _product_flops(plan: PatchJacobian, array: rw.Survey, channels: int) -> float:
-    """Operations in the sums over each patch's points, and in the way back to time."""
-    rows = 0
-    for group in plan.passes:
-        for index, patches in group.items():
-            nodes = math.prod(line.shape[1] for line in patches.lines)
-            for name in plan.space.lattices[index].names:
-                inner = nodes * len(plan.affected[name]) + array.num_steps + 1
-                rows += len(patches.functions) * inner
-    return 4.0 * rows * sensitivity_contour(array, plan.dtype).size * channels**2
-
-
-def jacobian(setup: Setup, matrices: np.ndarray, repeats: int) -> Result:
-    """Every column of the data's Jacobian, kept, in Gauss-Newton's default precision."""
-    inversion = _inversion(setup, matrices)
-    problem = inversion._problem_at(inversion.init())
-    plan, random = rw.GaussNewton().route(problem).patches, np.random.default_rng(0)
-    if plan is None:
+def normal(setup: Setup, matrices: np.ndarray, repeats: int) -> Result:
+    """One propagation, and from its waves the gradient and the Gauss-Newton matrix."""
+    inversion, optimiser = _inversion(setup, matrices), rw.GaussNewton()
+    problem, key = inversion._problem_at(inversion.init()), np.zeros(2, np.uint32)
+    route, random = optimiser.route(problem), np.random.default_rng(0)
+    if route.patches is None:
         raise ValueError("Gauss-Newton does not take this Jacobian by reciprocity")
     # Up to the true contrast, so that the waves take as many steps as in the other measures.
     unknowns = jnp.asarray(random.uniform(0, np.log(setup.contrast), problem.space.size))
-    seconds, parts = timed(
-        lambda: jax.block_until_ready(list(plan.columns(unknowns, problem.survey, _keep))), repeats
+
+    def form() -> Any:
+        solved = route.solve(problem, unknowns)
+        return jax.block_until_ready(optimiser.normal(problem, unknowns, solved, key))
+
+    seconds, found = timed(form, repeats)
+    memory = peak_memory()
+    wanted = jax.jit(jax.grad(lambda x: problem.objective.misfit(problem.matrices(x)) / 2))(
+        unknowns
     )
-    memory, direction = peak_memory(), random.standard_normal(len(unknowns))
-    product = sum(jnp.tensordot(direction[i].astype(x.dtype), x, 1) for i, x in parts)
-    wanted = jax.jvp(problem.matrices, (unknowns,), (jnp.asarray(direction),))[1]
     return {
         "seconds": seconds,
         "memory": memory,
         "unknowns": len(unknowns),
-        "dtype": plan.dtype.name,
-        "flops": _product_flops(plan, problem.survey, matrices.shape[1]),
-        "error": difference(np.asarray(product), np.asarray(wanted)),
+        "error": difference(np.asarray(found.gradient), np.asarray(wanted)),
     }
 
 

@@ -1,0 +1,59 @@
+"""romwave on the yardstick's sections. Only public names appear, so a release can run this too."""
+
+import dataclasses
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import romwave as rw
+from benchmarks.harness import Result, timed
+from benchmarks.yardstick import Section
+
+
+def medium(section: Section, refinement: int = 1) -> rw.Medium:
+    """The true medium."""
+    values = section.parameters(refinement)
+    grid = rw.Grid(values["speed"].shape, section.spacing / refinement)
+    return rw.Acoustic(grid, walls=section.walls, **values)
+
+
+def start(section: Section) -> rw.Medium:
+    """Fluid everywhere."""
+    return rw.Acoustic(rw.Grid(section.shape, section.spacing), *section.fluid, walls=section.walls)
+
+
+def survey(section: Section) -> rw.Survey:
+    """The sensors, the pulse and the record."""
+    sensors = rw.Sensors(x=np.linspace(*section.line), z=section.depth, quantity="pressure")
+    pulse = rw.RickerPulse(section.frequency)
+    return rw.Survey(sensors, pulse, round(section.record / rw.Survey(sensors, pulse, 2).time_step))
+
+
+def observed(section: Section) -> Result:
+    """Data from a grid twice as fine as the inversion's."""
+    return {"data": np.asarray(rw.simulate(medium(section, 2), survey(section)).matrices)}
+
+
+def inversion(section: Section, matrices: np.ndarray, runs: int, **options: Any) -> Result:
+    """Whole inversions, one after the other: the seconds and the busy cores of each."""
+    seconds, busy = [], []
+    for _ in range(runs):
+        began, used = time.perf_counter(), time.process_time()
+        found = rw.invert(rw.Data(matrices, survey(section)), start(section), **options)
+        errors = rw.error_ratios(found.medium, medium(section), found.start, section.region)
+        seconds.append(time.perf_counter() - began)
+        busy.append((time.process_time() - used) / seconds[-1])
+    return {"seconds": seconds, "cores": busy, "errors": errors, "from": Path(rw.__file__).parent}
+
+
+def forward(section: Section, repeats: int, sides: str = "open", dtype: str = "float64") -> Result:
+    """The data on the inversion's grid, with another kind of side in place of the open ones."""
+    walls = {side: sides if kind == "open" else kind for side, kind in medium(section).walls}
+    truth, array = medium(dataclasses.replace(section, walls=walls)), survey(section)
+    compute = rw.Compute(dtype=dtype)
+    seconds, matrices = timed(
+        lambda: np.asarray(rw.simulate(truth, array, compute=compute).matrices), repeats
+    )
+    return {"seconds": seconds, "data": matrices, "times": array.times}
