@@ -16,7 +16,9 @@ def _setting(help: str) -> Any:
 
 
 def info(
-    file: Annotated[Path, typer.Argument(help="Traces, a model, CSV, or a file of romwave's.")],
+    file: Annotated[
+        Path, typer.Argument(help="Traces, a model, CSV, a file of romwave's, or 'shot_*.sgy'.")
+    ],
     as_json: AsJson = False,
     format: Annotated[str | None, _setting("segy, su, seg2, rsf, raw, csv and so on.")] = None,
     member: Annotated[str | None, _setting("The file to read in an archive.")] = None,

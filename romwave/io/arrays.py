@@ -48,7 +48,9 @@ def labelled(container: Container, array: Variable) -> Labelled:
     return Labelled(array.numbers(), tuple(axes), array.unit or "")
 
 
-def model_array(container: Container, array: Variable, order: str | None) -> Labelled:
+def model_array(
+    container: Container, array: Variable, order: str | None, notes: list[str]
+) -> Labelled:
     """A model with its grid, from coordinates or else from a spacing and an origin in metres.
 
     `order` is the setting `axes`, which the labels that go by axis need.
@@ -64,7 +66,9 @@ def model_array(container: Container, array: Variable, order: str | None) -> Lab
     if not any(axis.name for axis in found.axes):
         found = _with_lines_beside(container, array, found, stated)
     letters = stated if len(stated) == found.values.ndim else space.letters(found, [])[0]
-    steps, starts = (_lengths(container, array, name, letters) for name in _BY_AXIS)
+    steps = starts = [None] * len(letters)
+    if any(axis.step is None for axis in found.axes):
+        steps, starts = (_lengths(container, array, name, letters, notes) for name in _BY_AXIS)
     axes = []
     for axis, letter, step, first in zip(found.axes, letters, steps, starts, strict=True):
         if axis.step is None and (step, first) != (None, None):
@@ -108,12 +112,14 @@ def _with_lines_beside(
     return dataclasses.replace(found, axes=tuple(axes))
 
 
-def _lengths(container: Container, array: Variable, name: str, letters: str) -> list[float | None]:
+def _lengths(
+    container: Container, array: Variable, name: str, letters: str, notes: list[str]
+) -> list[float | None]:
     """The spacing or the origin in metres for each stored axis, given together or by axis."""
     together = _metres(container, array, name)
     if together is not None and len(together) not in (1, len(letters)):
-        raise ValueError(f"the file's {name} has {len(together)} values for {len(letters)} axes")
-    if together is not None:
+        notes.append(f"the file's {name} has {len(together)} values, and so is not used")
+    elif together is not None:
         return np.broadcast_to(together, len(letters)).tolist()
     found = [
         [_metres(container, array, form.format(letter)) for form in _BY_AXIS[name]]

@@ -4,6 +4,7 @@ import dataclasses
 import difflib
 import inspect
 import math
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -22,7 +23,7 @@ from romwave.io.segy_models import says_model, segy_array
 from romwave.io.source import Source, open_source
 from romwave.io.stations import read_stations
 from romwave.io.text import read_text
-from romwave.io.trace_files import read_draft, read_traces, trace_format
+from romwave.io.trace_files import expand, read_draft, read_drafts, read_traces, trace_format
 from romwave.io.traces.arrays import FORMAT_VERSION, KIND
 from romwave.io.traces.completion import complete
 from romwave.io.traces.draft import Draft, TraceSettings
@@ -40,7 +41,8 @@ def describe(path: FilePath, **settings: Any) -> Report:
 
     The settings are those of the readers, and None stands for not set. With `quantity`, the file
     is read as a model. Where a reader would stop for want of a setting, the cause is listed under
-    "ambiguous" instead. A damaged file still raises an error.
+    "ambiguous" instead. A damaged file still raises an error. Files that match a pattern are read
+    together, as traces.
     """
     settings = {name: value for name, value in settings.items() if value is not None}
     readers = (read_model, read_traces, read_sensors, read_pulse)
@@ -48,12 +50,16 @@ def describe(path: FilePath, **settings: Any) -> Report:
     for name in settings.keys() - known:
         close = difflib.get_close_matches(name, known, 1)
         raise ValueError(f"unknown setting {name!r}" + "".join(f"; try {c!r}" for c in close))
-    with open_source(path, settings.get("member")) as source:
+    files = expand(path)
+    path = files[0] if len(files) == 1 else path
+    with open_source(files[0], settings.get("member")) as source:
         format = trace_format(source, settings.get("format"), settings.get("variable"))
         report = {"path": str(path), "format": format, "bytes": source.size}
         if source.archived:
             report["member"] = source.name
-        if "quantity" in settings:
+        if len(files) > 1:
+            report |= _several(files, settings)
+        elif "quantity" in settings:
             report |= _model(path, settings)
         elif format == "csv":
             report |= _text(path, settings)
@@ -71,6 +77,14 @@ def _keywords(reader: Callable[..., Any]) -> list[str]:
 
 def _only(settings: Report, reader: Callable[..., Any]) -> Report:
     return {name: settings[name] for name in _keywords(reader) if name in settings}
+
+
+def _several(files: list[FilePath], settings: Report) -> Report:
+    if "quantity" in settings:
+        raise ValueError(f"a model is one file, but the pattern matches {len(files)}")
+    given = TraceSettings(**_only(settings, TraceSettings))
+    draft = read_drafts(files, given, settings.get("member"), settings.get("format"))
+    return {"bytes": sum(map(os.path.getsize, files)), "num_files": len(files), **_traces(draft)}
 
 
 def _contents(source: Source, format: str, settings: Report) -> Report:

@@ -94,21 +94,10 @@ def read_traces(
         decimal=decimal,
         encoding=encoding,
     )
-    files, drafts = _expand(paths), []
-    for path in files:
-        with open_source(path, member) as source:
-            drafts.append(
-                (path, read_draft(source, trace_format(source, format, variable), settings))
-            )
-    data = [(path, draft) for path, draft in drafts if not draft.auxiliary] or drafts
-    for path, draft in data:
-        with naming(path):
-            check_joinable(data[0][1], draft, data[0][0])
-    with naming(files[0] if len(files) == 1 else f"{files[0]} and {len(files) - 1} more"):
-        joined = join([draft for _, draft in data])
-        if len(data) < len(drafts):
-            joined.notes.append(f"{len(drafts) - len(data)} files hold no data, and are left out")
-        return complete(joined, settings).finish()
+    files = expand(paths)
+    draft = read_drafts(files, settings, member, format)
+    with naming(_together(files)):
+        return draft.finish()
 
 
 def write_traces(path: FilePath, recording: Recording, *, overwrite: bool = False) -> None:
@@ -137,6 +126,26 @@ def trace_format(source: Source, setting: str | None, variable: str | None) -> s
         with open_container(source, format) as container:
             return "gprmax" if is_gprmax(container) else format
     return format
+
+
+def read_drafts(
+    files: Sequence[FilePath], settings: TraceSettings, member: str | None, format: str | None
+) -> Draft:
+    """What several files and the settings say together."""
+    drafts = []
+    for path in files:
+        with open_source(path, member) as source:
+            found = trace_format(source, format, settings.variable)
+            drafts.append((path, read_draft(source, found, settings)))
+    data = [(path, draft) for path, draft in drafts if not draft.auxiliary] or drafts
+    for path, draft in data:
+        with naming(path):
+            check_joinable(data[0][1], draft, data[0][0])
+    with naming(_together(files)):
+        joined = join([draft for _, draft in data])
+        if len(data) < len(drafts):
+            joined.notes.append(f"{len(drafts) - len(data)} files hold no data, and are left out")
+        return complete(joined, settings)
 
 
 def read_draft(source: Source, format: str, settings: TraceSettings) -> Draft:
@@ -168,7 +177,9 @@ def read_draft(source: Source, format: str, settings: TraceSettings) -> Draft:
     return draft
 
 
-def _expand(paths: FilePath | Sequence[FilePath]) -> list[FilePath]:
+def expand(paths: FilePath | Sequence[FilePath]) -> list[FilePath]:
+    """The files that names and patterns stand for, with the numbers in their names rising."""
+
     def natural(name: str) -> list[int | str]:
         return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", name)]
 
@@ -179,3 +190,7 @@ def _expand(paths: FilePath | Sequence[FilePath]) -> list[FilePath]:
     if not files:
         raise ValueError("no file of traces is given")
     return files
+
+
+def _together(files: Sequence[FilePath]) -> FilePath:
+    return files[0] if len(files) == 1 else f"{files[0]} and {len(files) - 1} more"

@@ -45,7 +45,8 @@ def test_a_plane_model_is_a_tm_section(tmp_path, cells, field, place):
     assert {*found.source_z, *found.receiver_z} == {0.2} and not found.receiver_y.any()
     assert {*found.source_component, *found.receiver_component} == {"y"}
     assert found.sample_interval == 4e-12 and "= 1 m" in found.notes[0]
-    assert io.describe(tmp_path / "line2.out")["format"] == "gprmax"
+    report = io.describe(tmp_path / "line*.out")
+    assert (report["format"], report["num_files"], report["rom"]["possible"]) == ("gprmax", 2, True)
 
 
 def test_a_volume_keeps_its_handedness(tmp_path):

@@ -156,6 +156,12 @@ def test_attributes_give_the_grid(tmp_path, holder, attrs):
     assert model.spacing + model.origin == pytest.approx((10, 20, 200, 3000))
 
 
+def test_an_origin_that_does_not_fit_is_noted(tmp_path):
+    np.savez(tmp_path / "c.npz", vp=SPEED, spacing=10, origin=[1, 2, 3])
+    model = io.read_model(tmp_path / "c.npz", quantity="speed")
+    assert model.origin == (0, 0) and "origin has 3 values" in model.notes[0]
+
+
 def test_coordinates_beside_a_nameless_array(tmp_path):
     np.savez(tmp_path / "c.npz", vp=SPEED[::-1, :4].T, x=X[:4], elevation=-Z[::-1])
     model = io.read_model(tmp_path / "c.npz", quantity="speed")
