@@ -116,7 +116,7 @@ def positions_in(
                 "column, add a column z, or set columns"
             )
         z = np.zeros_like(x)
-    components = component_names(table.cells("component")) if "component" in table.columns else None
+    components = component_names(table.cells("component")) if table.has("component") else None
     return Positions(x, y, z, components)
 
 

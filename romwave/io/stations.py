@@ -71,7 +71,7 @@ def read_stations(
         if not numbered:
             return Stations.at(positions, notes)
         shot, first, count = (_whole(table, n) for n in ("shot", "first_geophone", "num_geophones"))
-        geophone = _whole(table, "geophone") > 0 if "geophone" in table.columns else shot >= -1
+        geophone = _whole(table, "geophone") > 0 if table.has("geophone") else shot >= -1
         if np.count_nonzero(shot == 0) > 1:
             shot[shot == 0] = -1
         fired, times = np.unique(shot[shot > 0], return_counts=True)
@@ -98,7 +98,10 @@ def _whole(table: Table, name: str) -> np.ndarray:
     words = {"": "-1", "-": "-1", "true": "1", "yes": "1", "false": "0", "no": "0"}
     numbers = []
     for (line, _), cell in zip(table.rows, table.cells(name), strict=True):
-        if not (match := re.fullmatch(r"(-?\d{1,15})([.,]0*)?", words.get(cell.lower(), cell))):
+        text = words.get(cell.lower(), cell)
+        if re.fullmatch(r"[1-9]\d{0,2}([.,' ]\d{3})+", text) and not re.search("[.,]000$", text):
+            text = re.sub(r"\D", "", text)  # In a whole number, the marks can only be thousands.
+        if not (match := re.fullmatch(r"(-?\d{1,15})([.,]0*)?", text)):
             raise ValueError(f"line {line}, column {name}: {cell!r} is not a whole number")
         numbers.append(max(int(match[1]), -1))
     return np.array(numbers)

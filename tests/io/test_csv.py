@@ -46,6 +46,7 @@ def test_a_code_page_is_not_guessed_silently(save):
         "x (mm),z [km]\n-1500,0.00025\n1250500,0.002\n",
         "x_cm,elevation_m\n-150,-0.25\n125050,-2\n",
         "x,z\ncm,m\n-150,0.25\n125050,2\n",
+        "x,z,component\n-,-,-\n-1.5,0.25,\n1250.5,2,\n",
         "x,z\n-150 cm,0.25\n1.2505 km,2\n",
         "# x (m)  z (m)\n-1.5e+00  0.25\n# a remark\n1250.5 2\n",
     ],

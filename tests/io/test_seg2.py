@@ -116,6 +116,14 @@ def test_a_table_that_does_not_fit(tmp_path, shots, table, cause):
         io.read_traces(shots, sensors=tmp_path / "g.csv")
 
 
+@pytest.mark.parametrize("number", ["1001", "1,001", "1.001", "1 001", "1001.000"])
+def test_a_shots_number_may_have_a_thousands_mark(tmp_path, number):
+    path = write(tmp_path / "a.sg2", [[]] * 3, ["SHOT_SEQUENCE_NUMBER 1001"])
+    (tmp_path / "g.csv").write_text(f"x;shot;geophone\n0.5;1;\n2;{number};\n4;;\n")
+    found = io.read_traces(path, sensors=tmp_path / "g.csv")
+    assert (found.source_x.tolist(), found.receiver_x.tolist()) == ([2] * 3, [0.5, 2, 4])
+
+
 def test_a_truncated_file_is_refused(tmp_path):
     data = write(tmp_path / "a.sg2", [[]] * 3).read_bytes()
     for size in range(1, len(data), 7):

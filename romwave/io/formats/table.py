@@ -34,6 +34,10 @@ class Table:
     def cells(self, name: str) -> list[str]:
         return [cells[self.columns[name][0]] for _, cells in self.rows]
 
+    def has(self, name: str) -> bool:
+        """Whether a column is there, and not empty."""
+        return name in self.columns and any(self.cells(name))
+
     def numbers(self, name: str, kind: str | None = None, unit: str | None = None) -> np.ndarray:
         """A column, in SI if `kind` is given. `unit` serves where the file states none."""
         index, stated = self.columns[name]
@@ -152,7 +156,8 @@ def _is_unit(word: str) -> bool:
 
 
 def _is_unit_row(cells: list[str]) -> bool:
-    return not any(map(is_number, cells)) and any(_is_unit(c.strip("()[]")) for c in cells)
+    words = [cell.strip("()[]") for cell in cells]
+    return not any(map(is_number, cells)) and (any(map(_is_unit, words)) or set(words) == {"-"})
 
 
 def _find_header(
