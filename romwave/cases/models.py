@@ -51,11 +51,14 @@ class ModelFile(Table):
     dtype: str | None = None
     variable: str | None = None
     member: str | None = None
+    data_file: str | None = None
     format: str | None = None
 
     def read(self, quantity: str, files: Files) -> Model:
         """The whole model."""
         settings = self.given("file", "min", "max")
+        if self.data_file is not None:
+            settings["data_file"] = files.find(self.data_file)
         model = read_model(files.find(self.file), quantity=quantity, **settings)
         for note in model.notes:
             warnings.warn(f"{self.file}: {note}", stacklevel=2)

@@ -3,11 +3,12 @@
 import contextlib
 import dataclasses
 import itertools
+import re
 from typing import Any
 
 import numpy as np
 
-from romwave.io.formats.container import Container, Variable
+from romwave.io.formats.container import AXIS_NAMES, Container, Variable
 from romwave.io.formats.hdf5 import open_hdf5
 from romwave.io.formats.netcdf3 import open_netcdf3
 from romwave.io.formats.numpy_files import open_npy, open_npz
@@ -37,7 +38,7 @@ def axis_of(line: Variable, dimension: str = "") -> Axis:
 def labelled(container: Container, array: Variable) -> Labelled:
     """An array with the names and coordinates of its dimensions."""
     axes = []
-    for dim, size in zip(array.dims or [""] * len(array.shape), array.shape, strict=True):
+    for dim, size in zip(array.dims or _stated_dims(container, array), array.shape, strict=True):
         line = container.beside(array, dim) if dim else None
         if line is None or line.shape != (size,):
             listed = str(array.attrs.get("coordinates", "")).split()
@@ -49,11 +50,16 @@ def labelled(container: Container, array: Variable) -> Labelled:
 
 
 def model_array(
-    container: Container, array: Variable, order: str | None, notes: list[str]
+    container: Container,
+    array: Variable,
+    order: str | None,
+    length_unit: str | None,
+    notes: list[str],
 ) -> Labelled:
     """A model with its grid, from coordinates or else from a spacing and an origin in metres.
 
-    `order` is the setting `axes`, which the labels that go by axis need.
+    `order` is the setting `axes`, which the labels that go by axis need. With a `length_unit`,
+    lengths are left in that unit.
     """
     found = labelled(container, array)
     unit = container.attribute(array, "units") if len(container.variables) == 1 else None
@@ -68,7 +74,9 @@ def model_array(
     letters = stated if len(stated) == found.values.ndim else space.letters(found, [])[0]
     steps = starts = [None] * len(letters)
     if any(axis.step is None for axis in found.axes):
-        steps, starts = (_lengths(container, array, name, letters, notes) for name in _BY_AXIS)
+        steps, starts = (
+            _lengths(container, array, name, letters, length_unit, notes) for name in _BY_AXIS
+        )
     axes = []
     for axis, letter, step, first in zip(found.axes, letters, steps, starts, strict=True):
         if axis.step is None and (step, first) != (None, None):
@@ -78,6 +86,21 @@ def model_array(
             axis = dataclasses.replace(axis, attrs={"positive": positive, **axis.attrs})
         axes.append(axis)
     return dataclasses.replace(found, axes=tuple(axes))
+
+
+def _stated_dims(container: Container, array: Variable) -> list[str]:
+    """The names in an attribute such as `axes`, or in a NumPy array of that name; else blanks."""
+    for key in AXIS_NAMES:
+        entry, text = container.beside(array, key), container.attribute(array, key)
+        if text is None and entry and entry.dtype.kind == "U":
+            text = ",".join(entry.load().ravel().tolist())
+        words = re.findall(r"\w[\w-]*", text) if isinstance(text, str) else []
+        if len(words) == 1 and set(words[0].lower()) <= set("zyx"):
+            words = list(words[0])
+        known = any(names.direction(Axis(word)) or names.role(Axis(word)) for word in words)
+        if known and len(words) == len(array.shape):
+            return words
+    return [""] * len(array.shape)
 
 
 def _agree(dim: str, line: Variable) -> bool:
@@ -113,32 +136,43 @@ def _with_lines_beside(
 
 
 def _lengths(
-    container: Container, array: Variable, name: str, letters: str, notes: list[str]
+    container: Container,
+    array: Variable,
+    name: str,
+    letters: str,
+    unit: str | None,
+    notes: list[str],
 ) -> list[float | None]:
-    """The spacing or the origin in metres for each stored axis, given together or by axis."""
-    together = _metres(container, array, name)
+    """The spacing or the origin for each stored axis, given together or by axis."""
+    together = _length(container, array, name, unit)
     if together is not None and len(together) not in (1, len(letters)):
         notes.append(f"the file's {name} has {len(together)} values, and so is not used")
     elif together is not None:
         return np.broadcast_to(together, len(letters)).tolist()
     found = [
-        [_metres(container, array, form.format(letter)) for form in _BY_AXIS[name]]
+        [_length(container, array, form.format(letter), unit) for form in _BY_AXIS[name]]
         for letter in letters
     ]
     return [next((v[0] for v in values if v is not None and len(v) == 1), None) for values in found]
 
 
-def _metres(container: Container, array: Variable, name: str) -> list[float] | None:
+def _length(
+    container: Container, array: Variable, name: str, setting: str | None
+) -> list[float] | None:
+    """A label's lengths in metres; or in the unit of the `setting`, which replaces the file's."""
     entry = container.beside(array, name)
     numeric = entry is not None and entry.dtype.kind in "fiu"
     value: Any = entry.numbers() if entry and numeric else container.attribute(array, name)
     if isinstance(value, str):
+        with contextlib.suppress(ValueError):  # A number in quotes is a number.
+            value = float(value)
+    if isinstance(value, str):
         with contextlib.suppress(ValueError):  # An origin may well be the file's provenance.
-            return [parse_quantity(value, "length")]
+            return [parse_quantity(value, "length") / unit_factor(setting or "m", "length")]
     if value is None or isinstance(value, str):
         return None
     others = (f"{name}_units", f"{name}_unit", "spacing_units", "spacing_unit", "length_unit")
     spacing = container.beside(array, "spacing")
     units = [entry and entry.unit, *(container.attribute(array, key) for key in others)]
-    unit = next(filter(None, [*units, spacing and spacing.unit]), "m")
+    unit = "m" if setting else next(filter(None, [*units, spacing and spacing.unit]), "m")
     return [float(str(number)) * unit_factor(str(unit), "length") for number in np.ravel(value)]

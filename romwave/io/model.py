@@ -8,7 +8,7 @@ import numpy as np
 
 from romwave._text import dimensions, span
 from romwave.labels.array import length_labels
-from romwave.labels.given import as_model
+from romwave.labels.given import as_model, first_nodes
 
 if TYPE_CHECKING:
     import xarray
@@ -25,6 +25,8 @@ QUANTITIES = {
 
 Range = tuple[float, float]
 
+_LEFT_OUT = (0.0,)
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Model:
@@ -32,16 +34,17 @@ class Model:
 
     `spacing` and `origin` (the position of the first node) are in metres, one for each axis. A
     single number stands for all axes, and the origin is zero if left out. An xarray of values is
-    turned and converted as its labels say. `notes` has what a reader assumed.
+    turned, converted and placed as its labels say. `notes` has what a reader assumed.
     """
 
     values: np.ndarray
     spacing: tuple[float, ...]
-    origin: tuple[float, ...] = (0.0,)
+    origin: tuple[float, ...] = _LEFT_OUT
     notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        values = np.asarray(as_model(self.values))
+        array, placed = as_model(self.values), self.origin is not _LEFT_OUT
+        values = array.values
         if values.ndim not in (2, 3) or values.size == 0:
             raise ValueError(f"a model is [z, x] or [z, y, x], not of shape {values.shape}")
         object.__setattr__(self, "values", values)
@@ -49,6 +52,8 @@ class Model:
             object.__setattr__(self, name, per_axis(getattr(self, name), values.ndim, name))
         if min(self.spacing) <= 0:
             raise ValueError(f"spacing must be positive, not {self.spacing}")
+        origin = first_nodes(array, self.spacing, self.origin if placed else None)
+        object.__setattr__(self, "origin", origin)
 
     @property
     def axes(self) -> str:

@@ -86,7 +86,7 @@ def read_model(
                 picked = container.pick(variable, _USUAL_NAMES[quantity])
                 if variable is None:
                     _check_name(picked.name.rpartition("/")[2], quantity, picked.name)
-                array = model_array(container, picked, axes, notes)
+                array = model_array(container, picked, axes, length_unit, notes)
         elif format == "raw":
             array = read_raw(source, shape, dtype)
             if axes is None:

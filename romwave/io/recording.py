@@ -8,7 +8,7 @@ import numpy as np
 
 from romwave._text import span
 from romwave.labels.array import length_labels
-from romwave.labels.given import as_positions, as_traces
+from romwave.labels.given import as_positions, as_traces, check_clock
 
 if TYPE_CHECKING:
     import xarray
@@ -70,6 +70,7 @@ class Recording:
             raise ValueError(f"samples must be [trace, time], not of shape {samples.shape}")
         if not (0 < self.sample_interval < math.inf and math.isfinite(self.start_time)):
             raise ValueError("sample_interval must be positive, and start_time finite")
+        check_clock(self.samples, "samples", self.start_time, self.sample_interval)
         object.__setattr__(self, "samples", samples)
         for name in COORDINATES + COMPONENT_FIELDS:
             value = getattr(self, name)

@@ -24,6 +24,10 @@ def says_model(segy: Segy) -> bool:
 def segy_array(segy: Segy, notes: list[str], *, placed: bool = False) -> Labelled:
     """The columns as a section or a cube, in rising order. `placed` says that origin is set."""
     values, letters = _folded(segy, notes)
+    d1, f1, d2, f2 = segy.grid
+    if letters == "xz" and d1 > 0 and d2 > 0 and values is segy.samples:
+        down = Axis("z", f1, d1, attrs={"positive": "down"})
+        return Labelled(values, (Axis("x", f2, d2), down), columns=True)
     text, interval = segy.layout.text, segy.interval
     grid: dict[str, tuple[float, float]] = {}
     cause = (
@@ -45,7 +49,8 @@ def segy_array(segy: Segy, notes: list[str], *, placed: bool = False) -> Labelle
             grid = own
     elif step := _square_cells(segy):
         grid = {"x": (segy.headers["source_x"][0] / 1000, step), "z": (0.0, step)}
-    if not grid and not placed and (_places(segy).min(1).any() or segy.headers["delay"].any()):
+    moved = f1 or f2 or _places(segy).min(1).any() or segy.headers["delay"].any()
+    if moved and not grid and not placed:
         notes.append("the headers place the model away from zero, but it starts there; set origin")
     labels = {"z": {"positive": "down", "no_step": cause}}
     axes = [Axis(a, *grid.get(a, (None, None)), "m", labels.get(a, {})) for a in letters]

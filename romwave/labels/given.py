@@ -43,18 +43,63 @@ def on_grid(value: Any, name: str, lines: Mapping[str, np.ndarray], unit: str = 
         return array.values
 
 
-def as_model(value: Any) -> Any:
-    """Values in SI units as [z, x] or [z, y, x], with z downward and every coordinate rising."""
+def as_model(value: Any) -> Labelled:
+    """Values in SI units as [z, x] or [z, y, x], with z downward and every coordinate rising.
+
+    An axis whose coordinates are known to be lengths has them in metres, and the unit "m".
+    """
     if (array := labels_of(value)) is None or array.values.ndim not in (2, 3):
-        return unmasked(value)
+        return Labelled.bare(np.asarray(unmasked(value)))
     with _noting("values") as notes:
         if unit := si_unit_of(array.unit):
             array = dataclasses.replace(array, values=given_values(array, "", unit, notes))
         array = _with_axes(array, "zx" if array.values.ndim == 2 else "zyx", notes)
+        axes = []
         for axis in array.axes:
             space.check_even(axis)
-        height = space.is_height(array.axes[0], len(array.values), None, _REMEDY, notes)
-        return space.rising(array, height).values
+            measured = axis.step and is_unit(names.unit(axis), "length")
+            axes.append(space.in_metres(axis, None, None, notes) if measured else axis)
+        height = space.is_height(axes[0], len(array.values), None, _REMEDY, notes)
+        return space.rising(dataclasses.replace(array, axes=tuple(axes)), height)
+
+
+def first_nodes(
+    array: Labelled, spacing: Sequence[float], origin: Sequence[float] | None
+) -> tuple[float, ...]:
+    """The `origin` of a model from `as_model`; by default, that of its coordinates or else zero."""
+    found = []
+    with _noting("values") as notes:
+        for axis, step in zip(array.axes, spacing, strict=True):
+            same = abs((axis.step or 0) / step - 1) < 1e-3
+            if axis.unit == "m" and axis.step and not same:
+                notes.append(
+                    f"the nodes of {axis.name!r} are {axis.step:g} m apart, but spacing is "
+                    f"{step:g} m and is used; check it, {_PLAIN}"
+                )
+            # Coordinates 1 apart with no unit may only count the nodes.
+            placed = axis.unit == "m" or (same and not axis.unit and axis.step != 1)
+            found.append((axis.first or 0.0) if placed else 0.0)
+    return tuple(found if origin is None else origin)
+
+
+def check_clock(value: Any, name: str, start: float, interval: float) -> None:
+    """Warn if the times that label an array of traces are not those that are given with it."""
+    array = labels_of(value)
+    for axis in array.axes if array else ():
+        if names.role(axis) != "time" or axis.nodes is None or not axis.step:
+            continue
+        unit = names.unit(axis)
+        factor = unit_factor(unit, "time") if is_unit(unit, "time") else interval / axis.step
+        if not unit and axis.step == 1:
+            continue
+        first, step = (axis.first or 0.0) * factor, axis.step * factor
+        slip = max(abs(first - start), abs(step - interval) * len(axis.nodes))
+        with _noting(name) as notes:
+            if slip > 0.05 * interval or axis.step < 0:
+                notes.append(
+                    f"its times start at {first:g} s in steps of {step:g} s, but the start time "
+                    f"{start:g} s and the interval {interval:g} s are used; set those, {_PLAIN}"
+                )
 
 
 def as_traces(value: Any, name: str, roles: Sequence[str]) -> Any:

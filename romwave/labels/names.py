@@ -6,14 +6,17 @@ from collections.abc import Mapping
 from romwave.labels.array import Axis
 from romwave.labels.units import is_unit
 
-_UP = r"elev(ation)?|height|alt(itude)?|up"
-_DOWN = r"depth|tvd(ss)?|down"
+_UP = r"elev(ation)?s?|heights?|alt(itude)?s?|up"
+_DOWN = r"depths?|tvd(ss)?|down"
+_LETTER = r"[ni]?(?P<letter>%s)((?P=letter)|s|coords?|coordinates?|pos|axis|dim|grid)?"
+_FILLER = r"dim(ension)?|coords?|coordinates?|axis|grid|nodes?|model|projection|n|num"
 _TIME = r"n?t|times?|twt|samples?|ns"
 # A line's number grows across it: so iline is y and xline is x, as in SEG-Y.
 _IN_SPACE = {
-    "z": rf"n?z|{_DOWN}|{_UP}|twt",
-    "y": r"n?y|north(ing)?|cross-?line|iline|lat(itude)?",
-    "x": r"n?x|east(ing)?|in-?line|xline|lon(gitude)?|lateral|distance|position|offset|cdp|cmp",
+    "z": rf"{_LETTER % 'z'}|{_DOWN}|{_UP}|twt|samples?",
+    "y": rf"{_LETTER % 'y'}|north(ing)?|cross-?line|iline|lat(itude)?",
+    "x": rf"{_LETTER % 'x'}|east(ing)?|in-?line|xline|lon(gitude)?|lateral|distance|position"
+    r"|offset|cdp|cmp|traces?",
 }
 _IN_RECORD = {
     "time": _TIME,
@@ -22,7 +25,7 @@ _IN_RECORD = {
     "trace": r"traces?",
     "component": r"components?",
 }
-_COUNTERS = r"[ix]line|in-?line|cross-?line|cdp|cmp|trace|index"
+_COUNTERS = r"[ix]line|in-?line|cross-?line|cdp|cmp|traces?|index"
 
 
 def direction(axis: Axis) -> str | None:
@@ -68,14 +71,16 @@ def is_counter(axis: Axis) -> bool:
 
 
 def _words(label: object) -> list[str]:
-    return re.findall(r"[^\s_()\[\],/]+", str(label).lower())
+    spaced = re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", str(label))  # as in "sourceIndex"
+    return re.findall(r"[^\s_()\[\],/]+", spaced.lower().replace("cross line", "crossline"))
 
 
 def _match(axis: Axis, patterns: Mapping[str, str], anywhere: bool = False) -> str | None:
-    """The key whose pattern fits the first word of the axis's name, or of another label."""
+    """The key whose pattern fits the first telling word of the axis's name, or of another label."""
     others = (axis.attrs.get(key, "") for key in ("standard_name", "long_name", "dimension"))
     for label in (axis.name, *others):
-        for word in _words(label)[: None if anywhere else 1]:
+        words = [word for word in _words(label) if not re.fullmatch(_FILLER, word)]
+        for word in words[: None if anywhere else 1]:
             for key, pattern in patterns.items():
                 if re.fullmatch(pattern, word):
                     return key

@@ -1,9 +1,11 @@
 import re
+import struct
 
 import pytest
 
 from romwave.cases.experiment import build
 from romwave.cases.files import Files
+from romwave.cases.models import ModelFile
 from romwave.cases.reading import read_case
 
 
@@ -73,6 +75,14 @@ def test_a_mistake_is_named_with_its_place(tmp_path, text, old, new, message):
     assert old in text
     with pytest.raises(ValueError, match=re.escape(message)):
         build(read(tmp_path, text.replace(old, new)))
+
+
+def test_an_rsf_models_samples_may_lie_elsewhere(tmp_path):
+    (tmp_path / "c.rsf").write_text('n1=2 n2=2 in="/scratch/c.rsf@"')
+    (tmp_path / "samples").write_bytes(struct.pack("<4f", 1500, 1600, 1500, 1600))
+    table = ModelFile(file="c.rsf", data_file="samples", spacing=10)
+    model = table.read("speed", Files(folder=str(tmp_path)))
+    assert model.values.tolist() == [[1500, 1500], [1600, 1600]]
 
 
 def test_files_are_found_archived_and_in_subfolders(tmp_path):

@@ -39,6 +39,10 @@ FORMS = {
     "a section along y": PLAIN.rename(x="y").T,
     "kilometres": (PLAIN / 1e3).assign_attrs(units="km s-1").assign_coords(x=("x", X / 1e3, KM)),
     "unit in the name": PLAIN.rename(z="depth_km").assign_coords(depth_km=Z / 1e3).T,
+    "decorated letters": PLAIN.rename(z="zcoord", x="dim_x").T,
+    "plurals": vertical("heights", -Z)[::-1].rename(x="xs").T,
+    "camel case": PLAIN.rename(z="depthBelowSurface", x="range").T,
+    "traces and samples": PLAIN.rename(z="samples", x="trace").T,
     "a lone time": PLAIN.T.expand_dims(time=[0.0]),
     "coordinates on other dimensions": PLAIN.swap_dims(z="k", x="i").T,
 }
@@ -60,7 +64,9 @@ def test_a_file_and_an_xarray_mean_the_same(tmp_path, form):
         water.replace(speed=model),
     ):
         np.testing.assert_allclose(medium.speed, SPEED)
-    np.testing.assert_allclose(io.Model(array.squeeze(), 20).values, SPEED)
+    model = io.Model(array.squeeze(), 20)
+    np.testing.assert_allclose(model.values, SPEED)
+    assert model.origin == pytest.approx((100, 40))
 
 
 def test_labels_serve_every_physics_and_profiles():
@@ -302,3 +308,35 @@ def test_z_on_a_map_may_be_a_height(tmp_path):
     with pytest.warns(UserWarning, match="set vertical"):
         assert io.read_sensors(tmp_path / "a.csv").z == 310
     assert io.read_sensors(tmp_path / "a.csv", vertical="elevation").z == -310
+
+
+def test_what_is_given_beside_an_xarray_wins_with_a_warning():
+    assert io.Model(PLAIN, 20, 0.0).origin == (0, 0)
+    with pytest.warns(UserWarning, match="20 m apart, but spacing is 10"):
+        assert io.Model(PLAIN, 10).spacing == (10, 10)
+    times = {"time": ("time", 2.0 * np.arange(8) - 4, {"units": "ms"})}
+    given = dict.fromkeys(("source_x", "source_z", "receiver_x", "receiver_z"), 0.0)
+    given |= {"samples": xr.DataArray(CUBE[0], times, ("trace", "time")), "sample_interval": 0.002}
+    assert io.Recording(**given, start_time=-0.004).start_time == -0.004
+    with pytest.warns(UserWarning, match="start at -0.004 s"):
+        io.Recording(**given)
+
+
+@pytest.mark.parametrize("stated", ["xz", "x, depth", ["X", "Z"], np.array([b"x", b"z"])])
+def test_an_attribute_names_the_axes(tmp_path, stated):
+    speed = 2000 + CUBE[0]
+    with h5py.File(tmp_path / "c.h5", "w") as file:
+        file.create_dataset("vp", data=speed.T).attrs.update(axes=stated, dx="20", dz=5)
+    np.savez(tmp_path / "c.npz", vp=speed.T, dims=np.array(stated, str), spacing=[20, 5])
+    for name in ("c.h5", "c.npz"):
+        model = io.read_model(tmp_path / name, quantity="speed")
+        np.testing.assert_array_equal(model.values, speed)
+        assert model.spacing == (5, 20)
+
+
+@pytest.mark.parametrize("attrs", [{"spacing": 0.02, "length_unit": "km"}, {"spacing": "20 m"}])
+def test_a_length_unit_counts_once(tmp_path, attrs):
+    with h5py.File(tmp_path / "c.h5", "w") as file:
+        file.create_dataset("vp", data=SPEED).attrs.update(attrs)
+    model = io.read_model(tmp_path / "c.h5", quantity="speed", length_unit="km")
+    assert model.spacing == pytest.approx((20, 20))

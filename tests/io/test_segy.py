@@ -40,7 +40,7 @@ def written(path, headers, *, interval=4000, revision=1, extended=0, text="TEST"
     return path
 
 
-@pytest.mark.parametrize("code", [-1, *range(4, 11), *range(18, 22), 30, 100])
+@pytest.mark.parametrize("code", [-1, *range(4, 11), *range(18, 22), 33, 100])
 def test_auxiliary_traces_are_left_out(tmp_path, code):
     odd = {su.trid: code, su.gx: -999, su.delrt: 3, su.dt: 500, su.gelev: 7}
     headers = [odd, *(pair | {su.trid: kind} for pair in PAIRS for kind in (12, 14))]
@@ -232,3 +232,50 @@ def test_others_open_our_traces(tmp_path, interval, start, length, shown, warnin
     assert axis == pytest.approx(shown, rel=1e-5)
     np.testing.assert_array_equal(found, samples)
     np.testing.assert_allclose(io.read_traces(path).times, recording.times, rtol=1e-12)
+
+
+def test_rotated_electric_fields_are_labelled(tmp_path):
+    headers = [pair | {su.trid: code} for pair in PAIRS for code in (30, 31, 32)]
+    found = io.read_traces(written(tmp_path / "a.sgy", headers))
+    assert found.receiver_component.tolist() == list("zyx") * 9
+    assert found.samples[9:12, 0].tolist() == [10, -11, -12]
+
+
+@pytest.mark.parametrize("blank", [{su.trid: 3}, {su.trid: 2, su.sx: 100}])
+def test_a_dead_trace_with_no_position_is_no_sensor(tmp_path, blank):
+    headers = [PAIRS[0] | {su.trid: 2}, *PAIRS[1:], blank]
+    found = io.read_traces(written(tmp_path / "a.sgy", headers))
+    np.testing.assert_array_equal([found.source_x, found.receiver_x], [SOURCE_X, RECEIVER_X])
+    assert found.samples[:2, 0].tolist() == [0, 2] and "1 dead" in found.notes[0]
+
+
+@pytest.mark.parametrize(("format", "expected"), [(3, [64, 32, 16]), (5, [64, 64, 64])])
+def test_integer_samples_are_weighted(tmp_path, format, expected):
+    spec = segyio.spec()
+    spec.format, spec.tracecount, spec.samples = format, 3, np.arange(50)
+    with segyio.create(tmp_path / "a.sgy", spec) as file:
+        for k in range(3):
+            file.header[k] = PAIRS[k] | {segyio.TraceField.TraceWeightingFactor: k}
+            file.trace[k] = np.full(50, 64, file.dtype)
+    assert io.read_traces(tmp_path / "a.sgy").samples[:, 0].tolist() == expected
+
+
+def seismic_unix(path, samples, grid, order="<", offsets=(0, 0, 0)):
+    """A file with d1, f1, d2 and f2, and a sample interval of 4 ms."""
+    with path.open("wb") as file:
+        for row, offset in zip(samples.astype(order + "f4"), offsets, strict=True):
+            header = struct.pack(order + "36xi74x2H62x4f44x", offset, len(row), 4000, *grid)
+            file.write(header + row.tobytes())
+    return path
+
+
+@pytest.mark.parametrize("order", "<>")
+def test_seismic_unix_has_its_own_grid(tmp_path, order):
+    speed = 1500 + numbered(3)
+    path = seismic_unix(tmp_path / "c.su", speed, (5, 200, 12.5, -25), order)
+    model = io.read_model(path, quantity="speed")
+    np.testing.assert_array_equal(model.values, speed.T)
+    assert model.spacing + model.origin == (5, 12.5, 200, -25)
+    path = seismic_unix(tmp_path / "a.su", speed, (0.004, -0.1, 50, 100), order, XS)
+    found = io.read_traces(path)
+    assert (found.start_time, tuple(found.receiver_x), found.source_x.any()) == (-0.1, XS, False)

@@ -10,6 +10,8 @@ import numpy as np
 from romwave.io.guards import check_size, parsing
 from romwave.labels.array import unit_in
 
+AXIS_NAMES = ("axes", "dims", "dimensions")  # attributes that may name an array's axes
+
 _PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
 _MOST_ATTRIBUTE_VALUES = 16
 # What netCDF leaves where nothing was written. Bytes have no such value.
@@ -120,7 +122,7 @@ def default_fill(dtype: np.dtype) -> float | None:
 
 
 def plain_attributes(attrs: Mapping[str, Any]) -> dict[str, Any]:
-    """The attributes that are one string, one number or a few numbers, as Python values."""
+    """The attributes that are a string, a few numbers or the names of axes, as Python values."""
     plain = {}
     for key in attrs:
         if key.endswith("_LIST") or key.startswith(("_NC", "_Netcdf")):
@@ -133,6 +135,9 @@ def plain_attributes(attrs: Mapping[str, Any]) -> dict[str, Any]:
             plain[key] = item
         elif value.dtype.kind in "fiu" and 1 < value.size <= _MOST_ATTRIBUTE_VALUES:
             plain[key] = tuple(value.ravel().tolist())
+        elif value.dtype.kind in "OSU" and key in AXIS_NAMES:
+            words = (v.decode(errors="replace") if isinstance(v, bytes) else v for v in value.flat)
+            plain[key] = ",".join(map(str, words))
     return plain
 
 

@@ -36,6 +36,7 @@ _FIELDS = {
     "delay": (109, "i2"),
     "num_samples": (115, "u2"),
     "interval": (117, "u2"),
+    "weight": (169, "i2"),
     "midpoint_x": (181, "i4"),
     "midpoint_y": (185, "i4"),
     "inline": (189, "i4"),
@@ -43,6 +44,8 @@ _FIELDS = {
     "time_scalar": (215, "i2"),
     "source_type": (217, "i2"),
 }
+# Where SEG-Y has these, Seismic Unix has the floats d1, f1, d2 and f2.
+_SU_GRID = ("midpoint_x", "midpoint_y", "inline", "crossline")
 _IBM, _IEEE = 1, 5
 _SAMPLE_TYPES = {_IBM: "u4", 2: "i4", 3: "i2", _IEEE: "f4", 6: "f8", 8: "i1", 9: "i8"}
 _SAMPLE_TYPES |= {10: "u4", 11: "u2", 12: "u8", 16: "u1"}
@@ -84,6 +87,10 @@ class Layout:
         return 240 * (1 + self.extra_headers) + self.num_samples * itemsize
 
     @property
+    def integers(self) -> bool:
+        return self.code != _IBM and _SAMPLE_TYPES[self.code][0] != "f"
+
+    @property
     def encoding(self) -> str:
         name = "IBM float" if self.code == _IBM else np.dtype(_SAMPLE_TYPES[self.code]).name
         return f"{'big' if self.order == '>' else 'little'}-endian {name}"
@@ -91,11 +98,15 @@ class Layout:
 
 @dataclasses.dataclass(frozen=True)
 class Segy:
-    """A whole file: `headers` is a record array, and `samples` is [trace, sample]."""
+    """A whole file: `headers` is a record array, and `samples` is [trace, sample].
+
+    `grid` is Seismic Unix's d1, f1, d2 and f2: the step and start along a trace, then across.
+    """
 
     layout: Layout
     headers: np.ndarray
     samples: np.ndarray
+    grid: tuple[float, ...] = (0.0,) * 4
 
     @property
     def interval(self) -> float:
@@ -133,6 +144,10 @@ def read_segy(source: Source, *, seismic_unix: bool = False) -> Segy:
                 words = values.astype(np.uint32)
                 values = (words & 0xFFFFFF) * _IBM_SCALES.take(words >> 24)
             samples[first : first + step] = values
+    if seismic_unix and (grid := _su_grid(headers)):
+        for name in _SU_GRID:
+            headers[name] = 0
+        return Segy(layout, headers, samples, grid)
     return Segy(layout, headers, samples)
 
 
@@ -309,6 +324,15 @@ def _repeats(source: Source, layout: Layout) -> bool:
     second = layout.start + layout.trace_bytes
     alone = second + layout.trailer + 114 >= source.size
     return alone or source.read(second + 114, 4) == source.read(layout.start + 114, 4)
+
+
+def _su_grid(headers: np.ndarray) -> tuple[float, ...] | None:
+    """d1, f1, d2 and f2, unless their bytes still hold the integers of a SEG-Y file."""
+    words = np.array([headers[name] for name in _SU_GRID], "i4")
+    d1, f1, d2, f2 = (float(str(value)) for value in words[:, 0].copy().view("f4"))
+    ordinary = all(v == 0 or 1e-12 < abs(v) < 1e9 for v in (d1, f1, d2, f2))
+    constant = (words[[0, 2]] == words[[0, 2], :1]).all()
+    return (d1, f1, d2, f2) if ordinary and constant and (d1 or d2) else None
 
 
 def _su_layout(source: Source) -> Layout:

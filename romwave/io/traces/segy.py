@@ -17,7 +17,8 @@ PRESSURE_SOURCE = -1
 _DEAD = (2, 3)
 _PLAIN = (0, 1, 25)
 _RECEIVERS = {11: "pressure", 12: "z", 13: "y", 14: "x", 27: "z", 28: "y", 29: "x"}
-_ROTATED = {15: "z", 16: "y", 17: "x"}  # vertical, transverse, radial
+_TURNING = {16: "y", 17: "x", 31: "y", 32: "x"}  # transverse and radial
+_ROTATED = {15: "z", 30: "z"} | _TURNING
 _AUXILIARY = {4: "time break", 5: "uphole", 6: "sweep", 7: "timing", 8: "water break"}
 _AUXILIARY |= dict.fromkeys((9, 10), "gun signature") | dict.fromkeys(range(18, 22), "vibrator")
 _AIR_GUNS = 7  # the source type "distributed impulsive, vertical"
@@ -29,6 +30,8 @@ def draft_from_segy(segy: Segy, settings: TraceSettings) -> Draft:
     """Apply the headers' trace codes, scalars, units and delays."""
     notes: list[str] = []
     segy, auxiliary = _data(segy, notes)
+    if not settings.places:
+        segy = _without_blanks(segy, notes)
     headers, own = segy.headers, OWN_TEXT in segy.layout.text
     interval = settings.interval or segy.interval / 1e6 or None
     draft = Draft(segy.samples, interval, notes=notes, auxiliary=auxiliary)
@@ -39,6 +42,7 @@ def draft_from_segy(segy: Segy, settings: TraceSettings) -> Draft:
     if segy.layout.extra_headers:
         notes.append("each trace's further headers are skipped, with any finer positions in them")
     draft.samples[np.isin(headers["trace_code"], _DEAD)] = 0
+    _weigh(segy, draft)
     read_positions(segy, draft, settings)
     if settings.interval is None and not segy.layout.exact:
         _check_interval(segy, draft, own)
@@ -58,12 +62,36 @@ def _data(segy: Segy, notes: list[str]) -> tuple[Segy, bool]:
         notes += [f"no trace is marked as data, so all are read: {listed}"] * bool(listed)
         return segy, bool(listed)
     notes += [f"traces that are not data are left out: {listed}"] * bool(listed)
-    if np.isin(codes, list(_ROTATED)).any() and np.isin(codes, (13, 14)).any():
+    if np.isin(codes, list(_ROTATED)).any() and np.isin(codes, (13, 14, 28, 29)).any():
         other |= np.isin(codes, list(_ROTATED))
         notes.append("rotated components are left out, since the file has the unrotated ones too")
-    if other.any():
-        segy = dataclasses.replace(segy, headers=segy.headers[~other], samples=segy.samples[~other])
-    return segy, False
+    return _without(segy, other), False
+
+
+def _without_blanks(segy: Segy, notes: list[str]) -> Segy:
+    """The file without dead traces whose positions were never filled in."""
+    dead = np.isin(segy.headers["trace_code"], _DEAD)
+    blank = np.zeros_like(dead)
+    for end in ("source", "receiver"):
+        zero = (segy.headers[f"{end}_x"] == 0) & (segy.headers[f"{end}_y"] == 0)
+        blank |= dead & zero & (not zero[~dead].any() and not dead.all())
+    if blank.any():
+        notes.append(f"{blank.sum()} dead traces have no position, and are left out")
+    return _without(segy, blank)
+
+
+def _without(segy: Segy, others: np.ndarray) -> Segy:
+    if not others.any():
+        return segy
+    return dataclasses.replace(segy, headers=segy.headers[~others], samples=segy.samples[~others])
+
+
+def _weigh(segy: Segy, draft: Draft) -> None:
+    """An integer sample counts in units of 2 to the minus the trace's weighting factor."""
+    weights = segy.headers["weight"]
+    if segy.layout.integers and weights.any() and np.abs(weights).max() <= 64:
+        draft.samples *= 2.0 ** -weights[:, None]
+        draft.notes.append("integer samples are scaled by their traces' weighting factors")
 
 
 def _check_interval(segy: Segy, draft: Draft, own: bool) -> None:
@@ -103,6 +131,10 @@ def _delays(segy: Segy, draft: Draft, own: bool) -> np.ndarray:
     exact = re.search(r"START TIME: ([-+.\de]+) S, FOR A DELAY OF (-?\d+)", segy.layout.text)
     if own and exact and (delay == int(exact[2])).all():
         return np.full(len(delay), float(exact[1]))
+    d1, f1 = segy.grid[:2]
+    if f1 and not delay.any() and math.isclose(d1, draft.sample_interval or 0, rel_tol=1e-3):
+        draft.notes.append(f"the delay is zero, so f1 = {f1:g} s is taken as the start time")
+        return np.full(len(delay), f1)
     # Seismic Unix uses these bytes for something else, and old SEG-Y files for anything.
     valid = np.isin(np.abs(scalar), POWERS_OF_TEN) & (segy.layout.start > 0)
     delays = apply_scalar(delay, np.where(valid, scalar, 1)) / 1e3
@@ -130,7 +162,7 @@ def _components(segy: Segy, draft: Draft, own: bool) -> None:
     if np.isin(codes, list(_ROTATED)).any():
         # Radial points away from the source, and so against the line on one side of it.
         offsets = np.array([fields[f"receiver_{a}"] - fields[f"source_{a}"] for a in "xy"])
-        behind = np.isin(codes, (16, 17)) & (offsets[np.abs(offsets).sum(1).argmax()] < 0)
+        behind = np.isin(codes, list(_TURNING)) & (offsets[np.abs(offsets).sum(1).argmax()] < 0)
         draft.samples[behind] *= -1
         draft.notes.append(
             "radial, transverse and vertical traces are taken as x, y and z along the line"
