@@ -20,7 +20,7 @@ Padding = tuple[tuple[int, int], ...]  # for each axis, nodes before the first a
 LAYER_NODES = 16
 LAYER_POWER = 4  # of the depth, by which the damping grows
 LAYER_DAMPING = 2.2  # in one step, at the far end
-GRAZING = 2.2  # width x (width + gap) over the offset, all in nodes, that absorbs a grazing wave
+GRAZING = 3.0  # width x (width + gap) over the offset, all in nodes, that absorbs a grazing wave
 ROW_MULTIPLE = 8  # of points along x, which a CPU's vector instructions then cover evenly
 
 
