@@ -15,7 +15,7 @@ from romwave.io.formats.numpy_files import open_npy, open_npz
 from romwave.io.source import Source
 from romwave.io.units import parse_quantity
 from romwave.labels import names, space
-from romwave.labels.array import Axis, Labelled
+from romwave.labels.array import Axis, Labelled, mesh_line
 from romwave.labels.units import unit_factor
 
 CONTAINERS = {"npy": open_npy, "npz": open_npz, "hdf5": open_hdf5, "netcdf3": open_netcdf3}
@@ -69,6 +69,7 @@ def model_array(
         found = space.without_extras(found, "zyx")
     if found.values.ndim not in (2, 3):
         return found
+    found = _with_meshes(container, array, found)
     if not any(axis.name for axis in found.axes):
         found = _with_lines_beside(container, array, found, stated)
     letters = stated if len(stated) == found.values.ndim else space.letters(found, [])[0]
@@ -107,6 +108,24 @@ def _agree(dim: str, line: Variable) -> bool:
     """Whether a dimension and a coordinate along it are named for the same thing."""
     one, other = Axis(dim), Axis(line.name.removeprefix(line.group), attrs=line.attrs)
     return any(kind(one) and kind(one) == kind(other) for kind in (names.direction, names.role))
+
+
+def _with_meshes(container: Container, array: Variable, found: Labelled) -> Labelled:
+    """Axes with no coordinates take them from arrays such as `depth` that have a value a node."""
+    axes = list(found.axes)
+    for mesh in container.variables.values():
+        name = mesh.name.removeprefix(mesh.group)
+        alike = (mesh.shape, mesh.dims, mesh.group) == (found.values.shape, array.dims, array.group)
+        if mesh is array or not alike or mesh.dtype.kind not in "fiu":
+            continue
+        if not names.direction(Axis(name)) or all(axis.nodes is not None for axis in axes):
+            continue
+        line, listed = mesh_line(mesh.load()), str(array.attrs.get("coordinates", "")).split()
+        if line and axes[line[0]].nodes is None:
+            axes[line[0]] = Axis.through(name, line[1], mesh.attrs)
+        elif not line and name in listed and names.direction(Axis(name)) == "z":
+            raise ValueError(f"{name!r} varies sideways; interpolate onto a regular grid")
+    return dataclasses.replace(found, axes=tuple(axes))
 
 
 def _with_lines_beside(
@@ -171,8 +190,7 @@ def _length(
             return [parse_quantity(value, "length") / unit_factor(setting or "m", "length")]
     if value is None or isinstance(value, str):
         return None
-    others = (f"{name}_units", f"{name}_unit", "spacing_units", "spacing_unit", "length_unit")
     spacing = container.beside(array, "spacing")
-    units = [entry and entry.unit, *(container.attribute(array, key) for key in others)]
+    units = [entry and entry.unit, container.stated_unit(array, name, "spacing", "length")]
     unit = "m" if setting else next(filter(None, [*units, spacing and spacing.unit]), "m")
     return [float(str(number)) * unit_factor(str(unit), "length") for number in np.ravel(value)]

@@ -62,6 +62,14 @@ class Labelled:
         return dataclasses.replace(self, values=values, axes=tuple(self.axes[k] for k in order))
 
 
+def mesh_line(mesh: np.ndarray) -> tuple[int, np.ndarray] | None:
+    """The one axis along which coordinates with a value at each node change, and their line."""
+    along = [k for k in range(mesh.ndim) if np.ptp(mesh, axis=k).any()]
+    if len(along) != 1:
+        return None
+    return along[0], np.moveaxis(mesh, along[0], -1)[(0,) * (mesh.ndim - 1)]
+
+
 def unit_in(attrs: Mapping[str, Any]) -> str:
     """The unit among some attributes, or nothing."""
     found = (str(value) for key, value in attrs.items() if str(key).lower() in ("units", "unit"))
@@ -88,6 +96,12 @@ def labels_of(value: Any) -> Labelled | None:
             axes.append(Axis.through(str(line.name), np.asarray(line.values), attrs))
         else:
             axes.append(Axis(str(dim)))
+    for name, mesh in coordinates.items():
+        if len(mesh.dims) > 1 and mesh.dtype.kind in "fiu" and mesh.size:
+            found = mesh_line(np.asarray(mesh.values))
+            if found and axes[k := value.dims.index(mesh.dims[found[0]])].nodes is None:
+                attrs = {"dimension": axes[k].name, **mesh.attrs}
+                axes[k] = Axis.through(str(name), found[1], attrs)
     return Labelled(np.asarray(value.values), tuple(axes), unit_in(value.attrs))
 
 

@@ -340,3 +340,38 @@ def test_a_length_unit_counts_once(tmp_path, attrs):
         file.create_dataset("vp", data=SPEED).attrs.update(attrs)
     model = io.read_model(tmp_path / "c.h5", quantity="speed", length_unit="km")
     assert model.spacing == pytest.approx((20, 20))
+
+
+@pytest.mark.parametrize(
+    ("attrs", "coords"),
+    [
+        ({"dt": 2, "dt_units": "ms", "t0": -4, "t0_units": "ms"}, {}),
+        ({"Sample_Interval": 2, "start_time": -4, "time_unit": "ms"}, {}),
+        ({"time_units": "ms"}, {"time": 2.0 * np.arange(8) - 4}),
+    ],
+)
+def test_units_beside_the_traces(tmp_path, attrs, coords):
+    places = {f"{end}_x": (end, [0, 1, 2.0]) for end in ("source", "receiver")}
+    places |= {"source_depth": 5.0, "receiver_height": -5.0}
+    dims, attrs = ("source", "receiver", "time"), attrs | {"length_unit": "mm"}
+    xr.DataArray(CUBE, places | coords, dims, "samples", attrs).to_netcdf(tmp_path / "a.nc")
+    found = io.read_traces(tmp_path / "a.nc")
+    assert (found.start_time, found.sample_interval) == pytest.approx((-0.004, 0.002))
+    np.testing.assert_allclose(found.receiver_x, [0, 0.001, 0.002] * 3)
+    np.testing.assert_allclose([found.source_z, found.receiver_z], 0.005)
+
+
+def test_coordinates_with_a_value_at_each_node(tmp_path):
+    x, depth = np.meshgrid(X, Z[::-1], indexing="ij")
+    meshes = {"X": (("i", "j"), x, M), "depth": (("i", "j"), depth, M)}
+    array = xr.DataArray(SPEED[::-1].T, meshes, ("i", "j"), "vp")
+    array.to_netcdf(tmp_path / "c.nc")
+    np.savez(tmp_path / "c.npz", vp=array.values, X=x, depth=depth)
+    for name in ("c.nc", "c.npz"):
+        model = io.read_model(tmp_path / name, quantity="speed")
+        np.testing.assert_array_equal(model.values, SPEED)
+        assert model.spacing + model.origin == (20, 20, 100, 40)
+    np.testing.assert_array_equal(rw.Acoustic(GRID, array, 1000.0).speed, SPEED)
+    array.assign_coords(depth=array.depth + x / 10).to_netcdf(tmp_path / "d.nc")
+    with pytest.raises(ValueError, match="'depth' varies sideways"):
+        io.read_model(tmp_path / "d.nc", quantity="speed", spacing=20)

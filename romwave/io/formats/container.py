@@ -85,13 +85,19 @@ class Container:
 
     def beside(self, array: Variable, name: str) -> Variable | None:
         """The array of that name in the group of `array`, or in a group above it."""
-        found = (self.variables.get(group + name) for group in _upward(array.group))
+        found = (_entry(self.variables, group + name) for group in _upward(array.group))
         return next(filter(None, found), None)
 
     def attribute(self, array: Variable, name: str) -> Any:
         """An attribute of the array, or else of the nearest group or the file; None if absent."""
         groups = [self.groups.get(group[:-1], {}) for group in _upward(array.group)]
-        return next((a[name] for a in (array.attrs, *groups, self.attrs) if name in a), None)
+        found = (_entry(attrs, name) for attrs in (array.attrs, *groups, self.attrs))
+        return next((value for value in found if value is not None), None)
+
+    def stated_unit(self, array: Variable, *names: str) -> str | None:
+        """The first of the attributes such as `dt_units` or `length_unit`, for these names."""
+        keys = (f"{name}_{word}" for name in names for word in ("units", "unit"))
+        return next((str(unit) for key in keys if (unit := self.attribute(array, key))), None)
 
     def pick(self, variable: str | None, usual: tuple[str, ...]) -> Variable:
         """The array that is named, or has a usual name, or is the only one of 2 or 3 axes."""
@@ -155,6 +161,13 @@ def _unpacked(stored: np.ndarray, attrs: Mapping[str, Any]) -> np.ndarray:
     native = stored.astype(stored.dtype.newbyteorder("="), copy=False)
     with parsing("netCDF"), warnings.catch_warnings(action="ignore"):
         return xarray.decode_cf(xarray.Dataset({"v": (dims, native, packing)}))["v"].values
+
+
+def _entry(entries: Mapping[str, Any], name: str) -> Any:
+    """An entry in any letter case, or None. One letter must match, since T is seldom t."""
+    if name in entries or len(name.rpartition("/")[2]) == 1:
+        return entries.get(name)
+    return next((value for key, value in entries.items() if key.lower() == name.lower()), None)
 
 
 def _upward(group: str) -> list[str]:

@@ -21,7 +21,13 @@ KIND = "traces"
 SAMPLE_NAMES = ("samples", "traces", "data")
 
 _ALIASES = {"sample_interval": ("dt",), "start_time": ("t0",), "time": ("times", "t")}
-_ALIASES |= {f"{end}_z": (f"{end}_depth", f"{end}_elevation") for end in ("source", "receiver")}
+_ALIASES |= {
+    f"{end}_z": (f"{end}_depth", f"{end}_elevation", f"{end}_height")
+    for end in ("source", "receiver")
+}
+# The attributes `time_unit` and `length_unit` serve the entries that state no unit.
+_KINDS = dict.fromkeys(("sample_interval", "start_time", "time"), "time")
+_KINDS |= dict.fromkeys((*COORDINATES, "element_width"), "length")
 
 
 def draft_from_array(array: Labelled, settings: TraceSettings) -> tuple[Draft, list[int]]:
@@ -65,10 +71,14 @@ def draft_from_container(container: Container, settings: TraceSettings) -> Draft
     def beside(name: str) -> Variable | None:
         """An array of that name or its aliases; or an attribute, as if it were one."""
         for key in (name, *_ALIASES.get(name, ())):
-            if entry := container.beside(array, key):
-                return entry
-            if name != "time" and (value := container.attribute(array, key)) is not None:
-                return Variable(key, np.shape(value), np.asarray(value).dtype, lambda v=value: v)
+            entry, value = container.beside(array, key), container.attribute(array, key)
+            if entry is None and name != "time" and value is not None:
+                entry = Variable(key, np.shape(value), np.asarray(value).dtype, lambda v=value: v)
+            if entry is None:
+                continue
+            if unit := entry.unit or container.stated_unit(array, key, _KINDS.get(name, key)):
+                return dataclasses.replace(entry, attrs={**entry.attrs, "units": unit})
+            return entry
         return None
 
     stored = _with_times(labelled(container, array), beside("time"), settings.axes)
@@ -119,7 +129,8 @@ def _with_times(array: Labelled, times: Variable | None, setting: str | None) ->
     if times is None or math.prod(times.shape) == 1 or len(shape) not in (1, 2, 3):
         return array
     order, certain = trace_order(array.axes, setting)
-    if certain and array.axes[order[-1]].nodes is not None:
+    own = array.axes[order[-1]]
+    if certain and own.nodes is not None and (names.unit(own) or own.name != times.name):
         return array
     fitting = [k for k in (order[-1:] if certain else order) if shape[k] == math.prod(times.shape)]
     if not fitting:
