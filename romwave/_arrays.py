@@ -1,7 +1,7 @@
 """Small array helpers that every layer shares."""
 
 import operator
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -27,13 +27,16 @@ def is_traced(tree: Any) -> bool:
 
 
 def as_real(value: Any, name: str) -> jax.Array:
-    """The value as an array of JAX's default float type."""
+    """The value as an array of JAX's default float type. A traced float32 is not widened."""
+    if isinstance(value, Tracer) and value.dtype == np.float32:
+        return cast(jax.Array, value)
     try:
         if not any(isinstance(x, jax.Array) for x in jax.tree.leaves(value)):
             value = np.asarray(value)
             value = value.astype(value.dtype.newbyteorder("="), copy=False)
         if not jnp.iscomplexobj(value):
-            return jnp.asarray(value, dtype=float)
+            with jax.ensure_compile_time_eval():
+                return jnp.asarray(value, dtype=float)
     except (TypeError, ValueError):
         pass
     raise ValueError(f"{name} must be a real number or an array of them, not {value!r:.80}")

@@ -6,6 +6,9 @@ from pathlib import Path
 import jax
 from jax.experimental.compilation_cache import compilation_cache
 
+THRESHOLD = "jax_persistent_cache_min_compile_time_secs"
+USUAL_THRESHOLD = 1.0  # JAX's own, which would leave out most of romwave's programs
+
 
 def enable_disk_cache() -> None:
     """Point JAX's cache at the user's cache folder, unless the user has chosen or turned it off."""
@@ -21,7 +24,7 @@ def enable_disk_cache() -> None:
     except (OSError, RuntimeError):
         return
     if os.access(folder, os.W_OK):
-        if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
-            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+        if THRESHOLD.upper() not in os.environ and values[THRESHOLD] == USUAL_THRESHOLD:
+            jax.config.update(THRESHOLD, 0.0)
         compilation_cache.set_cache_dir(str(folder))
         compilation_cache.reset_cache()  # JAX looks for a cache only at its first compilation

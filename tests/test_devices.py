@@ -12,6 +12,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 import pytest
 from quick import quick_compilation  # noqa: F401
 from setups import relative, texture
@@ -103,18 +104,54 @@ def test_kernels_lower_for_accelerators(platform, dtype, monkeypatch):
                 assert [line for line in products if "HIGHEST" not in line] == [], name
 
 
+def test_single_precision_leaves_no_wide_number_in_a_program_for_a_tpu():
+    """With 64-bit floats turned on, as importing romwave leaves them."""
+    (truth, _, survey), compute = experiment(), rw.Compute(dtype="float32")
+    data = rw.Data(np.eye(4) * (np.arange(5) == 0)[:, None, None], survey)
+    objectives, speed = (rw.RomObjective(data), rw.FwiObjective(data)), np.float32(truth.speed)
+
+    def medium(speed, walls="open"):
+        return rw.Acoustic(truth.grid, speed, 1000.0, walls=walls)
+
+    def total(speed):
+        return objectives[0](medium(speed), compute=compute) + objectives[1](
+            medium(speed, "soft"), compute=compute
+        )
+
+    programs = {
+        "data": lambda speed: rw.simulate(medium(speed), survey, compute=compute).matrices,
+        "traces": lambda speed: rw.simulate_traces(medium(speed), survey, compute=compute).samples,
+        "gradients": jax.value_and_grad(total),
+    }
+    for name, program in programs.items():
+        module = lowered(program, (speed,), "tpu")
+        assert "stablehlo.while" in module, name
+        assert not re.search(r"[<x]f64>", module), name
+
+
 def results(compute):
     """Names and values: the data, a gradient, and what each solver's inversion changes."""
     truth, start, survey = experiment()
     data = rw.simulate(truth, survey, compute=compute)
     yield "data", data.matrices
     objective = rw.FwiObjective(data)
-    slope = eqx.filter_jit(jax.grad(lambda medium: objective(medium, compute=compute)))(start)
-    yield "gradient", slope.speed
+    slope = eqx.filter_jit(jax.grad(lambda medium: objective(medium, compute=compute)))
+    moved = jax.tree.map(jnp.subtract, start, slope(start))  # which now lies on all devices
+    yield "gradient", slope(moved).speed
     for name, (solver, objective) in RUNS.items():
-        optimiser = rw.GaussNewton(solver=solver, jacobian_dtype="float64", cg_steps=4)
-        medium = inversion(data, start, compute, optimiser, objective=objective).run().medium
+        optimiser = rw.GaussNewton(
+            solver=solver, jacobian_dtype="float64", cg_steps=4 if solver == "cg" else 25
+        )
+        floor = {"floor": None} if objective == "fwi" else {}
+        medium = (
+            inversion(data, start, compute, optimiser, objective=objective, **floor).run().medium
+        )
         yield name, np.stack([medium.speed / start.speed, medium.density / start.density]) - 1
+    options = {"objective": "fwi", "iterations": 3, "floor": None}
+    yield (
+        "optax",
+        inversion(data, start, compute, optax.lbfgs(), **options).run().medium.speed - 3100,
+    )
 
 
 @pytest.fixture(scope="module")
@@ -138,7 +175,7 @@ def outcomes(tmp_path_factory):
     return folder, wanted
 
 
-@pytest.mark.parametrize("name", ["data", "gradient", *RUNS])
+@pytest.mark.parametrize("name", ["data", "gradient", *RUNS, "optax"])
 def test_several_devices_give_what_one_gives(outcomes, name):
     folder, wanted = outcomes
     path = folder / f"{name}.npy"
@@ -149,5 +186,10 @@ def test_several_devices_give_what_one_gives(outcomes, name):
 
 if __name__ == "__main__":
     assert jax.device_count() == DEVICES
-    for name, values in results(rw.Compute(devices=jax.devices())):
+    truth, _, survey = experiment()
+    second = jax.devices()[1]
+    assert rw.simulate(truth, survey, compute=rw.Compute(devices=[second])).matrices.devices() == {
+        second
+    }
+    for name, values in results(rw.Compute(devices="all")):
         np.save(os.path.join(sys.argv[1], name), values)

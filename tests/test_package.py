@@ -23,7 +23,7 @@ LEVELS = [
     {"physics"},
     {"survey", "grid"},
     {"labels"},
-    {"_arrays", "_cache", "_compilation", "_derivative", "_memory", "_text"},
+    {"_arrays", "_cache", "_compilation", "_derivative", "_precision", "_remembering", "_text"},
 ]
 LEVEL = {name: index for index, names in enumerate(LEVELS) for name in names}
 UNAWARE = {"rom": {"solver", "physics", "grid"}, "io": {"solver"}, "plot": {"solver"}}

@@ -58,9 +58,14 @@ class Experiment:
         # A result's history holds its error ratios, so the truth and the scored region count too.
         shared = (*self.observation.inputs, start, self.truth, self.case.score.region)
         jobs = []
-        for run in self.case.all_runs():
+        runs, for_all = self.case.all_runs(), self.case.inversion
+        for run in runs:
             with within(f"run {run.name}"):
                 options = run.build(start.units)
+                if not _builds_a_rom(run) and any(map(_builds_a_rom, runs)):
+                    for name in ("floor", "rank"):  # the shared ones are meant for the other runs
+                        if getattr(for_all, name) == options.get(name):
+                            options |= _without(name, options)
                 space = (options.get("basis"), run.region, run.fixed or (), options.get("bounds"))
                 build_space(start, survey, *space)
                 floors = run.floor if isinstance(run.floor, list) else None
@@ -81,6 +86,16 @@ class Experiment:
             "seeds": {"data": self.case.data.seed} | seeds,
             "devices": [device.device_kind for device in self.compute.devices or jax.devices()[:1]],
         }
+
+
+def _builds_a_rom(run: Run) -> bool:
+    return bool({"rom", "factor"} & set(run.objective or ["rom"]))
+
+
+def _without(name: str, options: dict[str, Any]) -> dict[str, Any]:
+    """The change that drops an option. A list of floors has also counted the layers."""
+    counted = isinstance(options.get(name), list) and "layers" not in options
+    return {name: None} | ({"layers": len(options[name])} if counted else {})
 
 
 def build(case: Case, devices: Sequence[Any] | None = None) -> Experiment:

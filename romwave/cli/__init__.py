@@ -52,17 +52,22 @@ def main(arguments: Sequence[str] | None = None) -> int:
             app(args=arguments, prog_name="romwave")
     except SystemExit as stop:
         return int(stop.code or 0)
-    except (ValueError, OSError, MemoryError) as error:
-        if os.environ.get("ROMWAVE_TRACEBACK"):
+    except (ValueError, OSError, MemoryError, RuntimeError) as error:
+        known = isinstance(error, ValueError | OSError) or _is_out_of_memory(error)
+        if os.environ.get("ROMWAVE_TRACEBACK") or not known:
             raise
         complain("error", _cause(error))
         return 2
     return 0
 
 
+def _is_out_of_memory(error: Exception) -> bool:
+    return isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error)
+
+
 def _cause(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror and error.filename:
         return f"{error.filename}: {error.strerror}"
-    if isinstance(error, MemoryError):
+    if _is_out_of_memory(error):
         return "the memory ran out; use a smaller case, or set a lower --memory"
     return str(error).strip()

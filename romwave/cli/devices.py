@@ -1,6 +1,8 @@
 """The flags that choose precision, memory, devices and processes."""
 
 import contextlib
+import os
+from collections.abc import Mapping
 from typing import Annotated, Any
 
 import typer
@@ -12,8 +14,8 @@ Memory = Annotated[
     str | None, typer.Option(metavar="SIZE", help="Memory to use on each device, such as 8GB.")
 ]
 Devices = Annotated[
-    int | None,
-    typer.Option(min=1, metavar="N", help="Accelerators, or else CPU devices, for each process."),
+    str | None,
+    typer.Option(metavar="N|all", help="Accelerators, or else CPU devices, for each process."),
 ]
 Distributed = Annotated[
     bool, typer.Option("--distributed", help="Join the other processes of a Slurm or MPI job.")
@@ -25,8 +27,25 @@ NumProcesses = Annotated[int | None, typer.Option(min=1, metavar="N", help="How 
 ProcessId = Annotated[int | None, typer.Option(min=0, metavar="I", help="This one, from 0.")]
 
 
+def own_gpus(number: int | None, environment: Mapping[str, str]) -> list[int] | None:
+    """A Slurm task's GPUs among those that it sees: so many, or its whole share. JAX takes one."""
+    from romwave.solver.memory import tasks_on_node
+
+    seen = len([name for name in environment.get("CUDA_VISIBLE_DEVICES", "").split(",") if name])
+    if not seen or "SLURM_LOCALID" not in environment:
+        return None
+    bound = "SLURM_GPUS_PER_TASK" in environment or "SLURM_GPU_BIND" in environment
+    tasks, place = (
+        (1, 0) if bound else (tasks_on_node(environment), int(environment["SLURM_LOCALID"]))
+    )
+    number = number or max(1, seen // tasks)
+    if number * tasks > seen:
+        raise ValueError(f"{tasks} tasks on a node cannot each have {number} of its {seen} GPUs")
+    return list(range(place * number, (place + 1) * number))
+
+
 def start_devices(
-    devices: int | None,
+    wanted: str | None,
     distributed: bool = False,
     coordinator: str | None = None,
     num_processes: int | None = None,
@@ -35,6 +54,9 @@ def start_devices(
     """The devices that share the work. Call it before JAX makes its first array."""
     import jax
 
+    if wanted is not None and wanted.lower() != "all" and not (wanted.isdigit() and int(wanted)):
+        raise ValueError(f"--devices must be a number from 1 up, or all, not {wanted!r}")
+    devices = int(wanted) if wanted and wanted.isdigit() else None
     given = [value is not None for value in (coordinator, num_processes, process_id)]
     if any(given) and not (all(given) or distributed):
         raise ValueError(
@@ -51,13 +73,14 @@ def start_devices(
         jax.config.update("jax_cpu_collectives_implementation", "gloo")
         jax.config.update("jax_enable_preemption_service", False)  # or SIGTERM would be ignored
         try:
-            jax.distributed.initialize(coordinator, num_processes, process_id)
+            own = None if wanted is None else own_gpus(devices, os.environ)
+            jax.distributed.initialize(coordinator, num_processes, process_id, own)
         except (ValueError, RuntimeError) as error:
             raise ValueError(
                 f"the processes could not be joined ({error}). Outside Slurm and Open MPI, give "
                 "--coordinator, --num-processes and --process-id"
             ) from None
-    elif devices is None:
+    elif wanted is None:
         return None
     if devices is not None and devices > jax.local_device_count():
         raise ValueError(

@@ -1,5 +1,6 @@
 """Optax optimisers, behind the interface of `GaussNewton`."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -54,14 +55,16 @@ class FirstOrder:
     ) -> Update:
         """One iteration."""
         before = (solved or self.simulate(problem, unknowns)).misfit(problem)
-        new, state = _step(self.optimiser, problem, _fixed_weights(problem), unknowns, state)
+        weights, sized = _fixed_weights(problem), _steps_by_the_loss(self.optimiser, len(unknowns))
+        # Left on shared devices, they would recompile all that they reach.
+        new, state = jax.device_get(_step(self.optimiser, problem, weights, unknowns, state, sized))
         solved = self.simulate(problem, new) if np.isfinite(new).all() else None
         if solved is None or not np.isfinite(after := solved.misfit(problem)):
             raise ValueError(
                 "the optimiser stepped to where the objective is not finite: lower its learning "
                 "rate, or raise a ROM objective's floor"
             )
-        length = float(jnp.max(jnp.abs(new - unknowns)))
+        length = float(np.abs(new - np.asarray(unknowns)).max())
         record = {"objective": after, "objective_before": before, "step_length": length}
         return Update(new, state, record, solved)
 
@@ -79,6 +82,34 @@ def _fixed_weights(problem: Problem) -> np.ndarray:
     )
 
 
+@functools.cache
+def _steps_by_the_loss(optimiser: optax.GradientTransformation, size: int) -> bool:
+    """Whether an optimiser scales its steps by the loss, which it takes to be zero at best."""
+    searches = []
+
+    def loss(point: Vector) -> jax.Array:
+        searches.append(True)
+        return jnp.sum(point)
+
+    def moved(value: jax.Array) -> Vector:
+        point, slope, update = (
+            jnp.zeros(size),
+            jnp.ones(size),
+            optax.with_extra_args_support(optimiser).update,
+        )
+        state = optimiser.init(point)
+        for _ in range(2):  # a schedule may begin with zero
+            change, state = update(slope, state, point, value=value, grad=slope, value_fn=loss)
+            point = point + jnp.asarray(change)
+        return point
+
+    traced = jax.jit(moved).trace(jnp.ones(()))
+    if searches:
+        return False
+    run = traced.lower().compile()
+    return not np.array_equal(run(jnp.ones(())), run(-jnp.ones(())))
+
+
 @eqx.filter_jit
 def _step(
     optimiser: optax.GradientTransformation,
@@ -86,6 +117,7 @@ def _step(
     weights: np.ndarray,
     unknowns: Vector,
     state: Any,
+    sized: bool,
 ) -> tuple[Vector, Any]:
     def loss(point: Vector) -> jax.Array:
         total, relative = problem.objective.misfit(problem.matrices(point)).astype(float), 0.0
@@ -105,6 +137,8 @@ def _step(
         value, gradient = optax.value_and_grad_from_state(loss)(unknowns, state=state)
     else:
         value, gradient = jax.value_and_grad(loss)(unknowns)
+    # Polyak's step f g / |g|^2 on the misfit itself is that on its logarithm, with one for f.
+    value = jnp.ones_like(value) if sized else value
     updates, state = optax.with_extra_args_support(optimiser).update(
         gradient, state, unknowns, value=value, grad=gradient, value_fn=loss
     )

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from romwave._arrays import count
-from romwave._memory import remembered
+from romwave._remembering import remembered
 from romwave.inverse.jacobian.columns import PatchJacobian
 from romwave.inverse.jacobian.normal import Normal, dense_normal, free_normal, gradient_only
 from romwave.inverse.jacobian.reuse import kept, nothing_kept, renewed
@@ -18,7 +18,7 @@ from romwave.inverse.penalties import Fit
 from romwave.inverse.problem import Problem, Solved
 from romwave.inverse.space import BasisSpace, Vector
 from romwave.inverse.step import Regulariser, solve_step
-from romwave.solver.compute import Compute, budget, real_type, require_memory
+from romwave.solver.compute import Compute, agreed, budget, real_type, require_memory
 from romwave.solver.sides import Surround
 from romwave.survey.survey import Survey
 
@@ -206,7 +206,8 @@ class GaussNewton:
             problem.explicable(misfit), normal.eigenvalue, moved=bool(np.asarray(unknowns).any())
         )
         weights = [p.weigh(fit, value) for p, value in zip(problem.penalties, values, strict=True)]
-        weights, damping = np.asarray(weights, float), np.asarray(state["damping"], float)
+        weights = agreed(np.asarray(weights, float), problem.compute)
+        damping = np.asarray(state["damping"], float)
         regulariser = Regulariser(
             problem.space, problem.penalties, weights, unknowns, damping, self.smoothness
         )
@@ -237,7 +238,8 @@ class GaussNewton:
             solved = route.solve(problem, unknowns)
         misfit, normal, regulariser = self._model(problem, unknowns, state, solved, key)
         step, fall = solve_step(normal, regulariser, self.cg_steps)
-        step = np.asarray(step)  # placed on shared devices, it would recompile all that it reaches
+        # Left on shared devices, the step would recompile all that it reaches.
+        step, fall = agreed(np.asarray(step), problem.compute), agreed(float(fall), problem.compute)
         if not np.isfinite(step).all():
             raise ValueError(
                 "the Gauss-Newton step is not finite: the residual or a penalty has no finite "
@@ -261,7 +263,7 @@ class GaussNewton:
                 )
             return trials[length].misfit(problem) + penalty(length)
 
-        expected = float(fall) + penalty(0.0) - penalty(1.0)
+        expected = fall + penalty(0.0) - penalty(1.0)
         length = _line_search(merit, expected) if expected > 0 and misfit > 0 else 0.0
         record = {
             "objective": trials[length].misfit(problem),

@@ -6,7 +6,7 @@ import json
 import logging
 import time
 from collections.abc import Callable, Collection, Sequence
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +18,7 @@ from romwave.inverse.appraisal import resolution_maps
 from romwave.inverse.first_order import FirstOrder
 from romwave.inverse.gauss_newton import GaussNewton
 from romwave.inverse.grid_error import CORRECTED_FLOOR
+from romwave.inverse.idle import warn_of_idle_options
 from romwave.inverse.objective import Objective, check_data
 from romwave.inverse.observed import observe
 from romwave.inverse.penalties import FunctionPenalty, Penalty, TotalVariation
@@ -37,8 +38,9 @@ from romwave.physics.medium import Medium
 from romwave.rom.floor import default_floor
 from romwave.rom.gramians import Matrices
 from romwave.rom.model import checked_floor
-from romwave.solver.compute import Compute, real_type
+from romwave.solver.compute import Compute, agreed, on_chosen_device, real_type
 from romwave.solver.contour import data_contour
+from romwave.solver.memory import explaining_memory
 from romwave.solver.plan import plan
 from romwave.solver.sides import grown, surround
 from romwave.solver.simulate import simulate_matrices
@@ -49,6 +51,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("romwave")
 
+F = TypeVar("F", bound=Callable[..., Any])
 PenaltyLike = Penalty | Callable[[Medium], jax.Array]
 
 LEAST_GAIN = 1e-3  # two steps in a row that gain less than this share end the last stage
@@ -74,6 +77,18 @@ class State:
     def __repr__(self) -> str:
         last = f", objective={self.history[-1]['objective']:.4g}" if self.history else ""
         return f"State(iteration={self.iteration}{last}, status={self.status})"
+
+
+def _on_its_device(method: F) -> F:
+    """A method of `Inversion` that works on the chosen device, and says if the memory runs out."""
+
+    @functools.wraps(method)
+    def call(self: "Inversion", *args: Any, **options: Any) -> Any:
+        compute = options.get("compute") or getattr(self, "_compute", None) or Compute()
+        with on_chosen_device(compute), explaining_memory():
+            return method(self, *args, **options)
+
+    return cast(F, call)
 
 
 class Inversion:
@@ -105,6 +120,7 @@ class Inversion:
         seed: For the random sketches of Gauss-Newton.
     """
 
+    @_on_its_device
     def __init__(
         self,
         data: Data,
@@ -129,6 +145,8 @@ class Inversion:
     ) -> None:
         check_data(data, start)
         self._compute, self._seed = compute or Compute(), count(seed, "seed", least=0)
+        given = {"floor": floor, "rank": rank, "basis": basis, "bounds": bounds, "seed": seed}
+        given |= {"logarithmic": logarithmic, "optimiser": optimiser or GaussNewton()}
         self._sides = plan(start, data.survey, None, self._compute)
         self._space, report = build_space(
             start, data.survey, basis, region, fixed, bounds, logarithmic
@@ -154,6 +172,8 @@ class Inversion:
             floors=floors,
         )
         schedule(layers)  # raises before anything is simulated
+        report["dtype"] = real_type(self._compute).name
+        warn_of_idle_options(given, self._objectives, report)
         corrects = _corrects(grid_correction, objective)
 
         def simulate_start() -> Matrices:
@@ -170,6 +190,7 @@ class Inversion:
             self._objectives = build_objectives(objective, observed.data, floor, rank)
         if layers is None and not floors:
             layers = default_layers(self._objectives, observed.data, simulated())
+            layers = int(agreed(float(layers), self._compute))
         self._observed, self.schedule = observed, schedule(layers)
         for stage in {stage for stage in self.schedule if stage.band is not None}:
             stage.build(self._objectives)  # raises now if the band does not fit its layer
@@ -182,7 +203,6 @@ class Inversion:
             "penalty": [_described(item) for item in self._penalties],
             "noise": observed.level,
             "grid_correction": observed.correction,
-            "dtype": real_type(self._compute).name,
             "seed": self._seed,
         }
         if isinstance(first := self._objectives[0], CholeskyObjective):
@@ -223,11 +243,13 @@ class Inversion:
         """The seed of an iteration's sketch, which is also a key for `jax.random`."""
         return np.random.SeedSequence([self._seed, iteration]).generate_state(2)
 
+    @_on_its_device
     def init(self) -> State:
         """The state at the start medium."""
         unknowns = jax.device_put(np.zeros(self._space.size))
         return State(iteration=0, unknowns=unknowns, optimiser=self._optimiser.init(unknowns))
 
+    @_on_its_device
     def step(self, state: State) -> State:
         """The state after one more iteration."""
         if state.iteration >= len(self.schedule):
@@ -280,10 +302,12 @@ class Inversion:
                 state = dataclasses.replace(state, status=state.status or "stopped")
         return self.result(state)
 
+    @_on_its_device
     def medium(self, state: State) -> Medium:
         """The medium of a state."""
         return medium_of(self._space, jnp.asarray(state.unknowns))
 
+    @_on_its_device
     def resolution(self, state: State) -> "xarray.Dataset":
         """How far a state can be trusted, from its Gauss-Newton matrix.
 
@@ -366,10 +390,12 @@ def _penalties(given: Any) -> tuple[Penalty, ...]:
 def _optimiser(given: Any) -> GaussNewton | FirstOrder:
     if given is None or isinstance(given, GaussNewton):
         return given or GaussNewton()
-    if not isinstance(given, optax.GradientTransformation):
+    if not all(callable(getattr(given, name, None)) for name in ("init", "update")):
         raise ValueError(
             f"optimiser must be GaussNewton(...) or an Optax optimiser, not {given!r:.80}"
         )
+    if isinstance(given, optax.MultiSteps):
+        given = optax.GradientTransformationExtraArgs(given.init, given.update)
     return FirstOrder(given)
 
 

@@ -1,5 +1,6 @@
 """What all objectives share, and the least-squares misfit of the data."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Self
 
@@ -10,7 +11,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from romwave._arrays import concrete
-from romwave._compilation import light_jit
+from romwave._compilation import is_nested, light_jit
+from romwave._precision import narrowed, working_in
 from romwave.inverse.jacobian.encoding import Encoding, Weighted, at_once
 from romwave.inverse.jacobian.sketch import Changes, FoldedSketch, Sketch
 from romwave.physics.medium import Medium
@@ -107,7 +109,9 @@ class Objective(eqx.Module):
         """The objective's value in a medium; the options are those of `simulate`."""
         check_data(self.data, medium)
         matrices = simulate(medium, self.data.survey, max_speed=max_speed, compute=compute).matrices
-        value = self._value(matrices)
+        single = matrices.dtype == np.float32 and is_nested(matrices)
+        with working_in(matrices.dtype) if single else contextlib.nullcontext():
+            value = (narrowed(self) if single else self)._value(matrices)
         if (known := concrete(value)) is not None and not np.isfinite(known):
             raise ValueError(
                 f"{type(self).__name__} is {known} in this medium. For a ROM objective, that means "

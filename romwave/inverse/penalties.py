@@ -1,6 +1,7 @@
 """Terms added to the objective, which say what media are likely."""
 
 import abc
+import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -12,6 +13,8 @@ from jaxtyping import Array, Float
 from romwave._arrays import positive
 from romwave.inverse.space import Space, Vector
 from romwave.physics.medium import Medium
+
+FRACTION, STRENGTH = 0.3, 0.4  # the defaults of the two penalties
 
 
 class Fit(NamedTuple):
@@ -44,6 +47,11 @@ class Penalty(eqx.Module):
         return 1.0
 
 
+def _warn_if_overruled(name: str, chosen: bool, weight: float | None) -> None:
+    if chosen and weight is not None:
+        warnings.warn(f"{name} has no effect, since the penalty has a fixed weight", stacklevel=4)
+
+
 class FunctionPenalty(Penalty):
     """A function from a medium to a residual, as a penalty."""
 
@@ -65,9 +73,10 @@ class Tikhonov(Penalty):
     fraction: float
     weight: float | None
 
-    def __init__(self, *, fraction: float = 0.3, weight: float | None = None) -> None:
+    def __init__(self, *, fraction: float = FRACTION, weight: float | None = None) -> None:
         if not 0 <= fraction <= 1:
             raise ValueError(f"fraction must lie between 0 and 1, not {fraction}")
+        _warn_if_overruled("fraction", fraction != FRACTION, weight)
         self.fraction = float(fraction)
         self.weight = None if weight is None else positive(weight, "weight")
 
@@ -96,11 +105,12 @@ class TotalVariation(Penalty):
     def __init__(
         self,
         *,
-        strength: float = 0.4,
+        strength: float = STRENGTH,
         weight: float | None = None,
         joint: bool = True,
         smoothing: float = 0.002,
     ) -> None:
+        _warn_if_overruled("strength", strength != STRENGTH, weight)
         self.strength, self.smoothing = (
             positive(strength, "strength"),
             positive(smoothing, "smoothing"),

@@ -15,7 +15,7 @@ from romwave.inverse.penalties import Penalty
 from romwave.inverse.space import Space, Vector
 from romwave.physics.medium import Medium
 from romwave.rom.gramians import Matrices
-from romwave.solver.compute import Compute
+from romwave.solver.compute import Compute, agreed
 from romwave.solver.contour import Contour
 from romwave.solver.reciprocity import Sensitivity
 from romwave.solver.sides import Surround
@@ -62,7 +62,7 @@ class Problem(eqx.Module):
 
     def misfit(self, matrices: Matrices) -> float:
         """The objective for simulated data; infinite where it does not exist."""
-        value = float(self.objective._value(matrices))
+        value = agreed(float(self.objective._value(matrices)), self.compute)
         return value if np.isfinite(value) else np.inf
 
     def explicable(self, misfit: float) -> float:
@@ -71,7 +71,9 @@ class Problem(eqx.Module):
 
     def penalty_values(self, unknowns: Vector) -> np.ndarray:
         """The unweighted penalties."""
-        return np.asarray(_penalty_values(self.space, self.penalties, unknowns))
+        return agreed(
+            np.asarray(_penalty_values(self.space, self.penalties, unknowns)), self.compute
+        )
 
 
 @dataclass

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from romwave._arrays import is_traced, matmul
 from romwave._compilation import light_jit
-from romwave._memory import remembered
+from romwave._remembering import remembered
 from romwave.inverse.jacobian.encoding import Encoding, Whitened, no_filter
 from romwave.inverse.jacobian.sketch import Sketch, factor_sketch
 from romwave.inverse.objective import Objective

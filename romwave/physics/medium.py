@@ -190,7 +190,8 @@ def _on_grid(value: ArrayLike, grid: Grid, name: str) -> jax.Array:
         n in (1, size) for n, size in zip(array.shape, grid.shape, strict=True)
     )
     if array.ndim == 0 or profile:
-        return jnp.broadcast_to(array, grid.shape)
+        with jax.ensure_compile_time_eval():  # known values stay known under `jit`
+            return jnp.broadcast_to(array, grid.shape)
     order = f"[{', '.join(grid.axes)}]"
     swapped = f": its axes look swapped. Arrays are {order}, so transpose it"
     raise ValueError(

@@ -1,17 +1,22 @@
 """Precision, memory and devices."""
 
+import contextlib
 import functools
-import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar, cast
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.experimental import multihost_utils
 
 from romwave._arrays import positive
+from romwave._precision import narrowed, working_in
+from romwave.solver.memory import explaining_memory, host_memory
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, init=False)
@@ -20,9 +25,9 @@ class Compute:
 
     Args:
         memory: Bytes that romwave may use on each device. By default three quarters of what the
-            device has.
+            device has, or a container or a Slurm job allows. Processes agree on the least.
         dtype: "float64" or "float32". By default JAX's default float.
-        devices: Devices to share the work between, such as `jax.devices()`. After
+        devices: Devices to share the work between, such as `jax.devices()` or "all". After
             `jax.distributed.initialize` they may belong to several hosts, which all make the
             same calls. By default JAX's default device works alone; if that is a CPU, with a
             thread for each core.
@@ -37,17 +42,32 @@ class Compute:
         *,
         memory: float | None = None,
         dtype: Literal["float32", "float64"] | str | None = None,
-        devices: Sequence[Any] | None = None,
+        devices: Sequence[Any] | Literal["all"] | None = None,
     ) -> None:
         if dtype is not None and dtype not in ("float32", "float64", np.float32, np.float64):
             raise ValueError(f"dtype must be 'float32' or 'float64', not {dtype!r}")
         name = None if dtype is None else np.dtype(dtype).name
         if name == "float64" and jnp.result_type(float) != np.float64:
             raise ValueError("dtype='float64' needs JAX's 64-bit floats: set JAX_ENABLE_X64=1")
-        object.__setattr__(self, "memory", None if memory is None else positive(memory, "memory"))
-        object.__setattr__(self, "dtype", name)
-        alone = not devices or list(devices) == jax.devices()[:1]
-        object.__setattr__(self, "devices", None if alone else tuple(devices or ()))
+        memory, chosen = None if memory is None else positive(memory, "memory"), _chosen(devices)
+        if _spans_processes(chosen):  # the budget sets the batches, which must be alike in all
+            memory = float(_from_all(_own_budget(memory, chosen)).min())
+        for field, value in (("memory", memory), ("dtype", name), ("devices", chosen)):
+            object.__setattr__(self, field, value)
+
+
+def _chosen(devices: Any) -> tuple[Any, ...] | None:
+    """The devices as a tuple, or None for JAX's default device alone."""
+    if devices is None:
+        return None
+    chosen = tuple(jax.devices()) if isinstance(devices, str) and devices == "all" else devices
+    chosen = tuple(chosen) if isinstance(chosen, Sequence | np.ndarray) else (chosen,)
+    if not all(isinstance(x, jax.Device) for x in chosen) or len(set(chosen)) < len(chosen):
+        raise ValueError(
+            f"devices must be 'all' or distinct devices from jax.devices(), not {devices!r:.80}"
+        )
+    default = jax.config.values["jax_default_device"] or jax.devices()[0]
+    return None if chosen in ((), (default,)) else chosen
 
 
 def real_type(compute: Compute) -> np.dtype:
@@ -62,20 +82,61 @@ def num_devices(compute: Compute) -> int:
 
 def budget(compute: Compute) -> float:
     """The bytes that may be used on each device."""
-    return compute.memory or 0.75 * _device_memory()
+    return _own_budget(compute.memory, compute.devices)
 
 
 @functools.cache
-def _device_memory() -> float:
-    if limit := (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit"):
-        return limit
-    known = "SC_PHYS_PAGES" in getattr(os, "sysconf_names", {})
-    total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if known else 8e9
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):  # a container's or a job's limit
-        path = Path("/sys/fs/cgroup") / name
-        if os.access(path, os.R_OK) and (text := path.read_text().strip()).isdigit():
-            total = min(total, int(text))
-    return total
+def _device_memory(device: Any) -> float:
+    return (device.memory_stats() or {}).get("bytes_limit") or host_memory()
+
+
+def _own_budget(memory: float | None, devices: Sequence[Any] | None) -> float:
+    local = [device for device in devices or () if device.process_index == jax.process_index()]
+    return memory or 0.75 * min(map(_device_memory, local or jax.local_devices()[:1]))
+
+
+def _spans_processes(devices: Sequence[Any] | None) -> bool:
+    return len({device.process_index for device in devices or ()}) > 1
+
+
+def _from_all(values: Any) -> np.ndarray:
+    """Each process's floats, exactly, whatever JAX's default types are."""
+    bits = np.array(values, np.float64, ndmin=1).view(np.uint32)
+    found = np.ascontiguousarray(multihost_utils.process_allgather(bits)).view(np.float64)
+    return found.reshape(-1, *np.shape(values))
+
+
+def agreed(values: T, compute: Compute) -> T:
+    """The first process's value of a float or an array, so that all decide alike by it.
+
+    Hosts may round differently, and one that took another branch would wait for ever.
+    """
+    if not _spans_processes(compute.devices):
+        return values
+    first = _from_all(values)[0]
+    return cast(T, first.astype(values.dtype) if isinstance(values, np.ndarray) else float(first))
+
+
+def on_chosen_device(compute: Compute) -> contextlib.AbstractContextManager:
+    """A context in which work that is not shared goes to the first of the chosen devices."""
+    local = [d for d in compute.devices or () if d.process_index == jax.process_index()]
+    return jax.default_device(local[0]) if local else contextlib.nullcontext()
+
+
+@contextlib.contextmanager
+def working(compute: Compute) -> Iterator[None]:
+    """The context of a simulation: its device, its precision, and a clear word on memory."""
+    with on_chosen_device(compute), working_in(real_type(compute)), explaining_memory():
+        yield
+
+
+def in_working_type(tree: T, compute: Compute) -> T:
+    """The inputs of a simulation, with no more precision than it works in."""
+    if real_type(compute) == np.float32:
+        return narrowed(tree)
+    return jax.tree.map(
+        lambda x: x.astype(float) if eqx.is_inexact_array(x) and x.dtype == np.float32 else x, tree
+    )
 
 
 def require_memory(needed: float, compute: Compute, job: str, remedy: str) -> None:

@@ -12,10 +12,11 @@ from romwave._arrays import concrete, is_traced, positive
 from romwave.physics.medium import Medium
 from romwave.solver.compute import Compute, real_type, require_memory
 from romwave.solver.contour import data_bytes
+from romwave.solver.placement import check_sensors, well_placed
 from romwave.solver.probes import primary_channels
 from romwave.solver.pullbacks import WORKING_STATES
 from romwave.solver.sides import Surround, surround
-from romwave.survey.survey import Survey, sensor_positions
+from romwave.survey.survey import Survey
 
 # Points per wavelength, at the survey's top frequency, below which waves are visibly dispersed.
 POINTS_PER_WAVELENGTH = {2: 15.0, 4: 7.0, 6: 5.5, 8: 4.5, 12: 3.9, 16: 3.6}
@@ -33,7 +34,7 @@ def check_setup(medium: Medium, survey: Survey, max_speed: float | None = None) 
         kinds = f"{type(medium).__name__} and {type(survey).__name__}"
         raise ValueError(f"expected a medium and then a Survey, not {kinds}")
     medium.validate()
-    _check_sensors(medium, survey)
+    check_sensors(medium, survey)
     channels = len(primary_channels(medium, survey))
     if len(survey.pulses) not in (1, channels):
         raise ValueError(f"{channels} channels need one pulse or as many, not {len(survey.pulses)}")
@@ -69,34 +70,6 @@ def check_setup(medium: Medium, survey: Survey, max_speed: float | None = None) 
         )
 
 
-def _check_sensors(medium: Medium, survey: Survey) -> None:
-    grid = medium.grid
-    if (survey.arrays[0].y is None) != (len(grid.shape) == 2):
-        need = "have a y, but the grid is 2-D" if len(grid.shape) == 2 else "need a y in a 3-D grid"
-        raise ValueError(f"the sensors {need}")
-    if (positions := sensor_positions(survey)) is None:
-        return
-    low = np.array(grid.origin)
-    high = low + grid.spacing * (np.array(grid.shape) - 1)
-
-    def outside(points: np.ndarray) -> np.ndarray:
-        slack = 1e-5 * grid.spacing
-        return ~((points >= low - slack) & (points <= high + slack))
-
-    if outside(positions).any():
-        sensor, axis = np.argwhere(outside(positions))[0]
-        hint = (
-            ""
-            if outside(positions[:, ::-1]).any()
-            else (f". Are x and z swapped? A grid's shape is [{', '.join(grid.axes)}]")
-        )
-        raise ValueError(
-            f"sensor {sensor} is outside the grid: its {grid.axes[axis]} is "
-            f"{positions[sensor, axis]:g} m, and the grid spans "
-            f"{low[axis]:g} to {high[axis]:g} m{hint}"
-        )
-
-
 def field_bytes(medium: Medium, sides: Surround, compute: Compute) -> float:
     """The size of one excitation's state, on the grid with its surround."""
     system = medium.system()
@@ -127,20 +100,28 @@ def plan(
     return sides
 
 
-def guarded(medium: Medium, max_speed: float | None) -> Medium:
-    """A traced medium, checked when its values are known.
+def guarded(medium: Medium, survey: Survey, max_speed: float | None) -> Medium:
+    """The medium, with the checks on it and on the sensors that must wait for their values.
 
-    On a CPU a bad one raises. Accelerators get no host callback, so there it turns into NaN.
+    On a CPU a failed one raises. Accelerators get no host callback, so there it gives NaN.
     """
-    if not is_traced(medium):
-        return medium
-    good = jnp.all(medium.speeds()[1] <= (max_speed or np.inf))
-    nearest = medium.constrained().parameters
-    for name, value in medium.parameters.items():
-        signed = value >= 0 if name in medium.may_vanish else value > 0
-        good &= jnp.all(signed & jnp.isfinite(value) & (value == nearest[name]))
-    bound = f", or its speed is above max_speed={max_speed:g}" if max_speed else ""
-    message = f"the medium is not finite and positive, or is unphysical{bound}"
+    if is_traced(medium):
+        good = jnp.all(medium.speeds()[1] <= (max_speed or np.inf))
+        nearest = medium.constrained().parameters
+        for name, value in medium.parameters.items():
+            signed = value >= 0 if name in medium.may_vanish else value > 0
+            good &= jnp.all(signed & jnp.isfinite(value) & (value == nearest[name]))
+        bound = f", or its speed is above max_speed={max_speed:g}" if max_speed else ""
+        medium = _if(
+            good, medium, f"the medium is not finite and positive, or is unphysical{bound}"
+        )
+    if is_traced(survey.arrays):
+        message = "a sensor is outside the grid, or on a wall where it records nothing"
+        medium = _if(well_placed(medium, survey), medium, message)
+    return medium
+
+
+def _if(good: jax.Array, medium: Medium, message: str) -> Medium:
     one = jax.lax.platform_dependent(
         good,
         cpu=lambda good: eqx.error_if(jnp.ones(()), ~good, message),

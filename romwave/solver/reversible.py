@@ -22,6 +22,7 @@ from jax.flatten_util import ravel_pytree
 from jax.interpreters import ad, batching, mlir
 
 from romwave._derivative import call_with_jvp
+from romwave._precision import in_present_precision
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,10 +126,12 @@ def with_pullback(
     leaves, tree = jax.tree.flatten(fixed)
     flat, unravel = ravel_pytree(point)
 
+    @in_present_precision
     @jax.jit  # traced once, however many rules call it
     def flat_forward(leaves: list[jax.Array], x: jax.Array) -> tuple[jax.Array, Any]:
         return forward(jax.tree.unflatten(tree, leaves), unravel(x))
 
+    @in_present_precision
     def flat_pullback(leaves: list[jax.Array], x: jax.Array, saved: Any, c: jax.Array) -> jax.Array:
         return ravel_pytree(pullback(jax.tree.unflatten(tree, leaves), unravel(x), saved, c))[0]
 

@@ -17,7 +17,7 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
 from romwave._compilation import ONE_CORE, WIDE, is_nested, jitted
-from romwave.solver.compute import Compute, budget
+from romwave.solver.compute import Compute, budget, num_devices
 
 Kernel = Callable[[Any, Any], Any]
 
@@ -33,8 +33,8 @@ def num_cores() -> int:
 
 def num_parts(compute: Compute, items: int, peak: float) -> int:
     """Into how many parts to cut `items`, where the work on one needs `peak` bytes."""
-    if compute.devices:
-        return len(compute.devices)
+    if num_devices(compute) > 1:
+        return num_devices(compute)
     if jax.default_backend() != "cpu" or is_nested(()):
         return 1
     return max(1, min(num_cores(), items, int(budget(compute) / 4 / peak)))
@@ -42,8 +42,11 @@ def num_parts(compute: Compute, items: int, peak: float) -> int:
 
 def in_parts(kernel: Kernel, fixed: Any, items: Any, compute: Compute) -> list[Any]:
     """`kernel(fixed, item)`, compiled, for each item along the leading axis: one for each part."""
-    if compute.devices:
+    if compute.devices and (num_devices(compute) > 1 or is_nested((fixed, items))):
         return _on_devices(kernel, fixed, items, compute.devices)
+    if compute.devices:
+        arrays, rest = eqx.partition(fixed, eqx.is_array)
+        fixed = eqx.combine(jax.device_put(arrays, compute.devices[0]), rest)
     number = len(jax.tree.leaves(items)[0])
     each = [jax.tree.map(lambda x, i=i: x[i], items) for i in range(number)]
     options = ONE_CORE if 2 * number > num_cores() else WIDE

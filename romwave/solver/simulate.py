@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from romwave._arrays import positive
 from romwave._compilation import is_nested, light_jit
 from romwave.physics.medium import Medium
-from romwave.solver.compute import Compute, real_type
+from romwave.solver.compute import Compute, in_working_type, real_type, working
 from romwave.solver.contour import (
     Contour,
     data_contour,
@@ -48,7 +48,24 @@ def simulate(
     """
     compute = compute or Compute()
     sides = plan(medium, survey, max_speed, compute)
-    return Data(simulate_matrices(guarded(medium, max_speed), survey, sides, compute), survey)
+    contour = data_contour(survey, real_type(compute))
+    return Data(_checked(read_matrices, medium, survey, sides, contour, compute, max_speed), survey)
+
+
+def _checked(
+    finish: Callable[..., jax.Array],
+    medium: Medium,
+    survey: Survey,
+    sides: Surround,
+    contour: Contour,
+    compute: Compute,
+    max_speed: float | None,
+) -> jax.Array:
+    medium, survey, contour = in_working_type((medium, survey, contour), compute)
+    with working(compute):
+        return _simulated(
+            finish, guarded(medium, survey, max_speed), survey, sides, contour, compute
+        )
 
 
 def simulate_matrices(
@@ -124,7 +141,7 @@ def simulate_traces(
     last = int(np.ceil(end / step))
     sides = plan(medium, survey, max_speed, compute, end)
     contour = wave_contour(survey, step * np.arange(first, last + 1), real_type(compute))
-    samples = _simulated(_read_traces, guarded(medium, max_speed), survey, sides, contour, compute)
+    samples = _checked(_read_traces, medium, survey, sides, contour, compute, max_speed)
     return Traces(samples, survey, sample_interval=step, start=first * step)
 
 

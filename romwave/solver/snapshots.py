@@ -12,7 +12,7 @@ from romwave._arrays import einsum, inverse_where_positive
 from romwave.grid.grid import Grid
 from romwave.physics.medium import Medium
 from romwave.physics.operator import Field, Fields, build_operator
-from romwave.solver.compute import Compute, real_type, require_memory
+from romwave.solver.compute import Compute, in_working_type, real_type, require_memory, working
 from romwave.solver.contour import Contour, pulse_spectra, wave_contour
 from romwave.solver.march import SEGMENT
 from romwave.solver.plan import field_bytes, guarded, plan
@@ -98,8 +98,10 @@ def simulate_snapshots(
     copies = 3 * len(survey.times) * len(primary_channels(medium, survey)) + 8 * contour.size
     needed = copies * field_bytes(medium, sides, compute)
     require_memory(needed, compute, "keeping all snapshots", "Use fewer sensors or time steps")
-    medium = sides.around(guarded(medium, max_speed))
-    fields = _fields(medium, survey, contour, compute)
+    medium, inputs, contour = in_working_type((medium, survey, contour), compute)
+    with working(compute):
+        medium = sides.around(guarded(medium, inputs, max_speed))
+        fields = _fields(medium, inputs, contour, compute)
     return Snapshots(
         fields, medium.grid, build_operator(medium).fields, sides.padding, start, survey.time_step
     )

@@ -15,8 +15,8 @@ def test_two_processes_of_two_devices_give_the_same_result(case, reference, tmp_
     command = [sys.executable, "-m", "romwave", "run", case(), "--only", "ROM", "--devices", "2"]
     command += ["--coordinator", address, "--num-processes", "2"]
     processes = [
-        subprocess.Popen([*command, "--process-id", str(index), "-o", tmp_path / str(index)])
-        for index in range(2)
+        subprocess.Popen([*command, "--process-id", str(index), "-o", tmp_path / str(index), *own])
+        for index, own in enumerate([[], ["--memory", "4MB"]])  # they must agree on one budget
     ]
     try:
         if "PYTEST_XDIST_WORKER" in os.environ and hasattr(os, "sched_setaffinity"):

@@ -26,7 +26,8 @@ def change(result):
 
 def test_defaults_recover_both_parameters(result):
     assert max(ratios(result).values()) < 0.2
-    assert result.status in ("finished", "converged")
+    early = len(result.history["objective"]) < result.settings["iterations"]
+    assert (result.status, early) == ("finished", False)
     assert result.settings["jacobian"] == "reciprocity"
     assert np.all(np.diff(result.history["damping"][:5]) < 0)
     assert result.history["objective"][-1] == pytest.approx(
