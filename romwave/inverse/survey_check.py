@@ -17,7 +17,7 @@ from romwave.inverse.nodes import Region, RegionLike
 from romwave.inverse.region import build_space, changing_nodes
 from romwave.inverse.schedule import build_schedule
 from romwave.inverse.space import BasisSpace
-from romwave.physics.medium import OPEN, SIDES, Medium
+from romwave.physics.medium import SIDES, Medium
 from romwave.solver.compute import Compute, budget
 from romwave.solver.plan import POINTS_PER_WAVELENGTH, check_setup
 from romwave.solver.travel import travel_times
@@ -207,7 +207,7 @@ def _walls(view: _View) -> Finding:
     grid, walls, times = view.medium.grid, dict(view.medium.walls), {}
     for index, axis in enumerate(grid.axes):
         for end, side in enumerate(SIDES[axis]):
-            if walls[side] != OPEN:
+            if walls[side] in view.medium.system().walls:  # open and padded sides have no echo
                 times[side] = float(np.take(view.echoes, -end, index).min())
     heard = {side: time for side, time in times.items() if time <= view.survey.times[-1]}
     text = ", ".join(f"{side} at step {view.steps(time)}" for side, time in heard.items())

@@ -16,7 +16,9 @@ def recorded_band(layout: Layout, share: float) -> tuple[float, float]:
     traces = traces - np.median(traces, axis=0)
     traces = traces / np.linalg.norm(traces, axis=0)
     taper = ramp(1 - np.abs(np.linspace(-1, 1, len(traces))), 0.0, 0.02)[:, None]
-    amplitude = np.abs(np.fft.rfft(traces * taper, 4 * len(traces), axis=0)).mean(axis=1)
+    spectra = np.abs(np.fft.rfft(traces * taper, 4 * len(traces), axis=0))
+    alike = np.median(spectra, axis=1) @ spectra / np.linalg.norm(spectra, axis=0)
+    amplitude = spectra[:, alike >= 0.6 * np.median(alike)].mean(axis=1)  # not hum or hiss alone
     frequencies = np.fft.rfftfreq(4 * len(traces), layout.times[1] - layout.times[0])
     strong = frequencies[amplitude >= share * amplitude.max()]
     return float(strong[0]), float(strong[-1] + frequencies[1])

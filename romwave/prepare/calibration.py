@@ -14,6 +14,8 @@ from romwave.prepare.timeline import Timeline, reach
 KINDS = ("common", "gains", "pulses")
 RIDGE, BREVITY = 1e-8, 1e-2
 MOST_SWEEPS = 25
+IN_STEP, ALIKE = 0.97, 0.7  # correlations of a channel with its model: surely right, and possibly
+MOST_TRACES = 1000  # the strongest, which give the delay
 
 
 @dataclass(frozen=True)
@@ -44,10 +46,21 @@ class Calibration:
 def find_delay(
     line: Timeline, recorded: np.ndarray, simulated: np.ndarray, low: float, high: float
 ) -> float:
-    """The lag between `low` and `high` at which the envelope of the traces' correlation peaks."""
-    cross = np.sum(line.spectra(recorded) * line.spectra(simulated).conj(), axis=(1, 2))
+    """The lag between `low` and `high` at which the envelopes of the traces' correlations peak.
+
+    Neither a trace's sign counts, nor a size far above that of the others.
+    """
+    ours, theirs = (_flat(line.spectra(traces)) for traces in (recorded, simulated))
+    heard, sizes = np.linalg.norm(ours, axis=0), np.linalg.norm(theirs, axis=0)
+    chosen = np.argsort(-sizes * (heard > 0), kind="stable")[:MOST_TRACES]
+    chosen = chosen[(heard * sizes)[chosen] > 0]
+    chosen = chosen[sizes[chosen] >= 1e-2 * sizes[chosen[:1]]]
+    if not len(chosen):
+        return (low + high) / 2
+    gains = heard[chosen] / sizes[chosen]
+    cross = ours[:, chosen] * theirs[:, chosen].conj() * np.minimum(1, 2 * np.median(gains) / gains)
     lags = np.arange(low, high, line.step / 4)
-    return float(lags[np.abs(np.exp(1j * np.outer(lags, line.omega)) @ cross).argmax()])
+    return float(lags[np.abs(np.exp(1j * np.outer(lags, line.omega)) @ cross).sum(axis=1).argmax()])
 
 
 def _taps(line: Timeline, half_length: float) -> np.ndarray:
@@ -89,6 +102,45 @@ def _flat(values: np.ndarray) -> np.ndarray:
     return values.reshape(len(values), -1)
 
 
+def fit_pulse(
+    line: Timeline,
+    recorded: np.ndarray,
+    spectra: np.ndarray,
+    weights: np.ndarray,
+    emitted: np.ndarray | None,
+    length: float,
+) -> np.ndarray:
+    """The spectrum of the one pulse that best turns simulated `spectra` into the recorded traces.
+
+    The other arguments are those of `calibrate`.
+    """
+    basis = _taps(line, length) if emitted is None else emitted[:, None]
+    parts = map(_flat, (spectra, recorded, weights))
+    return basis @ _fit(line, basis, *parts, ridge=_brevity(basis.shape[1]))
+
+
+def _leap(line: Timeline, model: np.ndarray, wanted: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """A sign and a delay for a channel so far off that small steps could settle on a wrong cycle.
+
+    The arguments are those of `_fit`. The result is a spectrum, which is one for other channels.
+    """
+    wanted = weights * wanted
+
+    def agreement(spectrum: np.ndarray) -> float:
+        traces = weights * line.traces(spectrum[:, None] * model)
+        size = np.linalg.norm(traces) * np.linalg.norm(wanted)
+        return float(np.vdot(traces, wanted) / size) if size else 0.0
+
+    none = np.ones(len(line.omega), complex)
+    if (now := agreement(none)) > IN_STEP:
+        return none
+    delays = np.exp(-1j * np.outer(np.linspace(-1, 1, 41) * reach(line.pulse, 1), line.omega))
+    scores = np.array([agreement(delay) for delay in delays])
+    best = np.abs(scores).argmax()
+    better = abs(scores[best]) > max(ALIKE, (1 + now) / 2)
+    return np.sign(scores[best]) * delays[best] if better else none
+
+
 def calibrate(
     line: Timeline,
     recorded: np.ndarray,
@@ -97,8 +149,8 @@ def calibrate(
     kind: str,
     emitted: np.ndarray | None,
     length: float,
-) -> tuple[Calibration, float]:
-    """Fit the pulses, and give the relative misfit that remains.
+) -> Calibration:
+    """Fit the pulses.
 
     Args:
         recorded: Convolved with the target pulse, and with the common delay taken out.
@@ -107,11 +159,9 @@ def calibrate(
         length: How far the pulse may reach to either side of its delay.
     """
     spectra = line.spectra(simulated)
-    basis = _taps(line, length) if emitted is None else emitted[:, None]
 
     def fit_common(model: np.ndarray) -> np.ndarray:
-        parts = map(_flat, (model, recorded, weights))
-        return basis @ _fit(line, basis, *parts, ridge=_brevity(basis.shape[1]))
+        return fit_pulse(line, recorded, model, weights, emitted, length)
 
     common = fit_common(spectra)
     found = Calibration.uniform(common)
@@ -121,10 +171,14 @@ def calibrate(
         return float(np.linalg.norm(weights * residual) / np.linalg.norm(weights * recorded))
 
     if kind == "common":
-        return found, misfit()
+        return found
     ones = [np.ones((len(common), n), complex) for n in recorded.shape[1:]]
     found, last = Calibration(common, *ones), np.inf
     turn = np.column_stack([np.ones(len(common)), -1j * line.omega / line.omega.mean()])
+    for axis, filters in ((1, found.receivers), (2, found.sources)):
+        arrays = found.pulses * spectra, recorded, weights
+        for i in range(filters.shape[1]):
+            filters[:, i] = _leap(line, *(np.take(x, i, axis) for x in arrays))
     # Gains and delays settle first, so that the freer filters have only the rest to explain.
     for taps in (None, _taps(line, length / 2))[: KINDS.index(kind)]:
         for _ in range(MOST_SWEEPS):
@@ -148,7 +202,7 @@ def calibrate(
             last, before = misfit(), last
             if last > 0.98 * before:
                 break
-    return found, last
+    return found
 
 
 def echo_pulse(line: Timeline, echoes: np.ndarray) -> np.ndarray:
@@ -179,7 +233,9 @@ def gains_and_delays(line: Timeline, filters: np.ndarray) -> tuple[list[float], 
     match = np.real(np.exp(1j * np.outer(lags, line.omega)) @ (filters * power[:, None]))
     best = np.abs(match).argmax(axis=0)
     gains, delays = match[best, np.arange(len(best))], lags[best]
-    return (gains / np.median(gains)).tolist(), (delays - np.median(delays)).tolist()
+    usual, size = np.median(gains), np.median(np.abs(gains))
+    usual = usual if abs(usual) > 0.5 * size else size  # half of them may be reversed
+    return (gains / usual).tolist(), (delays - np.median(delays)).tolist()
 
 
 def waveform(line: Timeline, common: np.ndarray, delay: float) -> dict[str, object]:

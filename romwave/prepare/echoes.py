@@ -5,18 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from romwave.prepare.amplitudes import trace_scales
 from romwave.prepare.band import outside_band
 from romwave.prepare.calibration import (
     Calibration,
-    calibrate,
     echo_pulse,
     find_delay,
-    gains_and_delays,
     inverse_filter,
     waveform,
 )
+from romwave.prepare.fitting import Fit, robust_fit
 from romwave.prepare.layout import Layout
 from romwave.prepare.options import Options
+from romwave.prepare.screening import Evidence, too_loud
 from romwave.prepare.surroundings import Surroundings
 from romwave.prepare.timeline import Timeline, ramp, reach
 
@@ -27,10 +28,15 @@ LEAST_BAND = 0.9
 
 @dataclass(frozen=True)
 class Echoes:
-    """Scattered traces [time, receiver, source], already weighted by their `trust`."""
+    """Scattered traces [time, receiver, source], already weighted by their `trust`.
+
+    Attributes:
+        broken: [receiver, source], whether the calibration found a trace unfit for use.
+    """
 
     traces: np.ndarray
     trust: np.ndarray
+    broken: np.ndarray
     delay: float
     report: dict[str, Any]
 
@@ -86,23 +92,29 @@ class Shaper:
         record = self._read(layout)
         standard = record if self.reference is None else self._read(self.reference)
         delay, emitted = self._known()
-        found, report = None, {}
+        scales = trace_scales(layout, self.around.background, options.amplitudes)
+        fit = own = None
         if simulated is not None:
             fading = ramp(valid - line.times, 0.0, reach(pulse, 1) / 2)
             simulated = simulated / spreading * fading
             weights = (line.times < valid - self.options.tail(pulse)) * np.ones(first_echo.shape)
-            if self.reference is None:
-                early = ramp(first_echo - line.times, reach(pulse, 1), reach(pulse, 3))
-                weights = weights * np.maximum(early, LATE_WEIGHT)
-            found, delay, report["calibration_misfit"] = self._calibrate(
-                standard, simulated, weights
-            )
+            early = ramp(first_echo - line.times, reach(pulse, 1), reach(pulse, 3))
+            early = weights * np.maximum(early, LATE_WEIGHT)
+            weights = early if self.reference is None else weights
+            fit, delay = self._calibrate(standard, simulated, weights, scales)
+            if self.reference is not None:
+                own = self._against_reference(record, standard, early, delay, fit)
+        found = None if fit is None else fit.calibration
+        factors = next(iter(scales.values())) if fit is None else fit.factors
+        fits = [item for item in (fit, own) if item is not None]
+        broken = np.any([np.zeros_like(layout.live), *(item.faults.mask for item in fits)], axis=0)
 
         residual, trust = _advanced(line, *record, delay)
+        residual, trust = residual / factors / (own.factors if own else 1), trust * ~broken
         late, clear = after_first_echo(line, first_echo), 1.0
         if self.reference is not None:
             recorded, also = _advanced(line, *standard, delay)
-            residual, trust = residual - recorded, trust * also
+            residual, trust = residual - recorded / factors, trust * also
         else:
             clear = np.where(self._beside, ramp(line.times, reach(pulse, 5), reach(pulse, 8)), 1.0)
             if options.point_sources:  # or shaping would draw their direct wave into a long tail
@@ -119,14 +131,28 @@ class Shaper:
         if share < LEAST_BAND:
             raise ValueError(outside_band(layout, pulse))
         traces = line.filtered(residual * trust, inverse) * spreading * late * clear
-        report |= {"delay": delay, "band_share": share} | self._estimates(found, delay)
-        return Echoes(traces, trust * clear, delay, report)
+        if fit is not None:
+            fit = fit.without(too_loud(traces, trust, self._beside, self._opposite))
+            broken = broken | fit.faults.mask
+            traces, trust = traces * ~broken, trust * ~broken
+        scale = scales[fit.convention] if fit else factors
+        report = {"delay": delay, "band_share": share, "amplitudes": next(iter(scales))}
+        report |= {"emitted": waveform(line, found.common, delay)}
+        if fit is not None:
+            report |= fit.report(line, own, options.calibration != "common")
+        report["amplitude_range"] = float(np.max(scale) / np.min(scale))
+        return Echoes(traces, trust * clear, np.asarray(broken), delay, report)
 
     @property
     def _beside(self) -> np.ndarray:
         """Pairs so close that their direct wave depends on the source's shape, and the grid's."""
         share = 1.0 if self.options.point_sources else 0.5
         return self.layout.offsets < share * self.around.wavelength
+
+    @property
+    def _opposite(self) -> np.ndarray | None:
+        """For each source, the receiver at its place, if they stand together."""
+        return None if self.layout.moved else self.layout.nearest
 
     def _read(self, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
         window = self.options.window
@@ -143,22 +169,28 @@ class Shaper:
         return delay + centre, spectrum * (np.sqrt(1j * omega) if self.options.point_sources else 1)
 
     def _calibrate(
-        self, standard: tuple[np.ndarray, np.ndarray], simulated: np.ndarray, weights: np.ndarray
-    ) -> tuple[Calibration, float, float]:
-        """The pulses, their common delay, and the misfit that they leave."""
+        self,
+        standard: tuple[np.ndarray, np.ndarray],
+        simulated: np.ndarray,
+        weights: np.ndarray,
+        scales: dict[str, np.ndarray],
+    ) -> tuple[Fit, float]:
+        """The pulses, and their common delay."""
         line, options, length = self.line, self.options, 1.5 * reach(self.line.pulse, 3)
         guess, emitted = self._known()
         # In a record that starts late, a wide search could take an echo for the direct wave.
         begins = max((self.reference or self.layout).times[0], options.window[0] or 0.0)
         latest = guess + length * (4 if options.delay is None and begins <= 0 else 1)
-        whole, delay = ~self._beside, guess
+        intact = ~self._beside & ~(self.reference or self.layout).clipped.any(axis=0)
+        whole, delay = intact if intact.any() else ~self._beside, guess
         for _ in range(2):  # a wave that is cut biases the delay, which tells which waves are cut
             if emitted is None and whole.any():
                 both = standard[0] * standard[1], simulated * whole
                 delay = find_delay(line, *both, guess - length, latest)
             whole = ~self._beside & _whole(line, simulated, _advanced(line, *standard, delay)[1])
         recorded, trust = _advanced(line, *standard, delay)
-        weights = weights * whole * trust**4
+        evidence = self._evidence(recorded, weights * (whole | self._beside) * trust**4)
+        weights = evidence.weights * whole
 
         remedy = "Give a reference record, or set echo_level and delay to do without a calibration"
         seen = np.linalg.norm(simulated * (weights > 0.1 * LATE_WEIGHT))
@@ -167,27 +199,34 @@ class Shaper:
                 "the recording holds none of the background's waves to calibrate on: they are "
                 f"clipped, missing, or over before the record starts. {remedy}"
             )
-        found, misfit = calibrate(
-            line,
-            recorded,
-            simulated,
-            weights,
-            options.calibration,
-            emitted,
-            options.tail(line.pulse),
-        )
-        if misfit > WORST_MISFIT:
+        tail = options.tail(line.pulse)
+        fit = robust_fit(evidence, simulated, scales, options.calibration, emitted, tail)
+        if (misfit := fit.misfit) > WORST_MISFIT:
             raise ValueError(
                 f"no pulse makes the background's waves match the recorded ones: {misfit:.0%} of "
                 "them stays unexplained. Check the background's speed and walls, the sensors' "
                 f"positions, component and delay, or try calibration='gains'. {remedy}"
             )
-        return found, delay, misfit
+        return fit, delay
 
-    def _estimates(self, found: Calibration, delay: float) -> dict[str, Any]:
-        report: dict[str, Any] = {"emitted": waveform(self.line, found.common, delay)}
-        if self.options.calibration != "common":
-            for end, filters in (("source", found.sources), ("receiver", found.receivers)):
-                gains, delays = gains_and_delays(self.line, filters)
-                report |= {f"{end}_gains": gains, f"{end}_delays": delays}
-        return report
+    def _against_reference(
+        self,
+        record: tuple[np.ndarray, np.ndarray],
+        standard: tuple[np.ndarray, np.ndarray],
+        weights: np.ndarray,
+        delay: float,
+        fit: Fit,
+    ) -> Fit | None:
+        """The channels that changed or broke between the reference and the recording."""
+        (ours, trust), (theirs, also) = (
+            _advanced(self.line, *x, delay) for x in (record, standard)
+        )
+        weights = weights * (trust * also) ** 4 * ~fit.faults.mask
+        evidence = self._evidence(ours / fit.factors, weights)
+        if not np.any(evidence.recorded * weights * theirs * evidence.sound):
+            return None
+        scales, same = {fit.convention: np.ones(fit.factors.shape)}, np.ones(len(self.line.omega))
+        return robust_fit(evidence, theirs / fit.factors, scales, "common", same + 0j, 0.0)
+
+    def _evidence(self, recorded: np.ndarray, weights: np.ndarray) -> Evidence:
+        return Evidence(self.line, recorded, weights, ~self._beside, self._opposite)

@@ -4,17 +4,24 @@ from typing import Any
 
 import numpy as np
 
+from romwave.prepare.calibration import KINDS
 from romwave.prepare.layout import Layout
 
+POOR_MISFIT = 0.05
 
-def count_repairs(layout: Layout, start: float, end: float) -> dict[str, Any]:
-    """What a layout lacks between two times. Channels are counted from zero, by rising x."""
-    recorded, used = layout.live[layout.nearest], (layout.times >= start) & (layout.times <= end)
+
+def count_repairs(layout: Layout, usable: Layout, start: float, end: float) -> dict[str, Any]:
+    """What a layout lacks between two times. Channels are counted from zero, by rising x.
+
+    Args:
+        usable: The layout without the traces that were found broken.
+    """
+    recorded, used = usable.live[layout.nearest], (layout.times >= start) & (layout.times <= end)
     return {
         "dead_sources": np.flatnonzero(~layout.live.any(axis=0)).tolist(),
         "dead_receivers": np.flatnonzero(~layout.live.any(axis=1)).tolist(),
         "reciprocal_pairs": int(np.count_nonzero(~recorded & recorded.T)),
-        "missing_pairs": int(layout.missing.sum()),
+        "missing_pairs": int(usable.missing.sum()),
         "clipped_traces": int(layout.clipped[used].any(axis=0).sum()),
         "unused_sources": layout.unused,
         "receivers_moved": layout.moved,
@@ -45,12 +52,27 @@ def _calibration(report: dict[str, Any]) -> list[str]:
     return notes
 
 
+def section_in_words(section: dict[str, Any]) -> str:
+    """How the sensors were put into a 2-D grid."""
+    return (
+        "the sensors' x and y are projected on a section at an azimuth of {azimuth:.1f} degrees, "
+        "from which they stray by up to {stray:.3g} m; the grid's x is zero at ({origin[0]:.10g}, "
+        "{origin[1]:.10g})"
+    ).format(**section)
+
+
+def _said(sentences: dict[str, str], values: dict[str, Any]) -> list[str]:
+    return [text.format(**values) for name, text in sentences.items() if values.get(name)]
+
+
 # A sentence is said if the report's entry of that name is not zero or empty.
 _REPAIRS = {
-    "section": "the sensors are projected on a section at an azimuth of {section[azimuth]:.1f} "
-    "degrees, from which they stray by up to {section[stray]:.3g} m; the grid's x is zero at "
-    "({section[origin][0]:.10g}, {section[origin][1]:.10g})",
+    "section": "{section}",
     "components": "{components}",
+    "rescaled": "amplitudes are taken as {amplitudes!r}, and scaled by the background at each "
+    "sensor",
+    "reversed_sources": "sources {reversed_sources} are reversed, and are turned round",
+    "reversed_receivers": "receivers {reversed_receivers} are reversed, and are turned round",
     "late": "the record starts at {record[0]:.3g} s; what came before is from {filler}",
     "clipped_traces": "{clipped_traces} traces are clipped; those samples are from the opposite "
     "direction, or from {filler}",
@@ -63,12 +85,40 @@ _REPAIRS = {
     "point_sources": "echoes of point sources are converted to those of line sources",
     "redatumed": "the array is redatumed, which shortens the record by {time_saved:.3g} s",
 }
+_BROKEN = {
+    "broken_sources": "sources {broken_sources} do not match the other channels, and are left out",
+    "broken_receivers": "receivers {broken_receivers} do not match the other channels, and are "
+    "left out",
+    "broken_traces": "the traces {broken_traces}, as [receiver, source], do not match the "
+    "others, and are left out",
+}
+
+
+def doubts(report: dict[str, Any]) -> list[str]:
+    """What the user must be warned of."""
+    hint = ". If they are only early or late, try calibration='gains'"
+    found = [
+        text + hint * (name != "broken_traces" and report["calibration"] == "common")
+        for name, sentence in _BROKEN.items()
+        for text in _said({name: sentence}, report)
+    ]
+    if report.get("calibration_misfit", 0) > POOR_MISFIT:
+        freer = KINDS[KINDS.index(report["calibration"]) + 1 :]
+        remedy = f", or try calibration={freer[0]!r}" if freer else ""
+        found.append(
+            f"the calibration fits poorly: {report['calibration_misfit']:.0%} of the calibrating "
+            "waves stays unexplained, and what is left of them may be taken for echoes. Check the "
+            "background round the sensors, their positions, the noise, and ringing" + remedy
+        )
+    return found
 
 
 def in_words(report: dict[str, Any]) -> tuple[str, ...]:
     """One sentence for each thing that was done."""
     values = report | {
         "late": report["record"][0] > 0,
+        "rescaled": report["amplitude_range"] > 1.001,
+        "section": report["section"] and section_in_words(report["section"]),
         "pairs": report["num_channels"] ** 2,
         "filler": f"the simulated {report['filled_from']}",
     }
@@ -78,5 +128,5 @@ def in_words(report: dict[str, Any]) -> tuple[str, ...]:
         ),
         *_calibration(report),
         "until an echo can come from the region, the data are the simulated background's",
-        *(sentence.format(**values) for name, sentence in _REPAIRS.items() if values[name]),
+        *_said(_BROKEN | _REPAIRS, values),
     )

@@ -9,6 +9,7 @@ import numpy as np
 from romwave._arrays import positive
 from romwave.inverse.nodes import RegionLike
 from romwave.physics.medium import Medium
+from romwave.prepare.amplitudes import CONVENTIONS
 from romwave.prepare.calibration import KINDS
 from romwave.prepare.timeline import Window, reach
 from romwave.solver.compute import Compute
@@ -33,6 +34,7 @@ class Options:
     window: Window = (None, None)
     reference: "Recording | None" = None
     calibration: str = "common"
+    amplitudes: str | None = None
     emitted: Pulse | None = None
     delay: float | None = None
     ringing: float | None = None
@@ -74,6 +76,10 @@ class Options:
         kind, level = self.calibration, self.echo_level
         if kind not in KINDS:
             raise ValueError(f"calibration must be one of {list(KINDS)}, not {kind!r}")
+        if self.amplitudes not in (None, *CONVENTIONS):
+            raise ValueError(
+                f"amplitudes must be one of {list(CONVENTIONS)}, not {self.amplitudes!r}"
+            )
         if self.emitted is not None and not isinstance(self.emitted, Pulse):
             raise ValueError(f"emitted must be a pulse, as SampledPulse is: {self.emitted!r:.80}")
         if self.delay is not None and not np.isfinite(self.delay):

@@ -103,12 +103,12 @@ def _nearest(sources: Sites, receivers: Sites) -> tuple[np.ndarray, np.ndarray]:
     neighbours, least = np.zeros((len(sources), NEIGHBOURS), int), np.full(len(sources), np.inf)
     for field in np.intersect1d(sources.fields, receivers.fields):
         ours, theirs = sources.fields == field, np.flatnonzero(receivers.fields == field)
-        ranks = np.arange(min(2 * NEIGHBOURS, len(theirs)))
+        count = min(2 * NEIGHBOURS, len(theirs))
         tree = KDTree(receivers.positions[theirs])
-        distances, found = map(
-            np.asarray, tree.query(sources.positions[ours], (ranks + 1).tolist())
+        distances, found = (
+            np.reshape(x, (-1, count)) for x in tree.query(sources.positions[ours], count)
         )
         order = np.lexsort((found, distances))  # of two that are as near, the first
-        order = order[:, np.minimum(np.arange(NEIGHBOURS), ranks[-1])]
+        order = order[:, np.minimum(np.arange(NEIGHBOURS), count - 1)]
         neighbours[ours], least[ours] = theirs[np.take_along_axis(found, order, 1)], distances[:, 0]
     return neighbours, least

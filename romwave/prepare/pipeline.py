@@ -1,8 +1,11 @@
 """The path from a recording to data matrices."""
 
+import contextlib
 import logging
 import math
-from dataclasses import dataclass
+import warnings
+from collections.abc import Generator
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,8 +17,8 @@ from romwave.prepare.checks import check_geometry, matching
 from romwave.prepare.completion import at_sources, by_reciprocity, redatumed
 from romwave.prepare.components import along_section
 from romwave.prepare.echoes import Shaper, after_first_echo
-from romwave.prepare.layout import arrange
-from romwave.prepare.notes import count_repairs, in_words
+from romwave.prepare.layout import Layout, arrange
+from romwave.prepare.notes import count_repairs, doubts, in_words, section_in_words
 from romwave.prepare.options import Options
 from romwave.prepare.section import Section, check_section, fitted_section, given_section
 from romwave.prepare.surroundings import Surroundings
@@ -74,6 +77,12 @@ def prepare_data(recording: "Recording", background: Medium, **options: Any) -> 
             subtracted, in place of the simulated background.
         calibration: "common" finds one pulse for all traces. "gains" adds a gain and a delay for
             each source and receiver, and "pulses" a filter for each.
+            Each finds reversed and broken channels.
+        amplitudes: What the traces hold, which matters where the background differs between the
+            sensors. "physical": pressure, velocity or field strength, from equal volumes, forces
+            or currents. "injected": the same, from sources that add equally to that field.
+            "scaled": energy-scaled fields, as from `simulate_traces`. By default "physical",
+            unless the calibration shows another.
         emitted: The pulse that was fired, if its shape is known.
         delay: From the recording's time zero to the centre of the pulse, or to time zero of
             `emitted`, in seconds. A calibration of the pulse takes it as a first guess.
@@ -120,6 +129,28 @@ class Preparation:
         options.check(recording, background)
         section = _section(recording, background, options)
         placed, self._placing = _in_grid(recording, section, background)
+        with self._naming_the_section():
+            self._plan(recording, placed, section, background, options)
+
+    @contextlib.contextmanager
+    def _naming_the_section(self) -> Generator[None]:
+        """Refusals speak of the grid's coordinates, so they say if those are not the file's."""
+        try:
+            yield
+        except ValueError as error:
+            section = self._placing["section"]
+            if section is None or (section["azimuth"] == 90 and not section["origin"][0]):
+                raise
+            raise ValueError(f"{error}. Before that, {section_in_words(section)}") from None
+
+    def _plan(
+        self,
+        recording: "Recording",
+        placed: "Recording",
+        section: Section | None,
+        background: Medium,
+        options: Options,
+    ) -> None:
         layout = arrange(placed, background, options.component)
         self._options, self._layout, self._reference = options, layout, None
         if options.reference is not None:
@@ -193,6 +224,7 @@ class Preparation:
         echoes = Shaper(line, layout, self._reference, around, options).echoes(direct, valid)
         steps = min(self.survey.num_steps, self._steps(echoes.delay, stations.time_step))
 
+        layout = replace(layout, live=layout.live & ~echoes.broken)
         traces = at_sources(line, around, layout, echoes.traces)
         traces, trust = by_reciprocity(traces, echoes.trust[:, layout.nearest])
         if options.redatum is not None:
@@ -207,13 +239,15 @@ class Preparation:
             scattered += line.matrices((1 - trust) * change, steps)
 
         survey = self.survey.truncated(steps)
-        report = self._report(survey) | {"echo_level": level} | echoes.report
+        report = self._report(survey, layout) | {"echo_level": level} | echoes.report
         notes = in_words(report)
         for note in notes:
             log.info("%s", note)
+        for doubt in doubts(report):
+            warnings.warn(doubt, stacklevel=3)
         return Prepared(Data(known + scattered, survey), report, notes)
 
-    def _report(self, survey: Survey) -> dict[str, Any]:
+    def _report(self, survey: Survey, usable: Layout) -> dict[str, Any]:
         options = self._options
         standard = "background's waves" if options.reference is None else "reference"
         return (
@@ -225,6 +259,7 @@ class Preparation:
                 "record": list(self._span),
                 "region": {axis: list(ends) for axis, ends in self._around.region.ranges.items()},
                 "calibrated_on": standard if options.echo_level is None else None,
+                "calibration": options.calibration,
                 "pulse_given": options.emitted is not None,
                 "point_sources": bool(options.point_sources),
                 "filled_from": "background" if options.fill is None else "fill medium",
@@ -232,5 +267,5 @@ class Preparation:
                 "time_saved": self._saved,
             }
             | self._placing
-            | count_repairs(self._layout, *self._span)
+            | count_repairs(self._layout, usable, *self._span)
         )

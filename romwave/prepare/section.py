@@ -152,12 +152,12 @@ def check_section(
     if spread > wavelength / 2 and lost > wavelength / 4:
         raise ValueError(f"{finding}. Use a 3-D grid, or a straighter part of the line")
     if lost > wavelength / 20:
-        warnings.warn(f"{finding}. A 3-D grid would keep them", stacklevel=4)
+        warnings.warn(f"{finding}. A 3-D grid would keep them", stacklevel=5)
     varies = any(np.ptp(np.asarray(v), axis=-1).any() for v in background.parameters.values())
     if section.guessed and varies:
         warnings.warn(
             "the background varies along x, and the recording does not say where along it the "
             f"line lies: its receivers are put at x = {places[1, :, 0].min():.6g} to "
             f"{places[1, :, 0].max():.6g} m. Set section to two points of the map",
-            stacklevel=4,
+            stacklevel=5,
         )

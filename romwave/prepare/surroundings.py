@@ -7,17 +7,19 @@ from scipy import special
 
 from romwave.inverse.aperture import faced_region, geometry
 from romwave.inverse.nodes import Region, RegionLike
-from romwave.physics.medium import OPEN, SIDES, Medium, padded
+from romwave.physics.medium import SIDES, Medium, padded
 from romwave.physics.operator import build_operator
 from romwave.prepare.layout import Channels
+from romwave.solver.travel import travel_times
 from romwave.survey.survey import Survey
 
 MOST_POINTS = 1200
+PATH_ERROR = 0.03  # by this share shortest paths through the grid may be too slow
 
 
 @dataclass(frozen=True)
 class Surroundings:
-    """The region that may hold unknowns, and the uniform medium between it and the sensors.
+    """The region that may hold unknowns, and the known medium between it and the sensors.
 
     Attributes:
         points: Nodes on the region's boundary, as [point, grid axis].
@@ -51,15 +53,26 @@ class Surroundings:
 
     def first_echo(self, receivers: Channels, sources: Channels) -> np.ndarray:
         """The least travel time [receiver, source] by way of the region."""
-        speed = self.speeds[-1]
         across = np.linalg.norm(self.points[:, None] - self.points[None], axis=-1) / self.max_speed
-        going = [
-            (row[:, None] / speed + across).min(axis=0) for row in sources.distances(self.points)
-        ]
-        back = receivers.distances(self.points) / speed
+        times = self._times(sources.joined(receivers))
+        going = [(row[:, None] + across).min(axis=0) for row in times[: len(sources)]]
+        back = times[len(sources) :]
         times = np.stack([(back + row).min(axis=1) for row in going], axis=1)
         clear = (self.clearance(receivers) > 0)[:, None] & (self.clearance(sources) > 0)
         return np.where(clear, times, receivers.distances(sources.positions) / self.max_speed)
+
+    def _times(self, channels: Channels) -> np.ndarray:
+        """First arrivals [channel, point]. From beyond the grid, paths are straight."""
+        grid, speed = self.background.grid, self.speeds[-1]
+        between = np.asarray(self.background.speeds()[1])[~self.region.mask]
+        places, index = np.unique(channels.positions, axis=0, return_inverse=True)
+        nodes = (places - grid.origin) / grid.spacing
+        within = (nodes > -0.5).all() and (nodes < np.array(grid.shape) - 0.5).all()
+        if not within or np.all(np.abs(between / speed - 1) < PATH_ERROR):
+            return channels.distances(self.points) / speed
+        ends = tuple(np.rint((self.points - grid.origin) / grid.spacing).astype(int).T)
+        times = np.array([travel_times(self.background, place[None])[ends] for place in places])
+        return (1 - PATH_ERROR) * times[index.ravel()]
 
     def _images(self, channels: Channels) -> list[tuple[np.ndarray, np.ndarray]]:
         """The points, and their mirror images in a wall that the array lies along, with signs."""
@@ -72,7 +85,7 @@ class Surroundings:
                 wall = grid.coordinates(axis)[-end]
                 depth = (channels.positions[:, index] - wall) * (1 - 2 * end)
                 near = depth.min() >= -1e-5 * grid.spacing and depth.max() <= 2 * self.wavelength
-                if near and dict(medium.walls)[side] != OPEN:
+                if near and dict(medium.walls)[side] in medium.system().walls:
                     points = self.points.copy()
                     points[:, index] = 2 * wall - points[:, index]
                     signs = [operator.field(name).parity[index][end] for name in names]

@@ -40,6 +40,10 @@ def through_elements(recording, ringing=0.0):
     return changed(recording, samples[:, : recording.samples.shape[1]])
 
 
+def poor_fit():
+    return pytest.warns(UserWarning, match="calibration fits poorly")
+
+
 def correlation(a, b):
     return np.vdot(a, b) / np.linalg.norm(a) / np.linalg.norm(b)
 
@@ -74,7 +78,9 @@ def test_a_recording_of_the_background_gives_its_data_to_rounding_in_the_mass_ma
 def test_gains_polarity_and_delays_of_elements():
     spoilt = through_elements(record())
     prepared = prepare(spoilt, calibration="gains")
-    assert error(prepared) < 0.01 and error(prepare(spoilt)) > 0.5
+    assert error(prepared) < 0.01
+    with poor_fit():
+        assert error(prepare(spoilt)) > 0.5
     for end, gains, delays in zip(("receiver", "source"), GAINS, DELAYS, strict=True):
         report = prepared.report
         assert report[f"{end}_gains"] == pytest.approx(gains / np.median(gains), rel=0.01)
@@ -83,7 +89,8 @@ def test_gains_polarity_and_delays_of_elements():
 
 def test_a_pulse_for_each_element():
     spoilt = through_elements(record(), ringing=1.0)
-    assert error(prepare(spoilt, calibration="gains")) > 0.1
+    with poor_fit():
+        assert error(prepare(spoilt, calibration="gains")) > 0.1
     assert error(prepare(spoilt, calibration="pulses")) < 0.05
 
 
@@ -161,7 +168,8 @@ def test_point_sources_become_line_sources():
 
     assert distance(point_sources=True) < 0.15
     assert distance(point_sources=True, emitted=FIRED) < 0.15
-    assert distance() > 0.4
+    with poor_fit():
+        assert distance() > 0.4
 
 
 def test_two_components_with_the_default_pulse_and_length():
