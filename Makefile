@@ -8,13 +8,18 @@ PYTHON ?= $(shell for python in $(CANDIDATES); do \
 	$$python -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null \
 	&& echo $$python && break; done)
 
-.PHONY: demo bench test lint notebooks install
+.PHONY: demo bench test versions lint notebooks install
 
 demo: install
 	$(BIN)/romwave run demo -o out/demo $(ARGS)
 
 test: $(VENV)/.has-test
 	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=8 --dist=loadfile $(ARGS)
+
+# Runs the tests with the lowest versions that pyproject.toml allows, then with the newest.
+VERSIONS ?= both
+versions:
+	PYTHON=$(PYTHON) .ci/versions $(VERSIONS) --numprocesses=auto --maxprocesses=8 --dist=loadfile $(ARGS)
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
