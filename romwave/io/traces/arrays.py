@@ -26,7 +26,7 @@ _ALIASES |= {
     for end in ("source", "receiver")
 }
 # The attributes `time_unit` and `length_unit` serve the entries that state no unit.
-_KINDS = dict.fromkeys(("sample_interval", "start_time", "time"), "time")
+_KINDS: dict[str, str] = dict.fromkeys(("sample_interval", "start_time", "time"), "time")
 _KINDS |= dict.fromkeys((*COORDINATES, "element_width"), "length")
 
 
