@@ -10,13 +10,22 @@ from romwave.physics.operator import build_operator, wall_coefficients
 from romwave.solver.scheme import Scheme
 
 MIXED = {"top": "soft", "bottom": "rigid", "left": "hard", "right": "rigid"}
+EVEN, ODD = 1, -1
+
+# The images of the normal and of the shear stresses, beyond (top, bottom) and (left, right). A
+# stress is odd where it vanishes. On a free wall the normal stresses differ, and so carry none.
+CASES = {
+    "rigid": ("rigid", [(EVEN, EVEN)] * 2, [(EVEN, EVEN)] * 2),
+    "hard": ("hard", [(EVEN, EVEN)] * 2, [(ODD, ODD)] * 2),
+    "mixed": (MIXED, [(ODD, EVEN), (EVEN, EVEN)], [(EVEN, EVEN), (ODD, EVEN)]),
+    "free": (MIXED | {"top": "free"}, None, [(ODD, EVEN), (ODD, EVEN)]),
+}
 
 
 @pytest.mark.parametrize("order", [2, 8])
-@pytest.mark.parametrize(
-    ("walls", "carriers"), [("rigid", 3), (MIXED, 0), (MIXED | {"top": "free"}, 0), ("hard", 3)]
-)
-def test_elastic_steps_do_not_change(order, walls, carriers):
+@pytest.mark.parametrize("case", CASES)
+def test_elastic_steps_do_not_change(order, case):
+    walls, normal, shear = CASES[case]
     random, grid = np.random.default_rng(0), rw.Grid((11, 13), 20.0, order=order)
     s_speed, density = random.uniform(800, 1000, (2, *grid.shape))
     medium = rw.Elastic(grid, 1800.0, s_speed, density, walls=walls)
@@ -25,7 +34,9 @@ def test_elastic_steps_do_not_change(order, walls, carriers):
     scheme = Scheme(operator, grid.shape, gains, [], {})
     start = {k: random.normal(size=(2, *v.shape)) * (v > 0)[None] for k, v in gains.items()}
     widened, wide = scheme.widened(), operator.ghosts(grid.shape)
-    assert len(wide) >= carriers
+    # With no carrier, both sides below would be the same code.
+    images = {"pressure": normal, "deviator": normal, "shear_xz": shear}
+    assert wide == {name: tuple(enumerate(signs)) for name, signs in images.items() if signs}
 
     @jax.jit
     def both(plain):
@@ -36,5 +47,6 @@ def test_elastic_steps_do_not_change(order, walls, carriers):
         return scheme.ghosted(plain, "widen"), carried
 
     wanted, found = both(start)
+    assert found["shear_xz"].shape == (2, 10 + order, 12 + order)
     for name in wanted:
         assert np.allclose(found[name], wanted[name], rtol=0, atol=1e-10)
