@@ -4,14 +4,17 @@ from collections.abc import Mapping
 from typing import ClassVar
 
 import jax
+import jax.numpy as jnp
 from jaxtyping import ArrayLike
 
+from romwave._arrays import inverse_where_positive
 from romwave.grid.grid import Grid
-from romwave.physics.medium import Medium, Walls
+from romwave.physics.medium import Walls
 from romwave.physics.system import WaveSystem
+from romwave.physics.voids import Material
 
 
-class Acoustic(Medium):
+class Acoustic(Material):
     """rho dv/dt = -grad p and dp/dt = -rho c^2 div v, in 2-D or 3-D.
 
     Sensors drive and record "velocity" (the default) or "pressure".
@@ -19,6 +22,8 @@ class Acoustic(Medium):
     Args:
         speed: c, in m/s.
         density: rho, in kg/m3.
+        void: True at the nodes that are empty, such as those above the ground. Air that is given
+            by its density beside water or rock is a void too.
         walls: "soft" (zero pressure; the default), "hard" (zero normal velocity) or "open", for
             all sides or by side, as in `{"top": "soft", "bottom": "open"}`.
     """
@@ -29,9 +34,15 @@ class Acoustic(Medium):
     units: ClassVar[Mapping[str, str]] = {"speed": "m/s", "density": "kg/m3"}
 
     def __init__(
-        self, grid: Grid, speed: ArrayLike, density: ArrayLike, *, walls: Walls = None
+        self,
+        grid: Grid,
+        speed: ArrayLike,
+        density: ArrayLike,
+        *,
+        void: ArrayLike | None = None,
+        walls: Walls = None,
     ) -> None:
-        super().__init__(grid, walls=walls, speed=speed, density=density)
+        super().__init__(grid, void=void, walls=walls, speed=speed, density=density)
 
     def system(self) -> WaveSystem:
         axes = self.grid.axes[::-1]
@@ -46,8 +57,14 @@ class Acoustic(Medium):
         )
 
     def coefficients(self) -> dict[str, jax.Array]:
-        buoyancy = {f"velocity_{a}": 1 / self.between(self.density, a) for a in self.grid.axes}
-        return {"pressure": self.density * self.speed**2} | buoyancy
+        axes, density = self.grid.axes, self.density
+        if (surface := self._surface()) is None:
+            buoyancy = {f"velocity_{a}": 1 / self.between(density, a) for a in axes}
+            return {"pressure": density * self.speed**2} | buoyancy
+        density = jnp.where(surface.cover > 0, density, 0.0)
+        mass = {a: self.between(density, a) * surface.fluid_mass(a) for a in axes}
+        buoyancy = {f"velocity_{a}": inverse_where_positive(mass[a]) for a in axes}
+        return {"pressure": density * self.speed**2 * surface.fluid_modulus()} | buoyancy
 
     def speeds(self) -> tuple[jax.Array, jax.Array]:
-        return self.speed, self.speed
+        return self._outside_voids(self.speed, self.speed)

@@ -11,8 +11,9 @@ from jaxtyping import ArrayLike
 
 from romwave._arrays import concrete, inverse_where_positive
 from romwave.grid.grid import Grid
-from romwave.physics.medium import SIDES, Medium, Walls, with_fields
+from romwave.physics.medium import SIDES, Walls, with_fields
 from romwave.physics.system import WaveSystem
+from romwave.physics.voids import Material
 
 # The largest S speed over P speed. The bulk modulus vanishes at sqrt(3) / 2, just above it.
 MAX_RATIO = 0.86
@@ -28,7 +29,7 @@ DEVIATORS = {
 }
 
 
-class Elastic(Medium):
+class Elastic(Material):
     """rho dv/dt = div sigma and d sigma/dt = lambda (div v) I + mu (grad v + grad v^T).
 
     A 2-D medium is in plane strain. Sensors drive and record "velocity" (the default) or
@@ -38,6 +39,8 @@ class Elastic(Medium):
         p_speed: sqrt((lambda + 2 mu) / rho), in m/s.
         s_speed: sqrt(mu / rho), in m/s: zero in a fluid, and at most 0.86 times the P speed.
         density: rho, in kg/m3.
+        void: True at the nodes that are empty, such as those above the ground. Air that is given
+            by its density beside water or rock is a void too.
         walls: "rigid" (zero velocity; the default), "free" (zero traction) or "open", for all
             sides or by side. Beside a fluid, use "hard" (zero normal velocity and shear stress)
             for "rigid", and "soft" (zero normal stress and tangential velocity) for "free".
@@ -57,9 +60,12 @@ class Elastic(Medium):
         s_speed: ArrayLike,
         density: ArrayLike,
         *,
+        void: ArrayLike | None = None,
         walls: Walls = None,
     ) -> None:
-        super().__init__(grid, walls=walls, p_speed=p_speed, s_speed=s_speed, density=density)
+        super().__init__(
+            grid, void=void, walls=walls, p_speed=p_speed, s_speed=s_speed, density=density
+        )
 
     def system(self) -> WaveSystem:
         axes = self.grid.axes[::-1]
@@ -86,14 +92,30 @@ class Elastic(Medium):
         )
 
     def coefficients(self) -> dict[str, jax.Array]:
-        axes, mu = self.grid.axes[::-1], self.density * self.s_speed**2
-        lame = self._relaxed(self.density * self.p_speed**2 - 2 * mu, mu)
-        found = {"pressure": lame + 2 * mu / len(axes)}
-        found |= dict.fromkeys(DEVIATORS[self.grid.axes], mu)
-        found |= {f"velocity_{axis}": 1 / self.between(self.density, axis) for axis in axes}
-        fluid, compliance = jnp.where(mu > 0, 0.0, 1.0), inverse_where_positive(mu)
+        axes, density, surface = self.grid.axes[::-1], self.density, self._surface()
+        solid = self.s_speed > 0
+        if surface:
+            density = density * jnp.where(solid, surface.cover, jnp.sign(surface.cover))
+        mu = density * self.s_speed**2
+        lame = self._relaxed(density * self.p_speed**2 - 2 * mu, mu)
+        bulk, deviator = lame + 2 * mu / len(axes), mu
+        if surface:
+            bulk *= jnp.where(solid, surface.solid_modulus("pressure"), surface.fluid_modulus())
+            deviator = mu * surface.solid_modulus("deviator")
+        found = {"pressure": bulk} | dict.fromkeys(DEVIATORS[self.grid.axes], deviator)
+
+        fluid = jnp.where((mu > 0) | (density == 0), 0.0, 1.0)
+        for axis in axes:
+            mass = self.between(density, axis)
+            if surface:
+                wet = self.between(fluid, axis) > 0
+                mass *= jnp.where(wet, surface.fluid_mass(axis), surface.solid_mass(axis))
+            found[f"velocity_{axis}"] = inverse_where_positive(mass)
+        compliance = inverse_where_positive(mu)
         for a, b in itertools.combinations(axes, 2):
             mean = inverse_where_positive(self.between(compliance, a + b))
+            if surface:
+                mean *= surface.solid_shear(a + b)
             found[f"shear_{a}{b}"] = jnp.where(self.between(fluid, a + b) > 0, 0.0, mean)
         return found
 
@@ -115,7 +137,8 @@ class Elastic(Medium):
         return jnp.where(free > 0, jnp.maximum(relaxed, -1.98 * mu / free.ndim), lame)
 
     def speeds(self) -> tuple[jax.Array, jax.Array]:
-        return jnp.where(self.s_speed > 0, self.s_speed, self.p_speed), self.p_speed
+        slow = jnp.where(self.s_speed > 0, self.s_speed, self.p_speed)
+        return self._outside_voids(slow, self.p_speed)
 
     def constrained(self) -> Self:
         """The medium with its S speed capped where it is too high for the P speed."""

@@ -23,7 +23,8 @@ COMPONENTS = {"TM": ("y", "xz"), "TE": ("xz", "y"), None: ("xyz", "xyz")}
 class Electromagnetic(Medium):
     """eps dE/dt = curl H and mu dH/dt = -curl E, in 2-D or 3-D, with x, y, z right-handed.
 
-    Sensors drive and record "electric" (the default) or "magnetic" fields.
+    Sensors drive and record "electric" (the default) or "magnetic" fields. Air is an ordinary
+    medium here, with a permittivity of 1.
 
     Args:
         permittivity: eps, relative to the vacuum's.
