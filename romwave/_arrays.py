@@ -74,6 +74,26 @@ def matmul(a: Any, b: Any) -> jax.Array:
     return jnp.matmul(a, b, precision=HIGHEST)
 
 
+def _strips(size: int) -> list[tuple[int, int]]:
+    """Up to four equal ranges. Products that skip one triangle of these do 5/8 of the work."""
+    width = max(-(-size // 4), 256)
+    return [(first, min(first + width, size)) for first in range(0, size, width)]
+
+
+def gram(rows: jax.Array) -> jax.Array:
+    """`rows @ rows.T`, from its upper triangle."""
+    strips = [
+        jnp.pad(matmul(rows[a:b], rows[a:].T), [(0, 0), (a, 0)]) for a, b in _strips(len(rows))
+    ]
+    upper = jnp.triu(jnp.concatenate(strips))
+    return upper + jnp.triu(upper, 1).T
+
+
+def times_upper(rows: jax.Array, upper: jax.Array) -> jax.Array:
+    """`rows @ upper`, for an upper triangular matrix."""
+    return jnp.concatenate([matmul(rows[:, :b], upper[:b, a:b]) for a, b in _strips(len(upper))], 1)
+
+
 def inverse_where_positive(x: jax.Array, power: float = 1.0) -> jax.Array:
     """x ** -power, and zero (with a zero derivative) where x is zero."""
     return jnp.where(x > 0, jnp.where(x > 0, x, 1) ** -power, 0)

@@ -13,7 +13,9 @@ Options = Mapping[str, Any]
 
 # XLA's older emitters compile several times faster. They make stencils twice as slow.
 OLD_EMITTERS: Options = {"xla_cpu_use_fusion_emitters": False}
-LIGHT: Options = {**OLD_EMITTERS, "xla_backend_optimization_level": 1}
+# Without YNNPACK, a large product in single precision is twice as fast.
+LARGE_PRODUCTS: Options = {"xla_cpu_experimental_ynn_fusion_type": ""}
+LIGHT: Options = {**OLD_EMITTERS, **LARGE_PRODUCTS, "xla_backend_optimization_level": 1}
 UNOPTIMISED: Options = {**OLD_EMITTERS, "xla_backend_optimization_level": 0}
 WIDE: Options = {"xla_cpu_prefer_vector_width": 512}
 # Where every core has its own work, sharing each small loop out again only costs time.

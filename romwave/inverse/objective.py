@@ -22,7 +22,7 @@ from romwave.solver.probes import primary_channels
 from romwave.solver.simulate import simulate
 from romwave.survey.data import Data
 
-FWI_SOURCES = 12  # encoded ones, from which FWI's matrix is sketched
+FWI_SOURCES = 8  # encoded ones, from which FWI's matrix is sketched
 
 
 class Objective(eqx.Module):

@@ -211,7 +211,12 @@ class RomObjective(CholeskyObjective):
         shape = (len(matrices) - 1, size, number)
         lifted, signs = matrices + self.lift, signs.astype(matrices.dtype)
         probes = _divided(lifted, self.projection, self.window, signs, shape, matrices.dtype)
-        return Encoding(probes, no_filter(len(matrices)), Whitened(whitener), instant=False)  # pyright: ignore[reportArgumentType]
+        return Encoding(
+            probes,
+            no_filter(len(matrices)),
+            Whitened(whitener, self.projection is None),
+            instant=False,
+        )  # pyright: ignore[reportArgumentType]
 
 
 @light_jit

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from romwave._arrays import einsum, matmul
+from romwave._arrays import einsum, matmul, times_upper
 from romwave.inverse.jacobian.sketch import Changes, Sketch
 
 Rows = Float[Array, "unknown probe time excitation"]
@@ -65,10 +65,12 @@ class Whitened(eqx.Module):
     """Each probe's product, as a row, times a matrix."""
 
     matrix: Float[Array, "n kept"]
+    triangular: bool = eqx.field(static=True)
 
     def __call__(self, rows: Rows) -> Float[Array, "unknown row"]:
         flat = rows.reshape(-1, len(self.matrix))
-        return matmul(flat, self.matrix.astype(rows.dtype)).reshape(len(rows), -1)
+        product = times_upper if self.triangular else matmul
+        return product(flat, self.matrix.astype(rows.dtype)).reshape(len(rows), -1)
 
 
 class Whole(eqx.Module):

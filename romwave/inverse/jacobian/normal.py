@@ -12,7 +12,7 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
-from romwave._arrays import matmul
+from romwave._arrays import gram, matmul
 from romwave._compilation import light_jit
 from romwave.inverse.jacobian.columns import PatchJacobian
 from romwave.inverse.jacobian.encoding import Encoding, Whole, at_once
@@ -106,7 +106,7 @@ def _autodiff_rows(
 
 @light_jit
 def _assemble(gradient: Vector, rows: jax.Array, scale: jax.Array) -> Normal:
-    matrix = matmul(rows, jnp.transpose(rows)).astype(float) * scale.astype(float) ** 2
+    matrix = gram(rows).astype(float) * scale.astype(float) ** 2
     return from_matrix(matrix, gradient)
 
 
