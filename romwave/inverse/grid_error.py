@@ -12,6 +12,7 @@ import numpy as np
 
 from romwave.grid.grid import REFINED_ORDER, Grid
 from romwave.physics.medium import Medium, with_fields
+from romwave.physics.voids import void_mask
 from romwave.rom.floor import default_floor, rounding_floor
 from romwave.rom.gramians import Matrices
 from romwave.solver.compute import Compute
@@ -55,6 +56,9 @@ def grid_error(
     residual = np.asarray(data.matrices - simulated)
     rounding = 0.1 * rounding_floor(simulated.dtype) * float(np.abs(simulated).max())
     if not always and np.abs(residual[0]).max() < rounding:
+        return None
+    if np.asarray(void_mask(start)).any():
+        log.warning("the grid's error is not corrected, since a finer grid would move the voids")
         return None
     try:
         fine = refined(start)

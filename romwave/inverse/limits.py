@@ -7,6 +7,7 @@ import numpy as np
 
 from romwave.inverse.nodes import Ranges, Region, RegionLike, as_mask, as_pair, as_values
 from romwave.physics.medium import Medium
+from romwave.physics.voids import void_mask
 
 Fixed = Collection[str] | RegionLike | Mapping[str, RegionLike]
 
@@ -21,10 +22,11 @@ def check_names(names: Collection[str], start: Medium, option: str) -> None:
 
 
 def free_nodes(start: Medium, fixed: Fixed | None) -> dict[str, np.ndarray]:
-    """For each parameter that is not fixed everywhere, the nodes at which it is not."""
+    """For each parameter that is not fixed everywhere, the nodes at which it is not. Voids stay."""
     by_name = _by_name(start, fixed)
     check_names(by_name, start, "fixed")
-    free = {name: ~_held(start, by_name.get(name, False)) for name in start.units}
+    matter = ~np.asarray(void_mask(start))
+    free = {name: matter & ~_held(start, by_name.get(name, False)) for name in start.units}
     free = {name: mask for name, mask in free.items() if mask.any()}
     if not free:
         raise ValueError("every parameter is fixed, so there is nothing to invert")
@@ -75,12 +77,13 @@ def _bounds(
     start: Medium, name: str, free: np.ndarray, given: Any
 ) -> tuple[np.ndarray, np.ndarray]:
     values = np.asarray(start.parameters[name])
+    matter = values[~np.asarray(void_mask(start))]
     low, high = as_pair(given, f"the bounds of {name}")
     low, high = (
         as_values(start.grid, usual if end is None else end, f"the {which} bound of {name}")
         for which, end, usual in (
-            ("lower", low, 0.25 * values.min()),
-            ("upper", high, 5 * values.max()),
+            ("lower", low, 0.25 * matter.min()),
+            ("upper", high, 5 * matter.max()),
         )
     )
     lowest = np.broadcast_to(low, free.shape)[free].min()

@@ -101,6 +101,8 @@ def _fields(
     if component is not None and component not in known:
         raise ValueError(f"component must be one of {list(known)} in this {kind} medium")
     given = [recording.source_component, recording.receiver_component]
+    if component and given[1] is None and given[0] is not None and len(set(given[0])) == 1:
+        given[0] = None  # the setting outranks a header's one source type
     stated = [names for names in given if names is not None]
     common = {str(name) for names in stated for name in np.unique(names)}
     assumed = component or (common.pop() if len(common) == 1 else None)

@@ -8,6 +8,7 @@ import numpy as np
 
 from romwave._arrays import AnyArray, concrete
 from romwave.grid.grid import Grid
+from romwave.physics.clearance import in_void
 from romwave.physics.medium import SIDES, UNBOUNDED, Medium, with_fields
 from romwave.physics.operator import build_operator
 from romwave.solver.probes import driven_fields
@@ -57,7 +58,7 @@ def check_sensors(medium: Medium, survey: Survey) -> None:
 
 def well_placed(medium: Medium, survey: Survey) -> jax.Array:
     """Whether all sensors, which may be traced, are inside the grid and can record something."""
-    good = jnp.array(True)
+    good = ~jnp.any(in_void(medium, survey))
     for sensors in survey.arrays:
         positions = jnp.stack(list(sensors.positions.values()), axis=1)
         deaf, _ = _deaf(medium, sensors, positions, sensors.direction)

@@ -1,5 +1,6 @@
 """Checks on a medium and a survey, before any long work."""
 
+import dataclasses
 import math
 import warnings
 
@@ -9,7 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from romwave._arrays import concrete, is_traced, positive
+from romwave.physics.clearance import check_voids, with_air_for_sensors
 from romwave.physics.medium import Medium
+from romwave.physics.voids import without_voids
 from romwave.solver.compute import Compute, real_type, require_memory
 from romwave.solver.contour import data_bytes
 from romwave.solver.placement import check_sensors, well_placed
@@ -28,8 +31,11 @@ def speed_range(medium: Medium) -> tuple[float, float] | None:
     return None if slow is None or fast is None else (float(slow.min()), float(fast.max()))
 
 
-def check_setup(medium: Medium, survey: Survey, max_speed: float | None = None) -> None:
-    """Raise or warn about what is wrong with a medium and a survey, as far as values are known."""
+def check_setup(medium: Medium, survey: Survey, max_speed: float | None = None) -> bool:
+    """Raise or warn about what is wrong with a medium and a survey, as far as values are known.
+
+    Returns whether the medium may have voids to treat.
+    """
     if not isinstance(medium, Medium) or not isinstance(survey, Survey):
         kinds = f"{type(medium).__name__} and {type(survey).__name__}"
         raise ValueError(f"expected a medium and then a Survey, not {kinds}")
@@ -44,8 +50,9 @@ def check_setup(medium: Medium, survey: Survey, max_speed: float | None = None) 
         )
     if max_speed is not None:
         positive(max_speed, "max_speed")
-    if (speeds := speed_range(medium)) is None:
-        return
+    voids = check_voids(medium, survey)
+    if (speeds := speed_range(medium if voids else without_voids(medium))) is None:
+        return voids
     if max_speed is not None and speeds[1] > max_speed:
         raise ValueError(
             f"the medium's speed reaches {speeds[1]:g} m/s, above max_speed={max_speed:g}; "
@@ -68,6 +75,7 @@ def check_setup(medium: Medium, survey: Survey, max_speed: float | None = None) 
             f"a record of {survey.times[-1]:.3g} s at {speeds[1]:.4g} m/s and a spacing of "
             f"{grid.spacing:g} m takes over ten million steps. Are all values in SI units?"
         )
+    return voids
 
 
 def field_bytes(medium: Medium, sides: Surround, compute: Compute) -> float:
@@ -88,7 +96,8 @@ def plan(
     absorbing: bool = True,
 ) -> Surround:
     """Check a simulation before it starts, and return what surrounds its open sides."""
-    check_setup(medium, survey, max_speed)
+    voids = check_setup(medium, survey, max_speed)
+    medium = medium if voids else without_voids(medium)
     sides = surround(medium, survey, max_speed, survey.times[-1] if end is None else end, absorbing)
     dtype, channels = real_type(compute), len(primary_channels(medium, survey))
     require_memory(
@@ -97,7 +106,7 @@ def plan(
         "this simulation",
         "Use a coarser grid, fewer sensors or time steps, or float32",
     )
-    return sides
+    return dataclasses.replace(sides, voids=voids)
 
 
 def guarded(medium: Medium, survey: Survey, max_speed: float | None) -> Medium:
@@ -105,6 +114,8 @@ def guarded(medium: Medium, survey: Survey, max_speed: float | None) -> Medium:
 
     On a CPU a failed one raises. Accelerators get no host callback, so there it gives NaN.
     """
+    if is_traced((medium, survey.arrays)):
+        medium = with_air_for_sensors(medium, survey)
     if is_traced(medium):
         good = jnp.all(medium.speeds()[1] <= (max_speed or np.inf))
         nearest = medium.constrained().parameters
@@ -116,7 +127,9 @@ def guarded(medium: Medium, survey: Survey, max_speed: float | None) -> Medium:
             good, medium, f"the medium is not finite and positive, or is unphysical{bound}"
         )
     if is_traced(survey.arrays):
-        message = "a sensor is outside the grid, or on a wall where it records nothing"
+        message = (
+            "a sensor is outside the grid, or on a wall or in a void, where it records nothing"
+        )
         medium = _if(well_placed(medium, survey), medium, message)
     return medium
 

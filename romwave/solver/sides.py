@@ -12,6 +12,7 @@ import numpy as np
 
 from romwave._arrays import concrete
 from romwave.physics.medium import OPEN, SIDES, UNBOUNDED, Medium, padded
+from romwave.physics.voids import Material, has_plate, without_voids
 from romwave.solver.contour import overlap
 from romwave.survey.survey import Survey, sensor_positions
 
@@ -32,11 +33,13 @@ class Surround:
         padding: All of them.
         layers: The outermost of them, which absorb.
         follows_speed: Whether any side is padded by as far as waves travel.
+        voids: If not, the medium is known to need no void's surface, so none is compiled.
     """
 
     padding: Padding
     layers: Padding
     follows_speed: bool = False
+    voids: bool = True
 
     @property
     def absorbs(self) -> bool:
@@ -45,7 +48,7 @@ class Surround:
 
     def around(self, medium: Medium) -> Medium:
         """The medium on the larger grid, which has walls all round."""
-        return padded(medium, self.padding)
+        return padded(medium if self.voids else without_voids(medium), self.padding)
 
     def nodes(self, medium: Medium) -> tuple[int, ...]:
         """The shape of the larger grid."""
@@ -55,7 +58,9 @@ class Surround:
 def closed(medium: Medium) -> Surround:
     """No nodes at all: open sides become walls."""
     nothing = ((0, 0),) * len(medium.grid.shape)
-    return Surround(nothing, nothing)
+    return Surround(
+        nothing, nothing, voids=isinstance(medium, Material) and medium.may_have_voids()
+    )
 
 
 def damping_line(nodes: int, half: bool, layers: tuple[int, int]) -> np.ndarray:
@@ -68,14 +73,14 @@ def damping_line(nodes: int, half: bool, layers: tuple[int, int]) -> np.ndarray:
 
 
 def is_guided(medium: Medium, axis: int) -> bool:
-    """Whether waves of several kinds reach the sides of an axis between two facing walls.
+    """Whether waves of several kinds reach the sides of an axis between two walls or voids.
 
     Some modes of such a plate carry their energy against their phase, and a layer amplifies those.
     """
     walls = dict(medium.walls)
     across = [SIDES[name] for index, name in enumerate(medium.grid.axes) if index != axis]
     facing = any(all(walls[side] not in UNBOUNDED for side in pair) for pair in across)
-    if not facing or len(medium.system().primary) == 1:
+    if not (facing or has_plate(medium, axis)) or len(medium.system().primary) == 1:
         return False
     # Light has several primary fields, but one array of speeds. This needs no values.
     slow, fast = medium.speeds()

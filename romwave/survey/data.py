@@ -9,6 +9,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from romwave._arrays import as_real, concrete, positive
 from romwave._text import dimensions
+from romwave.labels.given import as_traces, check_clock
 from romwave.survey.survey import Survey
 
 if TYPE_CHECKING:
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def _square_matrices(values: ArrayLike, name: str) -> jax.Array:
-    matrices = as_real(values, name)
+    matrices = as_real(as_traces(values, name, ("time", "receiver", "source")), name)
     if matrices.ndim != 3 or matrices.shape[1] != matrices.shape[2]:
         raise ValueError(
             f"{name} must have the shape [time, receiver, source] with as many "
@@ -58,6 +59,7 @@ class Data(eqx.Module):
                 f"a survey of {survey.num_steps} time steps needs the {survey.num_steps + 1} "
                 f"matrices D_0 to D_{survey.num_steps}, but there are {len(self.matrices)}"
             )
+        check_clock(matrices, "matrices", 0.0, survey.time_step)
         size, sensors = self.matrices.shape[1], sum(map(len, survey.arrays))
         if survey.mixing is None and len(survey.arrays) == 1 and size % sensors:
             raise ValueError(f"matrices of shape {size} x {size} do not fit {sensors} sensors")
@@ -92,6 +94,7 @@ class Traces(eqx.Module):
         self.samples, self.survey = _square_matrices(samples, "samples"), survey
         self.sample_interval = positive(sample_interval, "sample_interval")
         self.start = float(start)
+        check_clock(samples, "samples", self.start, self.sample_interval)
 
     @property
     def times(self) -> np.ndarray:

@@ -8,6 +8,7 @@ from jaxtyping import ArrayLike
 
 from romwave._arrays import as_real, concrete, positive
 from romwave._text import span
+from romwave.labels.given import as_positions
 
 
 class Sensors(eqx.Module):
@@ -41,7 +42,7 @@ class Sensors(eqx.Module):
         width: float = 0.0,
     ) -> None:
         named = {"x": x, "z": z} | ({} if y is None else {"y": y})
-        given = {name: jnp.atleast_1d(as_real(value, name)) for name, value in named.items()}
+        given = {k: jnp.atleast_1d(as_real(as_positions(v, k), k)) for k, v in named.items()}
         shapes = {value.shape for value in given.values()} - {(1,)}
         shape = shapes.pop() if shapes else (1,)
         if shapes or len(shape) != 1 or shape == (0,):

@@ -190,3 +190,13 @@ def test_two_wells_still_look_between_them_and_a_deep_slope_looks_up():
 def test_a_bad_region_is_refused_by_name(options, message):
     with pytest.raises(ValueError, match=message):
         built(**options)
+
+
+def test_a_void_stays_empty_while_the_medium_round_it_is_found():
+    z, x = miniature.GRID.mesh()
+    cave = (abs(z - 380) < 30) & (abs(x - 300) < 50)
+    start, truth = (medium.replace(void=cave) for medium in (miniature.START, miniature.TRUTH))
+    data = rw.simulate(truth, miniature.SURVEY)
+    found = rw.invert(data, start, basis=miniature.BASIS, layers=1, iterations=8).medium
+    assert np.array_equal(np.asarray(found.density) < 1, cave)
+    assert max(rw.error_ratios(found, truth, start, miniature.SCORED).values()) < 0.4

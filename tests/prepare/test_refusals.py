@@ -7,7 +7,7 @@ from recordings import X, background, changed, from_cube, prepare, record, subse
 import romwave as rw
 from romwave.io.coverage import assess
 from romwave.prepare import pipeline
-from romwave.prepare.layout import arrange
+from romwave.prepare.layout import _fields, arrange
 
 LINE = (X, np.full(7, 25.0))
 PULSE = np.asarray(rw.RickerPulse(8.0, delay=0.17)(0.004 * np.arange(360)))
@@ -69,3 +69,9 @@ def test_the_verdict_is_that_of_describing_the_file(shift, reach):
     layout = arrange(recording, background(), None)
     assert bool(layout.moved) == verdict["needs_interpolation"]
     assert layout.missing.sum() == verdict["missing_pairs"]
+
+
+def test_the_setting_outranks_the_source_type_of_a_header():
+    labelled = changed(PLAIN, source_component="z")
+    assert _fields(labelled, background(), "pressure")[0] == "pressure"
+    assert _fields(labelled, background(), None)[0] == "velocity"

@@ -43,6 +43,18 @@ def test_sensors_that_hear_on_a_side_pass_in_silence(recwarn):
     assert not recwarn
 
 
+def test_a_sensor_in_a_mask_is_refused_and_one_in_air_hears_the_air():
+    sky = GRID.mesh()[0] < 110
+    array = survey(WATER, x=50.0, z=45.0, quantity="pressure")
+    with pytest.raises(ValueError, match="sensor 0 is in a void"):
+        rw.simulate(WATER.replace(void=sky), array)
+    airy = WATER.replace(density=np.where(sky, 1.2, 1000.0))
+    found, wanted = (
+        rw.simulate(m, array).matrices for m in (airy, airy.replace(density=100 * airy.density))
+    )
+    assert np.any(found) and np.allclose(found, wanted, rtol=1e-9, atol=0)
+
+
 def heard(depth):
     sensors = rw.Sensors(x=50.0, z=depth, quantity="pressure")
     return rw.simulate(WATER, rw.Survey(sensors, PULSE, 3)).matrices[0, 0, 0]

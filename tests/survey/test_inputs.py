@@ -67,3 +67,16 @@ def test_truncated_data_keep_the_first_matrices_and_their_times():
     labelled = rw.Data(matrices, setups.plain_survey()).truncated(2).to_xarray()
     np.testing.assert_array_equal(labelled, matrices[:3])
     np.testing.assert_allclose(labelled.time, np.arange(3) / 23)
+
+
+def test_data_and_sensors_follow_the_labels_of_an_xarray():
+    import xarray
+
+    with pytest.warns(UserWarning, match="x: it is converted from 'mm'"):
+        sensors = rw.Sensors(x=xarray.DataArray([10.0, 30.0], attrs={"units": "mm"}), z=0.0)
+    assert np.allclose(sensors.x, [0.01, 0.03])
+    data = rw.Data(np.arange(64.0).reshape(4, 4, 4), rw.Survey(sensors, rw.RickerPulse(1e5), 3))
+    turned = data.to_xarray().transpose("source", "time", "receiver")
+    assert np.array_equal(rw.Data(turned, data.survey).matrices, data.matrices)
+    with pytest.warns(UserWarning, match="samples: its times start at 0 s"):
+        rw.Traces(turned, data.survey, sample_interval=1.0)
