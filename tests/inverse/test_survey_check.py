@@ -69,8 +69,9 @@ def test_each_flaw_gets_its_own_advice(unmeasured, medium, changes, options, top
 
 def test_the_advice_cures_what_it_is_about(unmeasured):
     assert rw.check_survey(DEEP, survey(num_steps=16), region={"z": (200, 600)})
-    opened = rw.Acoustic(GRID, 1500.0, 1000.0, walls={"bottom": "open"})
-    assert rw.check_survey(opened, survey(num_steps=12))
+    for kind in ("open", "padded"):
+        opened = rw.Acoustic(GRID, 1500.0, 1000.0, walls={"bottom": kind})
+        assert rw.check_survey(opened, survey(num_steps=12))
 
 
 def test_a_ring_has_no_depth_but_must_reach_its_centre(unmeasured):

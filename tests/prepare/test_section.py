@@ -4,13 +4,24 @@ import json
 
 import numpy as np
 import pytest
-from recordings import GRID, X, background, changed, error, from_cube, prepare, record, truth
+from recordings import (
+    GRID,
+    TARGET,
+    X,
+    background,
+    changed,
+    error,
+    from_cube,
+    prepare,
+    record,
+    truth,
+)
 
 import romwave as rw
 from romwave.prepare.components import along_section
 from romwave.prepare.options import Options
 from romwave.prepare.pipeline import Preparation
-from romwave.prepare.section import given_section
+from romwave.prepare.section import ENDS, given_section
 
 UTM = (512_345.0, 6_712_345.0)
 
@@ -107,3 +118,29 @@ def test_antennas_across_a_line_along_y_are_normal_to_the_grid():
     antennas = changed(record(), source_component="x", receiver_component="x")
     radar = rw.Electromagnetic(GRID, (299_792_458 / 1500) ** 2)
     np.testing.assert_allclose(placed(on_map(antennas, 0, (300, 0)), radar), X, atol=1e-6)
+
+
+def test_two_wells_on_the_map_keep_their_distance_and_depths():
+    x, z = np.repeat([0.0, 500.0], 3), np.tile([100.0, 200.0, 300.0], 2)
+    samples = record().samples.T.reshape(-1, 7, 7)[:, :6, :6]
+    options = Options(pulse=TARGET)
+    wells = on_map(from_cube(samples, (x, z), (x, z)), 118)
+    sensors = Preparation(wells, background(), options).survey.sensors
+    np.testing.assert_allclose([sensors.x - sensors.x[0], sensors.z], [x, z], atol=1e-6)
+
+
+def test_a_line_on_the_map_that_is_rounded_to_metres_and_slopes():
+    line = on_map(record(), 233)
+    fields = {f"{e}_{a}": getattr(line, f"{e}_{a}").round() for e in ENDS for a in "xy"}
+    fields |= {f"{e}_z": 0.3 * getattr(record(), f"{e}_x") for e in ENDS}
+    options = Options(pulse=TARGET)
+    sensors = Preparation(changed(line, **fields), background(), options).survey.sensors
+    np.testing.assert_allclose(np.diff(sensors.x), 70, atol=1)
+    np.testing.assert_allclose(sensors.z, 0.3 * X[::-1])  # x rises eastwards
+
+
+def test_a_grid_in_three_dimensions_takes_map_coordinates():
+    grid = rw.Grid((27, 24, 20), 25.0, origin=(0.0, UTM[1], UTM[0]))
+    line, medium = on_map(record(), 37), rw.Acoustic(grid, 1500.0, 1000.0)
+    sensors = Preparation(line, medium, Options(pulse=TARGET)).survey.sensors
+    np.testing.assert_allclose(np.hypot(sensors.x - UTM[0], sensors.y - UTM[1]), X, atol=1e-6)
