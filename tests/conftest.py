@@ -3,11 +3,16 @@ import subprocess
 import sys
 from pathlib import Path
 
+import jax
 import pytest
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=30)
 settings.load_profile("seeded")
+
+# A silent promotion doubles a kernel's cost on an accelerator, and a silent broadcast hides a bug.
+jax.config.update("jax_numpy_dtype_promotion", "strict")
+jax.config.update("jax_numpy_rank_promotion", "raise")
 
 OLD_EMITTERS = "--xla_cpu_use_fusion_emitters=false"
 
