@@ -42,6 +42,13 @@ def as_real(value: Any, name: str) -> jax.Array:
     raise ValueError(f"{name} must be a real number or an array of them, not {value!r:.80}")
 
 
+def as_complex(value: Any) -> Any:
+    """A number or an array with a zero imaginary part, which strict promotion does not add."""
+    if not isinstance(value, jax.Array | np.ndarray):
+        return complex(value)
+    return value.astype(np.result_type(value.dtype, np.complex64))
+
+
 def positive(value: Any, name: str) -> float:
     """The value as a float, which must be finite and above zero."""
     try:

@@ -9,6 +9,7 @@ import json
 import re
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 from matplotlib import pyplot
@@ -101,7 +102,8 @@ def test_a_smaller_form_runs_and_draws_the_same_figures(
     names = {"__name__": "notebook"}
     for code, cell in zip(sources, stored, strict=True):
         pictures = sum("image/png" in output.get("data", ()) for output in cell["outputs"])
-        assert run_cell(code, names) == pictures, code
+        with jax.numpy_dtype_promotion("standard"):  # which a loop with Optax needs
+            assert run_cell(code, names) == pictures, code
     for (record,) in (state.history for state in one_iteration):
         assert record["objective"] < record["objective_before"] < np.inf
 

@@ -109,7 +109,9 @@ def footprint(
     index = cell[..., None] + nodes[None, None]
     below, above = index < 0, index > size - 1
     weights = weights * jnp.where(below, float(parity[0]), jnp.where(above, float(parity[1]), 1.0))
-    index = jnp.where(below, -index - half, jnp.where(above, 2 * size - 2 + half - index, index))
+    index = jnp.where(
+        below, -index - int(half), jnp.where(above, 2 * size - 2 + half - index, index)
+    )
 
     window = min(2 * (reach + spread), size)
     first = jnp.clip(jnp.floor(centre).astype(jnp.int32) + 1 - reach - spread, 0, size - window)

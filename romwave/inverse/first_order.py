@@ -55,9 +55,11 @@ class FirstOrder:
     ) -> Update:
         """One iteration."""
         before = (solved or self.simulate(problem, unknowns)).misfit(problem)
-        weights, sized = _fixed_weights(problem), _steps_by_the_loss(self.optimiser, len(unknowns))
+        with jax.numpy_dtype_promotion("standard"):  # which Optax relies on
+            sized = _steps_by_the_loss(self.optimiser, len(unknowns))
+            moved = _step(self.optimiser, problem, _fixed_weights(problem), unknowns, state, sized)
         # Left on shared devices, they would recompile all that they reach.
-        new, state = jax.device_get(_step(self.optimiser, problem, weights, unknowns, state, sized))
+        new, state = jax.device_get(moved)
         solved = self.simulate(problem, new) if np.isfinite(new).all() else None
         if solved is None or not np.isfinite(after := solved.misfit(problem)):
             raise ValueError(

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from romwave._arrays import AnyArray, einsum
+from romwave._arrays import AnyArray, as_complex, einsum
 from romwave.survey.survey import Survey
 
 NODE_MULTIPLE = 32  # data contours are filled up to this, so that similar records share code
@@ -43,7 +43,7 @@ class Contour(eqx.Module):
     @property
     def inverse(self) -> np.ndarray:
         """The matrix [time, node] whose product with a transform has the signal as real part."""
-        return self.later * (self.weights + 0j)[None]
+        return self.later * as_complex(self.weights)[None]
 
     def section(self, first: int, size: int) -> "Contour":
         """Some of the nodes, filled up to `size`."""
@@ -153,15 +153,15 @@ def data_matrices(
     Here j is 1 for a channel on a primary field and -1 for one on a dual field. Only the symmetric
     part of `response` counts.
     """
-    s, weights = contour.nodes, (contour.weights + 0j)[None]
+    s, weights = contour.nodes, as_complex(contour.weights)[None]
     emitted, matched = pulse_spectra(survey, s), pulse_spectra(survey, -s)
     later, earlier = contour.later * weights, contour.earlier * weights
-    sign = np.where(primary, 1.0, -1.0)
+    sign = np.where(primary, 1 + 0j, -1)
     if is_reciprocal(survey, primary):
         matrices = synthesise((later + earlier) * (sign[0] / 2 * emitted * matched).T, response)
         matrices = matrices + matrices.mT
     else:
-        factor = (matched * (sign + 0j)[None])[:, :, None] * emitted[:, None, :]
+        factor = (matched * sign[None])[:, :, None] * emitted[:, None, :]
         response = (response + response.mT) / 2
         values = jax.lax.complex(response[..., 0, :, :, :], response[..., 1, :, :, :])
         values = values * jnp.broadcast_to(factor.astype(values.dtype), values.shape)

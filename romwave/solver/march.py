@@ -17,7 +17,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
-from romwave._arrays import einsum
+from romwave._arrays import as_complex, einsum
 from romwave.physics.operator import Fields
 from romwave.solver.contour import Contour
 from romwave.solver.scheme import Scheme
@@ -62,7 +62,7 @@ class Clock(eqx.Module):
 def build_clock(step: Float[Array, ""], contour: Contour) -> Clock:
     """The steps that last for a contour's duration."""
     count = jnp.nan_to_num(contour.duration / step, posinf=0).astype(jnp.int32) + 4
-    return Clock(step, count, -2 * jnp.arcsinh(contour.nodes * (step / 2 + 0j)))
+    return Clock(step, count, -2 * jnp.arcsinh(contour.nodes * as_complex(step / 2)))
 
 
 def march(

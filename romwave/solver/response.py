@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from romwave._arrays import einsum
+from romwave._arrays import as_complex, einsum
 from romwave._compilation import brief_jit, is_nested
 from romwave.physics.medium import Medium
 from romwave.physics.operator import Fields
@@ -146,7 +146,7 @@ def response(
     left = (
         clock.phase(~primary, 1)
         * (np.where(primary, 1, -1) + 0j)[None]
-        * (clock.step / volume + 0j)
+        * as_complex(clock.step / volume)
     )
     factor = left[:, :, None] * clock.phase(primary, 1)[:, None, :]
     values = values * factor.astype(values.dtype)

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from romwave._arrays import AnyArray, inverse_where_positive
+from romwave._arrays import AnyArray, as_complex, inverse_where_positive
 from romwave._compilation import brief_jit
 from romwave.physics.medium import Medium
 from romwave.solver.compute import Compute, real_type
@@ -96,13 +96,13 @@ def _tables(
         return jnp.concatenate([jnp.broadcast_to(constant, (1, *values.shape[1:])), values])
 
     s, phase, small = jnp.asarray(contour.nodes), clock.phase(flags, 1), complex_type(keep.dtype)
-    st, volume = s * (clock.step + 0j), scheme.operator.spacing ** len(scheme.nodes)
+    st, volume = s * as_complex(clock.step), scheme.operator.spacing ** len(scheme.nodes)
     scale = jnp.stack([jnp.sqrt(st), 1j / jnp.sqrt(st)], axis=1)
     shift = jnp.stack([-scale[:, :1] / st[:, None] / phase, scale[:, 1:] / phase], axis=1)
     stretch = after(0j, jnp.sqrt(1 + st**2 / 4) / st)
     stretches = {k: jnp.sqrt(1 + jnp.outer(stretch, x.astype(s.dtype))) for k, x in damping.items()}
     emitted, matched = (pulse_spectra(survey, after(0j, x)) for x in (s, -s))
-    weights = after(contour.constant / 2 + 0j, contour.weights * clock.step + 0j) / volume
+    weights = as_complex(after(contour.constant / 2, contour.weights * clock.step)) / volume
     sign, always = np.where(flags, 1.0, -1.0)[None] + 0j, (contour.later[:, 0] != 0).astype(s.dtype)
     spectra = Spectra(
         scale=after(0j, scale).astype(small),

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from romwave._arrays import einsum, inverse_where_positive
+from romwave._arrays import as_complex, einsum, inverse_where_positive
 from romwave.grid.grid import Grid
 from romwave.physics.medium import Medium
 from romwave.physics.operator import Field, Fields, build_operator
@@ -130,7 +130,7 @@ def _fields(medium: Medium, survey: Survey, contour: Contour, compute: Compute) 
     dtype, primary = real_type(compute), primary_channels(medium, survey)
     setup = build_setup(medium, survey, closed(medium), [contour], dtype)
     clock = setup.clocks[0]
-    scale = clock.step / medium.grid.spacing ** len(medium.grid.shape) + 0j
+    scale = as_complex(clock.step / medium.grid.spacing ** len(medium.grid.shape))
     emitted = pulse_spectra(survey, contour.nodes) * clock.phase(primary, 1) * scale
     batches = setup.batches(compute, kept_states=4 * contour.size + SEGMENT)
     parts = in_parts(_sweep, (setup, emitted.T, contour.inverse), batches, compute)

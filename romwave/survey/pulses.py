@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
-from romwave._arrays import HIGHEST, as_real, concrete, positive
+from romwave._arrays import HIGHEST, as_complex, as_real, concrete, positive
 from romwave._text import span
 from romwave.survey.extent import Extent, measure
 
@@ -28,7 +28,7 @@ class Pulse(eqx.Module):
         first, last = self.extent.first[-1], self.extent.last[-1]
         period = 1.5 * (last - first)
         s = 2j * np.pi * (np.arange(int(self.extent.cutoff[-1] * period) + 1) + 0.5) / period
-        waves = jnp.exp(jnp.outer(times.ravel() + 0j, jnp.asarray(s)))
+        waves = jnp.exp(jnp.outer(as_complex(times.ravel()), jnp.asarray(s)))
         values = jnp.matmul(waves, self.laplace(jnp.asarray(s)), precision=HIGHEST).real
         return jnp.where(
             (times < first) | (times > last), 0, values.reshape(times.shape) * 2 / period
@@ -60,14 +60,14 @@ def _described(kind: str, delay: jax.Array, **frequencies: jax.Array) -> str:
 
 
 def _gaussian(xp: Any, s: Any, frequency: Any, bandwidth: Any, delay: Any) -> Any:
-    w, a = 2 * np.pi * frequency + 0j, 2 * np.pi * bandwidth + 0j
+    w, a = as_complex(2 * np.pi * frequency), as_complex(2 * np.pi * bandwidth)
     lobes = xp.exp((s - 1j * w) ** 2 / (2 * a**2)) + xp.exp((s + 1j * w) ** 2 / (2 * a**2))
-    return s * (np.pi / 2) ** 0.5 / a * lobes * xp.exp(-s * (delay + 0j))
+    return s * (np.pi / 2) ** 0.5 / a * lobes * xp.exp(-s * as_complex(delay))
 
 
 def _ricker(xp: Any, s: Any, frequency: Any, delay: Any) -> Any:
-    a = np.pi * frequency + 0j
-    return -((s / a) ** 2) * np.pi**0.5 / (2 * a) * xp.exp((s / a) ** 2 / 4 - s * (delay + 0j))
+    a = as_complex(np.pi * frequency)
+    return -((s / a) ** 2) * np.pi**0.5 / (2 * a) * xp.exp((s / a) ** 2 / 4 - s * as_complex(delay))
 
 
 class GaussianPulse(Pulse):
@@ -148,7 +148,7 @@ def _sampled(xp: Any, s: Any, samples: Any, interval: float, start: float, band:
     taps = 2 * corner * step * np.sinc(2 * corner * lags) * np.exp(-((lags / sigma) ** 2) / 2)
 
     def transform(values: Any, times: np.ndarray) -> Any:
-        return xp.sum(xp.exp(-xp.outer(s, times + 0j)) * (values + 0j)[None], axis=1)
+        return xp.sum(xp.exp(-xp.outer(s, as_complex(times))) * as_complex(values)[None], axis=1)
 
     low_pass = xp.where(xp.abs(s.imag) < 2 * np.pi * (band + 13 * edge), transform(taps, lags), 0)
     return interval * transform(samples, start + interval * np.arange(len(samples))) * low_pass
