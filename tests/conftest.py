@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -6,6 +7,7 @@ from pathlib import Path
 import jax
 import pytest
 from hypothesis import settings
+from quick import OPTIONS
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=30)
 settings.load_profile("seeded")
@@ -14,11 +16,15 @@ settings.load_profile("seeded")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
-OLD_EMITTERS = "--xla_cpu_use_fusion_emitters=false"
+# Tracing makes many small objects, and its records of where they came from serve no test.
+gc.set_threshold(500_000, 50, 1000)
+jax.config.update("jax_traceback_in_locations_limit", 0)
+
+FLAGS = " ".join(f"--{name}={str(value).lower()}" for name, value in OPTIONS.items())
 
 
 def pytest_configure(config):
-    """Tests spend their time compiling, so workers take a core each and XLA's quicker emitters.
+    """Tests spend their time compiling, so workers take a core each and XLA optimises little.
 
     Processes that tests start inherit both. Without xdist, XLA keeps its defaults.
     """
@@ -29,9 +35,9 @@ def pytest_configure(config):
     elif config.getoption("numprocesses", None) and "XLA_FLAGS" not in os.environ:
         # An XLA that does not know a flag aborts, so try it in another process.
         probe = [sys.executable, "-c", "import jax; jax.lax.neg(1.0)"]
-        flagged = os.environ | {"XLA_FLAGS": OLD_EMITTERS}
+        flagged = os.environ | {"XLA_FLAGS": FLAGS}
         if subprocess.run(probe, env=flagged, capture_output=True).returncode == 0:
-            os.environ["XLA_FLAGS"] = OLD_EMITTERS
+            os.environ["XLA_FLAGS"] = FLAGS
 
 
 @pytest.fixture(scope="session")

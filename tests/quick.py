@@ -10,16 +10,21 @@ from jax._src import compiler
 
 from romwave._compilation import has_old_emitters
 
-OPTIONS = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+OPTIONS = {
+    "xla_backend_optimization_level": 0,
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_llvm_disable_expensive_passes": True,
+    "xla_cpu_parallel_codegen_split_count": 1,
+}
 
 
 @pytest.fixture(scope="module", autouse=True)
 def quick_compilation():
-    """For one module at a time: XLA_FLAGS would also slow down the tests that run long."""
+    """Unlike XLA_FLAGS, this also overrules the options that romwave gives its programs."""
     original = compiler.get_compile_options
 
     def unoptimised(*args, env_options_overrides=None, **kwargs):
-        options = OPTIONS | dict(env_options_overrides or {})
+        options = dict(env_options_overrides or {}) | OPTIONS
         return original(*args, env_options_overrides=options, **kwargs)
 
     with pytest.MonkeyPatch.context() as patch:

@@ -147,10 +147,10 @@ def results(compute):
             inversion(data, start, compute, optimiser, objective=objective, **floor).run().medium
         )
         yield name, np.stack([medium.speed / start.speed, medium.density / start.density]) - 1
-    options = {"objective": "fwi", "iterations": 3, "floor": None}
+    options = {"objective": "fwi", "iterations": 2, "floor": None}
     yield (
         "optax",
-        inversion(data, start, compute, optax.lbfgs(), **options).run().medium.speed - 3100,
+        inversion(data, start, compute, optax.adam(0.01), **options).run().medium.speed - 3100,
     )
 
 

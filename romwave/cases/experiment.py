@@ -64,7 +64,7 @@ class Experiment:
                 options = run.build(start.units)
                 if not _builds_a_rom(run) and any(map(_builds_a_rom, runs)):
                     for name in ("floor", "rank"):  # the shared ones are meant for the other runs
-                        if getattr(for_all, name) == options.get(name):
+                        if name in options and getattr(for_all, name) == options[name]:
                             options |= _without(name, options)
                 space = (options.get("basis"), run.region, run.fixed or (), options.get("bounds"))
                 build_space(start, survey, *space)

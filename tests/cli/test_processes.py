@@ -16,7 +16,7 @@ def test_two_processes_of_two_devices_give_the_same_result(case, reference, tmp_
     command += ["--coordinator", address, "--num-processes", "2"]
     processes = [
         subprocess.Popen([*command, "--process-id", str(index), "-o", tmp_path / str(index), *own])
-        for index, own in enumerate([[], ["--memory", "4MB"]])  # they must agree on one budget
+        for index, own in enumerate([[], ["--memory", "16MB"]])  # they must agree on one budget
     ]
     try:
         if "PYTEST_XDIST_WORKER" in os.environ and hasattr(os, "sched_setaffinity"):

@@ -74,6 +74,7 @@ def test_the_highest_orders_meet_the_closed_form_at_five_points_per_wavelength(o
     assert relative(found[:, :6, :6], wanted[:, :6, :6]) < limit
 
 
+@pytest.mark.filterwarnings("ignore:sensor 2 records nothing")  # the velocity in the corner
 def test_hard_walls_with_sensors_on_and_beside_them():
     positions = np.array([[0.0, 47.0], [11.0, 293.0], [320.0, 0.0]])
     medium = rw.Acoustic(rw.Grid((16, 17), 20.0), 4000.0, 1000.0, walls="hard")
