@@ -216,7 +216,8 @@ class Inversion:
         survey, sides = objective.data.survey, self._sides
         if sides.follows_speed:
             medium = medium_of(self._space, unknowns)
-            sides = grown(sides, surround(medium, survey, None, survey.times[-1]))
+            needed = surround(medium, survey, None, survey.times[-1], real_type(self._compute))
+            sides = grown(sides, needed)
         return Problem(
             self._space,
             objective,

@@ -98,8 +98,9 @@ def plan(
     """Check a simulation before it starts, and return what surrounds its open sides."""
     voids = check_setup(medium, survey, max_speed)
     medium = medium if voids else without_voids(medium)
-    sides = surround(medium, survey, max_speed, survey.times[-1] if end is None else end, absorbing)
     dtype, channels = real_type(compute), len(primary_channels(medium, survey))
+    end = survey.times[-1] if end is None else end
+    sides = surround(medium, survey, max_speed, end, dtype, absorbing)
     require_memory(
         WORKING_STATES * field_bytes(medium, sides, compute) + data_bytes(survey, dtype, channels),
         compute,

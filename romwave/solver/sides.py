@@ -19,6 +19,7 @@ from romwave.survey.survey import Survey, sensor_positions
 Padding = tuple[tuple[int, int], ...]  # for each axis, nodes before the first and after the last
 
 LAYER_NODES = 16
+THIN_LAYER_NODES = 12  # a scalar wave in a plane returns no more from it than float32 rounds
 LAYER_POWER = 4  # of the depth, by which the damping grows
 LAYER_DAMPING = 2.2  # in one step, at the far end
 GRAZING = 3.0  # width x (width + gap) over the offset, all in nodes, that absorbs a grazing wave
@@ -88,7 +89,12 @@ def is_guided(medium: Medium, axis: int) -> bool:
 
 
 def surround(
-    medium: Medium, survey: Survey, max_speed: float | None, end: float, absorbing: bool = True
+    medium: Medium,
+    survey: Survey,
+    max_speed: float | None,
+    end: float,
+    dtype: np.dtype,
+    absorbing: bool = True,
 ) -> Surround:
     """What a medium's open sides need, for waves that are recorded until the time `end`.
 
@@ -98,6 +104,8 @@ def surround(
     grid, walls, positions = medium.grid, dict(medium.walls), sensor_positions(survey)
     (padding, layers), follows_speed = np.zeros((2, len(grid.shape), 2), int), False
     reach = grid.order / 2 + 1 + 1.7 * max(item.width for item in survey.arrays) / grid.spacing
+    thin = dtype == np.float32 and len(grid.shape) == 2 and len(medium.system().primary) == 1
+    least = THIN_LAYER_NODES if thin else LAYER_NODES
     for axis, side in np.ndindex(padding.shape):
         kind, wall = walls[SIDES[grid.axes[axis]][side]], grid.coordinates(grid.axes[axis])[-side]
         gap = 0.0 if positions is None else float(np.abs(positions[:, axis] - wall).min())
@@ -108,7 +116,7 @@ def surround(
                 np.array(grid.shape) if positions is None else np.ptp(positions, 0) / grid.spacing
             )
             offset = float(np.linalg.norm(np.delete(along, axis)))
-            layers[axis, side] = _layer_nodes(offset, margin + gap / grid.spacing)
+            layers[axis, side] = max(least, _grazing_nodes(offset, margin + gap / grid.spacing))
             padding[axis, side] = layers[axis, side] + margin
         elif kind in UNBOUNDED:
             time, follows_speed = (end + overlap(survey, 6)) / 2, True
@@ -122,13 +130,13 @@ def surround(
     return Surround(added, absorbing_nodes, follows_speed)
 
 
-def _layer_nodes(offset: float, gap: float) -> int:
-    """The layer's width, for sensors up to `offset` nodes apart that stand `gap` nodes from it.
+def _grazing_nodes(offset: float, gap: float) -> int:
+    """A layer's least width, for sensors up to `offset` nodes apart that stand `gap` nodes from it.
 
     A wave is damped by the cosine of its angle, so a long array close to a side needs more.
     """
     needed = math.sqrt(gap**2 / 4 + GRAZING * offset) - gap / 2
-    return max(LAYER_NODES, 4 * math.ceil(needed / 4))
+    return 4 * math.ceil(needed / 4)
 
 
 def _out_of_earshot(

@@ -64,6 +64,11 @@ def test_a_layer_gives_the_data_of_padding_and_the_least_floor_covers_it(case):
     )
     assert 0 < relative(found, wanted) < 1e-4
     assert default_floor(found) == rounding_floor(found.dtype)
+    if case == "acoustic":
+        single = rw.simulate(
+            with_sides(make, "open", top), survey, compute=rw.Compute(dtype="float32")
+        )
+        assert relative(single.matrices, wanted) < 1e-5
     if case == "grazing":
         assert relative(found[:, 0, 1], wanted[:, 0, 1]) < 1e-3
 
