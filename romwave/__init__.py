@@ -17,30 +17,30 @@ if "JAX_ENABLE_X64" not in os.environ:
 if TYPE_CHECKING:
     from romwave import io as io
     from romwave import plot as plot
+    from romwave.diagnostics.basins import map_basins as map_basins
+    from romwave.diagnostics.checks import check_derivatives as check_derivatives
+    from romwave.diagnostics.checks import check_system as check_system
+    from romwave.diagnostics.survey_check import check_survey as check_survey
     from romwave.grid.grid import Grid as Grid
-    from romwave.inverse.appraisal import map_basins as map_basins
-    from romwave.inverse.basis import Basis as Basis
-    from romwave.inverse.basis import Gaussians as Gaussians
-    from romwave.inverse.basis import Hats as Hats
-    from romwave.inverse.basis import Pixels as Pixels
-    from romwave.inverse.basis import Splines as Splines
-    from romwave.inverse.checks import check_derivatives as check_derivatives
-    from romwave.inverse.checks import check_system as check_system
-    from romwave.inverse.gauss_newton import GaussNewton as GaussNewton
     from romwave.inverse.internal import internal_wave as internal_wave
     from romwave.inverse.inversion import Inversion as Inversion
     from romwave.inverse.inversion import invert as invert
-    from romwave.inverse.objective import FwiObjective as FwiObjective
-    from romwave.inverse.objective import Objective as Objective
-    from romwave.inverse.penalties import Penalty as Penalty
-    from romwave.inverse.penalties import Tikhonov as Tikhonov
-    from romwave.inverse.penalties import TotalVariation as TotalVariation
+    from romwave.inverse.objectives.base import FwiObjective as FwiObjective
+    from romwave.inverse.objectives.base import Objective as Objective
+    from romwave.inverse.objectives.rivals import EnvelopeObjective as EnvelopeObjective
+    from romwave.inverse.objectives.rom import FactorObjective as FactorObjective
+    from romwave.inverse.objectives.rom import RomObjective as RomObjective
+    from romwave.inverse.optimisers.gauss_newton import GaussNewton as GaussNewton
+    from romwave.inverse.parameters.basis import Basis as Basis
+    from romwave.inverse.parameters.basis import Gaussians as Gaussians
+    from romwave.inverse.parameters.basis import Hats as Hats
+    from romwave.inverse.parameters.basis import Pixels as Pixels
+    from romwave.inverse.parameters.basis import Splines as Splines
+    from romwave.inverse.parameters.penalties import Penalty as Penalty
+    from romwave.inverse.parameters.penalties import Tikhonov as Tikhonov
+    from romwave.inverse.parameters.penalties import TotalVariation as TotalVariation
     from romwave.inverse.result import Result as Result
     from romwave.inverse.result import error_ratios as error_ratios
-    from romwave.inverse.rivals import EnvelopeObjective as EnvelopeObjective
-    from romwave.inverse.rom_objectives import FactorObjective as FactorObjective
-    from romwave.inverse.rom_objectives import RomObjective as RomObjective
-    from romwave.inverse.survey_check import check_survey as check_survey
     from romwave.physics.acoustic import Acoustic as Acoustic
     from romwave.physics.elastic import Elastic as Elastic
     from romwave.physics.electromagnetic import Electromagnetic as Electromagnetic
@@ -66,47 +66,47 @@ if TYPE_CHECKING:
 
 _EXPORTS = {
     "Acoustic": "physics.acoustic",
-    "Basis": "inverse.basis",
+    "Basis": "inverse.parameters.basis",
     "Compute": "solver.compute",
     "Data": "survey.data",
     "Elastic": "physics.elastic",
     "Electromagnetic": "physics.electromagnetic",
-    "EnvelopeObjective": "inverse.rivals",
-    "FactorObjective": "inverse.rom_objectives",
-    "FwiObjective": "inverse.objective",
-    "GaussNewton": "inverse.gauss_newton",
+    "EnvelopeObjective": "inverse.objectives.rivals",
+    "FactorObjective": "inverse.objectives.rom",
+    "FwiObjective": "inverse.objectives.base",
+    "GaussNewton": "inverse.optimisers.gauss_newton",
     "GaussianPulse": "survey.pulses",
-    "Gaussians": "inverse.basis",
+    "Gaussians": "inverse.parameters.basis",
     "Grid": "grid.grid",
-    "Hats": "inverse.basis",
+    "Hats": "inverse.parameters.basis",
     "Inversion": "inverse.inversion",
     "Medium": "physics.medium",
-    "Objective": "inverse.objective",
-    "Penalty": "inverse.penalties",
-    "Pixels": "inverse.basis",
+    "Objective": "inverse.objectives.base",
+    "Penalty": "inverse.parameters.penalties",
+    "Pixels": "inverse.parameters.basis",
     "Result": "inverse.result",
     "RickerPulse": "survey.pulses",
     "Rom": "rom.model",
-    "RomObjective": "inverse.rom_objectives",
+    "RomObjective": "inverse.objectives.rom",
     "SampledPulse": "survey.pulses",
     "Sensors": "survey.sensors",
     "Snapshots": "solver.snapshots",
-    "Splines": "inverse.basis",
+    "Splines": "inverse.parameters.basis",
     "Survey": "survey.survey",
-    "Tikhonov": "inverse.penalties",
-    "TotalVariation": "inverse.penalties",
+    "Tikhonov": "inverse.parameters.penalties",
+    "TotalVariation": "inverse.parameters.penalties",
     "Traces": "survey.data",
     "WaveSystem": "physics.system",
     "add_noise": "survey.noise",
     "add_trace_noise": "survey.noise",
     "build_rom": "rom.model",
-    "check_derivatives": "inverse.checks",
-    "check_survey": "inverse.survey_check",
-    "check_system": "inverse.checks",
+    "check_derivatives": "diagnostics.checks",
+    "check_survey": "diagnostics.survey_check",
+    "check_system": "diagnostics.checks",
     "error_ratios": "inverse.result",
     "internal_wave": "inverse.internal",
     "invert": "inverse.inversion",
-    "map_basins": "inverse.appraisal",
+    "map_basins": "diagnostics.basins",
     "prepare_data": "prepare.pipeline",
     "simulate": "solver.simulate",
     "simulate_snapshots": "solver.snapshots",

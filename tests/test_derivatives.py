@@ -10,7 +10,7 @@ from quick import quick_compilation  # noqa: F401
 from setups import relative
 
 import romwave as rw
-from romwave.inverse.checks import whitened_error
+from romwave.diagnostics.checks import whitened_error
 from romwave.rom.gramians import mass_matrix
 from romwave.solver.reciprocity import relative_changes
 from romwave.solver.sensitivity import waves_in

@@ -18,8 +18,8 @@ from quick import quick_compilation  # noqa: F401
 from setups import relative, texture
 
 import romwave as rw
+from romwave.inverse.optimisers.step import Regulariser, solve_step
 from romwave.inverse.problem import Solved
-from romwave.inverse.step import Regulariser, solve_step
 from romwave.rom.factor import block_cholesky, toeplitz_cholesky
 from romwave.rom.gramians import mass_matrix, stiffness_matrix
 

@@ -16,7 +16,7 @@ ROOT = Path(rw.__file__).parent
 LEVELS = [
     {"cli", "cases", "__main__"},
     {"io", "plot"},
-    {"prepare"},
+    {"prepare", "diagnostics"},
     {"inverse"},
     {"rom"},
     {"solver"},
@@ -73,7 +73,7 @@ def test_imports_point_down():
             if (
                 LEVEL.get(other, len(LEVELS) if own in LEVELS[0] else -1) < LEVEL[own]
                 or other in UNAWARE.get(own, ())
-                or (system and own in ("inverse", "solver"))
+                or (system and own in ("diagnostics", "inverse", "solver"))
             ):
                 wrong.append(f"{path.relative_to(ROOT)} imports {module}")
     assert wrong == []

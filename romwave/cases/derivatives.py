@@ -15,9 +15,9 @@ from romwave.inverse.inversion import Inversion
 from romwave.inverse.jacobian.columns import PatchJacobian
 from romwave.inverse.jacobian.normal import pulled
 from romwave.inverse.jacobian.patches import bounding_box
-from romwave.inverse.objective import Objective
+from romwave.inverse.objectives.base import Objective
+from romwave.inverse.parameters.space import BasisSpace, Vector
 from romwave.inverse.problem import Problem
-from romwave.inverse.space import BasisSpace, Vector
 from romwave.rom.gramians import Matrices
 from romwave.solver.compute import real_type, require_memory
 from romwave.solver.response import Box

@@ -17,8 +17,8 @@ from romwave.cases.observed import Observation, observe
 from romwave.cases.options import Run
 from romwave.cases.shapes import inside_box
 from romwave.cases.values import within
-from romwave.inverse.region import build_space
-from romwave.inverse.schedule import build_schedule
+from romwave.inverse.parameters.building import build_space
+from romwave.inverse.strategy.schedule import build_schedule
 from romwave.io.results import encode_medium
 from romwave.io.surveys import encode_survey
 from romwave.physics.medium import Medium

@@ -31,10 +31,10 @@ from romwave.cases.values import (
     unknown,
     within,
 )
-from romwave.inverse.basis import Gaussians, Hats, Pixels, Splines
-from romwave.inverse.gauss_newton import GaussNewton
-from romwave.inverse.penalties import Tikhonov, TotalVariation
-from romwave.inverse.schedule import OBJECTIVES
+from romwave.inverse.optimisers.gauss_newton import GaussNewton
+from romwave.inverse.parameters.basis import Gaussians, Hats, Pixels, Splines
+from romwave.inverse.parameters.penalties import Tikhonov, TotalVariation
+from romwave.inverse.strategy.schedule import OBJECTIVES
 
 _MAKERS: dict[str, Any] = {
     "hats": Hats,

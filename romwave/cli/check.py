@@ -23,7 +23,7 @@ def check(
     """
     experiment = prepare(case, data, dtype=dtype, memory=memory, devices=start_devices(devices))
 
-    from romwave.inverse.survey_check import check_survey
+    from romwave.diagnostics.survey_check import check_survey
 
     options = {key: value for key, value in experiment.jobs()[0].options.items() if key in _OPTIONS}
     assert experiment.start is not None  # or there would be no jobs

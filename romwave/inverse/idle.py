@@ -4,9 +4,9 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from romwave.inverse.gauss_newton import GaussNewton
-from romwave.inverse.objective import Objective
-from romwave.inverse.rom_objectives import CholeskyObjective
+from romwave.inverse.objectives.base import Objective
+from romwave.inverse.objectives.rom import CholeskyObjective
+from romwave.inverse.optimisers.gauss_newton import GaussNewton
 
 
 def warn_of_idle_options(

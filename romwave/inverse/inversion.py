@@ -14,26 +14,26 @@ import numpy as np
 import optax
 
 from romwave._arrays import count
-from romwave.inverse.appraisal import resolution_maps
-from romwave.inverse.first_order import FirstOrder
-from romwave.inverse.gauss_newton import GaussNewton
-from romwave.inverse.grid_error import CORRECTED_FLOOR
 from romwave.inverse.idle import warn_of_idle_options
-from romwave.inverse.objective import Objective, check_data
-from romwave.inverse.observed import observe
-from romwave.inverse.penalties import FunctionPenalty, Penalty, TotalVariation
+from romwave.inverse.objectives.base import Objective, check_data
+from romwave.inverse.objectives.rom import CholeskyObjective, Rank
+from romwave.inverse.optimisers.first_order import FirstOrder
+from romwave.inverse.optimisers.gauss_newton import GaussNewton
+from romwave.inverse.parameters.building import Ranges, build_space
+from romwave.inverse.parameters.penalties import FunctionPenalty, Penalty, TotalVariation
+from romwave.inverse.parameters.space import BasisSpace, ModuleSpace, Vector
 from romwave.inverse.problem import Problem, Solved, medium_of
-from romwave.inverse.region import Ranges, build_space
+from romwave.inverse.resolution import resolution_maps
 from romwave.inverse.result import Result
-from romwave.inverse.rom_objectives import CholeskyObjective, Rank
-from romwave.inverse.schedule import (
+from romwave.inverse.strategy.grid_error import CORRECTED_FLOOR
+from romwave.inverse.strategy.observed import observe
+from romwave.inverse.strategy.schedule import (
     ObjectiveLike,
     Stage,
     build_objectives,
     build_schedule,
     default_layers,
 )
-from romwave.inverse.space import BasisSpace, ModuleSpace, Vector
 from romwave.physics.medium import Medium
 from romwave.rom.floor import default_floor
 from romwave.rom.gramians import Matrices

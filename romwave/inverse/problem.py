@@ -10,9 +10,9 @@ from jaxtyping import Float
 
 from romwave._arrays import AnyArray, concrete
 from romwave._compilation import brief_jit
-from romwave.inverse.objective import Objective
-from romwave.inverse.penalties import Penalty
-from romwave.inverse.space import Space, Vector
+from romwave.inverse.objectives.base import Objective
+from romwave.inverse.parameters.penalties import Penalty
+from romwave.inverse.parameters.space import Space, Vector
 from romwave.physics.medium import Medium
 from romwave.rom.gramians import Matrices
 from romwave.solver.compute import Compute, agreed

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from romwave.inverse.nodes import Region, RegionLike
+from romwave.inverse.parameters.region import Region, RegionLike
 from romwave.physics.medium import Medium
 from romwave.survey.survey import Survey
 

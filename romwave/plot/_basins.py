@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from romwave.inverse.minima import local_minima
+from romwave.diagnostics.minima import local_minima
 from romwave.plot._axes import named
 
 _MINIMUM = {"marker": "o", "markersize": 5, "color": "white", "label": "local minimum"}

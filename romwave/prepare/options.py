@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from romwave._arrays import positive
-from romwave.inverse.nodes import RegionLike
+from romwave.inverse.parameters.region import RegionLike
 from romwave.physics.medium import Medium
 from romwave.prepare.amplitudes import CONVENTIONS
 from romwave.prepare.calibration import KINDS

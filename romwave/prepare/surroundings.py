@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from romwave.inverse.aperture import faced_region, geometry
-from romwave.inverse.nodes import Region, RegionLike
+from romwave.inverse.parameters.aperture import faced_region, geometry
+from romwave.inverse.parameters.region import Region, RegionLike
 from romwave.physics.medium import SIDES, Medium, padded
 from romwave.physics.operator import build_operator
 from romwave.prepare.layout import Channels

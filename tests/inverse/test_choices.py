@@ -16,10 +16,10 @@ from setups import relative
 
 import romwave as rw
 from romwave.inverse.jacobian.patches import _cut
-from romwave.inverse.region import build_space
-from romwave.inverse.rivals import LowPassed, low_pass
-from romwave.inverse.schedule import build_schedule
-from romwave.inverse.step import Regulariser
+from romwave.inverse.objectives.rivals import LowPassed, low_pass
+from romwave.inverse.optimisers.step import Regulariser
+from romwave.inverse.parameters.building import build_space
+from romwave.inverse.strategy.schedule import build_schedule
 from romwave.solver.sides import Surround, grown
 
 

@@ -13,7 +13,7 @@ from miniature import BASIS, GRID, START, SURVEY, TRUTH
 from quick import quick_compilation  # noqa: F401
 
 import romwave as rw
-from romwave.inverse.region import build_space
+from romwave.inverse.parameters.building import build_space
 
 Z, X = GRID.mesh()
 SEABED = 165 + 0.2 * X[0]

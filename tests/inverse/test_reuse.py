@@ -9,9 +9,9 @@ from quick import quick_compilation  # noqa: F401
 from setups import relative
 
 import romwave as rw
-from romwave.inverse import gauss_newton
 from romwave.inverse.jacobian.normal import gradient_only
 from romwave.inverse.jacobian.reuse import renewed
+from romwave.inverse.optimisers import gauss_newton
 from romwave.io.checkpoints import restore, write_checkpoint
 from romwave.io.stored import read_stored
 

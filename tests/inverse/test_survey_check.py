@@ -6,7 +6,7 @@ from miniature import BASIS, GRID, START, SURVEY, data, inversion
 from numpy.testing import assert_allclose
 
 import romwave as rw
-from romwave.inverse import cost
+from romwave.diagnostics import cost
 from romwave.solver.travel import travel_times
 
 STEP = 1 / 23  # the default time step of the miniature's pulse

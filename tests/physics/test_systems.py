@@ -5,7 +5,7 @@ import pytest
 from setups import assert_theorem, texture
 
 import romwave as rw
-from romwave.inverse.checks import default_survey
+from romwave.diagnostics.checks import default_survey
 
 PLANE = rw.Grid((12, 13), 10.0, order=4)
 SPACE = rw.Grid((6, 6, 6), 10.0, order=2)

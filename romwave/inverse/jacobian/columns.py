@@ -15,8 +15,8 @@ from romwave._arrays import einsum, matmul
 from romwave._compilation import light_jit
 from romwave.inverse.jacobian.encoding import Encoding
 from romwave.inverse.jacobian.patches import Patches, bounding_box, build_patches, patch_weights
+from romwave.inverse.parameters.space import BasisSpace, Vector
 from romwave.inverse.problem import Problem, Solved, medium_of
-from romwave.inverse.space import BasisSpace, Vector
 from romwave.physics.operator import build_operator
 from romwave.rom.gramians import Matrices
 from romwave.solver.compute import Compute, budget, require_memory

@@ -16,9 +16,9 @@ from romwave._arrays import gram, matmul
 from romwave._compilation import light_jit
 from romwave.inverse.jacobian.columns import PatchJacobian
 from romwave.inverse.jacobian.encoding import Encoding, Whole, at_once
-from romwave.inverse.objective import Objective
+from romwave.inverse.objectives.base import Objective
+from romwave.inverse.parameters.space import Vector
 from romwave.inverse.problem import Problem, Solved
-from romwave.inverse.space import Vector
 from romwave.physics.medium import Medium
 from romwave.rom.gramians import Matrices
 from romwave.solver.compute import batch_size

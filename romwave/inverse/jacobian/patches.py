@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from romwave._arrays import AnyArray
 from romwave._compilation import light_jit
-from romwave.inverse.space import BasisSpace, Vector
+from romwave.inverse.parameters.space import BasisSpace, Vector
 from romwave.physics.medium import Medium
 from romwave.physics.operator import Field, Operator, build_operator
 from romwave.solver.reciprocity import box_shape, relative_changes

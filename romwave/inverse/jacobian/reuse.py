@@ -10,7 +10,7 @@ import numpy as np
 from romwave._arrays import matmul
 from romwave._compilation import light_jit
 from romwave.inverse.jacobian.normal import Normal, from_matrix
-from romwave.inverse.space import Vector
+from romwave.inverse.parameters.space import Vector
 
 MOST_GAIN = 0.15  # a step that gains more has changed the medium too much for the old matrix
 LEAST_CURVATURE = 0.2  # of the matrix's own along a step; Powell's guard for positivity

@@ -14,10 +14,10 @@ from romwave._remembering import remembered
 from romwave.inverse.jacobian.columns import PatchJacobian
 from romwave.inverse.jacobian.normal import Normal, dense_normal, free_normal, gradient_only
 from romwave.inverse.jacobian.reuse import kept, nothing_kept, renewed
-from romwave.inverse.penalties import Fit
+from romwave.inverse.optimisers.step import Regulariser, solve_step
+from romwave.inverse.parameters.penalties import Fit
+from romwave.inverse.parameters.space import BasisSpace, Vector
 from romwave.inverse.problem import Problem, Solved
-from romwave.inverse.space import BasisSpace, Vector
-from romwave.inverse.step import Regulariser, solve_step
 from romwave.solver.compute import Compute, agreed, budget, real_type, require_memory
 from romwave.solver.sides import Surround
 from romwave.survey.survey import Survey

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from romwave._arrays import positive
-from romwave.inverse.space import Space, Vector
+from romwave.inverse.parameters.space import Space, Vector
 from romwave.physics.medium import Medium
 
 FRACTION, STRENGTH = 0.3, 0.4  # the defaults of the two penalties

@@ -14,7 +14,7 @@ from romwave._compilation import light_jit
 from romwave._remembering import remembered
 from romwave.inverse.jacobian.encoding import Encoding, Whitened, no_filter
 from romwave.inverse.jacobian.sketch import Sketch, factor_sketch
-from romwave.inverse.objective import Objective
+from romwave.inverse.objectives.base import Objective
 from romwave.physics.medium import with_fields
 from romwave.rom.blocks import symmetric_root
 from romwave.rom.factor import (

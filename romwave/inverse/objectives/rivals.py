@@ -11,8 +11,8 @@ from romwave._arrays import einsum, positive
 from romwave._compilation import light_jit
 from romwave.inverse.jacobian.encoding import Encoding
 from romwave.inverse.jacobian.sketch import Changes, Sketch
-from romwave.inverse.objective import Objective, distinct_entries
-from romwave.inverse.rom_objectives import CholeskyObjective, with_floor
+from romwave.inverse.objectives.base import Objective, distinct_entries
+from romwave.inverse.objectives.rom import CholeskyObjective, with_floor
 from romwave.rom.floor import default_floor
 from romwave.rom.gramians import Matrices
 from romwave.survey.data import Data

@@ -10,13 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from romwave._arrays import matmul
-from romwave.inverse.gauss_newton import GaussNewton
 from romwave.inverse.jacobian.columns import PatchJacobian
 from romwave.inverse.jacobian.normal import DIAGONAL_PROBES
-from romwave.inverse.objective import FwiObjective
+from romwave.inverse.objectives.base import FwiObjective
+from romwave.inverse.objectives.rom import LEAST_PROBES
+from romwave.inverse.optimisers.gauss_newton import GaussNewton
+from romwave.inverse.parameters.space import BasisSpace
 from romwave.inverse.problem import Problem
-from romwave.inverse.rom_objectives import LEAST_PROBES
-from romwave.inverse.space import BasisSpace
 from romwave.physics.medium import Medium
 from romwave.solver.compute import Compute, num_devices, real_type
 from romwave.solver.contour import data_contour, sensitivity_contour

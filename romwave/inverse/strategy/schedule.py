@@ -7,9 +7,9 @@ from typing import Any, cast
 import numpy as np
 
 from romwave._arrays import count
-from romwave.inverse.objective import FunctionObjective, FwiObjective, Objective
-from romwave.inverse.rivals import EnvelopeObjective, LowPassed
-from romwave.inverse.rom_objectives import (
+from romwave.inverse.objectives.base import FunctionObjective, FwiObjective, Objective
+from romwave.inverse.objectives.rivals import EnvelopeObjective, LowPassed
+from romwave.inverse.objectives.rom import (
     CholeskyObjective,
     FactorObjective,
     Rank,

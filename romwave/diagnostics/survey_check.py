@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.spatial
 
-from romwave.inverse.aperture import Geometry, faced_region, geometry
-from romwave.inverse.basis import Basis
-from romwave.inverse.cost import estimate_cost
-from romwave.inverse.limits import Fixed
-from romwave.inverse.nodes import Region, RegionLike
-from romwave.inverse.region import build_space, changing_nodes
-from romwave.inverse.schedule import build_schedule
-from romwave.inverse.space import BasisSpace
+from romwave.diagnostics.cost import estimate_cost
+from romwave.inverse.parameters.aperture import Geometry, faced_region, geometry
+from romwave.inverse.parameters.basis import Basis
+from romwave.inverse.parameters.building import build_space, changing_nodes
+from romwave.inverse.parameters.limits import Fixed
+from romwave.inverse.parameters.region import Region, RegionLike
+from romwave.inverse.parameters.space import BasisSpace
+from romwave.inverse.strategy.schedule import build_schedule
 from romwave.physics.medium import SIDES, Medium
 from romwave.solver.compute import Compute, budget
 from romwave.solver.plan import POINTS_PER_WAVELENGTH, check_setup

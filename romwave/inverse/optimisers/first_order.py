@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from romwave.inverse.gauss_newton import Update
-from romwave.inverse.penalties import Fit, Penalty, TotalVariation
+from romwave.inverse.optimisers.gauss_newton import Update
+from romwave.inverse.parameters.penalties import Fit, Penalty, TotalVariation
+from romwave.inverse.parameters.space import Vector
 from romwave.inverse.problem import Problem, Solved
-from romwave.inverse.space import Vector
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from romwave.inverse.nodes import Ranges, Region, RegionLike, as_mask, as_pair, as_values
+from romwave.inverse.parameters.region import (
+    Ranges,
+    Region,
+    RegionLike,
+    as_mask,
+    as_pair,
+    as_values,
+)
 from romwave.physics.medium import Medium
 from romwave.physics.voids import void_mask
 

@@ -1,0 +1,1 @@
+"""Checks of surveys, systems and derivatives; cost; maps of basins."""

@@ -1,0 +1,1 @@
+"""From simulated data to a residual: FWI, the ROM, envelopes and bands."""

@@ -1,0 +1,1 @@
+"""One iteration on one stage: Gauss-Newton, or any Optax optimiser."""

@@ -1,0 +1,1 @@
+"""From unknowns to a medium: bases, regions, bounds and penalties."""

@@ -1,0 +1,1 @@
+"""Which stage comes next, and why; the noise and the grid's error."""
