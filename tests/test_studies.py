@@ -25,7 +25,8 @@ def test_cross_talk_is_the_false_contrast_inside_the_other_inclusion():
     truth = start.replace(speed=1000.0 + 500 * left, density=2000.0 + 400 * right)
     ripple = (-1.0) ** x
     found = truth.replace(
-        speed=truth.speed + 50 * ripple * right + 300 * (z > 6), density=truth.density - 8 * left
+        speed=truth.speed + 50 * ripple * right + 300.0 * (z > 6),
+        density=truth.density - 8.0 * left,
     )
     assert cross_talk(found, truth, start) == pytest.approx({"speed": 0.1, "density": 0.02})
 

@@ -1,5 +1,6 @@
 """Sensors that lie outside the grid, or where they can record nothing."""
 
+import functools
 import warnings
 
 import jax
@@ -89,4 +90,4 @@ def _deaf(
                 walls[side] = abs(positions[:, axis] - wall) <= SLACK * grid.spacing
                 zero = zero | walls[side]
         deaf = deaf & zero
-    return deaf & (sum(walls.values()) > 0), walls
+    return deaf & functools.reduce(lambda a, b: a | b, walls.values(), False), walls

@@ -99,7 +99,7 @@ def plan(
     voids = check_setup(medium, survey, max_speed)
     medium = medium if voids else without_voids(medium)
     dtype, channels = real_type(compute), len(primary_channels(medium, survey))
-    end = survey.times[-1] if end is None else end
+    end = float(survey.times[-1]) if end is None else end
     sides = surround(medium, survey, max_speed, end, dtype, absorbing)
     require_memory(
         WORKING_STATES * field_bytes(medium, sides, compute) + data_bytes(survey, dtype, channels),

@@ -78,7 +78,8 @@ def test_speeds():
 def test_free_walls_keep_the_energy_positive_up_to_the_limit(grid):
     def lowest(ratio):
         found = rw.Elastic(grid, 1.0, ratio, 1.0, walls="free").coefficients()
-        return jax.numpy.stack([value.min() for value in found.values()]).min()
+        values = jax.numpy.concatenate([value.ravel() for value in found.values()])
+        return values[values.argmin()]  # the slope of `min` is NaN if XLA rounds it twice
 
     values, slopes = jax.jit(jax.vmap(jax.value_and_grad(lowest)))(np.linspace(0, 0.86, 44))
     assert values[0] == 0

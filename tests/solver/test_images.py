@@ -32,7 +32,9 @@ def test_elastic_steps_do_not_change(order, case):
     operator = build_operator(medium)
     gains = {k: v / v.max() for k, v in wall_coefficients(medium, operator).items()}
     scheme = Scheme(operator, grid.shape, gains, [], {})
-    start = {k: random.normal(size=(2, *v.shape)) * (v > 0)[None] for k, v in gains.items()}
+    start = {
+        k: random.normal(size=(2, *v.shape)) * np.asarray(v > 0)[None] for k, v in gains.items()
+    }
     widened, wide = scheme.widened(), operator.ghosts(grid.shape)
     # With no carrier, both sides below would be the same code.
     images = {"pressure": normal, "deviator": normal, "shear_xz": shear}

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from romwave._arrays import einsum, matmul, times_upper
+from romwave._arrays import AnyArray, einsum, matmul, times_upper
 from romwave.inverse.jacobian.sketch import Changes, Sketch
 
 Rows = Float[Array, "unknown probe time excitation"]
@@ -25,13 +25,13 @@ class Encoding(eqx.Module):
     """
 
     probes: Float[Array, "lag excitation probe"]
-    taps: Float[Array, " lag"]
+    taps: Float[AnyArray, " lag"]
     finish: Callable[[Rows], Float[Array, "unknown row"]]
     instant: bool = eqx.field(static=True)
 
     def __call__(self, changes: Changes) -> Float[Array, "unknown row"]:
         """The sketch of whole columns."""
-        times, taps = len(self.probes), self.taps[: changes.shape[1]]
+        times, taps = len(self.probes), jnp.asarray(self.taps)[: changes.shape[1]]
         lags = np.arange(1 - len(taps), len(taps))
         # The probes, filtered, at lag j + m for each time j and each lag m of the data.
         apart = np.abs((np.arange(times)[:, None] + lags)[:, :, None] - np.arange(times))

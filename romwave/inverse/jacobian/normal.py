@@ -4,6 +4,7 @@ Throughout, `gradient` is J^T r, half the misfit's gradient, and the matrix is J
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -59,8 +60,8 @@ def from_matrix(matrix: Float[Array, "unknown unknown"], gradient: Vector) -> No
 
 def _scale(misfit: float | jax.Array) -> jax.Array:
     """Whatever the units of the data, rows over this have squares that single precision holds."""
-    value = misfit if isinstance(misfit, jax.Array) else np.float64(misfit)
-    return (value * (value > 0) + (value <= 0)) ** 0.5  # pyright: ignore[reportReturnType]
+    xp: Any = jnp if isinstance(misfit, jax.Array) else np
+    return xp.sqrt(xp.where(misfit > 0, misfit, 1.0))
 
 
 _sketch = light_jit(lambda objective, *arguments: objective.sketch(*arguments))
