@@ -5,6 +5,7 @@ from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import ArrayLike
 
 from romwave._arrays import inverse_where_positive
@@ -24,8 +25,9 @@ class Acoustic(Material):
         density: rho, in kg/m3.
         void: True at the nodes that are empty, such as those above the ground. Air that is given
             by its density beside water or rock is a void too.
-        walls: "soft" (zero pressure; the default), "hard" (zero normal velocity) or "open", for
-            all sides or by side, as in `{"top": "soft", "bottom": "open"}`.
+        walls: "soft" (zero pressure; the default), "hard" (zero normal velocity), "open" (an
+            absorbing layer) or "padded", for all sides or by side, as in
+            `{"top": "soft", "bottom": "open"}`.
     """
 
     speed: jax.Array
@@ -65,6 +67,13 @@ class Acoustic(Material):
         mass = {a: self.between(density, a) * surface.fluid_mass(a) for a in axes}
         buoyancy = {f"velocity_{a}": inverse_where_positive(mass[a]) for a in axes}
         return {"pressure": density * self.speed**2 * surface.fluid_modulus()} | buoyancy
+
+    def _averaged(self) -> dict[str, np.ndarray]:
+        values = super()._averaged()
+        return values | {"speed": 1 / (values["density"] * values["speed"] ** 2)}
+
+    def _from_averaged(self, means: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        return means | {"speed": (means["density"] * means["speed"]) ** -0.5}
 
     def speeds(self) -> tuple[jax.Array, jax.Array]:
         return self._outside_voids(self.speed, self.speed)

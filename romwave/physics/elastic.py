@@ -41,9 +41,10 @@ class Elastic(Material):
         density: rho, in kg/m3.
         void: True at the nodes that are empty, such as those above the ground. Air that is given
             by its density beside water or rock is a void too.
-        walls: "rigid" (zero velocity; the default), "free" (zero traction) or "open", for all
-            sides or by side. Beside a fluid, use "hard" (zero normal velocity and shear stress)
-            for "rigid", and "soft" (zero normal stress and tangential velocity) for "free".
+        walls: "rigid" (zero velocity; the default), "free" (zero traction), "open" (an absorbing
+            layer) or "padded", for all sides or by side. Beside a fluid, use "hard" (zero normal
+            velocity and shear stress) for "rigid", and "soft" (zero normal stress and tangential
+            velocity) for "free".
     """
 
     p_speed: jax.Array
@@ -135,6 +136,15 @@ class Elastic(Material):
         relaxed = 2 * mu * lame * inverse_where_positive(free * lame + 2 * mu)
         # The bound keeps the energy positive. It binds only in 3-D, at Poisson ratios below -1/3.
         return jnp.where(free > 0, jnp.maximum(relaxed, -1.98 * mu / free.ndim), lame)
+
+    def _averaged(self) -> dict[str, np.ndarray]:
+        values = super()._averaged()
+        compliance = 1 / (values["density"] * values["p_speed"] ** 2)
+        return values | {"p_speed": compliance, "s_speed": values["s_speed"] / values["p_speed"]}
+
+    def _from_averaged(self, means: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        p_speed = (means["density"] * means["p_speed"]) ** -0.5
+        return means | {"p_speed": p_speed, "s_speed": means["s_speed"] * p_speed}
 
     def speeds(self) -> tuple[jax.Array, jax.Array]:
         slow = jnp.where(self.s_speed > 0, self.s_speed, self.p_speed)

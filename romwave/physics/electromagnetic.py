@@ -31,7 +31,8 @@ class Electromagnetic(Medium):
         permeability: mu, relative to the vacuum's.
         polarisation: In 2-D only. "TM" (the default) has E normal to the grid and H in its plane;
             "TE" has H normal to the grid and E in its plane.
-        walls: "conducting" (zero tangential E; the default) or "open", for all sides or by side.
+        walls: "conducting" (zero tangential E; the default), "open" (an absorbing layer) or
+            "padded", for all sides or by side.
     """
 
     permittivity: jax.Array

@@ -82,6 +82,14 @@ class Medium(eqx.Module):
         """The nearest physical medium, where positive parameters are not enough for that."""
         return self
 
+    def _averaged(self) -> dict[str, np.ndarray]:
+        """The quantities of which a cell holds the mean, where it holds several materials."""
+        return {name: np.asarray(values, float) for name, values in self.parameters.items()}
+
+    def _from_averaged(self, means: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """The parameters that `_averaged` turns into these."""
+        return means
+
     def validate(self) -> None:
         """Raise a ValueError if the medium is unphysical. Traced values pass."""
         for name, value in self.parameters.items():

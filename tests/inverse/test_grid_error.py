@@ -34,9 +34,21 @@ def test_refining_keeps_a_linear_medium_and_the_walls():
         z, x = grid.mesh()
         return 1500 + z + 0.5 * x
 
-    fine = refined(rw.Acoustic(GRID, ramp(GRID), 1000.0, walls={"top": "hard"}))
+    fine = refined(rw.Acoustic(GRID, 1500.0, ramp(GRID), walls={"top": "hard"}))
     assert fine.grid.spacing == GRID.spacing / 2 and dict(fine.walls)["top"] == "hard"
-    assert np.allclose(fine.speed, ramp(fine.grid))
+    assert np.allclose(fine.density[2:-2, 2:-2], ramp(fine.grid)[2:-2, 2:-2])
+
+
+@pytest.mark.parametrize("depth", [200.0, 203.0, 208.5, 210.0, 217.0])
+def test_refining_finds_an_interface_anywhere_in_a_cell(depth):
+    def averaged(grid):
+        rock = np.clip((grid.mesh()[0] - depth) / grid.spacing + 0.5, 0, 1)
+        density, compliance = 1000 + 1200 * rock, (1 - rock) / 2.25e9 + rock / 2e10
+        return rw.Acoustic(grid, (density * compliance) ** -0.5, density)
+
+    fine = refined(averaged(GRID))
+    for name, wanted in averaged(fine.grid).parameters.items():
+        np.testing.assert_allclose(fine.parameters[name], wanted, rtol=1e-12)
 
 
 def test_data_from_a_finer_grid_are_corrected_unasked():

@@ -1,11 +1,12 @@
 """The error that the inversion's grid makes, which neither reciprocity nor the mass matrix reveals.
 
-Most of it is the dispersion of the waves that run along the array. They are the strongest, and the
-start medium has them too. So the start is simulated once more on a finer grid, and the difference
-is taken out of the observed data.
+It has two parts: the dispersion of the waves that run along the array, which the start has too, and
+the blur of the medium's interfaces. So a medium is simulated once more on a finer grid, and the
+difference is taken out of the observed data: first the start, and later the estimate.
 """
 
 import logging
+import warnings
 
 import jax.numpy as jnp
 import numpy as np
@@ -19,6 +20,7 @@ from romwave.solver.compute import Compute
 from romwave.solver.plan import plan
 from romwave.solver.simulate import simulate_matrices
 from romwave.survey.data import Data
+from romwave.survey.survey import Survey
 
 log = logging.getLogger("romwave")
 
@@ -27,21 +29,46 @@ HIGHEST_FLOOR = 1e-3  # a correction that needs more does the ROM more harm than
 
 
 def refined(medium: Medium) -> Medium:
-    """The medium on a grid twice as fine, interpolated linearly."""
+    """The medium on a grid twice as fine, whose cells average to its own."""
     grid = medium.grid
     shape, order = [2 * size - 1 for size in grid.shape], min(grid.order, REFINED_ORDER)
+    values = medium._from_averaged({k: _split(v) for k, v in medium._averaged().items()})
+    fine = Grid(shape, grid.spacing / 2, origin=grid.origin, order=order)
+    dtype = next(iter(medium.parameters.values())).dtype
+    return with_fields(medium, grid=fine, **{k: jnp.asarray(v, dtype) for k, v in values.items()})
 
-    def interpolated(values: np.ndarray) -> np.ndarray:
-        for axis in range(values.ndim):
-            twice = np.moveaxis(np.repeat(values, 2, axis), axis, 0)
-            values = np.moveaxis(twice[1:] + twice[:-1], 0, axis) / 2
-        return values
 
-    return with_fields(
-        medium,
-        grid=Grid(shape, grid.spacing / 2, origin=grid.origin, order=order),
-        **{k: jnp.asarray(interpolated(np.asarray(v))) for k, v in medium.parameters.items()},
-    )
+def _split(values: np.ndarray) -> np.ndarray:
+    """Means over cells half as wide, exact for an interface anywhere in a cell and for a ramp.
+
+    A cell whose value lies between its neighbours' is taken to hold theirs, on the two sides of a
+    step. Linear interpolation would blur an interface, and so weaken its echo by a tenth or more.
+    """
+    for axis in range(values.ndim):
+        own = np.moveaxis(values, axis, 0)
+        before, after = np.concatenate([own[:1], own[:-1]]), np.concatenate([own[1:], own[-1:]])
+        between = (own - before) * (after - own) > 0
+        before, after = np.where(between, before, own), np.where(between, after, own)
+        quarters = 4 * (own - after) / np.where(between, before - after, 1)  # that lie before it
+        first, last = (after + (before - after) * np.clip(quarters - k, 0, 1) for k in (0, 3))
+        fine = np.empty((2 * len(own) - 1, *own.shape[1:]))
+        fine[::2], fine[1::2] = 2 * own - (first + last) / 2, (last[:-1] + first[1:]) / 2
+        values = np.moveaxis(fine, 0, axis)
+    return values
+
+
+def error_in(
+    medium: Medium, survey: Survey, simulated: Matrices, compute: Compute
+) -> np.ndarray | None:
+    """A medium's data on a finer grid, less its `simulated` ones; None if that grid is refused."""
+    fine = refined(medium)
+    try:
+        with warnings.catch_warnings(action="ignore"):  # they would be of a grid that nobody chose
+            sides = plan(fine, survey, None, compute)
+    except ValueError as error:
+        log.warning("the grid's error is not measured anew: on a grid twice as fine %s", error)
+        return None
+    return np.asarray(simulate_matrices(fine, survey, sides, compute)) - np.asarray(simulated)
 
 
 def grid_error(
