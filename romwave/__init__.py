@@ -30,17 +30,31 @@ if TYPE_CHECKING:
     from romwave.inverse.objectives.rivals import EnvelopeObjective as EnvelopeObjective
     from romwave.inverse.objectives.rom import FactorObjective as FactorObjective
     from romwave.inverse.objectives.rom import RomObjective as RomObjective
+    from romwave.inverse.optimisers.base import Optimiser as Optimiser
+    from romwave.inverse.optimisers.base import Update as Update
     from romwave.inverse.optimisers.gauss_newton import GaussNewton as GaussNewton
     from romwave.inverse.parameters.basis import Basis as Basis
     from romwave.inverse.parameters.basis import Gaussians as Gaussians
     from romwave.inverse.parameters.basis import Hats as Hats
     from romwave.inverse.parameters.basis import Pixels as Pixels
     from romwave.inverse.parameters.basis import Splines as Splines
+    from romwave.inverse.parameters.links import Link as Link
+    from romwave.inverse.parameters.penalties import Fit as Fit
     from romwave.inverse.parameters.penalties import Penalty as Penalty
     from romwave.inverse.parameters.penalties import Tikhonov as Tikhonov
     from romwave.inverse.parameters.penalties import TotalVariation as TotalVariation
+    from romwave.inverse.parameters.space import Space as Space
+    from romwave.inverse.problem import Problem as Problem
     from romwave.inverse.result import Result as Result
     from romwave.inverse.result import error_ratios as error_ratios
+    from romwave.inverse.state import Stage as Stage
+    from romwave.inverse.state import State as State
+    from romwave.inverse.strategy.adaptive import Adaptive as Adaptive
+    from romwave.inverse.strategy.base import Decision as Decision
+    from romwave.inverse.strategy.base import Strategy as Strategy
+    from romwave.inverse.strategy.schedule import Schedule as Schedule
+    from romwave.inverse.task import Task as Task
+    from romwave.inverse.verdict import Verdict as Verdict
     from romwave.physics.acoustic import Acoustic as Acoustic
     from romwave.physics.elastic import Elastic as Elastic
     from romwave.physics.electromagnetic import Electromagnetic as Electromagnetic
@@ -66,13 +80,16 @@ if TYPE_CHECKING:
 
 _EXPORTS = {
     "Acoustic": "physics.acoustic",
+    "Adaptive": "inverse.strategy.adaptive",
     "Basis": "inverse.parameters.basis",
     "Compute": "solver.compute",
     "Data": "survey.data",
+    "Decision": "inverse.strategy.base",
     "Elastic": "physics.elastic",
     "Electromagnetic": "physics.electromagnetic",
     "EnvelopeObjective": "inverse.objectives.rivals",
     "FactorObjective": "inverse.objectives.rom",
+    "Fit": "inverse.parameters.penalties",
     "FwiObjective": "inverse.objectives.base",
     "GaussNewton": "inverse.optimisers.gauss_newton",
     "GaussianPulse": "survey.pulses",
@@ -80,22 +97,33 @@ _EXPORTS = {
     "Grid": "grid.grid",
     "Hats": "inverse.parameters.basis",
     "Inversion": "inverse.inversion",
+    "Link": "inverse.parameters.links",
     "Medium": "physics.medium",
     "Objective": "inverse.objectives.base",
+    "Optimiser": "inverse.optimisers.base",
     "Penalty": "inverse.parameters.penalties",
     "Pixels": "inverse.parameters.basis",
+    "Problem": "inverse.problem",
     "Result": "inverse.result",
     "RickerPulse": "survey.pulses",
     "Rom": "rom.model",
     "RomObjective": "inverse.objectives.rom",
     "SampledPulse": "survey.pulses",
+    "Schedule": "inverse.strategy.schedule",
     "Sensors": "survey.sensors",
     "Snapshots": "solver.snapshots",
+    "Space": "inverse.parameters.space",
     "Splines": "inverse.parameters.basis",
+    "Stage": "inverse.state",
+    "State": "inverse.state",
+    "Strategy": "inverse.strategy.base",
     "Survey": "survey.survey",
+    "Task": "inverse.task",
     "Tikhonov": "inverse.parameters.penalties",
     "TotalVariation": "inverse.parameters.penalties",
     "Traces": "survey.data",
+    "Update": "inverse.optimisers.base",
+    "Verdict": "inverse.verdict",
     "WaveSystem": "physics.system",
     "add_noise": "survey.noise",
     "add_trace_noise": "survey.noise",

@@ -31,10 +31,11 @@ UNAWARE = {"rom": {"solver", "physics", "grid"}, "io": {"solver"}, "plot": {"sol
 # These names are promises: one may be added, but none removed or renamed.
 PUBLIC = {
     "romwave": """
-    Acoustic Basis Compute Data Elastic Electromagnetic EnvelopeObjective FactorObjective
-    FwiObjective GaussNewton GaussianPulse Gaussians Grid Hats Inversion Medium Objective
-    Penalty Pixels Result RickerPulse Rom RomObjective SampledPulse Sensors Snapshots Splines
-    Survey Tikhonov TotalVariation Traces WaveSystem add_noise add_trace_noise build_rom
+    Acoustic Adaptive Basis Compute Data Decision Elastic Electromagnetic EnvelopeObjective
+    FactorObjective Fit FwiObjective GaussNewton GaussianPulse Gaussians Grid Hats Inversion Link
+    Medium Objective Optimiser Penalty Pixels Problem Result RickerPulse Rom RomObjective
+    SampledPulse Schedule Sensors Snapshots Space Splines Stage State Strategy Survey Task
+    Tikhonov TotalVariation Traces Update Verdict WaveSystem add_noise add_trace_noise build_rom
     check_derivatives check_survey check_system error_ratios internal_wave invert map_basins
     prepare_data simulate simulate_snapshots simulate_traces
     """,

@@ -18,7 +18,8 @@ from romwave.cases.options import Run
 from romwave.cases.shapes import inside_box
 from romwave.cases.values import within
 from romwave.inverse.parameters.building import build_space
-from romwave.inverse.strategy.schedule import build_schedule
+from romwave.inverse.strategy.adaptive import Adaptive
+from romwave.inverse.strategy.schedule import Schedule, build_schedule
 from romwave.io.results import encode_medium
 from romwave.io.surveys import encode_survey
 from romwave.physics.medium import Medium
@@ -71,6 +72,7 @@ class Experiment:
                 floors = run.floor if isinstance(run.floor, list) else None
                 steps = survey.num_steps
                 build_schedule(1, steps, run.layers, run.bands, run.iterations, 1, floors)
+                options = _with_strategy(options)
             key = fingerprint(*shared, plain(run.given("name")), self.compute.dtype)
             jobs.append(Job(run, options, key))
         return jobs
@@ -86,6 +88,17 @@ class Experiment:
             "seeds": {"data": self.case.data.seed} | seeds,
             "devices": [device.device_kind for device in self.compute.devices or jax.devices()[:1]],
         }
+
+
+def _with_strategy(options: dict[str, Any]) -> dict[str, Any]:
+    """The options with the strategy as an object. A case that names none has a schedule."""
+    rest = {name: value for name, value in options.items() if name != "strategy"}
+    if options.get("strategy") != "adaptive":
+        implied = any(rest.get(name) is not None for name in ("layers", "bands", "iterations"))
+        return rest if implied else rest | {"strategy": Schedule()}
+    if any(name in rest for name in ("layers", "bands")):
+        raise ValueError("the adaptive strategy chooses its own layers and bands: leave them out")
+    return {"strategy": Adaptive(iterations=rest.pop("iterations", None))} | rest
 
 
 def _builds_a_rom(run: Run) -> bool:

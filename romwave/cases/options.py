@@ -31,10 +31,10 @@ from romwave.cases.values import (
     unknown,
     within,
 )
+from romwave.inverse.objectives.naming import OBJECTIVES
 from romwave.inverse.optimisers.gauss_newton import GaussNewton
 from romwave.inverse.parameters.basis import Gaussians, Hats, Pixels, Splines
 from romwave.inverse.parameters.penalties import Tikhonov, TotalVariation
-from romwave.inverse.strategy.schedule import OBJECTIVES
 
 _MAKERS: dict[str, Any] = {
     "hats": Hats,
@@ -135,6 +135,7 @@ class Options(Table):
     """`[inversion]`. What is left out keeps the library's default."""
 
     objective: Annotated[list[Annotated[str, choice(*OBJECTIVES)]], Several] | None = None
+    strategy: Annotated[str, choice("schedule", "adaptive")] | None = None
     iterations: Count | None = None
     layers: Count | list[Count] | None = None
     bands: list[Frequency] | None = None

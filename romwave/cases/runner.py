@@ -14,8 +14,9 @@ from romwave.cases.experiment import Experiment, Job, fingerprint
 from romwave.cases.folder import DATA, FIGURE, SUMMARY, TRUTH, Folder
 from romwave.cases.summary import summarise, write_reports
 from romwave.cases.values import unknown, within
-from romwave.inverse.inversion import Inversion, State
+from romwave.inverse.inversion import Inversion
 from romwave.inverse.result import Result, error_ratios
+from romwave.inverse.state import State
 from romwave.io.checkpoints import restore, write_checkpoint
 from romwave.io.guards import naming
 from romwave.io.results import decode, save

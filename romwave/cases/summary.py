@@ -49,6 +49,8 @@ def summarise(
         name: {
             "file": files[name],
             "status": result.status,
+            "fits": result.fits,
+            "verdict": result.verdict and str(result.verdict),
             "iterations": len(result.history["objective"]),
             "objective": float(result.history["objective"][-1]),
             "seconds": float(result.history["seconds"].sum()),

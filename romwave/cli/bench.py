@@ -56,7 +56,7 @@ def bench(
     from romwave.cases.experiment import build
     from romwave.cases.reading import validated
     from romwave.cases.values import unknown
-    from romwave.inverse.strategy.schedule import OBJECTIVES
+    from romwave.inverse.objectives.naming import OBJECTIVES
 
     names = list(dict.fromkeys(name.lower() for name in objective or OBJECTIVES))
     for name in names:

@@ -12,7 +12,8 @@ from rich.table import Table
 from romwave.cli.console import brief, duration
 
 if TYPE_CHECKING:
-    from romwave.inverse.inversion import Inversion, State
+    from romwave.inverse.inversion import Inversion
+    from romwave.inverse.state import State
 
 
 def time_left(history: Sequence[dict[str, float]], steps: Sequence[int]) -> float:
@@ -57,7 +58,7 @@ class Display:
 
     def advance(self, state: "State") -> None:
         """Report an iteration."""
-        last = state.history[-1]
+        last, (done, reason) = state.history[-1], state.decisions[-1]
         errors = [f"{value:.3f}" for key, value in last.items() if key.startswith("error_")]
         parts = [f"objective {last['objective']:.3e}"]
         parts += [f"errors {' '.join(errors)}"] if errors else []
@@ -66,6 +67,8 @@ class Display:
             count = f"{state.iteration}/{len(self._steps)}"
             took = f"{last['num_steps']} steps in {last['seconds']:.1f} s"
             self.note("  ".join([self._name, count, took, *parts]))
+            if done == state.iteration and not state.status:
+                self.note(f"  {reason}")
             return
         task = self._bar.task_ids[0]
         self._bar.update(task, completed=state.iteration, description="  ".join(parts))
@@ -83,11 +86,16 @@ def print_summary(summary: dict[str, Any]) -> None:
     """Print the table of runs."""
     profile = (summary["depth_profile"] or {}).get("error_ratios") or {}
     table = Table("", box=box.SIMPLE_HEAD)
-    for heading in (*(f"{name}\nerror ratio" for name in profile), "iterations", "time"):
+    for heading in (*(f"{name}\nerror ratio" for name in profile), "iterations", "time", "fits"):
         table.add_column(heading, justify="right")
     for name, run in summary["runs"].items():
         ratios = [f"{run['error_ratios'][key]:.3f}" for key in profile]
-        table.add_row(name, *ratios, str(run["iterations"]), duration(run["seconds"]))
+        fits = {True: "yes", False: "no", None: ""}[run["fits"]]
+        table.add_row(name, *ratios, str(run["iterations"]), duration(run["seconds"]), fits)
     if profile:
         table.add_row("best depth-only profile", *(f"{ratio:.3f}" for ratio in profile.values()))
-    Console(markup=False, highlight=False).print(table)
+    console = Console(markup=False, highlight=False)
+    console.print(table)
+    for name, run in summary["runs"].items():
+        if run["fits"] is False:
+            console.print(f"{name}: {run['verdict']}.", soft_wrap=True)

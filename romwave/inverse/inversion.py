@@ -1,11 +1,12 @@
-"""The inversion loop: the paper's Algorithm 1, with its defaults."""
+"""The inversion loop: an optimiser takes the steps, and a strategy picks their stages."""
 
 import dataclasses
 import functools
 import json
 import logging
 import time
-from collections.abc import Callable, Collection, Sequence
+import warnings
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import jax
@@ -16,34 +17,32 @@ import optax
 from romwave._arrays import count
 from romwave.inverse.idle import warn_of_idle_options
 from romwave.inverse.objectives.base import Objective, check_data
+from romwave.inverse.objectives.naming import ObjectiveLike
 from romwave.inverse.objectives.rom import CholeskyObjective, Rank
-from romwave.inverse.optimisers.first_order import FirstOrder
+from romwave.inverse.optimisers.base import Optimiser
+from romwave.inverse.optimisers.first_order import as_optimiser
 from romwave.inverse.optimisers.gauss_newton import GaussNewton
-from romwave.inverse.parameters.building import Ranges, build_space
-from romwave.inverse.parameters.penalties import FunctionPenalty, Penalty, TotalVariation
-from romwave.inverse.parameters.space import BasisSpace, ModuleSpace, Vector
-from romwave.inverse.problem import Problem, Solved, medium_of
+from romwave.inverse.parameters.building import build_space
+from romwave.inverse.parameters.limits import Fixed
+from romwave.inverse.parameters.penalties import (
+    PenaltyLike,
+    TotalVariation,
+    as_penalties,
+    described,
+)
+from romwave.inverse.parameters.region import Ranges, RegionLike
+from romwave.inverse.parameters.space import BasisSpace, ModuleSpace
+from romwave.inverse.problem import Problem
 from romwave.inverse.resolution import resolution_maps
 from romwave.inverse.result import Result
-from romwave.inverse.strategy.grid_error import CORRECTED_FLOOR
-from romwave.inverse.strategy.observed import observe
-from romwave.inverse.strategy.schedule import (
-    ObjectiveLike,
-    Stage,
-    build_objectives,
-    build_schedule,
-    default_layers,
-)
+from romwave.inverse.state import Ending, State
+from romwave.inverse.strategy.adaptive import Adaptive
+from romwave.inverse.strategy.base import Decision, Strategy
+from romwave.inverse.strategy.schedule import Schedule
+from romwave.inverse.task import Task
 from romwave.physics.medium import Medium
-from romwave.rom.floor import default_floor
-from romwave.rom.gramians import Matrices
-from romwave.rom.model import checked_floor
-from romwave.solver.compute import Compute, agreed, on_chosen_device, real_type
-from romwave.solver.contour import data_contour
+from romwave.solver.compute import Compute, on_chosen_device, real_type
 from romwave.solver.memory import explaining_memory
-from romwave.solver.plan import plan
-from romwave.solver.sides import grown, surround
-from romwave.solver.simulate import simulate_matrices
 from romwave.survey.data import Data
 
 if TYPE_CHECKING:
@@ -52,31 +51,6 @@ if TYPE_CHECKING:
 log = logging.getLogger("romwave")
 
 F = TypeVar("F", bound=Callable[..., Any])
-PenaltyLike = Penalty | Callable[[Medium], jax.Array]
-
-LEAST_GAIN = 1e-3  # two steps in a row that gain less than this share end the last stage
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
-class State:
-    """Where an inversion stands. Steps are deterministic, so a copy continues exactly.
-
-    Attributes:
-        iteration: How many are done.
-        optimiser: The optimiser's own state.
-        history: One record for each iteration; see `Result.history`.
-        status: None while there is more to do; see `Result.status`.
-    """
-
-    iteration: int
-    unknowns: Vector
-    optimiser: Any
-    history: tuple[dict[str, float], ...] = ()
-    status: str | None = None
-
-    def __repr__(self) -> str:
-        last = f", objective={self.history[-1]['objective']:.4g}" if self.history else ""
-        return f"State(iteration={self.iteration}{last}, status={self.status})"
 
 
 def _on_its_device(method: F) -> F:
@@ -99,14 +73,17 @@ class Inversion:
     Args:
         objective: "rom", "factor", "fwi" or "envelope"; an `Objective`; or a function from
             (simulated, observed) matrices to a residual. Those of a list take turns.
-        iterations: In all, shared between the stages.
-        layers: For layer stripping: how many, or the last time step of each.
-        bands: For frequency continuation: rising corner frequencies in Hz, before the full band.
+        strategy: What picks the stages. By default `Adaptive()`. It is `Schedule()` if you set
+            `basis`, `floor` or `rank`, an optimiser other than Gauss-Newton, or an objective other
+            than one name.
+        iterations, layers, bands: Short for `strategy=Schedule(...)` with these.
         basis: A `Basis`, one for each parameter by name, or an Equinox module that maps the start
             to a medium.
-        region: Where the medium may change: ranges in metres by axis, as in `{"z": (600, None)}`.
-        fixed: Parameters that keep their start values.
-        bounds: Ranges by parameter. By default from a quarter of the start to five times it.
+        region: Where the medium may change: a mask, or ranges in metres by axis, as in
+            `{"z": (600, None)}`, whose ends may be horizons.
+        fixed: What keeps its start values: parameters by name, a mask, or masks by parameter.
+        bounds: Ranges by parameter, whose ends are numbers or arrays. By default from a quarter of
+            the start to five times it.
         logarithmic: Whether a basis expands the logarithm of each parameter's ratio to the start,
             or, as in the paper, its difference. The first converges from farther away.
         floor, rank: How the ROM is regularised; see `RomObjective`. A list of floors has one for
@@ -115,7 +92,7 @@ class Inversion:
             one simulation on a finer grid measures it. By default, if the data show that error.
         penalty: A `Penalty`, a function from a medium to a residual, or a list of these, which may
             be empty. By default `TotalVariation()`.
-        optimiser: `GaussNewton()`, the default, or any Optax optimiser.
+        optimiser: `GaussNewton()`, the default; any Optax optimiser; or an `Optimiser`.
         compute: Precision, memory and devices.
         seed: For the random sketches of Gauss-Newton.
     """
@@ -127,118 +104,74 @@ class Inversion:
         start: Medium,
         *,
         objective: ObjectiveLike | Sequence[ObjectiveLike] = "rom",
+        strategy: Strategy | None = None,
         iterations: int | None = None,
         layers: int | Sequence[int] | None = None,
         bands: Sequence[float] | None = None,
         basis: Any = None,
-        region: Ranges | None = None,
-        fixed: Collection[str] = (),
+        region: RegionLike | None = None,
+        fixed: Fixed = (),
         bounds: Ranges | None = None,
         logarithmic: bool = True,
         floor: float | Sequence[float] | None = None,
         rank: Rank = None,
         grid_correction: bool | None = None,
         penalty: PenaltyLike | Sequence[PenaltyLike] | None = None,
-        optimiser: GaussNewton | optax.GradientTransformation | None = None,
+        optimiser: Optimiser | optax.GradientTransformation | None = None,
         compute: Compute | None = None,
         seed: int = 0,
     ) -> None:
         check_data(data, start)
         self._compute, self._seed = compute or Compute(), count(seed, "seed", least=0)
+        optimiser = GaussNewton() if optimiser is None else as_optimiser(optimiser)
+        penalties = as_penalties(TotalVariation() if penalty is None else penalty)
+        by_hand = any(option is not None for option in (basis, floor, rank))
+        by_hand |= not isinstance(objective, str) or not isinstance(optimiser, GaussNewton)
+        scheduled = {"layers": layers, "bands": bands, "iterations": iterations}
+        self._strategy = _strategy(strategy, scheduled, by_hand)
+
+        def spaces(other: Any) -> Any:
+            chosen = basis if other is None else other
+            return build_space(start, data.survey, chosen, region, fixed, bounds, logarithmic)
+
+        task = Task(
+            data, start, spaces, objective, floor, rank, penalties, optimiser, self._compute
+        )
+        task._basis_is_free, task._may_link = basis is None, penalty is None
+        space, report = task._entry(None)
+        zeros = jax.device_put(np.zeros(space.size))
+        whole = task._problem(None, task.objectives[0], data.survey.num_steps, zeros)
+        report = report | optimiser.describe(whole) | {"dtype": real_type(self._compute).name}
+        self._strategy._check(task)
+        for item in penalties:
+            item._is_local(space)  # a link raises if the medium lacks its parameters
         given = {"floor": floor, "rank": rank, "basis": basis, "bounds": bounds, "seed": seed}
-        given |= {"logarithmic": logarithmic, "optimiser": optimiser or GaussNewton()}
-        self._sides = plan(start, data.survey, None, self._compute)
-        self._space, report = build_space(
-            start, data.survey, basis, region, fixed, bounds, logarithmic
-        )
-        self._penalties, self._optimiser = _penalties(penalty), _optimiser(optimiser)
-        floor, floors = _floors(floor)
-        observed = observe(data, start, self._compute)
-        self._objectives = build_objectives(objective, observed.data, floor, rank)
-        self._built: tuple[Stage, Objective, float] | None = None
-        self._simulated: tuple[Vector, Any, Solved] | None = None
+        given |= {"logarithmic": logarithmic, "optimiser": optimiser}
+        warn_of_idle_options(given, task.objectives, report)
+        if _corrects(grid_correction, objective):
+            task._correct(always=bool(grid_correction))
 
-        zeros = self.init().unknowns
-        whole = self._problem(self._objectives[0], data.survey.num_steps, zeros)
-        report |= self._optimiser.describe(whole)
-        effort = 1 if isinstance(self._optimiser, GaussNewton) else 5
-        schedule = functools.partial(
-            build_schedule,
-            len(self._objectives),
-            data.survey.num_steps,
-            bands=bands,
-            iterations=iterations,
-            effort=effort,
-            floors=floors,
-        )
-        schedule(layers)  # raises before anything is simulated
-        report["dtype"] = real_type(self._compute).name
-        warn_of_idle_options(given, self._objectives, report)
-        corrects = _corrects(grid_correction, objective)
-
-        def simulate_start() -> Matrices:
-            if isinstance(self._space, BasisSpace):
-                return self._optimiser.simulate(whole, zeros).matrices
-            return simulate_matrices(start, data.survey, self._sides, self._compute)
-
-        simulated = functools.cache(simulate_start)
-        if corrects:
-            observed = observed.corrected(start, simulated(), self._compute, bool(grid_correction))
-        if observed.correction:
-            if floor is None and rank is None:
-                floor = default_floor(observed.data.matrices, CORRECTED_FLOOR)
-            self._objectives = build_objectives(objective, observed.data, floor, rank)
-        if layers is None and not floors:
-            layers = default_layers(self._objectives, observed.data, simulated())
-            layers = int(agreed(float(layers), self._compute))
-        self._observed, self.schedule = observed, schedule(layers)
-        for stage in {stage for stage in self.schedule if stage.band is not None}:
-            stage.build(self._objectives)  # raises now if the band does not fit its layer
-
+        self._task, self._first = task, self._strategy.first(task)
+        self.schedule = self._strategy.plan(task, self._first)
         settings = {
-            "objective": [type(item).__name__ for item in self._objectives],
+            "objective": [type(item).__name__ for item in task.objectives],
+            "strategy": type(self._strategy).__name__,
             "iterations": len(self.schedule),
             "layers": sorted({stage.num_steps for stage in self.schedule}),
             "bands": sorted({float(stage.band) for stage in self.schedule if stage.band}),
-            "penalty": [_described(item) for item in self._penalties],
-            "noise": observed.level,
-            "grid_correction": observed.correction,
+            "penalty": [described(item) for item in penalties],
+            "noise": task._observed.level,
+            "grid_correction": task._observed.correction,
             "seed": self._seed,
         }
-        if isinstance(first := self._objectives[0], CholeskyObjective):
-            settings |= {"floor": floors or float(first.floor), "rank": first.rank}
+        if isinstance(first := task.objectives[0], CholeskyObjective):
+            settings |= {"floor": task.floors or float(first.floor), "rank": first.rank}
         self.settings: dict[str, Any] = json.loads(json.dumps(settings | report))
         log.info("settings: %s", self.settings)
 
-    def _problem(
-        self, objective: Objective, num_steps: int, unknowns: Vector, noise: float = 0.0
-    ) -> Problem:
-        survey, sides = objective.data.survey, self._sides
-        if sides.follows_speed:
-            medium = medium_of(self._space, unknowns)
-            needed = surround(medium, survey, None, survey.times[-1], real_type(self._compute))
-            sides = grown(sides, needed)
-        return Problem(
-            self._space,
-            objective,
-            self._penalties,
-            np.asarray(noise, float),
-            np.asarray(num_steps),
-            data_contour(survey, real_type(self._compute), num_steps),
-            sides,
-            self._compute,
-        )
-
     def _problem_at(self, state: State) -> Problem:
         """What the next iteration minimises, or the last one did."""
-        if not self.schedule:
-            first = self._objectives[0]
-            return self._problem(first, first.data.survey.num_steps, state.unknowns)
-        stage = self.schedule[min(state.iteration, len(self.schedule) - 1)]
-        if self._built is None or self._built[0] != stage:
-            objective = stage.build(self._objectives)
-            self._built = stage, objective, self._observed.noise_misfit(objective)
-        return self._problem(self._built[1], stage.num_steps, state.unknowns, self._built[2])
+        return self._task.problem(state)
 
     def _key(self, iteration: int) -> np.ndarray:
         """The seed of an iteration's sketch, which is also a key for `jax.random`."""
@@ -247,46 +180,82 @@ class Inversion:
     @_on_its_device
     def init(self) -> State:
         """The state at the start medium."""
-        unknowns = jax.device_put(np.zeros(self._space.size))
-        return State(iteration=0, unknowns=unknowns, optimiser=self._optimiser.init(unknowns))
+        first, stage = self._first, self._first.stage
+        if stage is None:
+            raise ValueError("a strategy's first decision must give a stage")
+        unknowns = jax.device_put(np.zeros(self._task.space(stage).size))
+        return State(
+            iteration=0,
+            unknowns=unknowns,
+            optimiser=self._task.optimiser.init(unknowns),
+            stage=stage,
+            decisions=((0, first.reason),),
+            memory=first.memory or {},
+        )
 
     @_on_its_device
     def step(self, state: State) -> State:
-        """The state after one more iteration."""
-        if state.iteration >= len(self.schedule):
-            return dataclasses.replace(state, status="finished")
-        began, index, problem = time.perf_counter(), state.iteration, self._problem_at(state)
-        stage, unknowns, inner = self.schedule[index], jnp.asarray(state.unknowns), state.optimiser
-        if index and stage != self.schedule[index - 1]:
-            inner = self._optimiser.restart(unknowns, inner)
-        setup, memo, self._simulated = (stage.num_steps, problem.sides), self._simulated, None
-        solved = memo[2] if memo and memo[0] is state.unknowns and memo[1] == setup else None
-        del memo
-        update = self._optimiser.step(problem, unknowns, inner, solved, self._key(index))
+        """The state after one more iteration, and after what the strategy makes of it."""
+        if self._first.status or state.status == "finished":
+            return dataclasses.replace(state, status=state.status or self._first.status)
+        began, task, optimiser = time.perf_counter(), self._task, self._task.optimiser
+        problem, unknowns, inner = task.problem(state), jnp.asarray(state.unknowns), state.optimiser
+        if state.history and not state.in_stage:
+            inner = optimiser.restart(unknowns, inner)
+        key = self._key(state.iteration)
+        update = optimiser.step(problem, unknowns, inner, task._take(state.unknowns, problem), key)
+        new, record = jnp.asarray(update.unknowns), dict(update.record or {})
+        for name, point in (("objective", new), ("objective_before", unknowns)):
+            if name not in record:
+                record[name] = optimiser.simulate(problem, point).misfit(problem)
+        if not np.isfinite(record["objective"]):
+            raise ValueError("the optimiser stepped to where the objective is not finite")
+        task._keep(new, problem, update.solved)
 
-        number = list(dict.fromkeys(self.schedule)).index(stage)
-        record = {
-            "iteration": index + 1,
-            "stage": number,
-            "num_steps": stage.num_steps,
-            **update.record,
-        }
-        history = (*state.history, record | {"seconds": time.perf_counter() - began})
-        idle = [
-            item["stage"] == number and item.get("gain", 1) < LEAST_GAIN for item in history[-2:]
-        ]
-        status = "converged" if stage == self.schedule[-1] and sum(idle) == 2 else None
-        status = "finished" if index + 1 == len(self.schedule) else status
-        new = jnp.asarray(update.unknowns)
-        self._simulated = None if status else (new, setup, update.solved)
-        log.info("iteration %d of %d: %s", index + 1, len(self.schedule), history[-1])
-        return State(
-            iteration=index + 1,
+        done = state.iteration + 1
+        head = {"iteration": done, "stage": len(state.endings), "num_steps": state.stage.num_steps}
+
+        def timed() -> tuple[dict[str, float], ...]:
+            return *state.history, head | record | {"seconds": time.perf_counter() - began}
+
+        after = dataclasses.replace(
+            state,
+            iteration=done,
             unknowns=new,
             optimiser=update.state,
-            history=history,
-            status=status,
+            history=timed(),
+            status=None,
         )
+        del update  # and with it the waves, if the strategy moves on
+        log.info("iteration %d: %s", done, after.history[-1])
+        if (decision := self._strategy.next(task, after)) is not None:
+            after = self._decided(after, decision)
+        return dataclasses.replace(after, history=timed())
+
+    def _decided(self, state: State, decision: Decision) -> State:
+        log.info("after iteration %d: %s", state.iteration, decision.reason)
+        task, back = self._task, decision.back_to
+        state = dataclasses.replace(
+            state,
+            status=decision.status,
+            decisions=(*state.decisions, (state.iteration, decision.reason)),
+            memory=state.memory if decision.memory is None else decision.memory,
+        )
+        if decision.stage is None and back is None and not decision.correct:
+            return state
+        endings = (*state.endings, Ending(state.stage, np.asarray(state.unknowns)))
+        source = state.stage if back is None else endings[back].stage
+        unknowns = state.unknowns if back is None else jnp.asarray(endings[back].unknowns)
+        stage = decision.stage or source
+        old, new = task.space(source), task.space(stage)
+        if new is not old:
+            if not isinstance(old, BasisSpace) or not isinstance(new, BasisSpace):
+                raise ValueError("a stage cannot replace a module by a basis")
+            unknowns = jax.device_put(new.carried(old, unknowns))
+        state = dataclasses.replace(state, stage=stage, unknowns=unknowns, endings=endings)
+        if decision.correct:
+            state = dataclasses.replace(state, correction=task._grid_error(state))
+        return state
 
     def run(
         self, state: State | None = None, callback: Callable[[State], Any] | None = None
@@ -301,12 +270,15 @@ class Inversion:
             state = self.step(state)
             if callback is not None and callback(state) is True:
                 state = dataclasses.replace(state, status=state.status or "stopped")
-        return self.result(state)
+        result = self.result(state)
+        if result.fits is False and state.history and state.status != "stopped":
+            warnings.warn(str(result.verdict), stacklevel=2)
+        return result
 
     @_on_its_device
     def medium(self, state: State) -> Medium:
         """The medium of a state."""
-        return medium_of(self._space, jnp.asarray(state.unknowns))
+        return self._task.medium(state)
 
     @_on_its_device
     def resolution(self, state: State) -> "xarray.Dataset":
@@ -317,26 +289,42 @@ class Inversion:
         `speed_density_correlation` (and so on) is the correlation of two parameters' errors: near
         -1 or 1 the data see only a combination, such as the impedance.
         """
-        if not isinstance(self._optimiser, GaussNewton) or not isinstance(self._space, BasisSpace):
+        optimiser, space = self._task.optimiser, self._task.space(state.stage)
+        if not isinstance(optimiser, GaussNewton) or not isinstance(space, BasisSpace):
             raise ValueError("a map of resolution needs Gauss-Newton and a basis")
         unknowns, key = jnp.asarray(state.unknowns), self._key(0)
-        matrices = self._optimiser.matrices(self._problem_at(state), unknowns, state.optimiser, key)
-        return resolution_maps(self._space, *matrices)
+        matrices = optimiser.matrices(self._problem_at(state), unknowns, state.optimiser, key)
+        return resolution_maps(space, *matrices)
 
+    @_on_its_device
     def result(self, state: State) -> Result:
-        """The result so far."""
-        names = state.history[0] if state.history else ()
+        """The result so far, with the verdict on it."""
+        names, space = state.history[0] if state.history else (), self._task.space(state.stage)
         return Result(
             medium=self.medium(state),
-            start=self._space.start,
-            survey=self._observed.data.survey,
+            start=space.start,
+            survey=self._task.data.survey,
             history={name: np.array([record[name] for record in state.history]) for name in names},
             status=state.status or "unfinished",
-            settings=self.settings,
-            module=self._space.trained(state.unknowns)
-            if isinstance(self._space, ModuleSpace)
-            else None,
+            settings=self.settings | self._chosen(state),
+            module=space.trained(state.unknowns) if isinstance(space, ModuleSpace) else None,
+            verdict=self._task.verdict(state),
+            decisions=state.decisions,
         )
+
+    def _chosen(self, state: State) -> dict[str, Any]:
+        """The settings that a strategy has settled as it ran."""
+        if isinstance(self._strategy, Schedule):
+            return {}
+        stages, task = [*(item.stage for item in state.endings), state.stage], self._task
+        chosen = task._entry(state.stage.basis)[1] | {
+            "layers": sorted({stage.num_steps for stage in stages}),
+            "bands": sorted({stage.band for stage in stages if stage.band}),
+            "penalty": [described(item) for item in task.problem(state).penalties],
+        }
+        if isinstance(last := task.problem(state).objective, CholeskyObjective):
+            chosen["floor"] = float(last.floor)
+        return json.loads(json.dumps(chosen))
 
     def __repr__(self) -> str:
         return "Inversion(\n" + "".join(f"  {k}: {v}\n" for k, v in self.settings.items()) + ")"
@@ -353,12 +341,15 @@ def invert(
     return Inversion(data, start, **options).run(callback=callback)
 
 
-def _floors(given: Any) -> tuple[float | None, list[float] | None]:
-    """The floor with which objectives are built and checked, and those of the layers, if given."""
-    if not isinstance(given, list | tuple | np.ndarray) or np.ndim(given) != 1 or not len(given):
-        return cast(float | None, given), None  # the objectives check it
-    floors = [checked_floor(item) for item in given]
-    return min(floors), floors
+def _strategy(given: Strategy | None, scheduled: dict[str, Any], by_hand: bool) -> Strategy:
+    if given is None:
+        fixed = by_hand or any(value is not None for value in scheduled.values())
+        return Schedule(**scheduled) if fixed else Adaptive()
+    if not isinstance(given, Strategy):
+        raise ValueError(f"strategy must be a Strategy, such as Adaptive(), not {given!r:.80}")
+    if names := [name for name, value in scheduled.items() if value is not None]:
+        raise ValueError(f"give {names[0]} to the strategy, as in Schedule({names[0]}=...)")
+    return given
 
 
 def _corrects(wanted: bool | None, objective: Any) -> bool:
@@ -370,36 +361,3 @@ def _corrects(wanted: bool | None, objective: Any) -> bool:
     if wanted and own_data:
         raise ValueError("an objective passed as an object keeps its data: name it to correct them")
     return not own_data if wanted is None else bool(wanted)
-
-
-def _penalties(given: Any) -> tuple[Penalty, ...]:
-    items = (
-        [TotalVariation()]
-        if given is None
-        else given
-        if isinstance(given, list | tuple)
-        else [given]
-    )
-    for item in items:
-        if not isinstance(item, Penalty) and not callable(item):
-            raise ValueError(
-                f"penalty must be a Penalty, a function of the medium or a list, not {item!r:.80}"
-            )
-    return tuple(item if isinstance(item, Penalty) else FunctionPenalty(item) for item in items)
-
-
-def _optimiser(given: Any) -> GaussNewton | FirstOrder:
-    if given is None or isinstance(given, GaussNewton):
-        return given or GaussNewton()
-    if not all(callable(getattr(given, name, None)) for name in ("init", "update")):
-        raise ValueError(
-            f"optimiser must be GaussNewton(...) or an Optax optimiser, not {given!r:.80}"
-        )
-    if isinstance(given, optax.MultiSteps):
-        given = optax.GradientTransformationExtraArgs(given.init, given.update)
-    return FirstOrder(given)
-
-
-def _described(penalty: Penalty) -> str:
-    values = {k: v for k, v in vars(penalty).items() if isinstance(v, bool | int | float)}
-    return f"{type(penalty).__name__}({', '.join(f'{k}={v}' for k, v in values.items())})"

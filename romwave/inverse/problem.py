@@ -60,6 +60,10 @@ class Problem(eqx.Module):
         """Matrices in the precision of the observed ones."""
         return matrices.astype(self.objective.data.matrices.dtype)
 
+    def value(self, unknowns: Vector) -> Float[jax.Array, ""]:
+        """The objective without penalties. JAX's transformations go through it."""
+        return self.objective.misfit(self.matrices(unknowns))
+
     def misfit(self, matrices: Matrices) -> float:
         """The objective for simulated data; infinite where it does not exist."""
         value = agreed(float(self.objective._value(matrices)), self.compute)

@@ -1,12 +1,13 @@
 """What an inversion gives, and how to score it."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from romwave.inverse.parameters.region import Region, RegionLike
+from romwave.inverse.verdict import Verdict
 from romwave.physics.medium import Medium
 from romwave.survey.survey import Survey
 
@@ -24,9 +25,12 @@ class Result:
             penalties), `objective_before`, `num_steps`, `stage`, `step_length`, `seconds`, and for
             Gauss-Newton `damping` and `gain` (the relative fall, with penalties).
         status: Why it stopped: "finished" (all iterations ran), "converged" (steps gained nothing
-            more), "stopped" (by the callback) or "unfinished".
+            more), "stalled" (the line search found no better medium), "stopped" (by the callback)
+            or "unfinished".
         settings: Everything that was chosen, as plain values.
         module: The trained module, if the basis was one.
+        verdict: How well it explains the data; None if it comes from a file that holds none.
+        decisions: Each of the strategy's, as the iterations done before it and its reason.
     """
 
     medium: Medium
@@ -36,17 +40,28 @@ class Result:
     status: str
     settings: dict[str, Any]
     module: Any = None
+    verdict: Verdict | None = None
+    decisions: tuple[tuple[int, str], ...] = ()
+
+    @property
+    def fits(self) -> bool | None:
+        """Whether it explains the data as well as their noise and the modelling error allow."""
+        return self.verdict and self.verdict.fits
 
     def to_xarray(self) -> "xarray.Dataset":
         """The estimate, the start (as `start_speed` and so on) and the history."""
         start = self.start.to_xarray().rename({name: f"start_{name}" for name in self.start.units})
         history = {name: ("iteration", values) for name, values in self.history.items()}
         dataset = self.medium.to_xarray().merge(start).assign(history)
-        return dataset.assign_attrs(status=self.status, settings=json.dumps(self.settings))
+        plain = {"settings": self.settings, "decisions": self.decisions}
+        plain |= {"verdict": asdict(self.verdict)} if self.verdict else {}
+        texts = {name: json.dumps(value) for name, value in plain.items()}
+        return dataset.assign_attrs(status=self.status, **texts)
 
     def __repr__(self) -> str:
         values = self.history.get("objective", [])
         last = f", objective {values[-1]:.4g}" if len(values) else ""
+        last += ", does not fit" if self.fits is False else ""
         return f"Result({self.status} after {len(values)} iterations{last}, {self.medium})"
 
 

@@ -10,7 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 import xarray
 
-from romwave.inverse.inversion import Inversion, State
+from romwave.inverse.inversion import Inversion
+from romwave.inverse.parameters.basis import Hats
+from romwave.inverse.state import Ending, Stage, State
 from romwave.io.guards import FilePath
 from romwave.io.stored import Stored, write_stored
 
@@ -29,7 +31,13 @@ def write_checkpoint(
         else:
             leaves[jax.tree_util.keystr(key)] = f"optimiser_{index}"
             arrays[f"optimiser_{index}"] = np.asarray(leaf)
+    arrays |= {f"ending_{index}": item.unknowns for index, item in enumerate(state.endings)}
+    arrays |= {} if state.correction is None else {"correction": state.correction}
+    stages = [*(item.stage for item in state.endings), state.stage]
     plain = {
+        "stages": [dataclasses.asdict(stage) for stage in stages],
+        "decisions": state.decisions,
+        "memory": dict(state.memory),
         "iteration": state.iteration,
         "status": state.status,
         "history": [{k: np.asarray(v).item() for k, v in row.items()} for row in state.history],
@@ -64,6 +72,30 @@ def restore(stored: Stored, inversion: Inversion) -> State:
             ),
             history=tuple(plain["history"]),
             status=plain["status"],
+            **(_course(plain, stored) if "stages" in plain else _scheduled(plain, inversion)),
         )
     except (KeyError, TypeError) as error:
         raise ValueError(f"it is incomplete, or of another release ({error!r})") from None
+
+
+def _course(plain: dict[str, Any], stored: Stored) -> dict[str, Any]:
+    """The strategy's part of a state. The strategies of a case choose no bases but hats."""
+    *earlier, stage = (
+        Stage(**item | {"basis": item["basis"] and Hats(**item["basis"])})
+        for item in plain["stages"]
+    )
+    return {
+        "stage": stage,
+        "endings": tuple(
+            Ending(item, stored.arrays[f"ending_{i}"]) for i, item in enumerate(earlier)
+        ),
+        "decisions": tuple((done, reason) for done, reason in plain["decisions"]),
+        "memory": plain["memory"],
+        "correction": stored.arrays.get("correction"),
+    }
+
+
+def _scheduled(plain: dict[str, Any], inversion: Inversion) -> dict[str, Any]:
+    """The same for a checkpoint with no stages, whose schedule gives them and never goes back."""
+    *earlier, stage = dict.fromkeys(inversion.schedule[: plain["iteration"] + 1])
+    return {"stage": stage, "endings": tuple(Ending(item, np.zeros(0)) for item in earlier)}

@@ -7,6 +7,7 @@ from typing import Any
 
 from romwave.grid.grid import Grid
 from romwave.inverse.result import Result
+from romwave.inverse.verdict import Verdict
 from romwave.io.guards import FilePath, naming
 from romwave.io.stored import Stored, read_stored, write_stored
 from romwave.io.surveys import decode_survey, encode_survey
@@ -98,7 +99,14 @@ def _decode(stored: Stored) -> Storable:
         history={name: arrays[name] for name in stored.parsed("history_names")},
         status=attrs["status"],
         settings=stored.parsed("settings"),
+        verdict=_verdict(stored.parsed("verdict")) if "verdict" in attrs else None,
+        decisions=tuple(map(tuple, stored.parsed("decisions") if "decisions" in attrs else ())),
     )
+
+
+def _verdict(plain: dict[str, Any]) -> Verdict:
+    values: Any = {k: tuple(v) if isinstance(v, list) else v for k, v in plain.items()}
+    return Verdict(**values)
 
 
 def encode_medium(medium: Medium) -> dict[str, Any]:

@@ -73,6 +73,10 @@ def comparison(
             panel = panels[names.index(name), column]
             text = f"error ratio {ratio:.3f}"
             panel.text(0.97, 0.04, text, transform=panel.transAxes, ha="right", size=9, bbox=box)
+    for column, result in enumerate(shown.values(), 1):
+        if result.fits is False:
+            panel, style = panels[0, column], {"size": 9, "color": "firebrick", "bbox": box}
+            panel.text(0.03, 0.96, "does not fit", transform=panel.transAxes, va="top", **style)
     _draw_curves(below, shown)
     if title:
         figure.suptitle(title, fontweight="bold", parse_math=False)

@@ -62,7 +62,11 @@ def test_a_schedule_has_its_iterations_and_ends_on_all_the_data(objectives, step
 def test_layers_are_stripped_only_from_a_far_start():
     survey = rw.Survey(miniature.SURVEY.sensors, setups.PULSE, 21)
     near, far = (
-        rw.Inversion(rw.simulate(miniature.START.replace(speed=speed), survey), miniature.START)
+        rw.Inversion(
+            rw.simulate(miniature.START.replace(speed=speed), survey),
+            miniature.START,
+            strategy=rw.Schedule(),
+        )
         for speed in (1500.1, 1900.0)
     )
     assert near.settings["layers"] == [21]
@@ -83,7 +87,7 @@ def test_each_layer_takes_its_own_floor():
 
 def test_a_step_costs_the_same_on_a_basis_that_is_coarser_along_it():
     fine, coarse = rw.Hats(number={"z": 5, "x": 8}), rw.Hats(number={"z": 5, "x": 2})
-    space = miniature.inversion(basis={"speed": fine, "density": coarse})._space
+    space = miniature.inversion(basis={"speed": fine, "density": coarse})._task._entry(None)[0]
     penalty, speed = rw.TotalVariation(smoothing=1e-9), np.arange(space.size) < 40
     for step in (0.3 * speed, 0.3 * ~speed):
         assert penalty.value(space, step) == pytest.approx(2 * 0.3 * 8)

@@ -11,7 +11,7 @@ import pytest
 
 import romwave as rw
 from romwave import io
-from romwave.inverse.inversion import State
+from romwave.inverse.state import State
 from romwave.io.checkpoints import restore, write_checkpoint
 from romwave.io.stored import read_stored
 
@@ -73,7 +73,10 @@ def test_results_come_back_exactly(tmp_path, history):
 
 def test_an_optax_state_comes_back_exactly(tmp_path):
     fresh = State(
-        iteration=0, unknowns=jnp.zeros(5), optimiser=(optax.lbfgs().init(jnp.zeros(5)), 1)
+        iteration=0,
+        unknowns=jnp.zeros(5),
+        optimiser=(optax.lbfgs().init(jnp.zeros(5)), 1),
+        stage=rw.Stage(num_steps=3),
     )
     inner = jax.tree.map(lambda x: x + 1, fresh.optimiser)
     history = ({"iteration": 1, "objective": 1 / 3, "gain": np.float32(0.5)},)

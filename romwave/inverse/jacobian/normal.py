@@ -72,7 +72,8 @@ def encoding_of(
 ) -> Encoding:
     """The objective's own encoding, or else its sketch of whole columns."""
     objective: Objective = problem.objective
-    if (own := objective._encoding(matrices, dtype, np.random.default_rng(key))) is not None:
+    own = objective._encoding(matrices, dtype, np.random.default_rng(key), problem.space.size)
+    if own is not None:
         return own
     symmetric = is_reciprocal(problem.survey, primary_channels(problem.space.start, problem.survey))
     sketch = _sketch(objective, matrices, rows, symmetric, dtype, key)

@@ -89,7 +89,7 @@ class Objective(eqx.Module):
         return _half_gradient(self, matrices)
 
     def _encoding(
-        self, matrices: Matrices, dtype: np.dtype, random: np.random.Generator
+        self, matrices: Matrices, dtype: np.dtype, random: np.random.Generator, unknowns: int
     ) -> Encoding | None:
         """A sketch from a few encoded waves, if it has one."""
         return None
@@ -169,9 +169,9 @@ class Sliced(Objective):
         return _SlicedSketch(inner, len(self.inner.data.matrices))
 
     def _encoding(
-        self, matrices: Matrices, dtype: np.dtype, random: np.random.Generator
+        self, matrices: Matrices, dtype: np.dtype, random: np.random.Generator, unknowns: int
     ) -> Encoding | None:
-        return self.inner._encoding(self._cut(matrices), dtype, random)
+        return self.inner._encoding(self._cut(matrices), dtype, random, unknowns)
 
 
 def check_data(data: Data, medium: Medium) -> None:
@@ -228,7 +228,7 @@ class _WindowedFwi(Objective):
         return distinct_entries(jnp.where(counts, matrices - self.data.matrices, 0), self.data)
 
     def _encoding(
-        self, matrices: Matrices, dtype: np.dtype, random: np.random.Generator
+        self, matrices: Matrices, dtype: np.dtype, random: np.random.Generator, unknowns: int
     ) -> Encoding | None:
         """The responses to random sources. With few excitations, whole columns cost no more."""
         times, size, _ = matrices.shape

@@ -132,7 +132,7 @@ class LowPassed(Objective):
         return _filter(jnp.swapaxes(self.weights, 1, 2), slope)
 
     def _encoding(
-        self, matrices: Matrices, dtype: np.dtype, random: np.random.Generator
+        self, matrices: Matrices, dtype: np.dtype, random: np.random.Generator, unknowns: int
     ) -> Encoding | None:
-        inner = self.inner._encoding(_filter(self.weights, matrices), dtype, random)
+        inner = self.inner._encoding(_filter(self.weights, matrices), dtype, random, unknowns)
         return inner and eqx.tree_at(lambda encoding: encoding.taps, inner, self.taps)

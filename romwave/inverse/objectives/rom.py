@@ -196,7 +196,7 @@ class RomObjective(CholeskyObjective):
         return self._is_own and matrices.dtype == self.data.matrices.dtype == np.float64
 
     def _encoding(
-        self, matrices: Matrices, dtype: np.dtype, random: np.random.Generator
+        self, matrices: Matrices, dtype: np.dtype, random: np.random.Generator, unknowns: int
     ) -> Encoding | None:
         """The rows a^T R(medium)^-T dM R^-1 / sqrt(2 k), for k vectors a of random signs.
 
@@ -206,7 +206,8 @@ class RomObjective(CholeskyObjective):
         if not self._is_own:
             return None
         whitener, size = _whitener(self, dtype), matrices.shape[1]
-        number = int(np.clip(LEAST_ROWS // whitener.shape[1], LEAST_PROBES, MOST_PROBES))
+        rows = max(LEAST_ROWS, 1.25 * unknowns)
+        number = int(np.clip(rows // whitener.shape[1], LEAST_PROBES, MOST_PROBES))
         signs = random.choice([-1, 1], (whitener.shape[1], number)) / (2 * number) ** 0.5
         shape = (len(matrices) - 1, size, number)
         lifted, signs = matrices + self.lift, signs.astype(matrices.dtype)
@@ -216,7 +217,7 @@ class RomObjective(CholeskyObjective):
             no_filter(len(matrices)),
             Whitened(whitener, self.projection is None),
             instant=False,
-        )  # pyright: ignore[reportArgumentType]
+        )
 
 
 @light_jit

@@ -1,8 +1,8 @@
-"""Optax optimisers, behind the interface of `GaussNewton`."""
+"""Optax optimisers, as optimisers of an inversion."""
 
 import functools
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import equinox as eqx
 import jax
@@ -10,14 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from romwave.inverse.optimisers.gauss_newton import Update
+from romwave.inverse.optimisers.base import Optimiser, Update
+from romwave.inverse.parameters.links import Link
 from romwave.inverse.parameters.penalties import Fit, Penalty, TotalVariation
 from romwave.inverse.parameters.space import Vector
 from romwave.inverse.problem import Problem, Solved
 
 
 @dataclass(frozen=True)
-class FirstOrder:
+class FirstOrder(Optimiser):
     """Minimises log(misfit + weighted penalties) + strength * log(total variation).
 
     The logarithm frees step sizes of the data's units. Its gradient weighs total variation by the
@@ -31,19 +32,11 @@ class FirstOrder:
         _fixed_weights(problem)
         return {"optimiser": "Optax"}
 
-    def simulate(self, problem: Problem, unknowns: Vector) -> Solved:
-        """The data of some unknowns."""
-        return Solved(problem.matrices(unknowns))
-
     def init(self, unknowns: Vector) -> Any:
         """The state before the first iteration."""
         return jax.tree.map(
             lambda x: jnp.asarray(x, jnp.result_type(x)), self.optimiser.init(unknowns)
         )
-
-    def restart(self, unknowns: Vector, state: Any) -> Any:
-        """The state for a new stage: what was learnt of the last objective no longer holds."""
-        return self.init(unknowns)
 
     def step(
         self,
@@ -71,8 +64,22 @@ class FirstOrder:
         return Update(new, state, record, solved)
 
 
+def as_optimiser(given: Any) -> Optimiser:
+    """An optimiser, or Optax's as one."""
+    if isinstance(given, Optimiser):
+        return given
+    if not all(callable(getattr(given, name, None)) for name in ("init", "update")):
+        raise ValueError(
+            f"optimiser must be GaussNewton(...) or an Optax optimiser, not {given!r:.80}"
+        )
+    if isinstance(given, optax.MultiSteps):
+        given = optax.GradientTransformationExtraArgs(given.init, cast(Any, given.update))
+    return FirstOrder(given)
+
+
 def _is_relative(penalty: Penalty) -> bool:
-    return isinstance(penalty, TotalVariation) and penalty.weight is None
+    fading = isinstance(penalty, TotalVariation) and penalty.weight is None
+    return fading or isinstance(penalty, Link)
 
 
 def _fixed_weights(problem: Problem) -> np.ndarray:

@@ -4,7 +4,7 @@ import copy
 import dataclasses
 import logging
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple, cast
+from typing import Any, ClassVar, Literal, NamedTuple, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +14,7 @@ from romwave._remembering import remembered
 from romwave.inverse.jacobian.columns import PatchJacobian
 from romwave.inverse.jacobian.normal import Normal, dense_normal, free_normal, gradient_only
 from romwave.inverse.jacobian.reuse import kept, nothing_kept, renewed
+from romwave.inverse.optimisers.base import Optimiser, Update
 from romwave.inverse.optimisers.step import Regulariser, solve_step
 from romwave.inverse.parameters.penalties import Fit
 from romwave.inverse.parameters.space import BasisSpace, Vector
@@ -29,15 +30,6 @@ MOST_DENSE_AUTODIFF = 100  # each column costs a solve; conjugate gradients take
 FALL = 2.0  # the damping falls by this after a full step, and rises by it after a poor one
 LEAST_DAMPING = 1e-3  # of the first; below it, steps fit what the basis cannot represent
 SMALL_WAVES = 4e8  # bytes, up to which every trial of a line search keeps its waves
-
-
-class Update(NamedTuple):
-    """What one iteration of an optimiser gives."""
-
-    unknowns: Vector
-    state: Any
-    record: dict[str, float]
-    solved: Solved  # for the new unknowns
 
 
 class Route(NamedTuple):
@@ -74,7 +66,7 @@ class _Same:
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class GaussNewton:
+class GaussNewton(Optimiser):
     """Gauss-Newton steps with falling damping and a line search.
 
     Args:
@@ -99,6 +91,8 @@ class GaussNewton:
     jacobian_dtype: Literal["float32", "float64"] = "float32"
     cg_steps: int = 25
     reuse: int = 0
+
+    effort: ClassVar[int] = 1
 
     def __post_init__(self) -> None:
         for name, choices in (

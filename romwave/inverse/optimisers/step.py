@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from romwave._arrays import AnyArray
 from romwave._compilation import light_jit
 from romwave.inverse.jacobian.normal import Normal
-from romwave.inverse.parameters.penalties import Penalty, Tikhonov, TotalVariation
+from romwave.inverse.parameters.penalties import Penalty
 from romwave.inverse.parameters.space import BasisSpace, Space, Vector
 
 REWEIGHTINGS = 3  # a dense step solves for penalties that are not quadratic so many times
@@ -46,20 +46,26 @@ def _damped(space: Space, step: Vector, smoothness: float) -> jax.Array:
 def _neighbours(space: BasisSpace) -> tuple[np.ndarray, np.ndarray]:
     """A colour for each unknown, and as [colour, unknown] its neighbour of each colour, or itself.
 
-    With 2 d + 1 colours in d dimensions, an unknown and its neighbours on a lattice all differ. So
-    that many products give the whole of a matrix that links neighbours only.
+    With 2 d + 1 colours in d dimensions, a point and its neighbours on a lattice all differ. That
+    many products for each parameter give the whole of a matrix that links neighbours only.
     """
     colours, others, first = [], [], 0
-    for shape in (lattice.shape for lattice in space.lattices for _ in lattice.names):
+    most = max(len(lattice.names) for lattice in space.lattices)
+    for lattice in space.lattices:
+        shape, names = lattice.shape, len(lattice.names)
         indices, number = np.indices(shape).reshape(len(shape), -1), 2 * len(shape) + 1
-        own, strides = first + np.arange(indices.shape[1]), np.arange(1, len(shape) + 1)
+        own, strides = np.arange(indices.shape[1]), np.arange(1, len(shape) + 1)
         colour, found = strides @ indices % number, np.tile(own, (number, 1))
         for axis, way in np.ndindex(len(shape), 2):
             moved = indices + (2 * way - 1) * (np.arange(len(shape)) == axis)[:, None]
             inside = (moved[axis] >= 0) & (moved[axis] < shape[axis])
             there = np.ravel_multi_index(tuple(moved[:, inside]), shape)
-            found[colour[there], inside] = first + there
-        colours, others, first = [*colours, colour], [*others, found], first + len(own)
+            found[colour[there], inside] = there
+        colours += [k * number + colour for k in range(names)]
+        others += [
+            np.concatenate([first + k % names * len(own) + found for k in range(most)])
+        ] * names
+        first += names * len(own)
     return np.concatenate(colours), np.concatenate(others, axis=1)
 
 
@@ -103,7 +109,7 @@ class Regulariser(eqx.Module):
     ) -> tuple[Float[Array, "unknown unknown"], Vector]:
         """`linearised`, with the matrix itself, added to another."""
         product, gradient = self.linearised(step)
-        local = all(type(penalty) in (Tikhonov, TotalVariation) for penalty in self.penalties)
+        local = all(penalty._is_local(self.space) for penalty in self.penalties)
         if not (local and isinstance(self.space, BasisSpace)):
             columns = jax.lax.map(product, jnp.eye(len(step)), batch_size=min(64, len(step)))
             return matrix + columns, gradient

@@ -2,8 +2,8 @@
 
 import abc
 import warnings
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -45,6 +45,10 @@ class Penalty(eqx.Module):
     def weigh(self, fit: Fit, value: float) -> float:
         """The weight for one iteration."""
         return 1.0
+
+    def _is_local(self, space: Space) -> bool:
+        """Whether each entry of the residual links only neighbours on one lattice."""
+        return type(self) in (Tikhonov, TotalVariation)
 
 
 def _warn_if_overruled(name: str, chosen: bool, weight: float | None) -> None:
@@ -151,3 +155,23 @@ class TotalVariation(Penalty):
         # The start has no variation to measure the misfit against.
         adapted = self.strength * fit.misfit / value if fit.moved and value > 0 else 0.0
         return adapted if self.weight is None else self.weight
+
+
+PenaltyLike = Penalty | Callable[[Medium], jax.Array]
+
+
+def as_penalties(given: PenaltyLike | Sequence[PenaltyLike]) -> tuple[Penalty, ...]:
+    """Penalties from one, or from a list, with functions of a medium among them."""
+    items: Any = given if isinstance(given, list | tuple) else [given]
+    for item in items:
+        if not isinstance(item, Penalty) and not callable(item):
+            raise ValueError(
+                f"penalty must be a Penalty, a function of the medium or a list, not {item!r:.80}"
+            )
+    return tuple(item if isinstance(item, Penalty) else FunctionPenalty(item) for item in items)
+
+
+def described(penalty: Penalty) -> str:
+    """A penalty in words, with its plain settings."""
+    values = {k: v for k, v in vars(penalty).items() if isinstance(v, bool | int | float)}
+    return f"{type(penalty).__name__}({', '.join(f'{k}={v}' for k, v in values.items())})"

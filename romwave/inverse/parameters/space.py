@@ -144,6 +144,19 @@ class BasisSpace(Space):
     def medium(self, unknowns: Vector) -> Medium:
         return self.from_fields(self.fields(unknowns))
 
+    def carried(self, other: "BasisSpace", unknowns: Vector) -> np.ndarray:
+        """The unknowns that come nearest, by least squares, to those of another basis."""
+        sizes = {k: math.prod(lattice.shape) for lattice in other.lattices for k in lattice.names}
+        parts = np.split(np.asarray(unknowns), np.cumsum(list(sizes.values()))[:-1])
+        given, found = dict(zip(sizes, parts, strict=True)), []
+        for new, name in ((item, key) for item in self.lattices for key in item.names):
+            old = next(lattice for lattice in other.lattices if name in lattice.names)
+            values = given[name].reshape(old.shape)
+            for before, after in zip(old.lines, new.lines, strict=True):
+                values = np.tensordot(values, np.asarray(before) @ np.linalg.pinv(after), (0, 0))
+            found.append(values.ravel())
+        return np.concatenate(found)
+
     def active(self) -> Bool[Array, " unknown"]:
         """For each unknown, whether the masks leave it any effect."""
         return jnp.concatenate(

@@ -1,95 +1,95 @@
-"""Which objective each iteration minimises: layers, bands and their defaults."""
+"""The strategy whose stages are fixed beforehand: layers, bands and their defaults."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from romwave._arrays import count
-from romwave.inverse.objectives.base import FunctionObjective, FwiObjective, Objective
-from romwave.inverse.objectives.rivals import EnvelopeObjective, LowPassed
-from romwave.inverse.objectives.rom import (
-    CholeskyObjective,
-    FactorObjective,
-    Rank,
-    RomObjective,
-    with_floor,
-)
-from romwave.rom.gramians import Matrices
-from romwave.survey.data import Data
-
-OBJECTIVES: dict[str, Any] = {
-    "rom": RomObjective,
-    "factor": FactorObjective,
-    "fwi": FwiObjective,
-    "envelope": EnvelopeObjective,
-}
-
-ObjectiveLike = str | Objective | Callable[[Matrices, Matrices], Any]
+from romwave.inverse.objectives.rom import RomObjective
+from romwave.inverse.state import Stage, State
+from romwave.inverse.strategy.base import Decision, Strategy, ending
+from romwave.inverse.task import Task
+from romwave.solver.compute import agreed
 
 # Below this O^ROM per row of the factor, the start is near enough to take the whole record at once.
 NEAR = 0.05
+LEAST_GAIN = 1e-3  # two steps in a row that gain less than this share end the last stage
 
 
-@dataclass(frozen=True)
-class Stage:
-    """Iterations on one objective: number `objective` in the list, up to a time and a frequency."""
+@dataclass(frozen=True, kw_only=True)
+class Schedule(Strategy):
+    """Stages that are fixed beforehand, all in one basis, as in the paper's Algorithm 1.
 
-    objective: int
-    num_steps: int
-    band: float | None = None
-    floor: float | None = None  # in place of a ROM objective's own
-
-    def build(self, objectives: Sequence[Objective]) -> Objective:
-        """This stage's objective."""
-        objective = with_floor(objectives[self.objective], self.floor)
-        if self.band is not None:
-            return LowPassed(objective, self.band, self.num_steps)
-        return objective._windowed(self.num_steps, None if self.floor is None else objective.data)
-
-
-def build_objectives(
-    given: ObjectiveLike | Sequence[ObjectiveLike], data: Data, floor: float | None, rank: Rank
-) -> list[Objective]:
-    """The objectives that `invert` was asked for, in turn."""
-
-    def build(item: Any) -> Objective:
-        if isinstance(item, Objective):
-            if item.data.matrices.shape != data.matrices.shape:
-                raise ValueError(f"the objective was built on other data: {item.data}")
-            if floor is not None or rank is not None:
-                raise ValueError("an objective passed as an object brings its own floor and rank")
-            return item
-        if isinstance(item, str) and item.lower() in OBJECTIVES:
-            regularised = issubclass(OBJECTIVES[item.lower()], CholeskyObjective)
-            return OBJECTIVES[item.lower()](
-                data, **({"floor": floor, "rank": rank} if regularised else {})
-            )
-        if not callable(item):
-            raise ValueError(
-                f"objective must be one of {list(OBJECTIVES)}, an Objective, or a function "
-                f"(simulated, observed) -> residual, not {item!r:.80}"
-            )
-        return FunctionObjective(data, cast(Any, item))
-
-    items = list(given) if isinstance(given, list | tuple) else [given]
-    if not items:
-        raise ValueError("objective must name at least one objective")
-    return [build(item) for item in items]
-
-
-def default_layers(objectives: Sequence[Objective], data: Data, simulated: Matrices) -> int:
-    """One layer if the start nearly explains the data, else one for every eight time steps or so.
-
-    O^ROM judges that for every objective, so that all get the same layers.
+    Args:
+        layers: For layer stripping: how many, or the last time step of each. By default one if the
+            start nearly explains the data, and else one for every seven time steps, up to six.
+        bands: For frequency continuation: rising corner frequencies in Hz, before the full band.
+        iterations: In all, shared between the stages. By default three for each stage and eight
+            for the last, and at least 12.
     """
-    judge = next(
-        (item for item in objectives if isinstance(item, RomObjective) and item.rank is None), None
-    )
-    rows = data.survey.num_steps * simulated.shape[1]
-    distance = float((judge or RomObjective(data))._value(simulated)) / rows
-    return 1 if distance < NEAR else int(np.clip(data.survey.num_steps // 7, 1, 6))
+
+    layers: int | Sequence[int] | None = None
+    bands: Sequence[float] | None = None
+    iterations: int | None = None
+
+    def _stages(self, task: Task, memory: Mapping[str, Any]) -> tuple[Stage, ...]:
+        return build_schedule(
+            len(task.objectives),
+            task.data.survey.num_steps,
+            memory.get("layers", self.layers),
+            self.bands,
+            self.iterations,
+            task.optimiser.effort,
+            task.floors,
+        )
+
+    def _check(self, task: Task) -> None:
+        self._stages(task, {})
+
+    def first(self, task: Task) -> Decision:
+        memory = (
+            {"layers": _default_layers(task)} if self.layers is None and not task.floors else {}
+        )
+        stages = self._stages(task, memory)
+        for stage in {stage for stage in stages if stage.band is not None}:
+            task.objective(stage, None)  # raises now if the band does not fit its layer
+        if not stages:
+            whole = Stage(num_steps=task.data.survey.num_steps)
+            return Decision("no iterations were asked for", whole, status="finished")
+        return Decision(_scheduled(stages[0]), stages[0], memory=memory)
+
+    def plan(self, task: Task, first: Decision) -> tuple[Stage, ...]:
+        return self._stages(task, first.memory or {})
+
+    def next(self, task: Task, state: State) -> Decision | None:
+        stages = self._stages(task, state.memory)
+        if state.iteration >= len(stages):
+            return Decision(f"all {len(stages)} iterations have run", status="finished")
+        if (stage := stages[state.iteration]) != state.stage:
+            return Decision(_scheduled(stage), stage)
+        idle = [record.get("gain", 1) < LEAST_GAIN for record in state.in_stage[-2:]]
+        if stage == stages[-1] and sum(idle) == 2:
+            return Decision("two steps in a row gained next to nothing", status=ending(task, state))
+        return None
+
+
+def _scheduled(stage: Stage) -> str:
+    band = f" below {stage.band:g} Hz" if stage.band else ""
+    return f"the schedule takes {stage.num_steps} time steps{band}"
+
+
+def is_near(task: Task) -> bool:
+    """Whether the start nearly explains the data. O^ROM judges, for every objective."""
+    own = (item for item in task.objectives if isinstance(item, RomObjective) and item.rank is None)
+    judge, simulated = next(own, None) or RomObjective(task.data), task.simulated()
+    rows = task.data.survey.num_steps * simulated.shape[1]
+    return agreed(float(judge._value(simulated)), task.compute) / rows < NEAR
+
+
+def _default_layers(task: Task) -> int:
+    return 1 if is_near(task) else int(np.clip(task.data.survey.num_steps // 7, 1, 6))
 
 
 def _layer_ends(layers: int | Sequence[int], num_steps: int) -> list[int]:
@@ -132,8 +132,11 @@ def build_schedule(
     stages = []
     for i in range(number):
         layer, band = i * len(ends) // number, corners[i * len(corners) // number]
-        stages.append(Stage(0, ends[layer], band, by_layer[layer]))
-    stages += [Stage(index, ends[-1], None, by_layer[-1]) for index in range(1, num_objectives)]
+        stages.append(Stage(num_steps=ends[layer], band=band, floor=by_layer[layer]))
+    stages += [
+        Stage(num_steps=ends[-1], objective=index, floor=by_layer[-1])
+        for index in range(1, num_objectives)
+    ]
     total = (
         effort * max(12, 3 * len(stages) + 5)
         if iterations is None

@@ -1,0 +1,118 @@
+"""A prior that ties parameters to each other, so that a well seen one holds a poorly seen one."""
+
+from collections.abc import Callable, Mapping
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from romwave._arrays import positive
+from romwave.inverse.parameters.penalties import Fit, Penalty
+from romwave.inverse.parameters.space import BasisSpace, Space, Vector
+from romwave.physics.medium import Medium
+
+GARDNER = 0.25  # in sediments, density grows as this power of the P speed
+GARDNER_DENSITY = 310.0  # kg/m3, at a speed of 1 m/s
+SMOOTHING = 0.002  # relative jumps well below this are penalised by their square
+
+Rule = Callable[[Medium], jax.Array]
+
+
+def is_sediment(medium: Medium) -> bool:
+    """Whether a third of a medium or more has a density within a quarter of Gardner's."""
+    values = {name: np.asarray(value) for name, value in medium.parameters.items()}
+    speed = values.get("p_speed", values.get("speed"))
+    if speed is None or "density" not in values:
+        return False
+    ratios = values["density"] / (GARDNER_DENSITY * speed**GARDNER)
+    return bool(np.mean(np.abs(ratios - 1) < 0.25) > 1 / 3)
+
+
+class Link(Penalty):
+    """Keeps a combination of the parameters as it is in the start, but for a few clear jumps.
+
+    Small jumps of the combination cost their size, and large ones only its logarithm. So a sea
+    floor, salt or an inclusion that breaks the rule is kept where the data show it.
+
+    Args:
+        rule: "gardner" holds density / speed ** 0.25. Exponents by parameter hold that product, as
+            in `{"s_speed": 1, "p_speed": -1}`. A function from a medium to an array on the grid
+            holds that array, which should be of the size of a relative change.
+        strength: The weighted penalty is this times the current misfit.
+        tolerance: The jump beyond which the rule begins to yield.
+    """
+
+    rule: str | tuple[tuple[str, float], ...] | Rule = eqx.field(static=True)
+    strength: float
+    tolerance: float
+
+    def __init__(
+        self,
+        rule: str | Mapping[str, float] | Rule = "gardner",
+        *,
+        strength: float = 0.4,
+        tolerance: float = 0.03,
+    ) -> None:
+        if isinstance(rule, Mapping) and rule:
+            self.rule = tuple((str(name), float(power)) for name, power in rule.items())
+        elif callable(rule) or (isinstance(rule, str) and rule == "gardner"):
+            self.rule = rule
+        else:
+            raise ValueError(
+                "a link is 'gardner', exponents by parameter, or a function of the medium, not "
+                f"{rule!r:.80}"
+            )
+        self.strength = positive(strength, "strength")
+        self.tolerance = positive(tolerance, "tolerance")
+
+    def _exponents(self, medium: Medium) -> dict[str, float] | None:
+        if callable(self.rule):
+            return None
+        speed = "p_speed" if "p_speed" in medium.units else "speed"
+        found = {"density": 1.0, speed: -GARDNER} if isinstance(self.rule, str) else dict(self.rule)
+        if missing := set(found) - set(medium.units):
+            raise ValueError(
+                f"the link needs {sorted(missing)}, but the parameters of {type(medium).__name__} "
+                f"are {list(medium.units)}"
+            )
+        return found
+
+    def _is_local(self, space: Space) -> bool:
+        """Whether the combination is one of coefficients on the same lattice."""
+        if (powers := self._exponents(space.start)) is None or not isinstance(space, BasisSpace):
+            return False
+        touched = [lattice for lattice in space.lattices if set(lattice.names) & set(powers)]
+        return space.logarithmic and len(touched) == 1
+
+    def _jumps(self, space: Space, unknowns: Vector) -> jax.Array:
+        powers = self._exponents(space.start)
+        if powers is not None and self._is_local(space):
+            slopes = space.differences(unknowns)
+            flat = {k: jnp.concatenate([x.ravel() for x in v]) for k, v in slopes.items()}
+            return jnp.stack([power * flat[k] for k, power in powers.items() if k in flat]).sum(0)
+
+        def combination(medium: Medium) -> jax.Array:
+            if callable(self.rule):
+                return jnp.asarray(self.rule(medium))
+            values = {k: jnp.where(v > 0, v, 1) for k, v in medium.parameters.items()}
+            return jnp.stack([p * jnp.log(values[k]) for k, p in (powers or {}).items()]).sum(0)
+
+        change = combination(space.medium(unknowns)) - combination(space.start)
+        if not change.ndim:
+            raise ValueError("a link's function must give an array on the grid, not one number")
+        return jnp.concatenate([jnp.diff(change, axis=i).ravel() for i in range(change.ndim)])
+
+    def value(self, space: Space, unknowns: Vector) -> Float[Array, ""]:
+        sizes = jnp.hypot(self._jumps(space, unknowns), SMOOTHING)
+        return 2 * self.tolerance * jnp.sum(jnp.log1p(sizes / self.tolerance))
+
+    def residual(self, space: Space, unknowns: Vector) -> jax.Array:
+        # With the sizes frozen, its square lies above the penalty and has the same gradient.
+        jumps = self._jumps(space, unknowns)
+        sizes = jax.lax.stop_gradient(jnp.hypot(jumps, SMOOTHING))
+        return jumps / jnp.sqrt(sizes * (1 + sizes / self.tolerance))
+
+    def weigh(self, fit: Fit, value: float) -> float:
+        return self.strength * fit.misfit / value if fit.moved and value > 0 else 0.0

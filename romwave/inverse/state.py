@@ -1,0 +1,76 @@
+"""Where an inversion stands."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from romwave.inverse.parameters.basis import Basis
+from romwave.inverse.parameters.space import Vector
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stage:
+    """What some iterations in a row minimise, and over which unknowns.
+
+    Attributes:
+        num_steps: The window: how many time steps of the record count.
+        objective: Its place in the inversion's list of objectives.
+        band: The corner frequency in Hz below which the data count. By default they all do.
+        floor: In place of a ROM objective's own.
+        basis: In place of the inversion's own. The medium is carried over by least squares.
+        linked: Whether `Link()` joins the penalties.
+    """
+
+    num_steps: int
+    objective: int = 0
+    band: float | None = None
+    floor: float | None = None
+    basis: Basis | None = None
+    linked: bool = False
+
+
+class Ending(NamedTuple):
+    """How a stage ended, so that a run can go back there."""
+
+    stage: Stage
+    unknowns: np.ndarray
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class State:
+    """Where an inversion stands. Steps are deterministic, so a copy continues exactly.
+
+    Attributes:
+        iteration: How many are done.
+        unknowns: The medium's coefficients in the stage's basis.
+        optimiser: The optimiser's own state.
+        stage: That of the next iteration.
+        history: One record for each iteration; see `Result.history`.
+        status: None while there is more to do; see `Result.status`.
+        decisions: Each of the strategy's, as the iterations done before it and its reason.
+        memory: What the strategy keeps for itself, as plain values.
+        endings: One for each earlier stage.
+        correction: The grid's error in a recent medium, once a strategy has asked for it.
+    """
+
+    iteration: int
+    unknowns: Vector
+    optimiser: Any
+    stage: Stage
+    history: tuple[dict[str, float], ...] = ()
+    status: str | None = None
+    decisions: tuple[tuple[int, str], ...] = ()
+    memory: Mapping[str, Any] = field(default_factory=dict)
+    endings: tuple[Ending, ...] = ()
+    correction: np.ndarray | None = None
+
+    @property
+    def in_stage(self) -> tuple[dict[str, float], ...]:
+        """The records of the present stage."""
+        return tuple(record for record in self.history if record["stage"] == len(self.endings))
+
+    def __repr__(self) -> str:
+        last = f", objective={self.history[-1]['objective']:.4g}" if self.history else ""
+        return f"State(iteration={self.iteration}{last}, status={self.status})"

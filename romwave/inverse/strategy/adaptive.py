@@ -1,0 +1,224 @@
+"""The strategy that decides as it runs, from the data, the survey and the run's own history."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from romwave._arrays import count, positive
+from romwave.inverse.objectives.rivals import low_pass
+from romwave.inverse.objectives.rom import CholeskyObjective
+from romwave.inverse.parameters.aperture import geometry
+from romwave.inverse.parameters.links import is_sediment
+from romwave.inverse.state import Stage, State
+from romwave.inverse.strategy.base import Decision, Strategy, ending
+from romwave.inverse.strategy.bases import COARSE, PROFILE, basis_at
+from romwave.inverse.strategy.schedule import is_near
+from romwave.inverse.task import Task
+from romwave.inverse.verdict import first_echo
+from romwave.solver.compute import agreed
+
+ITERATIONS = 40  # the default budget, in Gauss-Newton steps
+FIRST_PERIODS = 2.5  # of the top frequency, that the first window holds after the first echo
+MORE_PERIODS = 2.0  # that each later window adds
+MOST_WINDOWS = 6  # after the first; a longer record gets longer strides
+BANDS = (0.4, 0.65)  # of the top frequency, through which objectives other than the ROM's rise
+FLOOR = 1e-5  # for data that the grid did not make; a higher one finds the background less well
+WINDOW_GAIN, RECORD_GAIN = 0.12, 0.04  # a step that gains less ends its stage
+STAGE_STEPS = 5  # and so do this many
+ROUND_GAIN = 0.15  # a stage on the whole record that gains less than this share is the last
+AT_NOISE = 1.2  # times the noise's own misfit, below which there is nothing left to explain
+LOST = 2.0  # times what the verdict allows: a window that leaves more is taken again
+RETRIES = 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Adaptive(Strategy):
+    """Begins with few unknowns and the first echoes, and takes more as those are explained.
+
+    It lengthens the window, refines the basis and measures the grid's error anew, until nothing
+    more can be explained. A `basis`, `floor` or `penalty` that the inversion is given stays fixed.
+
+    Args:
+        iterations: The most that it may take. By default 40, or five times as many with Optax.
+        seconds: A budget for the iterations, with their compilation. The windows grow faster to
+            meet it, so the result then depends on the machine.
+    """
+
+    iterations: int | None = None
+    seconds: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.iterations is not None:
+            count(self.iterations, "iterations")
+        if self.seconds is not None:
+            positive(self.seconds, "seconds")
+
+    def _check(self, task: Task) -> None:
+        if len(task.objectives) > 1 or task.floors:
+            raise ValueError("a list of objectives or of floors needs strategy=Schedule()")
+
+    def _budget(self, task: Task) -> int:
+        return self.iterations or ITERATIONS * task.optimiser.effort
+
+    def first(self, task: Task) -> Decision:
+        total, level = task.data.survey.num_steps, COARSE
+        if is_near(task):
+            steps, reason = total, "the start nearly explains the data, so take the whole record"
+        else:
+            echoes = np.asarray(task.data.matrices) - np.asarray(task.simulated())
+            onset = int(agreed(float(first_echo(echoes, task._observed.noise)), task.compute))
+            steps = min(total, max(onset + _steps(task, FIRST_PERIODS), total // 4))
+            reason = f"the first echo comes at time step {onset}, so begin with {steps} steps"
+            if task._basis_is_free and geometry(task.start, task.data.survey).normal is not None:
+                level, reason = PROFILE, f"{reason} and a profile in depth"
+        own = task._floor is None and task._observed.correction and _has_rom(task)
+        stage = Stage(
+            num_steps=steps,
+            band=None if steps == total else _band_above(task, 0.0, steps),
+            floor=max(FLOOR, float(task.objectives[0].floor)) if own else None,  # pyright: ignore[reportAttributeAccessIssue]
+            basis=basis_at(task, level, task.start) if task._basis_is_free else None,
+            linked=task._may_link and is_sediment(task.start),
+        )
+        return Decision(reason, stage, memory={"level": level, "retries": 0})
+
+    def plan(self, task: Task, first: Decision) -> tuple[Stage, ...]:
+        assert first.stage is not None
+        total, budget = task.data.survey.num_steps, self._budget(task)
+        windows = range(first.stage.num_steps, total, _stride(task))
+        each = max(1, min(STAGE_STEPS * task.optimiser.effort, budget // (len(windows) + 2)))
+        steps = [*np.repeat(windows, each).tolist()[: budget - 1], *[total] * budget][:budget]
+        return tuple(dataclasses.replace(first.stage, num_steps=n) for n in steps)
+
+    def _spent(self, task: Task, state: State) -> float:
+        """The share of the budget that is gone."""
+        spent = state.iteration / self._budget(task)
+        if self.seconds is None:
+            return spent
+        seconds = [record["seconds"] for record in state.history]
+        return max(spent, agreed(float(sum(seconds) + seconds[-1]) / self.seconds, task.compute))
+
+    def next(self, task: Task, state: State) -> Decision | None:
+        stage, total, spent = state.stage, task.data.survey.num_steps, self._spent(task, state)
+        if spent >= 1:
+            return Decision("the budget is spent", status="finished")
+        whole = stage.num_steps == total and stage.band is None
+        # The window keeps pace with the budget, so that the whole record gets its share.
+        late = not whole and spent > 0.1 + 0.6 * stage.num_steps / total
+        if not (late or _is_over(task, state, RECORD_GAIN if whole else WINDOW_GAIN)):
+            return None
+        if task.is_exact(state) and whole:
+            return Decision("the data are explained up to rounding", status="converged")
+        if not whole and not late and (retry := _retry(task, state)):
+            return retry
+        return _onwards(task, state, whole, spent)
+
+
+def _has_rom(task: Task) -> bool:
+    return isinstance(task.objectives[0], CholeskyObjective)
+
+
+def _steps(task: Task, periods: float) -> int:
+    survey = task.data.survey
+    return math.ceil(periods / (survey.top_frequency * survey.time_step))
+
+
+def _stride(task: Task) -> int:
+    return max(
+        _steps(task, MORE_PERIODS), math.ceil(task.data.survey.num_steps / (MOST_WINDOWS + 2))
+    )
+
+
+def _band_above(task: Task, band: float, steps: int) -> float | None:
+    """The next band that a window can bear, for an objective that skips cycles."""
+    for corner in () if _has_rom(task) else task.data.survey.top_frequency * np.array(BANDS):
+        try:
+            if corner > band and low_pass(task.data, corner, steps)[2] > steps / 2:
+                return float(corner)
+        except ValueError:  # the filter is longer than the window
+            continue
+    return None
+
+
+def _gain(records: tuple[dict[str, float], ...]) -> float:
+    before = records[0]["objective_before"]
+    return 1 - records[-1]["objective"] / before if before > 0 else 0.0
+
+
+def _is_over(task: Task, state: State, least: float) -> bool:
+    """Whether the present stage has gained what it readily can."""
+    records, effort = state.in_stage, task.optimiser.effort
+    if len(records) >= STAGE_STEPS * effort + (state.memory["level"] == PROFILE):
+        return True
+    gain = records[-1].get("gain", _gain(records[-effort:]))
+    return len(records) >= 2 * effort and gain < least
+
+
+def _retry(task: Task, state: State) -> Decision | None:
+    """Back up, if the window has grown beyond what its stage could explain."""
+    if state.memory["retries"] >= RETRIES or state.stage.band or not state.endings:
+        return None
+    before = state.endings[-1].stage.num_steps
+    steps = (before + state.stage.num_steps) // 2
+    if steps <= before or state.memory["level"] <= COARSE:
+        return None
+    verdict = task.verdict(state, state.stage.num_steps)
+    if verdict.unexplained[-1] < LOST * verdict.allowed[-1]:
+        return None
+    return Decision(
+        f"{verdict.unexplained[-1]:.0%} of the window's last echoes are unexplained, which "
+        f"suggests a wrong basin, so go back and take only {steps} time steps",
+        dataclasses.replace(state.stage, num_steps=steps),
+        back_to=len(state.endings) - 1,
+        memory={**state.memory, "retries": state.memory["retries"] + 1},
+    )
+
+
+def _onwards(task: Task, state: State, whole: bool, spent: float) -> Decision:
+    """The next stage, or the end."""
+    stage, level, total = state.stage, state.memory["level"], task.data.survey.num_steps
+    medium, reasons = task.medium(state), []
+    at_noise = (
+        state.history[-1]["objective"] < AT_NOISE * task.objective(stage, state.correction)[1]
+    )
+    corrects = bool(task._observed.correction)
+    if level == PROFILE and corrects and state.correction is None:
+        reason = "the profile has its interfaces, so measure the grid's error in it"
+        linked = task._may_link and is_sediment(medium)
+        return Decision(reason, dataclasses.replace(stage, linked=linked), correct=True)
+
+    if stage.num_steps < total:
+        due = round(total * (spent - 0.1) / 0.6)
+        steps = max(stage.num_steps + _stride(task), due)
+        steps = total if steps > total - _stride(task) / 3 else steps
+        stage = dataclasses.replace(stage, num_steps=steps)
+        reasons.append(f"lengthen the window to {steps} time steps")
+    elif stage.band is not None:
+        stage = dataclasses.replace(stage, band=_band_above(task, stage.band, total))
+        reasons.append(f"raise the band to {stage.band:.3g} Hz" if stage.band else "take all bands")
+    wanted = level == PROFILE or (not at_noise and not stage.band and (level == COARSE or whole))
+    if task._basis_is_free and wanted:
+        finer = dataclasses.replace(stage, basis=basis_at(task, level + 1, medium))
+        if level == PROFILE or task.space(finer).size > 1.4 * task.space(stage).size:
+            stage, level = finer, level + 1
+            reasons.append(f"refine the basis to {task.space(stage).size} unknowns")
+    if task._may_link and not stage.linked and is_sediment(medium):
+        stage = dataclasses.replace(stage, linked=True)
+        reasons.append("link density to speed, since the medium is near Gardner's rule")
+    # An optimiser's own gains leave out the part of the misfit that is noise.
+    own = sum(record.get("gain", 0.0) for record in state.in_stage)
+    if not reasons and max(own, _gain(state.in_stage)) < ROUND_GAIN:
+        cause = "what is left is noise" if at_noise else "nothing more can be explained"
+        return Decision(cause, status=ending(task, state))
+    if corrects:
+        reasons.append("measure the grid's error anew")
+    cause = "the last steps gained little" if reasons else "the misfit still falls"
+    if len(state.in_stage) >= STAGE_STEPS * task.optimiser.effort:
+        cause = f"the stage took {_gain(state.in_stage):.0%} off its misfit"
+    return Decision(
+        f"{cause}, so {', and '.join(reasons) or 'go on'}",
+        stage,
+        correct=corrects,
+        memory={**state.memory, "level": level},
+    )

@@ -1,0 +1,44 @@
+"""The bases through which the adaptive strategy climbs, from a profile to nearly the grid."""
+
+import math
+
+import numpy as np
+
+from romwave.inverse.parameters.aperture import geometry
+from romwave.inverse.parameters.basis import Basis, Hats
+from romwave.inverse.parameters.lattices import MOST_UNKNOWNS
+from romwave.inverse.task import Task
+from romwave.physics.medium import Medium
+
+PROFILE, COARSE = 0, 1  # levels; each one above halves the spacing along the array
+ACROSS = 1 / 8  # wavelengths between hats, away from a flat array: they must hold an interface
+ALONG = 0.8  # wavelengths between the coarse level's hats, along an array or inside a ring
+BEYOND = 1.15  # hats go on to this multiple of the depth that the record reaches
+
+
+def basis_at(task: Task, level: int, medium: Medium) -> Basis:
+    """A level's hats, as deep as the record reaches in a medium, and few enough for dense steps."""
+    layout, grid = geometry(task.start, task.data.survey), task.start.grid
+    cells = layout.wavelength / grid.spacing
+    faced = None if layout.normal is None else grid.axes[layout.normal]
+    others = [axis for axis in grid.axes if axis != faced]
+    along = max(1, math.ceil(round(ALONG * cells) / 2 ** (max(level, COARSE) - COARSE)))
+    across = max(1, round(ACROSS * cells))
+    while True:
+        spacing: dict[str, float] = dict.fromkeys(others, along * grid.spacing)
+        number: dict[str, int] = {}
+        if faced is not None:
+            sensors = layout.positions[:, grid.axes.index(faced)]
+            gap = np.abs(np.subtract.outer(task._entry(None)[1]["region"][faced], sensors)).min()
+            depth = BEYOND * geometry(medium, task.data.survey).reach - gap
+            number = {faced: max(2, math.ceil(depth / (across * grid.spacing)) + 1)}
+            if level == PROFILE:
+                spacing, number = {}, number | dict.fromkeys(others, 1)
+            spacing[faced] = across * grid.spacing
+        basis = Hats(spacing=spacing, number=number or None)
+        if task._entry(basis)[0].size <= MOST_UNKNOWNS or along > max(grid.shape):
+            return basis
+        if faced is not None and along >= 6 * across:
+            across += 1
+        else:
+            along += 1

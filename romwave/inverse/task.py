@@ -1,0 +1,228 @@
+"""What an inversion was asked to do, and the problem that each stage makes of that."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from romwave.inverse.objectives.base import Objective
+from romwave.inverse.objectives.naming import ObjectiveLike, build_objectives
+from romwave.inverse.objectives.rivals import LowPassed
+from romwave.inverse.objectives.rom import CholeskyObjective, Rank, with_floor
+from romwave.inverse.optimisers.base import Optimiser
+from romwave.inverse.parameters.basis import Basis
+from romwave.inverse.parameters.links import Link
+from romwave.inverse.parameters.penalties import Penalty
+from romwave.inverse.parameters.space import BasisSpace, Space, Vector
+from romwave.inverse.problem import Problem, Solved, medium_of
+from romwave.inverse.state import Stage, State
+from romwave.inverse.strategy.grid_error import CORRECTED_FLOOR, error_in
+from romwave.inverse.strategy.observed import observe
+from romwave.inverse.verdict import Verdict, judge
+from romwave.physics.medium import Medium, with_fields
+from romwave.rom.floor import default_floor, rounding_floor
+from romwave.rom.gramians import Matrices
+from romwave.rom.model import checked_floor
+from romwave.solver.compute import Compute, agreed, real_type
+from romwave.solver.contour import data_contour
+from romwave.solver.plan import plan
+from romwave.solver.sides import Surround, grown, surround
+from romwave.solver.simulate import simulate_matrices
+from romwave.survey.data import Data
+
+Report = dict[str, Any]
+
+STILL_GAINING = 0.1  # a run whose last step gains more than this share was cut short
+
+
+class Task:
+    """An inversion's inputs, as a strategy sees them. `Inversion` makes it.
+
+    Attributes:
+        data: The observed ones, made symmetric if they should be, less the start's grid error.
+        start: The medium that the inversion begins with.
+        objectives: Those that a stage can name, on the whole record.
+        optimiser: What takes the iterations.
+        floors: One for each layer, if the user gave such a list.
+    """
+
+    def __init__(
+        self,
+        data: Data,
+        start: Medium,
+        spaces: Callable[[Basis | None], tuple[Space, Report]],
+        objective: ObjectiveLike | Sequence[ObjectiveLike],
+        floor: float | Sequence[float] | None,
+        rank: Rank,
+        penalties: tuple[Penalty, ...],
+        optimiser: Optimiser,
+        compute: Compute,
+    ) -> None:
+        self.start, self.optimiser, self.compute = start, optimiser, compute
+        self._sides = plan(start, data.survey, None, compute)
+        self._build_space, self._spaces = spaces, [(cast(Basis | None, None), *spaces(None))]
+        self._penalties, self._named, self._rank = penalties, objective, rank
+        self._floor, self.floors = _floors(floor)
+        self._observed = observe(data, start, compute)
+        self._uncorrected = self.data = self._observed.data
+        self.objectives = build_objectives(objective, self.data, self._floor, rank)
+        self._built: tuple[Stage, np.ndarray | None, Objective, float] | None = None
+        self._solved: tuple[Vector, tuple[int, Surround], Solved] | None = None
+        self._of_start: Matrices | None = None
+        self._basis_is_free = self._may_link = False  # whether a strategy may choose them
+
+    def _correct(self, always: bool) -> None:
+        """Take the error of the start's grid out of the data, if they show it or `always`."""
+        observed = self._observed.corrected(self.start, self.simulated(), self.compute, always)
+        if observed.correction:
+            self._observed, self.data, floor = observed, observed.data, self._floor
+            if floor is None and self._rank is None:
+                floor = default_floor(self.data.matrices, CORRECTED_FLOOR)
+            self.objectives = build_objectives(self._named, self.data, floor, self._rank)
+
+    def _entry(self, basis: Basis | None) -> tuple[Space, Report]:
+        if not any(known == basis for known, *_ in self._spaces):
+            self._spaces.append((basis, *self._build_space(basis)))
+        return next((space, report) for known, space, report in self._spaces if known == basis)
+
+    def space(self, stage: Stage) -> Space:
+        """From a stage's unknowns to media."""
+        return self._entry(stage.basis)[0]
+
+    def medium(self, state: State) -> Medium:
+        """The medium of a state."""
+        return medium_of(self.space(state.stage), jnp.asarray(state.unknowns))
+
+    def simulated(self, state: State | None = None) -> Matrices:
+        """The whole record in a state's medium, or in the start, on the inversion's grid."""
+        steps = self.data.survey.num_steps
+        if state is not None:
+            problem = self._problem(state.stage.basis, self.objectives[0], steps, state.unknowns)
+            known = self._solved
+            if known is None or known[0] is not state.unknowns or known[1][0] != steps:
+                self._solved = None
+                self._keep(
+                    state.unknowns, problem, self.optimiser.simulate(problem, state.unknowns)
+                )
+            return cast(Any, self._solved)[2].matrices
+        if self._of_start is None:
+            space = self._entry(None)[0]
+            if isinstance(space, BasisSpace):
+                zeros = jax.device_put(np.zeros(space.size))
+                problem = self._problem(None, self.objectives[0], steps, zeros)
+                self._of_start = self.optimiser.simulate(problem, zeros).matrices
+            else:
+                survey = self.data.survey
+                self._of_start = simulate_matrices(self.start, survey, self._sides, self.compute)
+        return self._of_start
+
+    def observed(self, correction: np.ndarray | None) -> Data:
+        """The data, less a state's `correction` for the grid's error."""
+        if correction is None:
+            return self.data
+        matrices = self._uncorrected.matrices
+        less = jax.device_put((np.asarray(matrices) - correction).astype(matrices.dtype))
+        return with_fields(self.data, matrices=less)
+
+    def objective(self, stage: Stage, correction: np.ndarray | None) -> tuple[Objective, float]:
+        """A stage's objective on the whole record's matrices, and the misfit that noise leaves."""
+        known = self._built
+        if known is None or known[0] != stage or known[1] is not correction:
+            objective = self._staged(stage, correction)
+            known = stage, correction, objective, self._observed.noise_misfit(objective)
+            self._built = known
+        return known[2:]
+
+    def _staged(self, stage: Stage, correction: np.ndarray | None) -> Objective:
+        objective, floor = self.objectives[stage.objective], stage.floor
+        data = None if correction is None else self.observed(correction)
+        if data is not None and isinstance(objective, CholeskyObjective) and self._rank is None:
+            # The corrected data are no medium's, so their mass matrix may need more.
+            least = float(objective.floor) if floor is None else floor
+            floor = default_floor(data.matrices, least, np.array(stage.num_steps, np.int32))
+            floor = agreed(floor, self.compute)
+        objective = with_floor(objective, floor)
+        if stage.band is not None:
+            objective = objective if data is None else with_fields(objective, data=data)
+            return LowPassed(objective, stage.band, stage.num_steps)
+        return objective._windowed(
+            stage.num_steps, data or (None if floor is None else objective.data)
+        )
+
+    def problem(self, state: State) -> Problem:
+        """What a state's stage minimises."""
+        stage, (objective, noise) = state.stage, self.objective(state.stage, state.correction)
+        problem = self._problem(stage.basis, objective, stage.num_steps, state.unknowns, noise)
+        if not stage.linked:
+            return problem
+        return dataclasses.replace(problem, penalties=(*problem.penalties, Link()))
+
+    def verdict(self, state: State, num_steps: int | None = None) -> Verdict:
+        """How well a state's medium explains the record, or its first time steps."""
+        times = self.data.survey.times[: None if num_steps is None else num_steps + 1]
+        observed = self.observed(state.correction).matrices
+        matrices = observed, self.simulated(state), self.simulated(), self._observed.noise
+        gaining = bool(state.history) and state.history[-1].get("gain", 1) > STILL_GAINING
+        observed, simulated, of_start, noise = (
+            agreed(np.asarray(x), self.compute) for x in matrices
+        )
+        return judge(observed, simulated, of_start, noise, np.asarray(times), gaining)
+
+    def is_exact(self, state: State) -> bool:
+        """Whether a state's medium explains its window up to rounding."""
+        window = slice(state.stage.num_steps + 1)
+        observed = np.asarray(self.observed(state.correction).matrices)[window]
+        left = np.linalg.norm(np.asarray(self.simulated(state))[window] - observed)
+        share = agreed(float(left / np.linalg.norm(observed)), self.compute)
+        return share < 10 * rounding_floor(observed.dtype)
+
+    def _problem(
+        self,
+        basis: Basis | None,
+        objective: Objective,
+        num_steps: int,
+        unknowns: Vector,
+        noise: float = 0.0,
+    ) -> Problem:
+        space, survey, sides = self._entry(basis)[0], objective.data.survey, self._sides
+        dtype = real_type(self.compute)
+        if sides.follows_speed:
+            needed = surround(medium_of(space, unknowns), survey, None, survey.times[-1], dtype)
+            sides = grown(sides, needed)
+        return Problem(
+            space,
+            objective,
+            self._penalties,
+            np.asarray(noise, float),
+            np.asarray(num_steps),
+            data_contour(survey, dtype, num_steps),
+            sides,
+            self.compute,
+        )
+
+    def _grid_error(self, state: State) -> np.ndarray | None:
+        """That of a state's medium, if the inversion corrects it and it can be measured."""
+        if not self._observed.correction:
+            return None
+        found = error_in(self.medium(state), self.data.survey, self.simulated(state), self.compute)
+        return state.correction if found is None else found
+
+    def _keep(self, unknowns: Vector, problem: Problem, solved: Solved | None) -> None:
+        """Remember one simulation, which the next step or the strategy may need."""
+        self._solved = solved and (unknowns, (int(problem.num_steps), problem.sides), solved)
+
+    def _take(self, unknowns: Vector, problem: Problem) -> Solved | None:
+        known, self._solved = self._solved, None
+        setup = int(problem.num_steps), problem.sides
+        return known[2] if known and known[0] is unknowns and known[1] == setup else None
+
+
+def _floors(given: Any) -> tuple[float | None, list[float] | None]:
+    """The floor with which objectives are built and checked, and those of the layers, if given."""
+    if not isinstance(given, list | tuple | np.ndarray) or np.ndim(given) != 1 or not len(given):
+        return cast(float | None, given), None  # the objectives check it
+    floors = [checked_floor(item) for item in given]
+    return min(floors), floors

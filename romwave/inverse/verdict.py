@@ -1,0 +1,114 @@
+"""Whether a medium explains the data as well as their noise and the modelling error allow."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+PARTS = 3  # of the record, judged one by one, since late echoes are weak
+NOISE_MARGIN = 1.3  # on the noise's norm, which is known from one sample
+MODELLING_ERROR = 0.25  # the share of the echoes that detail finer than the grid may leave
+FAINT = 0.1  # a part's echoes count as at least this share of the strongest part's
+ROUNDING = 1e-4  # of the data's norm: what absorbing sides and single precision leave
+WRONG_PULSE = 0.03  # of D_0, which no echo has reached yet
+
+
+@dataclass(frozen=True, kw_only=True)
+class Verdict:
+    """How well a result explains the data. Echoes are the data less those of the start.
+
+    A good fit does not prove the medium right: the data may not see all of it.
+
+    Attributes:
+        fits: Whether `unexplained` is within `allowed` throughout the record.
+        times: The seconds at which each part of the record ends.
+        unexplained: For each part, the norm of the residual over that of the echoes.
+        noise: That of the noise, likewise.
+        allowed: What noise and modelling error may leave, likewise.
+        advice: The likely cause of a poor fit, and what to try. It is empty if the result fits.
+    """
+
+    fits: bool
+    times: tuple[float, ...]
+    unexplained: tuple[float, ...]
+    noise: tuple[float, ...]
+    allowed: tuple[float, ...]
+    advice: str = ""
+
+    def __str__(self) -> str:
+        worst = int(np.argmax(np.divide(self.unexplained, self.allowed)))
+        return (
+            f"the result {'explains' if self.fits else 'does not explain'} the data: it leaves "
+            f"{self.unexplained[worst]:.0%} of the echoes from {(0, *self.times)[worst]:.3g} to "
+            f"{self.times[worst]:.3g} s, where noise and modelling error allow "
+            f"{self.allowed[worst]:.0%}" + (f". {self.advice}" if self.advice else "")
+        )
+
+
+def energies(matrices: np.ndarray) -> np.ndarray:
+    """The squared norm at each time step."""
+    return np.sum(np.asarray(matrices, float) ** 2, axis=(1, 2))
+
+
+def first_echo(echoes: np.ndarray, noise: np.ndarray) -> int:
+    """The first time step at which echoes have a quarter of their greatest norm, noise aside."""
+    above = energies(echoes) - energies(noise).mean()
+    return int(np.argmax(above >= above.max() / 16))
+
+
+def judge(
+    observed: np.ndarray,
+    simulated: np.ndarray,
+    of_start: np.ndarray,
+    noise: np.ndarray,
+    times: np.ndarray,
+    cut_short: bool = False,
+) -> Verdict:
+    """The verdict on simulated matrices, up to the last of `times`.
+
+    Args:
+        noise: A sample like that of the observed ones.
+        cut_short: Whether the run ended while its steps still gained.
+    """
+    observed, simulated, of_start, noise = (
+        np.asarray(x, float)[: len(times)] for x in (observed, simulated, of_start, noise)
+    )
+    first = first_echo(observed - of_start, noise)
+    ends = np.unique(np.linspace(first, len(times), PARTS + 1)[1:].round().astype(int).clip(1))
+
+    def norms(matrices: np.ndarray) -> np.ndarray:
+        return np.sqrt(np.add.reduceat(energies(matrices), [0, *ends[:-1]]))
+
+    echoes, least = norms(observed - of_start), ROUNDING * np.linalg.norm(observed)
+    echoes = np.maximum(echoes, max(FAINT * echoes.max(), least / MODELLING_ERROR))
+    left, noisy = norms(observed - simulated) / echoes, norms(noise) / echoes
+    allowed = np.hypot(NOISE_MARGIN * noisy, MODELLING_ERROR)
+    direct = np.linalg.norm((observed - simulated)[0]) - NOISE_MARGIN * np.linalg.norm(noise[0])
+    fits = bool((left <= allowed).all())
+    wrong_pulse = bool(direct > WRONG_PULSE * np.linalg.norm(observed[0]))
+    return Verdict(
+        fits=fits,
+        times=tuple(np.asarray(times, float)[ends - 1].tolist()),
+        unexplained=tuple(left.tolist()),
+        noise=tuple(noisy.tolist()),
+        allowed=tuple(allowed.tolist()),
+        advice="" if fits else _advice(wrong_pulse, bool(left[0] > allowed[0]), cut_short),
+    )
+
+
+def _advice(wrong_pulse: bool, early: bool, cut_short: bool) -> str:
+    if wrong_pulse:
+        return (
+            "Even the direct waves differ, so check the pulse, the sensors' gains and positions, "
+            "and the start's values at the sensors"
+        )
+    if cut_short:
+        return "The run was still gaining when it ended, so give it more iterations or time"
+    if early:
+        return (
+            "Even the first echoes differ, so check that the region holds the nearest interface, "
+            "and that the walls are right; a finer grid or basis may also be needed"
+        )
+    return (
+        "The first echoes fit and later ones do not, so the deep part is probably in a wrong "
+        "basin or outside the grid: try a nearer start, bounds, a deeper grid or a shorter record"
+    )

@@ -1,0 +1,172 @@
+"""The adaptive strategy and its verdict, on a dipping sea floor with data from a finer grid."""
+
+import dataclasses
+import functools
+
+import jax
+import miniature
+import numpy as np
+import pytest
+
+import romwave as rw
+from romwave import io
+from romwave.cases.summary import depth_profile
+from romwave.inverse.optimisers.step import Regulariser
+from romwave.inverse.parameters.building import build_space
+from romwave.inverse.verdict import judge
+from romwave.io.checkpoints import restore, write_checkpoint
+from romwave.io.stored import read_stored
+
+SCORED = {"z": (200, 400), "x": (100, 600)}
+HYDROPHONES = rw.Sensors(x=np.linspace(50, 650, 7), z=50.0, quantity="pressure")
+SURVEY = rw.Survey(HYDROPHONES, rw.RickerPulse(6.0), 14)
+
+
+def sea(refinement=1):
+    grid = rw.Grid((23 * refinement + 1, 28 * refinement + 1), 25.0 / refinement, order=4)
+    z, x = grid.mesh()
+    below = [np.clip((z - top) / grid.spacing + 0.5, 0, 1) for top in (212, 200 + 0.3 * x)]
+    shares = np.array([1 - below[0], below[0] * (1 - below[1]), below[0] * below[1]])
+    speeds, densities = np.array([1500.0, 1900, 2600]), np.array([1000.0, 2050, 2210])
+    density, compliance = (np.tensordot(v, shares, 1) for v in (densities, speeds**-2 / densities))
+    return rw.Acoustic(grid, (density * compliance) ** -0.5, density)
+
+
+TRUTH = sea()
+START = TRUTH.replace(speed=1500.0, density=1000.0)
+
+
+@functools.cache
+def data():
+    return rw.simulate(sea(3), SURVEY)
+
+
+def errors(medium):
+    return rw.error_ratios(medium, TRUTH, START, SCORED)
+
+
+@pytest.fixture(scope="module")
+def run():
+    inversion, states = rw.Inversion(data(), START), []
+    return inversion, states, inversion.run(callback=states.append)
+
+
+def test_the_defaults_beat_the_profile_and_the_schedule(run):
+    result = run[2]
+    with pytest.warns(UserWarning, match="does not explain the data"):
+        short = rw.invert(data(), START, iterations=1)
+    scheduled = rw.invert(data(), START, strategy=rw.Schedule())
+    found = errors(result.medium)
+    assert found["speed"] < errors(depth_profile(TRUTH, SCORED))["speed"]
+    assert all(found[name] < ratio for name, ratio in errors(scheduled.medium).items())
+    assert (result.fits, short.fits) == (True, False)
+
+
+def test_it_climbs_from_a_profile_on_the_first_echoes(run):
+    _, states, result = run
+    sizes = [len(state.unknowns) for state in states]
+    assert sizes[0] < 2 * TRUTH.grid.shape[0] < sizes[-1] == result.settings["unknowns"]
+    assert result.history["num_steps"][0] < result.history["num_steps"][-1] == SURVEY.num_steps
+    assert any("grid's error" in reason for _, reason in result.decisions)
+    assert result.settings["penalty"][-1].startswith("Link")
+
+
+def test_a_checkpoint_continues_exactly(run, tmp_path):
+    inversion, states, _ = run
+    index = next(i for i, state in enumerate(states) if len(state.endings) == 2)
+    write_checkpoint(tmp_path / "c.nc", inversion, states[index], {})
+    state = restore(read_stored(tmp_path / "c.nc"), inversion)
+    assert (state.stage, state.decisions) == (states[index].stage, states[index].decisions)
+    np.testing.assert_array_equal(inversion.step(state).unknowns, states[index + 1].unknowns)
+
+
+def test_a_stored_result_keeps_its_verdict_and_decisions(run, tmp_path):
+    io.save(tmp_path / "r.nc", run[2])
+    found = io.load(tmp_path / "r.nc")
+    assert (found.verdict, found.decisions) == (run[2].verdict, run[2].decisions)
+
+
+def test_a_budget_of_seconds_ends_the_run():
+    result = rw.invert(data(), START, strategy=rw.Adaptive(seconds=1e-3))
+    assert (result.status, len(result.history["objective"]), result.fits) == ("finished", 1, False)
+
+
+@pytest.mark.parametrize(
+    ("spoilt", "advice"), [(None, ""), (0, "pulse"), (3, "first echoes differ"), (11, "basin")]
+)
+def test_the_verdict_allows_for_noise_and_names_where_the_fit_fails(spoilt, advice):
+    echoes, noise, sample = np.random.default_rng(0).normal(size=(3, 12, 9, 9))
+    start, echoes[:2] = np.zeros_like(echoes), 0
+    start[0] = 30
+    simulated = start + echoes
+    if spoilt is not None:
+        simulated[spoilt] *= -1
+    observed = start + echoes + 0.4 * noise
+    verdict = judge(observed, simulated, start, 0.4 * sample, np.arange(12.0))
+    assert verdict.fits == (spoilt is None) and advice in verdict.advice
+    assert not judge(observed, simulated, start, 0 * sample, np.arange(12.0)).fits
+
+
+def space_of(basis):
+    return build_space(START, SURVEY, basis, None, (), None)[0]
+
+
+def test_a_finer_basis_takes_over_the_medium():
+    coarse, fine = (space_of(rw.Hats(spacing={"z": z, "x": 2 * z})) for z in (50.0, 25.0))
+    unknowns = 0.1 * np.random.default_rng(0).normal(size=coarse.size)
+    found = fine.medium(fine.carried(coarse, unknowns))
+    for name, wanted in coarse.medium(unknowns).parameters.items():
+        np.testing.assert_allclose(found.parameters[name], wanted, rtol=1e-12)
+
+
+def test_a_link_is_least_on_its_rule_and_its_matrix_is_that_of_autodiff():
+    space = space_of(rw.Hats(number={"z": 4, "x": 3}))
+    speed = 0.1 * np.random.default_rng(0).normal(size=12)
+    obeys, breaks = np.r_[speed, speed / 4], np.r_[speed, speed]
+    for link in (rw.Link(), rw.Link(lambda m: jax.numpy.log(m.density / m.speed**0.25))):
+        least = float(link.value(space, 0 * obeys))
+        assert float(link.value(space, obeys)) == pytest.approx(least)
+        assert link.value(space, breaks) > 1.5 * least
+    regulariser = Regulariser(space, (rw.Link(),), np.ones(1), breaks, np.ones(()), 1.0)
+    slopes = jax.jacfwd(lambda step: regulariser(step))(0 * breaks)
+    matrix, _ = regulariser.added_to(jax.numpy.zeros((24, 24)), 0 * breaks)
+    np.testing.assert_allclose(matrix, slopes.T @ slopes, atol=1e-9)
+
+
+class Descent(rw.Optimiser):
+    def step(self, problem, unknowns, state, solved, key):
+        slope = jax.grad(problem.value)(unknowns)
+        return rw.Update(unknowns - 0.01 * slope / abs(slope).max())
+
+
+class ThereAndBack(rw.Strategy):
+    def first(self, task):
+        return rw.Decision("begin", rw.Stage(num_steps=task.data.survey.num_steps))
+
+    def next(self, task, state):
+        if state.iteration == 1:
+            return rw.Decision("on", dataclasses.replace(state.stage))
+        return rw.Decision("back", back_to=0, status="finished")
+
+
+def test_a_users_own_optimiser_and_strategy():
+    options = {"strategy": ThereAndBack(), "optimiser": Descent(), "objective": "fwi"}
+    inversion, states = miniature.inversion(layers=None, **options), []
+    result = inversion.run(callback=states.append)
+    assert result.decisions == ((0, "begin"), (1, "on"), (2, "back"))
+    assert (result.history["objective"] < result.history["objective_before"]).all()
+    np.testing.assert_array_equal(states[1].unknowns, states[0].unknowns)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"strategy": "adaptive"}, "must be a Strategy"),
+        ({"strategy": rw.Adaptive(), "layers": 2}, r"Schedule\(layers"),
+        ({"strategy": rw.Adaptive(), "objective": ["envelope", "fwi"]}, "Schedule"),
+        ({"penalty": rw.Link({"s_speed": 1})}, "needs .'s_speed'"),
+    ],
+)
+def test_options_that_do_not_go_together_are_refused(options, cause):
+    with pytest.raises(ValueError, match=cause):
+        rw.Inversion(data(), START, **options)
