@@ -12,7 +12,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import absorbing, accuracy, elastic, growth, pixels, reference, release
+from benchmarks import absorbing, accuracy, elastic, growth, pixels, reference, release, unaided
 from benchmarks.harness import MeasureError, Result, Runner, installed_peers
 from benchmarks.tables import Table
 
@@ -26,6 +26,9 @@ PARTS = {
 # These need the public data or the repository's history, and run only when they are named.
 NAMED = {
     "absorbing": absorbing.run,
+    "yardstick": unaided.rom,
+    "yardstick-noisy": unaided.noisy,
+    "yardstick-fwi": unaided.fwi,
     "release": release.sections,
     "release-demo": release.demo,
     "release-marmousi": release.marmousi,

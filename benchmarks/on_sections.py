@@ -36,9 +36,10 @@ def observed(section: Section) -> Result:
     return {"data": np.asarray(rw.simulate(medium(section, 2), survey(section)).matrices)}
 
 
-def inversion(section: Section, matrices: np.ndarray, runs: int, **options: Any) -> Result:
-    """Whole inversions, one after the other: the seconds and the busy cores of each."""
+def inversion(section: Section, matrices: np.ndarray, runs: int) -> Result:
+    """Whole inversions by the fixed schedule: the seconds and the busy cores of each."""
     seconds, busy = [], []
+    options: Any = {"strategy": rw.Schedule()} if hasattr(rw, "Schedule") else {}
     for _ in range(runs):
         began, used = time.perf_counter(), time.process_time()
         found = rw.invert(rw.Data(matrices, survey(section)), start(section), **options)
@@ -46,6 +47,18 @@ def inversion(section: Section, matrices: np.ndarray, runs: int, **options: Any)
         seconds.append(time.perf_counter() - began)
         busy.append((time.process_time() - used) / seconds[-1])
     return {"seconds": seconds, "cores": busy, "errors": errors, "from": Path(rw.__file__).parent}
+
+
+def unaided(section: Section, matrices: np.ndarray, noise: float, objective: str) -> Result:
+    """An inversion with no settings, and its scores beside those of the truth's own profile."""
+    data, truth, first = rw.Data(matrices, survey(section)), medium(section), start(section)
+    data, began = rw.add_noise(data, noise, seed=3) if noise else data, time.perf_counter()
+    found = rw.invert(data, first, objective=objective)
+    seconds, inside = time.perf_counter() - began, slice(*section.region["x"])
+    means = truth.to_xarray().sel(x=inside).mean("x")
+    profile = truth.replace(**{name: means[name].values[:, None] for name in truth.units})
+    errors = [rw.error_ratios(m, truth, first, section.region) for m in (found.medium, profile)]
+    return {"seconds": seconds, "errors": errors[0], "profile": errors[1], "fits": found.fits}
 
 
 def forward(section: Section, repeats: int, sides: str = "open", dtype: str = "float64") -> Result:

@@ -32,7 +32,7 @@ def _installed(runner: Runner) -> Runner:
 
 
 def sections(runner: Runner, machine: Result) -> Iterator[Table]:
-    """A default inversion of each section of the yardstick."""
+    """An inversion of each section of the yardstick, by the schedule that both sides have."""
     old, table = _installed(runner), Table(f"Whole inversions, beside {RELEASE}")
     for name, make in list(yardstick.SECTIONS.items())[: 1 if runner.quick else None]:
         section = yardstick.miniature() if runner.quick else make(runner.public_data())
@@ -45,7 +45,7 @@ def sections(runner: Runner, machine: Result) -> Iterator[Table]:
         table.rows.append(
             {"case": name, "s": first, "release s": before, "ratio": first / before}
             | {"compiling": 1 - second / first, "cores": ours["cores"][1]}
-            | {"errors": _pair(ours["errors"]), "release's": _pair(theirs["errors"])}
+            | {"errors": pair(ours["errors"]), "release's": pair(theirs["errors"])}
         )
         print(table.rows[-1], file=sys.stderr, flush=True)
     table.notes.append("Compiling is the share that a second run in the same process saves.")
@@ -64,7 +64,8 @@ def marmousi(runner: Runner, machine: Result) -> Iterator[Table]:
     yield _beside(runner, ["marmousi", "--only", "ROM", "--data", str(folder)], PATIENCE)
 
 
-def _pair(errors: dict[str, float]) -> str:
+def pair(errors: dict[str, float]) -> str:
+    """Error ratios, as a table's entry."""
     return ", ".join(f"{value:.3f}" for value in errors.values())
 
 
@@ -99,4 +100,4 @@ def _command(runner: Runner, arguments: list[str], limit: float | None) -> Resul
     if process.returncode:
         raise MeasureError(f"romwave run {arguments[0]} failed:\n" + "\n".join(lines[-12:]))
     runs = json.loads((folder / "out" / "summary.json").read_text())["runs"]
-    return found | {name: _pair(run["error_ratios"]) for name, run in runs.items()}
+    return found | {name: pair(run["error_ratios"]) for name, run in runs.items()}

@@ -35,7 +35,7 @@ def _invert_cleaned(raw: rw.Data, cleaned: rw.Data, start: rw.Medium) -> rw.Resu
     """With the raw data's floor and their sample of noise: cleaned data hide how wrong they are."""
     signal, noise = halves(raw)
     data, floor = rw.Data(cleaned.matrices + noise, raw.survey), default_floor(jnp.asarray(signal))
-    return rw.invert(data, start, floor=floor, grid_correction=False)
+    return rw.invert(data, start, strategy=rw.Schedule(), floor=floor, grid_correction=False)
 
 
 TREATED: dict[str, Callable[[rw.Data, rw.Medium], rw.Result]] = {

@@ -12,7 +12,7 @@ def run(trials: Trials) -> Table:
     """The figure, and the maps' means at some depths."""
     experiment = build(validated(trials.builtin("demo")))
     data = experiment.observation.make()
-    inversion = rw.Inversion(data, experiment.start)
+    inversion = rw.Inversion(data, experiment.start, strategy=rw.Schedule())
     state = inversion.init()
     while state.status is None:
         state = inversion.step(state)
