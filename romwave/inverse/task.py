@@ -64,7 +64,8 @@ class Task:
         self.start, self.optimiser, self.compute = start, optimiser, compute
         self._sides = plan(start, data.survey, None, compute)
         self._build_space, self._spaces = spaces, [(cast(Basis | None, None), *spaces(None))]
-        self._penalties, self._named, self._rank = penalties, objective, rank
+        self._penalties, self._named = penalties, objective
+        self._rank: Rank = rank
         self._floor, self.floors = _floors(floor)
         self._observed = observe(data, start, compute)
         self._uncorrected = self.data = self._observed.data
