@@ -21,6 +21,7 @@ UNITS: dict[str, dict[str, float]] = {
     "frequency": {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9, "THz": 1e12, "mHz": 1e-3},
     "speed": {"m/s": 1.0, "km/s": 1e3, "ft/s": _FOOT, "m/ms": 1e3, "mm/us": 1e3, "m/ns": 1e9},
     "density": {"kg/m3": 1.0, "g/cm3": 1e3, "g/cc": 1e3, "t/m3": 1e3},
+    "conductivity": {"S/m": 1.0, "mS/m": 1e-3, "uS/cm": 1e-4},
     "bytes": {"B": 1.0}
     | {f"{prefix}B": 1e3**power for power, prefix in enumerate("kMGT", 1)}
     | {f"{prefix}iB": 1024.0**power for power, prefix in enumerate("KMGT", 1)},

@@ -1,7 +1,6 @@
 """Sound in a fluid of variable speed and density."""
 
-from collections.abc import Mapping
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -10,12 +9,12 @@ from jaxtyping import ArrayLike
 
 from romwave._arrays import inverse_where_positive
 from romwave.grid.grid import Grid
-from romwave.physics.medium import Walls
-from romwave.physics.system import WaveSystem
-from romwave.physics.voids import Material
+from romwave.physics.medium import Units, Walls
+from romwave.physics.quality import Attenuating
+from romwave.physics.system import QUALITY, WaveSystem
 
 
-class Acoustic(Material):
+class Acoustic(Attenuating):
     """rho dv/dt = -grad p and dp/dt = -rho c^2 div v, in 2-D or 3-D.
 
     Sensors drive and record "velocity" (the default) or "pressure".
@@ -23,6 +22,8 @@ class Acoustic(Material):
     Args:
         speed: c, in m/s.
         density: rho, in kg/m3.
+        quality: Q, at least 3, and infinite where nothing is lost. It is nearly constant from a
+            fifth of the pulse's peak frequency to three times it, and speeds are those at the peak.
         void: True at the nodes that are empty, such as those above the ground. Air that is given
             by its density beside water or rock is a void too.
         walls: "soft" (zero pressure; the default), "hard" (zero normal velocity), "open" (an
@@ -33,7 +34,7 @@ class Acoustic(Material):
     speed: jax.Array
     density: jax.Array
 
-    units: ClassVar[Mapping[str, str]] = {"speed": "m/s", "density": "kg/m3"}
+    units: ClassVar[Any] = Units(speed="m/s", density="kg/m3")
 
     def __init__(
         self,
@@ -41,10 +42,13 @@ class Acoustic(Material):
         speed: ArrayLike,
         density: ArrayLike,
         *,
+        quality: ArrayLike | None = None,
         void: ArrayLike | None = None,
         walls: Walls = None,
     ) -> None:
-        super().__init__(grid, void=void, walls=walls, speed=speed, density=density)
+        super().__init__(
+            grid, void=void, walls=walls, speed=speed, density=density, quality=quality
+        )
 
     def system(self) -> WaveSystem:
         axes = self.grid.axes[::-1]
@@ -56,6 +60,7 @@ class Acoustic(Material):
                 "velocity": [f"velocity_{axis}" for axis in axes],
                 "pressure": ["pressure"],
             },
+            losses={} if self.quality is None else {"pressure": QUALITY},
         )
 
     def coefficients(self) -> dict[str, jax.Array]:
@@ -73,7 +78,8 @@ class Acoustic(Material):
         return values | {"speed": 1 / (values["density"] * values["speed"] ** 2)}
 
     def _from_averaged(self, means: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-        return means | {"speed": (means["density"] * means["speed"]) ** -0.5}
+        speed = (means["density"] * means["speed"]) ** -0.5
+        return super()._from_averaged(means) | {"speed": speed}
 
     def speeds(self) -> tuple[jax.Array, jax.Array]:
         return self._outside_voids(self.speed, self.speed)

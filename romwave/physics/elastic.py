@@ -1,8 +1,7 @@
 """P and S waves in an isotropic solid, which may hold fluid regions."""
 
 import itertools
-from collections.abc import Mapping
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -11,9 +10,9 @@ from jaxtyping import ArrayLike
 
 from romwave._arrays import concrete, inverse_where_positive
 from romwave.grid.grid import Grid
-from romwave.physics.medium import SIDES, Walls, with_fields
-from romwave.physics.system import WaveSystem
-from romwave.physics.voids import Material
+from romwave.physics.medium import SIDES, Units, Walls, with_fields
+from romwave.physics.quality import Attenuating
+from romwave.physics.system import QUALITY, WaveSystem
 
 # The largest S speed over P speed. The bulk modulus vanishes at sqrt(3) / 2, just above it.
 MAX_RATIO = 0.86
@@ -29,7 +28,7 @@ DEVIATORS = {
 }
 
 
-class Elastic(Material):
+class Elastic(Attenuating):
     """rho dv/dt = div sigma and d sigma/dt = lambda (div v) I + mu (grad v + grad v^T).
 
     A 2-D medium is in plane strain. Sensors drive and record "velocity" (the default) or
@@ -39,6 +38,7 @@ class Elastic(Material):
         p_speed: sqrt((lambda + 2 mu) / rho), in m/s.
         s_speed: sqrt(mu / rho), in m/s: zero in a fluid, and at most 0.86 times the P speed.
         density: rho, in kg/m3.
+        quality: Q of P and S waves alike, as for `Acoustic`. By default nothing is lost.
         void: True at the nodes that are empty, such as those above the ground. Air that is given
             by its density beside water or rock is a void too.
         walls: "rigid" (zero velocity; the default), "free" (zero traction), "open" (an absorbing
@@ -51,7 +51,7 @@ class Elastic(Material):
     s_speed: jax.Array
     density: jax.Array
 
-    units: ClassVar[Mapping[str, str]] = {"p_speed": "m/s", "s_speed": "m/s", "density": "kg/m3"}
+    units: ClassVar[Any] = Units(p_speed="m/s", s_speed="m/s", density="kg/m3")
     may_vanish: ClassVar[tuple[str, ...]] = ("s_speed",)
 
     def __init__(
@@ -61,12 +61,12 @@ class Elastic(Material):
         s_speed: ArrayLike,
         density: ArrayLike,
         *,
+        quality: ArrayLike | None = None,
         void: ArrayLike | None = None,
         walls: Walls = None,
     ) -> None:
-        super().__init__(
-            grid, void=void, walls=walls, p_speed=p_speed, s_speed=s_speed, density=density
-        )
+        speeds = {"p_speed": p_speed, "s_speed": s_speed}
+        super().__init__(grid, void=void, walls=walls, **speeds, density=density, quality=quality)
 
     def system(self) -> WaveSystem:
         axes = self.grid.axes[::-1]
@@ -90,6 +90,7 @@ class Elastic(Material):
                 "hard": [(velocity[a], a) for a in axes],
             },
             quantities={"velocity": list(velocity.values()), "pressure": ["pressure"]},
+            losses={} if self.quality is None else {name: QUALITY for name, *_ in couplings},
         )
 
     def coefficients(self) -> dict[str, jax.Array]:
@@ -140,11 +141,17 @@ class Elastic(Material):
     def _averaged(self) -> dict[str, np.ndarray]:
         values = super()._averaged()
         compliance = 1 / (values["density"] * values["p_speed"] ** 2)
-        return values | {"p_speed": compliance, "s_speed": values["s_speed"] / values["p_speed"]}
+        shear = {
+            "s_speed": values["s_speed"] / values["p_speed"],
+            "fluid": 1.0 * (values["s_speed"] == 0),
+        }
+        return values | {"p_speed": compliance} | shear
 
     def _from_averaged(self, means: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         p_speed = (means["density"] * means["p_speed"]) ** -0.5
-        return means | {"p_speed": p_speed, "s_speed": means["s_speed"] * p_speed}
+        s_speed = np.where(means["fluid"] > 0, 0.0, means["s_speed"] * p_speed)
+        others = super()._from_averaged({name: means[name] for name in self.units})
+        return others | {"p_speed": p_speed, "s_speed": s_speed}
 
     def speeds(self) -> tuple[jax.Array, jax.Array]:
         slow = jnp.where(self.s_speed > 0, self.s_speed, self.p_speed)
@@ -155,7 +162,7 @@ class Elastic(Material):
         limit = MAX_RATIO * self.p_speed
         # Just inside the limit, so that rounding cannot put the result outside again.
         capped = jnp.where(self.s_speed > limit, (1 - 1e-6) * limit, self.s_speed)
-        return with_fields(self, s_speed=capped)
+        return with_fields(super().constrained(), s_speed=capped)
 
     def validate(self) -> None:
         super().validate()

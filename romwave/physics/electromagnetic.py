@@ -1,7 +1,7 @@
-"""Maxwell's equations in a lossless medium, on the Yee grid."""
+"""Maxwell's equations on the Yee grid."""
 
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jaxtyping import ArrayLike
 
 from romwave.grid.grid import Grid
-from romwave.physics.medium import Medium, Walls
-from romwave.physics.system import WaveSystem
+from romwave.physics.medium import Medium, Units, Walls
+from romwave.physics.system import DAMPING, WaveSystem
 
 LIGHT_SPEED = 299_792_458.0  # m/s
 VACUUM_PERMEABILITY = 1.25663706127e-6  # H/m
@@ -21,7 +21,7 @@ COMPONENTS = {"TM": ("y", "xz"), "TE": ("xz", "y"), None: ("xyz", "xyz")}
 
 
 class Electromagnetic(Medium):
-    """eps dE/dt = curl H and mu dH/dt = -curl E, in 2-D or 3-D, with x, y, z right-handed.
+    """eps dE/dt = curl H - sigma E and mu dH/dt = -curl E, with x, y, z right-handed.
 
     Sensors drive and record "electric" (the default) or "magnetic" fields. Air is an ordinary
     medium here, with a permittivity of 1.
@@ -29,6 +29,7 @@ class Electromagnetic(Medium):
     Args:
         permittivity: eps, relative to the vacuum's.
         permeability: mu, relative to the vacuum's.
+        conductivity: sigma, in S/m. By default nothing is lost.
         polarisation: In 2-D only. "TM" (the default) has E normal to the grid and H in its plane;
             "TE" has H normal to the grid and E in its plane.
         walls: "conducting" (zero tangential E; the default), "open" (an absorbing layer) or
@@ -38,8 +39,11 @@ class Electromagnetic(Medium):
     permittivity: jax.Array
     permeability: jax.Array
     polarisation: str | None = eqx.field(static=True)
+    conductivity: jax.Array | None = eqx.field(default=None, kw_only=True)
 
-    units: ClassVar[Mapping[str, str]] = {"permittivity": "1", "permeability": "1"}
+    units: ClassVar[Any] = Units(permittivity="1", permeability="1")
+    may_vanish: ClassVar[tuple[str, ...]] = ("conductivity",)
+    _optional: ClassVar[Mapping[str, str]] = {"conductivity": "S/m"}
 
     def __init__(
         self,
@@ -47,6 +51,7 @@ class Electromagnetic(Medium):
         permittivity: ArrayLike,
         permeability: ArrayLike = 1.0,
         *,
+        conductivity: ArrayLike | None = None,
         polarisation: str | None = None,
         walls: Walls = None,
     ) -> None:
@@ -59,7 +64,8 @@ class Electromagnetic(Medium):
         if polarisation and not plane:
             raise ValueError("a 3-D medium carries both polarisations: leave polarisation out")
         self.polarisation = (polarisation or "TM") if plane else None
-        super().__init__(grid, walls=walls, permittivity=permittivity, permeability=permeability)
+        lossless = {"permittivity": permittivity, "permeability": permeability}
+        super().__init__(grid, walls=walls, **lossless, conductivity=conductivity)
 
     def system(self) -> WaveSystem:
         axes, (electric, magnetic) = self.grid.axes, COMPONENTS[self.polarisation]
@@ -77,7 +83,15 @@ class Electromagnetic(Medium):
                 "electric": [f"electric_{e}" for e in electric],
                 "magnetic": [f"magnetic_{h}" for h in magnetic],
             },
+            losses={f"electric_{e}": DAMPING for e in electric if self.conductivity is not None},
         )
+
+    def losses(self) -> dict[str, jax.Array]:
+        if self.conductivity is None:
+            return {}
+        rate = self.conductivity / (VACUUM_PERMITTIVITY * self.permittivity)
+        axes, electric = self.grid.axes, COMPONENTS[self.polarisation][0]
+        return {f"electric_{e}": self.between(rate, e if e in axes else "") for e in electric}
 
     def coefficients(self) -> dict[str, jax.Array]:
         # E lies between nodes along itself, where D is continuous; H across itself, where H is.

@@ -29,11 +29,23 @@ UNBOUNDED = (OPEN, PADDED)  # the kinds of side beyond which the medium goes on
 Walls = str | Mapping[str, str] | None
 
 
+class Units:
+    """As a class's `units`: a medium's own also list those of its optional parameters it has."""
+
+    def __init__(self, **units: str) -> None:
+        self._units = units
+
+    def __get__(self, medium: Any, kind: Any = None) -> Mapping[str, str]:
+        optional = {} if medium is None else medium._optional
+        return self._units | {k: v for k, v in optional.items() if getattr(medium, k) is not None}
+
+
 class Medium(eqx.Module):
     """The base of all media. A new wave system is a subclass with:
 
     - one array field for each parameter, and `units`, which lists them;
-    - `system`, the equations; `coefficients`, the energy; and `speeds`.
+    - `system`, the equations; `coefficients`, the energy; and `speeds`;
+    - `losses`, if its system names any.
 
     Args:
         grid: Where the parameters are given.
@@ -49,10 +61,16 @@ class Medium(eqx.Module):
 
     units: ClassVar[Mapping[str, str]]
     may_vanish: ClassVar[tuple[str, ...]] = ()
+    _optional: ClassVar[Mapping[str, str]] = {}  # the units of a loss, which may be left out
 
-    def __init__(self, grid: Grid, *, walls: Walls = None, **parameters: ArrayLike) -> None:
+    def __init__(self, grid: Grid, *, walls: Walls = None, **parameters: Any) -> None:
         if not isinstance(grid, Grid):
             raise ValueError(f"grid must be a Grid, not {grid!r:.80}")
+        for name in self._optional:
+            setattr(self, name, parameters.get(name))
+        parameters = {
+            k: v for k, v in parameters.items() if k not in self._optional or v is not None
+        }
         if set(parameters) != set(self.units):
             raise ValueError(
                 f"{type(self).__name__} takes {list(self.units)}, not {list(parameters)}"
@@ -77,6 +95,10 @@ class Medium(eqx.Module):
     @abc.abstractmethod
     def speeds(self) -> tuple[jax.Array, jax.Array]:
         """The slowest and the fastest wave speed at each node, in m/s."""
+
+    def losses(self) -> dict[str, jax.Array]:
+        """For each field in the system's `losses`, the amount on its own points."""
+        return {}
 
     def constrained(self) -> Self:
         """The nearest physical medium, where positive parameters are not enough for that."""
@@ -112,7 +134,7 @@ class Medium(eqx.Module):
 
     def replace(self, **parameters: ArrayLike) -> Self:
         """A copy with some parameters changed."""
-        if unknown := set(parameters) - set(self.units):
+        if unknown := set(parameters) - {*self.units, *self._optional}:
             raise ValueError(f"{type(self).__name__} has {list(self.units)}, not {sorted(unknown)}")
         new = with_fields(self, **{k: self._parameter(k, v) for k, v in parameters.items()})
         new.validate()
@@ -120,7 +142,8 @@ class Medium(eqx.Module):
 
     def _parameter(self, name: str, value: ArrayLike) -> jax.Array:
         lines = {axis: self.grid.coordinates(axis) for axis in self.grid.axes}
-        return _on_grid(on_grid(value, name, lines, self.units[name]), self.grid, name)
+        unit = {**self._optional, **self.units}[name]
+        return _on_grid(on_grid(value, name, lines, unit), self.grid, name)
 
     def between(self, values: jax.Array, axes: str) -> jax.Array:
         """The mean of values at nodes, on the points between nodes along the named axes."""

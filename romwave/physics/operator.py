@@ -74,6 +74,13 @@ class Operator:
     terms: tuple[Term, ...]
     order: int
     spacing: float
+    losses: tuple[tuple[str, str], ...] = ()  # as in the wave system
+
+    @property
+    def sensed(self) -> tuple[Field, ...]:
+        """The points at which a medium can change: the fields', then again those of the lossy."""
+        again = (dataclasses.replace(self.field(k), name=loss_of(k)) for k, _ in self.losses)
+        return *self.fields, *again
 
     def field(self, name: str) -> Field:
         """The field of that name."""
@@ -208,6 +215,11 @@ class Operator:
         return image
 
 
+def loss_of(name: str) -> str:
+    """The name of a field's second set of points in `Operator.sensed`."""
+    return f"{name}/loss"
+
+
 def _scaled(values: jax.Array, line: np.ndarray, axis: int) -> jax.Array:
     shape = [-1 if i == axis else 1 for i in range(values.ndim)]
     return values * line.astype(values.dtype).reshape(shape)
@@ -250,18 +262,28 @@ def build_operator(medium: Medium) -> Operator:
             terms.append(Term(primary, fields[dual], index, factor, parity(primary, axis, True)))
         else:
             raise ValueError(f"a coupling differentiates along {axis!r}, but the grid has {axes!r}")
-    return Operator(tuple(fields.values()), tuple(terms), medium.grid.order, medium.grid.spacing)
+    grid, losses = medium.grid, tuple(system.losses.items())
+    return Operator(tuple(fields.values()), tuple(terms), grid.order, grid.spacing, losses)
 
 
 def wall_coefficients(medium: Medium, operator: Operator) -> Fields:
     """The medium's coefficients, zero wherever a wall holds the field at zero."""
-    given, nodes, coefficients = medium.coefficients(), medium.grid.shape, {}
-    for field in operator.fields:
+    return _within_walls(medium, "coefficients", operator.fields)
+
+
+def wall_losses(medium: Medium, operator: Operator) -> Fields:
+    """The same for its losses."""
+    return _within_walls(medium, "losses", [operator.field(name) for name, _ in operator.losses])
+
+
+def _within_walls(medium: Medium, method: str, fields: Collection[Field]) -> Fields:
+    given, nodes, values = getattr(medium, method)() if fields else {}, medium.grid.shape, {}
+    for field in fields:
         found = jnp.shape(given[field.name]) if field.name in given else None
         if found not in ((), field.shape(nodes)):
             raise ValueError(
-                f"coefficients() must give {field.name!r} the shape {field.shape(nodes)} of its "
+                f"{method}() must give {field.name!r} the shape {field.shape(nodes)} of its "
                 f"points, not {found}; `between` averages nodes onto them"
             )
-        coefficients[field.name] = jnp.where(field.weights(nodes) > 0, given[field.name], 0.0)
-    return coefficients
+        values[field.name] = jnp.where(field.weights(nodes) > 0, given[field.name], 0.0)
+    return values

@@ -1,9 +1,11 @@
 """The table that defines a first-order wave system."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 Coupling = tuple[str, str, str | None, float]
+
+QUALITY, DAMPING = "quality", "damping"
 
 
 @dataclass(frozen=True)
@@ -26,12 +28,15 @@ class WaveSystem:
             the default.
         quantities: What sensors can drive and record: the fields of each, in the order x, y, z.
             The first quantity is the default.
+        losses: The fields that lose energy, each with its kind. `Medium.losses` gives the amounts:
+            1 / Q for "quality", and for "damping" the rate r, in 1/s, in du/dt = ... - r u.
     """
 
     primary: Mapping[str, str]
     couplings: Sequence[Coupling]
     walls: Mapping[str, Collection[tuple[str, str]]]
     quantities: Mapping[str, Sequence[str]]
+    losses: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         fields = self.staggering()
@@ -48,6 +53,12 @@ class WaveSystem:
             if unknown := {name for name, _ in pairs} - set(self.primary):
                 raise ValueError(
                     f"the wall {kind!r} names {sorted(unknown)}, which are not primary"
+                )
+        for name, kind in self.losses.items():
+            if name not in fields or kind not in (QUALITY, DAMPING):
+                raise ValueError(
+                    f"a loss is {QUALITY!r} or {DAMPING!r} in one of the fields {list(fields)}, "
+                    f"not {kind!r} in {name!r}"
                 )
         if not self.walls or not self.quantities:
             raise ValueError("a wave system needs at least one kind of wall and one quantity")

@@ -29,7 +29,7 @@ class Material(Medium):
     voidless: ClassVar[bool] = False  # see `without_voids`
 
     def __init__(
-        self, grid: Grid, *, void: ArrayLike | None, walls: Walls, **parameters: ArrayLike
+        self, grid: Grid, *, void: ArrayLike | None, walls: Walls, **parameters: Any
     ) -> None:
         if void is not None and isinstance(grid, Grid):
             self.grid = grid
@@ -82,9 +82,13 @@ class Material(Medium):
                 return jnp.where(mask, MASKED_DENSITY, value)
             if name in self.may_vanish:
                 return jnp.where(mask, 0.0, value)
+            if name in self._optional:
+                return jnp.where(mask, jnp.inf, value)
             return jnp.where(mask & ~(jnp.isfinite(value) & (value > 0)), AIR_SPEED, value)
 
-        return parameters | {name: emptied(name) for name in parameters if name in self.units}
+        given = (name for name, value in parameters.items() if value is not None)
+        known = {*self.units, *self._optional}
+        return parameters | {name: emptied(name) for name in given if name in known}
 
     def _surface(self) -> Surface | None:
         """The weights round the voids, or None if there are known to be none."""

@@ -157,6 +157,11 @@ def data_matrices(
     emitted, matched = pulse_spectra(survey, s), pulse_spectra(survey, -s)
     later, earlier = contour.later * weights, contour.earlier * weights
     sign = np.where(primary, 1 + 0j, -1)
+    if survey.receivers is not None:
+        fired, power = response.shape[-1], (emitted * matched).T
+        ahead = apart(response, survey, s, sign[fired:, None])
+        behind = apart(response, survey, -s, sign[None, :fired])
+        return synthesise(later * power, ahead) + synthesise(earlier * power, behind)
     if is_reciprocal(survey, primary):
         matrices = synthesise((later + earlier) * (sign[0] / 2 * emitted * matched).T, response)
         matrices = matrices + matrices.mT
@@ -172,6 +177,20 @@ def data_matrices(
     return mixed(matrices, survey)
 
 
+def apart(
+    response: Float[Array, "2 node channel fired"], survey: Survey, s: AnyArray, signs: np.ndarray
+) -> Float[Array, "2 node receiver excitation"]:
+    """The response at a survey's own receivers, times some signs, to each of its excitations."""
+    values = jax.lax.complex(*response[:, :, response.shape[-1] :])
+    values = values * signs[None].astype(values.dtype)
+    if survey.mixing is not None:
+        delays = jnp.zeros_like(survey.mixing) if survey.delays is None else survey.delays
+        shifts = jnp.exp(-s[:, None, None] * as_complex(delays)[None])
+        firing = (as_complex(survey.mixing)[None] * shifts).astype(values.dtype)
+        values = einsum("frc,fce->fre", values, firing)
+    return jnp.stack([values.real, values.imag])
+
+
 def mixed(matrices: Float[Array, "... channel channel"], survey: Survey) -> jax.Array:
     """Matrices between channels as matrices between excitations."""
     if survey.mixing is None:
@@ -182,4 +201,4 @@ def mixed(matrices: Float[Array, "... channel channel"], survey: Survey) -> jax.
 
 def is_reciprocal(survey: Survey, primary: np.ndarray) -> bool:
     """Whether the data are symmetric in every medium."""
-    return len(survey.pulses) == 1 and len(set(primary)) == 1
+    return survey.receivers is None and len(survey.pulses) == 1 and len(set(primary)) == 1

@@ -12,11 +12,12 @@ import numpy as np
 from romwave._arrays import concrete, is_traced, positive
 from romwave.physics.clearance import check_voids, with_air_for_sensors
 from romwave.physics.medium import Medium
+from romwave.physics.system import QUALITY
 from romwave.physics.voids import without_voids
 from romwave.solver.compute import Compute, real_type, require_memory
 from romwave.solver.contour import data_bytes
 from romwave.solver.placement import check_sensors, well_placed
-from romwave.solver.probes import primary_channels
+from romwave.solver.probes import fired_channels, primary_channels
 from romwave.solver.pullbacks import WORKING_STATES
 from romwave.solver.sides import Surround, surround
 from romwave.survey.survey import Survey
@@ -41,7 +42,7 @@ def check_setup(medium: Medium, survey: Survey, max_speed: float | None = None) 
         raise ValueError(f"expected a medium and then a Survey, not {kinds}")
     medium.validate()
     check_sensors(medium, survey)
-    channels = len(primary_channels(medium, survey))
+    channels = fired_channels(medium, survey)
     if len(survey.pulses) not in (1, channels):
         raise ValueError(f"{channels} channels need one pulse or as many, not {len(survey.pulses)}")
     if survey.mixing is not None and len(survey.mixing) != channels:
@@ -84,6 +85,7 @@ def field_bytes(medium: Medium, sides: Surround, compute: Compute) -> float:
     arrays = len(system.staggering())
     if sides.absorbs:  # a part for each axis of a field's differences
         arrays = len({(field, axis) for *pair, axis, _ in system.couplings for field in pair})
+    arrays += sum(4 if kind == QUALITY else 2 for kind in system.losses.values())
     return float(math.prod(sides.nodes(medium))) * arrays * real_type(compute).itemsize
 
 
@@ -100,6 +102,7 @@ def plan(
     medium = medium if voids else without_voids(medium)
     dtype, channels = real_type(compute), len(primary_channels(medium, survey))
     end = float(survey.times[-1]) if end is None else end
+    channels = math.ceil((channels * fired_channels(medium, survey)) ** 0.5)
     sides = surround(medium, survey, max_speed, end, dtype, absorbing)
     require_memory(
         WORKING_STATES * field_bytes(medium, sides, compute) + data_bytes(survey, dtype, channels),

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int
 
 from romwave._arrays import einsum
 from romwave.grid.stencil import footprint
-from romwave.physics.medium import Medium
+from romwave.physics.medium import Medium, with_fields
 from romwave.physics.operator import Operator
 from romwave.survey.sensors import Sensors
 from romwave.survey.survey import Survey
@@ -80,6 +80,12 @@ def primary_channels(medium: Medium, survey: Survey) -> np.ndarray:
         each = len(fields) if sensors.direction is None else 1
         flags += [fields[0] in medium.system().primary] * (each * len(sensors))
     return np.array(flags)
+
+
+def fired_channels(medium: Medium, survey: Survey) -> int:
+    """How many channels fire. They come first."""
+    sources = with_fields(survey, receivers=None)
+    return len(primary_channels(medium, sources))
 
 
 def build_probes(medium: Medium, survey: Survey, operator: Operator) -> list[Probe]:

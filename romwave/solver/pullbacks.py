@@ -38,7 +38,7 @@ def differentiable_sums(
 ) -> Float[Array, "part_node sensor batch"]:
     """The transform of the readings, with derivatives in the gains, the probes and the impulses."""
     varied, fixed = eqx.partition(dataclasses.replace(scheme, retention={}), eqx.is_inexact_array)
-    pullback = _from_checkpoints if scheme.retention else _unwound
+    pullback = _unwound if scheme.is_reversible else _from_checkpoints
     return with_pullback(_forward, pullback, (fixed, clock, scheme.retention), (varied, amplitudes))
 
 
@@ -54,7 +54,7 @@ def _launched(fixed: Any, point: Any) -> Fields:
 def _forward(fixed: Any, point: Any) -> tuple[Float[Array, "part_node sensor batch"], Fields]:
     scheme = _scheme(fixed, point)
     (sums,), last = march(scheme, [fixed[1]], _launched(fixed, point), lambda x: [read(scheme, x)])
-    return sums, {} if scheme.retention else last
+    return sums, last if scheme.is_reversible else {}
 
 
 def _unwound(fixed: Any, point: Any, last: Fields, cotangent: jax.Array) -> Any:
@@ -120,17 +120,17 @@ def _from_checkpoints(fixed: Any, point: Any, _: Fields, cotangent: jax.Array) -
     def prepared(point: Any) -> tuple[Any, Fields]:
         scheme = _scheme(fixed, point).widened()
         weights = [probe.weights for probe in scheme.probes]
-        return (scheme.gains, weights), scheme.ghosted(_launched(fixed, point), "widen")
+        return (scheme.gains, weights, scheme.losses), scheme.ghosted(
+            _launched(fixed, point), "widen"
+        )
 
     widened = _scheme(fixed, point).widened()
     (coefficients, first), through_start = jax.vjp(prepared, point)
 
     def step(coefficients: Any, state: Fields) -> tuple[Fields, jax.Array]:
-        scheme = eqx.tree_at(
-            lambda s: [s.gains, *(p.weights for p in s.probes)],
-            widened,
-            [coefficients[0], *coefficients[1]],
-        )
+        gains, weights, losses = coefficients
+        scheme = eqx.tree_at(lambda s: [p.weights for p in s.probes], widened, weights)
+        scheme = dataclasses.replace(scheme, gains=gains, losses=losses)
         state, fields = scheme.step(state)
         return state, read(scheme, fields)
 

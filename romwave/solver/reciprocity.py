@@ -8,6 +8,9 @@ a's energy-scaled wave, a change dk of the energy's coefficients changes the res
 where j is 1 for primary and -1 for dual fields, and S is the product of the layers' stretches; plus
 a constant for pulses whose mean is not zero. The work goes node by node of the contour. Only the
 primary fields are kept, and the dual ones follow from them.
+
+A field with the loss a h(s) adds the same integral of (a dk / k - da) h s S psi_a psi_b, on a
+second set of its points.
 """
 
 import functools
@@ -24,7 +27,14 @@ from jaxtyping import Array, Complex, Float, Int
 from romwave._arrays import einsum, inverse_where_positive, matmul
 from romwave.grid.stencil import difference
 from romwave.physics.medium import Medium
-from romwave.physics.operator import Field, Fields, Operator, wall_coefficients
+from romwave.physics.operator import (
+    Field,
+    Fields,
+    Operator,
+    loss_of,
+    wall_coefficients,
+    wall_losses,
+)
 from romwave.solver.compute import Compute
 from romwave.solver.response import Box
 from romwave.solver.sharing import in_parts, num_parts, summed
@@ -46,13 +56,13 @@ def box_shape(field: Field, box: Box) -> tuple[int, ...]:
 def relative_changes(medium: Medium, tangent: Medium, operator: Operator, box: Box) -> Points:
     """For a change of a medium with no open side, each point's quadrature weight times dk / k."""
     values, slopes = jax.jvp(lambda m: wall_coefficients(m, operator), (medium,), (tangent,))
-    ratios = {
-        f.name: slopes[f.name]
-        * inverse_where_positive(values[f.name])
-        * f.weights(medium.grid.shape)
-        for f in operator.fields
-    }
-    return jnp.concatenate([in_box(ratios[f.name], f, box).ravel() for f in operator.fields])
+    ratios = {name: slopes[name] * inverse_where_positive(value) for name, value in values.items()}
+    amounts, slopes = jax.jvp(lambda m: wall_losses(m, operator), (medium,), (tangent,))
+    ratios |= {loss_of(k): amount * ratios[k] - slopes[k] for k, amount in amounts.items()}
+    nodes = medium.grid.shape
+    return jnp.concatenate(
+        [in_box(ratios[f.name] * f.weights(nodes), f, box).ravel() for f in operator.sensed]
+    )
 
 
 def real_form(matrix: Complex[Array, "... a b"], dtype: np.dtype) -> jax.Array:
@@ -74,11 +84,13 @@ class Spectra(eqx.Module):
         scale, shift: Those of the wave and of the force in X, for primary and for dual fields.
         stretches: The root of the layers' stretch and its inverse, by axis and by whether points
             lie between nodes along it.
+        losses: The h of each lossy field.
     """
 
     scale: Complex[Array, "node 2"]
     shift: Complex[Array, "node 2 channel"]
     stretches: dict[tuple[int, bool], Complex[Array, "node 2 point"]]
+    losses: dict[str, Complex[Array, " node"]]
     left: Complex[Array, "node channel"]
     right: Complex[Array, "node channel"]
     later: Complex[Array, "node time"]
@@ -92,12 +104,14 @@ class Sensitivity(eqx.Module):
         waves: For each part of the channels, primary fields [batch, part * node, size, *point].
         roots: What scales each field to its energy.
         forces: F / 2 for the fields that sensors drive, [*point, channel].
+        amounts: The a of each lossy field.
         live: How many of the nodes count.
     """
 
     waves: list[Fields]
     roots: Fields
     forces: Fields
+    amounts: Fields
     spectra: Spectra
     live: Int[Array, ""]
     mixing: Float[Array, "channel excitation"] | None
@@ -112,9 +126,8 @@ class Sensitivity(eqx.Module):
     @property
     def size(self) -> tuple[int, int]:
         """The points of all fields in the box, and the channels."""
-        return sum(math.prod(root.shape) for root in self.roots.values()), self.spectra.left.shape[
-            1
-        ]
+        points = sum(math.prod(box_shape(field, self.box)) for field in self.operator.sensed)
+        return points, self.spectra.left.shape[1]
 
     def _primary(self, name: str, node: jax.Array) -> Float[Array, "*point 2 channel"]:
         def cut(sums: jax.Array) -> jax.Array:
@@ -129,7 +142,7 @@ class Sensitivity(eqx.Module):
         """X, the root of j s S times psi - F / 2s, at all points of all fields."""
         operator, spectra, axes = self.operator, self.spectra, range(len(self.box))
         primary = {f.name: self._primary(f.name, node) for f in operator.fields if f.primary}
-        primary, found = lax.optimization_barrier(primary), []
+        primary, found = lax.optimization_barrier(primary), {}
         for field in operator.fields:
             kind = 0 if field.primary else 1
 
@@ -155,13 +168,21 @@ class Sensitivity(eqx.Module):
                     rate = difference(waves, term.axis, operator.order, half, term.parity)
                     terms.append((rate, term.factor * factor(term.axis)))
             values = sum(_times(*term, self.roots[field.name]) for term in terms)
+            force = 0.0
             if field.name in self.forces:
                 shift = spectra.shift[node, kind]
                 shift = jnp.expand_dims(jnp.stack([shift.real, shift.imag]), tuple(axes))
-                values = values + self.forces[field.name][..., None, :] * shift
-            found.append(values)
-        found = lax.optimization_barrier(found)
-        return jnp.concatenate([x.reshape(-1, 2 * self.size[1]) for x in found])
+                force = self.forces[field.name][..., None, :] * shift
+            if field.name in self.amounts:
+                amount, loss = self.amounts[field.name], spectra.losses[field.name][node]
+                ones = jnp.ones_like(amount)
+                if not field.primary:  # so far it is what leapfrog integrates, less the force
+                    share = 1 / (1 + amount.astype(loss.dtype) * loss)
+                    values, force = _times(values + 2 * force, share, ones), -force
+                found[loss_of(field.name)] = _times(values, jnp.sqrt(loss), ones)
+            found[field.name] = values + force if field.name in self.forces else values
+        parts = lax.optimization_barrier([found[field.name] for field in operator.sensed])
+        return jnp.concatenate([x.reshape(-1, 2 * self.size[1]) for x in parts])
 
     def channels(self, values: jax.Array, axis: int) -> jax.Array:
         """Values for each excitation along an axis, as the values that they give each channel."""

@@ -17,7 +17,7 @@ from romwave.physics.operator import Fields
 from romwave.solver.compute import Compute, batch_size, budget
 from romwave.solver.contour import Contour
 from romwave.solver.march import SEGMENT, Clock, build_clock, march
-from romwave.solver.probes import Probe
+from romwave.solver.probes import Probe, fired_channels
 from romwave.solver.pullbacks import CHECKPOINTS, WORKING_STATES, differentiable_sums, read
 from romwave.solver.scheme import Scheme, build_scheme
 from romwave.solver.sharing import dealt, in_parts, num_parts
@@ -35,6 +35,7 @@ class Setup(eqx.Module):
 
     Attributes:
         widened: The scheme for states that carry their mirror images.
+        sources: Those of the channels that fire.
         clocks: One for each contour.
     """
 
@@ -72,7 +73,9 @@ def build_setup(
     highest = jnp.max(jnp.stack([contour.nodes[-1].imag for contour in contours]))
     scheme, step = build_scheme(sides.around(medium), survey, sides.layers, highest, dtype)
     clocks = [build_clock(step, contour) for contour in contours]
-    return Setup(scheme, scheme.widened(), scheme.sources(), clocks)
+    fired = fired_channels(medium, survey)
+    sources = [eqx.tree_at(lambda p: p.mixing, p, p.mixing[:fired]) for p in scheme.sources()]
+    return Setup(scheme, scheme.widened(), sources, clocks)
 
 
 def state_bytes(scheme: Scheme) -> int:
@@ -123,7 +126,7 @@ def propagate(setup: Setup, keep: Keep | None, compute: Compute) -> list[list[An
         # Reverse mode keeps every channel's last state, or else computes it again.
         channels, size = len(setup.sources[0].mixing), state_bytes(setup.scheme)
         fixed = setup, channels * size < budget(compute) / 4
-        batches = setup.batches(compute, CHECKPOINTS * bool(setup.scheme.retention))
+        batches = setup.batches(compute, CHECKPOINTS * (not setup.scheme.is_reversible))
         parts = in_parts(_differentiable_sweep, fixed, batches, compute)
     else:
         copies = 0 if keep is None else (4 * len(setup.clocks[1].log_z) + SEGMENT) / 2
@@ -134,10 +137,13 @@ def propagate(setup: Setup, keep: Keep | None, compute: Compute) -> list[list[An
 def response(
     setup: Setup, readings: list[Float[Array, "batch part_node sensor size"]], primary: np.ndarray
 ) -> Float[Array, "2 node receiver source"]:
-    """Real and imaginary parts of j_a F_a^T (s + L)^-1 F_b, with j = 1 if `primary`, else -1."""
-    scheme, clock = setup.scheme, setup.clocks[0]
+    """Real and imaginary parts of j_a F_a^T (s + L)^-1 F_b, with j = 1 if `primary`, else -1.
+
+    All channels are receivers, and those that fire are sources.
+    """
+    scheme, clock, fired = setup.scheme, setup.clocks[0], len(setup.sources[0].mixing)
     sums = jnp.moveaxis(jnp.concatenate(readings), 0, 2)
-    sums = sums.reshape(*sums.shape[:2], -1)[..., : len(primary)]
+    sums = sums.reshape(*sums.shape[:2], -1)[..., :fired]
     mixing = jnp.concatenate([probe.mixing for probe in scheme.probes], axis=1)
     values = lax.complex(*jnp.split(einsum("as,fsb->fab", mixing, sums), 2))
 
@@ -148,6 +154,6 @@ def response(
         * (np.where(primary, 1, -1) + 0j)[None]
         * as_complex(clock.step / volume)
     )
-    factor = left[:, :, None] * clock.phase(primary, 1)[:, None, :]
+    factor = left[:, :, None] * clock.phase(primary[:fired], 1)[:, None, :]
     values = values * factor.astype(values.dtype)
     return jnp.stack([values.real, values.imag])

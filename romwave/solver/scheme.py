@@ -14,12 +14,20 @@ from jaxtyping import Array, Float
 from romwave._arrays import inverse_where_positive
 from romwave.grid.stencil import mirror, trimmed
 from romwave.physics.medium import Medium
-from romwave.physics.operator import Fields, Operator, build_operator, wall_coefficients
+from romwave.physics.operator import (
+    Fields,
+    Operator,
+    build_operator,
+    wall_coefficients,
+    wall_losses,
+)
+from romwave.physics.system import DAMPING
+from romwave.solver.loss import DAMPED_STEP, Loss, build_loss, offset_of
 from romwave.solver.probes import Probe, build_probes
 from romwave.solver.sides import Padding, damping_line
 from romwave.survey.survey import Survey
 
-RUNGS = 32  # steps to choose from in each octave, where a layer is
+RUNGS = 32  # steps to choose from in each octave, where anything is damped
 
 
 class Scheme(eqx.Module):
@@ -30,6 +38,7 @@ class Scheme(eqx.Module):
         probes: They read the energy-scaled fields, field / sqrt(gain).
         retention: For each damped part, 1 / (1 + d / 2), where d is its damping in one step, by
             the trapezoidal rule. It broadcasts to the field's points.
+        losses: For each lossy field. They add arrays of their own to a state.
         wide: Whether states carry the mirror images that `Operator.ghosts` allows.
     """
 
@@ -38,12 +47,19 @@ class Scheme(eqx.Module):
     gains: Fields
     probes: list[Probe]
     retention: Fields
+    losses: dict[str, Loss] = eqx.field(default_factory=dict)
     wide: bool = eqx.field(static=True, default=False)
 
     @property
     def owners(self) -> dict[str, str]:
-        """For each part, its field."""
-        return {p: f.name for f in self.operator.fields for p in self.operator.parts(f.name)}
+        """For each array of a state, its field."""
+        parts = {p: f.name for f in self.operator.fields for p in self.operator.parts(f.name)}
+        return parts | {key: name for name, loss in self.losses.items() for key in loss.keys(name)}
+
+    @property
+    def is_reversible(self) -> bool:
+        """Whether it can be run backwards."""
+        return not self.retention and not self.losses
 
     def whole(self, state: Fields, primary: bool, stored: bool = True) -> Fields:
         """The primary or the dual fields, summed from their parts.
@@ -53,7 +69,8 @@ class Scheme(eqx.Module):
         """
         fields = {}
         for name in (field.name for field in self.operator.fields if field.primary == primary):
-            parts = [state[part] for part in self.operator.parts(name)]
+            own = self.losses[name].keys(name)[:1] if name in self.losses else None
+            parts = [state[part] for part in own or self.operator.parts(name)]
             total = functools.reduce(jnp.add, parts)
             fields[name] = lax.optimization_barrier(total) if stored and parts[1:] else total
         return fields
@@ -70,6 +87,10 @@ class Scheme(eqx.Module):
         for part, change in self.increments(fields, primary).items():
             old, kept = state[part], self.retention.get(part)
             state[part] = old + change if kept is None else kept[None] * (2 * old + change) - old
+        for name, loss in self.losses.items():
+            if self.operator.field(name).primary == primary:
+                parts = (state[part] for part in self.operator.parts(name))
+                state |= loss.relaxed(name, state, functools.reduce(jnp.add, parts))
         return state
 
     def step(self, state: Fields) -> tuple[Fields, Fields]:
@@ -99,7 +120,16 @@ class Scheme(eqx.Module):
         if self.wide:
             return self
         gains, retention = (self.ghosted(x, "widen evenly") for x in (self.gains, self.retention))
-        return dataclasses.replace(self, gains=gains, retention=retention, wide=True)
+        losses = {
+            name: jax.tree.map(
+                lambda x, name=name: (
+                    self.ghosted({name: x}, "widen evenly")[name] if x.ndim > 1 else x
+                ),
+                loss,
+            )
+            for name, loss in self.losses.items()
+        }
+        return dataclasses.replace(self, gains=gains, retention=retention, losses=losses, wide=True)
 
     def weights(self, name: str) -> jax.Array:
         """The quadrature weights of a field, in cells."""
@@ -132,9 +162,11 @@ class Scheme(eqx.Module):
         fields, state = self.impulse(sources, amplitudes), {}
         for name, values in fields.items():
             first, *others = self.operator.parts(name)
+            others += self.losses[name].keys(name) if name in self.losses else []
             state |= {first: values} | {part: jnp.zeros_like(values) for part in others}
         if all(self.operator.field(source.field).primary for source in sources):
             return state
+        fields = self.whole(state, False, stored=False)
         fields = self.ghosted(fields, "widen") if self.wide else fields
         return state | {k: state[k] - v for k, v in self.increments(fields, True).items()}
 
@@ -169,12 +201,18 @@ def build_scheme(
     """
     operator, nodes = build_operator(medium), medium.grid.shape
     coefficients = wall_coefficients(medium, operator)
+    amounts, kinds = wall_losses(medium, operator), dict(operator.losses)
+    stiffest = {k: coefficients[k] / (1 - offset_of(kinds[k]) * v) for k, v in amounts.items()}
     # Results do not depend on the step, so no derivative goes through it.
-    fastest = frequency_bound(operator, lax.stop_gradient(coefficients))
+    fastest = frequency_bound(operator, lax.stop_gradient(coefficients | stiffest))
     step = 2 / jnp.maximum(1.005 * fastest, 1.05 * highest)
-    if damped := [axis for axis, widths in enumerate(layers) if any(widths)]:
-        # A layer's faint echo does depend on it. On a ladder, the step has no derivative to lose.
+    if DAMPING in kinds.values():
+        step = jnp.minimum(step, DAMPED_STEP / (2 * np.pi * survey.peak_frequency))
+    damped = [axis for axis, widths in enumerate(layers) if any(widths)]
+    if damped or amounts:
+        # What is damped does depend on it, faintly. On a ladder, it has no derivative to lose.
         operator, step = operator.split(damped), 2 ** (jnp.floor(RUNGS * jnp.log2(step)) / RUNGS)
+    losses = {k: build_loss(kinds[k], v, step, survey.peak_frequency) for k, v in amounts.items()}
 
     gains = {name: value * (step / operator.spacing) for name, value in coefficients.items()}
     probes = [
@@ -190,5 +228,5 @@ def build_scheme(
         for part, axis in operator.parts(field.name).items()
         if axis is not None
     }
-    scheme = Scheme(operator, nodes, gains, probes, jax.tree.map(jnp.asarray, retention))
+    scheme = Scheme(operator, nodes, gains, probes, jax.tree.map(jnp.asarray, retention), losses)
     return jax.tree.map(lambda x: x.astype(dtype) if eqx.is_inexact_array(x) else x, scheme), step

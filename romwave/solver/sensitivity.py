@@ -11,6 +11,7 @@ import numpy as np
 from romwave._arrays import AnyArray, as_complex, inverse_where_positive
 from romwave._compilation import brief_jit
 from romwave.physics.medium import Medium
+from romwave.physics.operator import loss_of
 from romwave.solver.compute import Compute, real_type
 from romwave.solver.contour import (
     Contour,
@@ -108,17 +109,23 @@ def _tables(
         scale=after(0j, scale).astype(small),
         shift=after(1j, shift).astype(small),
         stretches={k: jnp.stack([x, 1 / x], axis=1).astype(small) for k, x in stretches.items()},
+        losses={
+            name: after(0j, loss.response(clock.log_z)).astype(small)
+            for name, loss in scheme.losses.items()
+        },
         left=matched * after(1 + 0j, phase * sign) * weights[:, None],
         right=emitted * after(1 + 0j, phase),
         later=after(always[None], contour.later.T),
         earlier=after(always[None], contour.earlier.T),
     )
-    real = jax.tree.map(lambda x: x.astype(keep.dtype), (roots, forces))
+    fields = {name: scheme.operator.field(name) for name in scheme.losses}
+    amounts = {k: in_box(scheme.losses[k].amount, field, keep.box) for k, field in fields.items()}
+    real = jax.tree.map(lambda x: x.astype(keep.dtype), (roots, forces, amounts))
     return *real, spectra, 1 + jnp.sum(contour.weights > 0, dtype=jnp.int32), survey.mixing
 
 
 def affected_fields(medium: Medium) -> Mapping[str, tuple[str, ...]]:
-    """For each parameter, the fields whose coefficients depend on it."""
+    """For each parameter, which of `Operator.sensed` it changes."""
     first = next(iter(medium.system().primary))
     return {
         name: tuple(field for field, changed in fields.items() if changed) or (first,)
@@ -130,8 +137,11 @@ def affected_fields(medium: Medium) -> Mapping[str, tuple[str, ...]]:
 def _changed(medium: Medium) -> dict[str, dict[str, jax.Array]]:
     def changed(name: str) -> dict[str, jax.Array]:
         value = medium.parameters[name]
-        nudged = eqx.tree_at(lambda m: getattr(m, name), medium, 0.97 * value + 0.01 * value.max())
+        size = jnp.where(value.any(), value.max(), 1.0)
+        nudged = eqx.tree_at(lambda m: getattr(m, name), medium, 0.97 * value + 0.01 * size)
         before, after = medium.coefficients(), nudged.coefficients()
-        return {field: jnp.any(before[field] != after[field]) for field in before}
+        found = {field: jnp.any(before[field] != after[field]) for field in before}
+        before, after = medium.losses(), nudged.losses()
+        return found | {loss_of(k): found[k] | jnp.any(before[k] != after[k]) for k in before}
 
     return {name: changed(name) for name in medium.units}

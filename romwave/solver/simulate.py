@@ -14,6 +14,7 @@ from romwave.physics.medium import Medium
 from romwave.solver.compute import Compute, in_working_type, real_type, working
 from romwave.solver.contour import (
     Contour,
+    apart,
     data_contour,
     data_matrices,
     mixed,
@@ -151,6 +152,9 @@ def _read_traces(
 ) -> jax.Array:
     parts = response(setup, readings, np.array(primary))
     sign = np.where(primary, 1, -1)[None, :, None] + 0j
+    if survey.receivers is not None:
+        parts = apart(parts, survey, contour.nodes, sign[0, parts.shape[-1] :])
+        return synthesise(contour.inverse * pulse_spectra(survey, contour.nodes).T, parts)
     values = jax.lax.complex(parts[0], parts[1])
     values = values * (sign * pulse_spectra(survey, contour.nodes)[:, None]).astype(values.dtype)
     inverse = jnp.asarray(contour.inverse)

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from romwave._arrays import as_complex, einsum, inverse_where_positive
 from romwave.grid.grid import Grid
-from romwave.physics.medium import Medium
+from romwave.physics.medium import Medium, with_fields
 from romwave.physics.operator import Field, Fields, build_operator
 from romwave.solver.compute import Compute, in_working_type, real_type, require_memory, working
 from romwave.solver.contour import Contour, pulse_spectra, wave_contour
@@ -91,7 +91,10 @@ def simulate_snapshots(
 
     Open sides are padded, not absorbing, since the snapshots' Gramian needs all of the wave.
     """
+    if getattr(survey, "delays", None) is not None:
+        raise ValueError("snapshots take no delays: give each channel a pulse with its own delay")
     compute = compute or Compute()
+    survey = with_fields(survey, receivers=None) if isinstance(survey, Survey) else survey
     sides = plan(medium, survey, max_speed, compute, absorbing=False)
     start = max(pulse.extent.last[12] for pulse in survey.pulses)
     contour = wave_contour(survey, start + survey.times, real_type(compute))

@@ -16,12 +16,13 @@ if TYPE_CHECKING:
     import xarray
 
 
-def _square_matrices(values: ArrayLike, name: str) -> jax.Array:
+def _matrices(values: ArrayLike, name: str, survey: Survey) -> jax.Array:
     matrices = as_real(as_traces(values, name, ("time", "receiver", "source")), name)
-    if matrices.ndim != 3 or matrices.shape[1] != matrices.shape[2]:
+    square = getattr(survey, "receivers", None) is None
+    if matrices.ndim != 3 or (square and matrices.shape[1] != matrices.shape[2]):
         raise ValueError(
-            f"{name} must have the shape [time, receiver, source] with as many "
-            f"receivers as sources, not {matrices.shape}"
+            f"{name} must have the shape [time, receiver, source] with as many receivers as "
+            f"sources, unless the survey has receivers of its own; not {matrices.shape}"
         )
     known = concrete(matrices)
     if known is not None and not np.isfinite(known).all():
@@ -45,6 +46,7 @@ class Data(eqx.Module):
     """The data matrices D_j = A(t_j) + A(-t_j)^T of a survey, for j = 0 to `num_steps`.
 
     A is the response filtered by the time-reversed pulse. Each force integrates to a unit vector.
+    With receivers of their own, they are a block of the matrices between all the sensors.
     """
 
     matrices: Float[Array, "time receiver source"]
@@ -53,7 +55,7 @@ class Data(eqx.Module):
     def __init__(self, matrices: ArrayLike, survey: Survey) -> None:
         if not isinstance(survey, Survey):
             raise ValueError(f"survey must be a Survey, not {survey!r:.80}")
-        self.matrices, self.survey = _square_matrices(matrices, "matrices"), survey
+        self.matrices, self.survey = _matrices(matrices, "matrices", survey), survey
         if len(self.matrices) != survey.num_steps + 1:
             raise ValueError(
                 f"a survey of {survey.num_steps} time steps needs the {survey.num_steps + 1} "
@@ -91,7 +93,7 @@ class Traces(eqx.Module):
     def __init__(
         self, samples: ArrayLike, survey: Survey, *, sample_interval: float, start: float = 0.0
     ) -> None:
-        self.samples, self.survey = _square_matrices(samples, "samples"), survey
+        self.samples, self.survey = _matrices(samples, "samples", survey), survey
         self.sample_interval = positive(sample_interval, "sample_interval")
         self.start = float(start)
         check_clock(samples, "samples", self.start, self.sample_interval)

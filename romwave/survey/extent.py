@@ -16,6 +16,7 @@ class Extent:
 
     Attributes:
         top_frequency: The frequency that sets the default time step and the wavelength.
+        peak_frequency: That of the spectrum's peak, or half the top frequency if that is more.
         cutoff: For the amplitude spectrum, in Hz.
         first: For the pulse, backwards in time.
         last: For the pulse, forwards in time.
@@ -23,6 +24,7 @@ class Extent:
     """
 
     top_frequency: float
+    peak_frequency: float
     cutoff: tuple[float, ...]
     first: tuple[float, ...]
     last: tuple[float, ...]
@@ -49,6 +51,8 @@ def measure(
         mean = np.average(frequencies, weights=power)
         deviation = np.average((frequencies - mean) ** 2, weights=power) ** 0.5
         top_frequency = float(mean + 0.72 * deviation)
+    near = np.abs(frequencies[power.argmax()] + np.linspace(-1, 1, 201) / period)
+    peak = float(near[np.abs(laplace(2j * np.pi * near)).argmax()])
 
     def ends(axis: np.ndarray, curve: np.ndarray) -> tuple[float, ...]:
         peak, step = curve.max(), axis[1] - axis[0]
@@ -56,6 +60,7 @@ def measure(
 
     return Extent(
         top_frequency=top_frequency,
+        peak_frequency=max(peak, top_frequency / 2),
         cutoff=ends(frequencies, np.abs(spectrum)),
         first=ends(first + times[::-1], pulse[::-1]),
         last=ends(first + times, pulse),

@@ -18,14 +18,14 @@ def _matched_filters(survey: Survey, step: float) -> np.ndarray:
 
 def _filtered_noise(data: Data, step: float, seed: int) -> np.ndarray:
     """White noise of unit variance in samples `step` apart, filtered by each receiver's pulse."""
-    filters, size = _matched_filters(data.survey, step), data.matrices.shape[1]
+    filters, (_, size, sources) = _matched_filters(data.survey, step), data.matrices.shape
     if len(filters) not in (1, size):
         raise ValueError(
             "noise cannot be filtered by a receiver's pulse where excitations mix several"
         )
     random = np.random.default_rng(count(seed, "seed", least=0))
     rows = [
-        filters[a % len(filters)] @ random.standard_normal((filters.shape[2], size))
+        filters[a % len(filters)] @ random.standard_normal((filters.shape[2], sources))
         for a in range(size)
     ]
     return np.stack(rows, axis=1)

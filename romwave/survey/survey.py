@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 class Survey(eqx.Module):
-    """Sensors that each fire in turn while all record.
+    """Sensors that each fire in turn while all record, or while other sensors do.
 
     Channels run through the sets of sensors, then sensor by sensor, x before y before z.
 
@@ -31,6 +31,10 @@ class Survey(eqx.Module):
         mixing: A matrix [channel, excitation]. Excitation e fires the force
             sum_c mixing[c, e] s_c(t) F_c(x), which need not separate into time and space.
             By default each channel is one excitation.
+        receivers: One set of sensors, or several, that record in place of `sensors`, which then
+            only fire. They may be of another number and quantity. It takes one pulse for all.
+        delays: With `receivers`, the seconds [channel, excitation] by which each channel fires
+            late, as for a plane wave. `mixing` is then all ones by default.
     """
 
     sensors: Sensors | tuple[Sensors, ...]
@@ -38,6 +42,8 @@ class Survey(eqx.Module):
     mixing: jax.Array | None
     num_steps: int = eqx.field(static=True)
     time_step: float = eqx.field(static=True)
+    receivers: Sensors | tuple[Sensors, ...] | None
+    delays: jax.Array | None
 
     def __init__(
         self,
@@ -47,15 +53,23 @@ class Survey(eqx.Module):
         *,
         time_step: float | None = None,
         mixing: ArrayLike | None = None,
+        receivers: Sensors | Sequence[Sensors] | None = None,
+        delays: ArrayLike | None = None,
     ) -> None:
         self.sensors = tuple(sensors) if isinstance(sensors, Sequence) else sensors
         self.pulse = tuple(pulse) if isinstance(pulse, Sequence) else pulse
-        if not self.arrays or not all(isinstance(item, Sensors) for item in self.arrays):
-            raise ValueError(f"sensors must be Sensors or a list of them, not {sensors!r:.80}")
+        self.receivers = tuple(receivers) if isinstance(receivers, Sequence) else receivers
+        for name, given in (("sensors", self.sensors), ("receivers", self.receivers)):
+            items = _sets(given)
+            sound = items and all(isinstance(item, Sensors) for item in items)
+            if not sound and (name == "sensors" or given is not None):
+                raise ValueError(f"{name} must be Sensors or a list of them, not {given!r:.80}")
         if not self.pulses or not all(isinstance(item, Pulse) for item in self.pulses):
             raise ValueError(f"pulse must be a pulse or a list of them, not {pulse!r:.80}")
         if len({item.y is None for item in self.arrays}) > 1:
             raise ValueError("some sensors have a y and others do not")
+        if receivers is not None and len(self.pulses) > 1:
+            raise ValueError("a survey with receivers of its own takes one pulse for all sources")
         self.num_steps = count(num_steps, "num_steps")
         default = 1 / (2.3 * self.top_frequency)
         self.time_step = default if time_step is None else positive(time_step, "time_step")
@@ -65,16 +79,29 @@ class Survey(eqx.Module):
                 f"{self.top_frequency:.3g} Hz; {default:.3g} s would do",
                 stacklevel=4,  # past Equinox's two metaclasses
             )
+        self.delays = None if delays is None else self._checked_delays(delays, mixing)
+        if mixing is None and self.delays is not None:
+            mixing = np.ones(self.delays.shape)
         self.mixing = None if mixing is None else as_real(mixing, "mixing")
         if self.mixing is not None:
             known = concrete(self.mixing)
             if self.mixing.ndim != 2 or not (known is None or np.isfinite(known).all()):
                 raise ValueError("mixing must be a finite matrix [channel, excitation]")
 
+    def _checked_delays(self, given: ArrayLike, mixing: ArrayLike | None) -> jax.Array:
+        if self.receivers is None:
+            raise ValueError("delays need receivers=, which may be the same sensors again")
+        delays, end = as_real(given, "delays"), self.times[-1]
+        if delays.ndim != 2 or (mixing is not None and np.shape(mixing) != delays.shape):
+            raise ValueError("delays must be a matrix [channel, excitation], of mixing's shape")
+        if (known := concrete(delays)) is not None and not ((known >= 0) & (known <= end)).all():
+            raise ValueError(f"delays must lie between zero and the record's end, {end:.3g} s")
+        return delays
+
     @property
     def arrays(self) -> tuple[Sensors, ...]:
-        """The sets of sensors, as a tuple also where there is one."""
-        return self.sensors if isinstance(self.sensors, tuple) else (self.sensors,)
+        """The sets of sensors, and then those of receivers, as a tuple also where there is one."""
+        return *_sets(self.sensors), *_sets(self.receivers)
 
     @property
     def pulses(self) -> tuple[Pulse, ...]:
@@ -85,6 +112,11 @@ class Survey(eqx.Module):
     def top_frequency(self) -> float:
         """Frequency + bandwidth of the paper's pulse, and its like for other pulses, in Hz."""
         return max(pulse.extent.top_frequency for pulse in self.pulses)
+
+    @property
+    def peak_frequency(self) -> float:
+        """That of the pulse's spectrum, in Hz, at which a lossy medium has its stated speeds."""
+        return float(np.mean([pulse.extent.peak_frequency for pulse in self.pulses]))
 
     @property
     def times(self) -> np.ndarray:
@@ -113,7 +145,19 @@ class Survey(eqx.Module):
         pulse = f"{len(self.pulse)} pulses" if isinstance(self.pulse, tuple) else self.pulse
         steps = f"{self.num_steps} steps of {self.time_step:.3g} s"
         mixed = "" if self.mixing is None else f", mixed into {self.mixing.shape[-1]} excitations"
-        return f"Survey({', '.join(map(repr, self.arrays))}, {pulse}, {steps}{mixed})"
+        fired, heard = (", ".join(map(repr, _sets(x))) for x in (self.sensors, self.receivers))
+        return f"Survey({fired}{heard and ', heard by ' + heard}, {pulse}, {steps}{mixed})"
+
+
+def _sets(sensors: Sensors | tuple[Sensors, ...] | None) -> tuple[Sensors, ...]:
+    return sensors if isinstance(sensors, tuple) else () if sensors is None else (sensors,)
+
+
+def joined(survey: Survey) -> Survey:
+    """The survey in which all sources and receivers of another both fire and record."""
+    if survey.receivers is None:
+        return survey
+    return Survey(survey.arrays, survey.pulse, survey.num_steps, time_step=survey.time_step)
 
 
 def sensor_positions(survey: Survey) -> np.ndarray | None:

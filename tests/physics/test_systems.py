@@ -31,6 +31,14 @@ def elastic(grid):
     return rw.Elastic(grid, p_speed, s_speed, density, walls=walls)
 
 
+def attenuating(medium):
+    return medium.replace(quality=10 * texture(medium.grid.shape, 3) ** 4)
+
+
+def conducting(medium):
+    return medium.replace(conductivity=2e-5 * texture(medium.grid.shape, 3) ** 4)
+
+
 SYSTEMS = {
     "acoustic-2d": lambda: acoustic(PLANE),
     "acoustic-3d": lambda: acoustic(SPACE),
@@ -39,6 +47,9 @@ SYSTEMS = {
     "electromagnetic-3d": lambda: electromagnetic(SPACE),
     "elastic-2d": lambda: elastic(PLANE),
     "elastic-3d": lambda: elastic(SPACE),
+    "acoustic-lossy": lambda: attenuating(acoustic(PLANE)),
+    "electromagnetic-lossy": lambda: conducting(electromagnetic(PLANE, "TE")),
+    "elastic-lossy": lambda: attenuating(elastic(PLANE)),
 }
 
 
@@ -66,4 +77,12 @@ def test_operator_energy_and_derivatives(case):
 def test_theorem(case):
     data = rw.simulate(*case)
     assert np.abs(np.asarray(data.matrices)[1, 0, 2]) > 0
-    assert_theorem(data, rw.simulate_snapshots(*case))
+    snapshots = rw.simulate_snapshots(*case)
+    if not case[0].system().losses:
+        assert_theorem(data, snapshots)
+        return
+    # With loss the mass matrix stays positive, but is no longer the snapshots' Gramian.
+    mass = np.asarray(rw.build_rom(data, floor=0.0).mass)
+    vectors = np.asarray(snapshots.vectors())[:-1].reshape(len(mass), -1)
+    assert np.linalg.eigvalsh(mass).min() > 0
+    assert np.trace(vectors @ vectors.T) < 0.9 * np.trace(mass)

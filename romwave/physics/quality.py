@@ -1,0 +1,65 @@
+"""Matter that may have a quality factor Q."""
+
+from collections.abc import Mapping
+from typing import ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike
+
+from romwave._arrays import concrete
+from romwave.physics.medium import with_fields
+from romwave.physics.voids import Material
+
+LEAST_QUALITY = 3.0  # below it, no passive medium has one Q over a pulse's band
+LOSSLESS = 1e6  # the Q that stands for an infinite one
+
+
+class Attenuating(Material):
+    """A material whose stresses relax, so that its Q is nearly constant over the pulse's band."""
+
+    quality: jax.Array | None = eqx.field(default=None, kw_only=True)
+
+    _optional: ClassVar[Mapping[str, str]] = {"quality": "1"}
+
+    def _parameter(self, name: str, value: ArrayLike) -> jax.Array:
+        values = super()._parameter(name, value)
+        if name != "quality":
+            return values
+        with jax.ensure_compile_time_eval():
+            return jnp.where(values > LOSSLESS, LOSSLESS, values)
+
+    def losses(self) -> dict[str, jax.Array]:
+        if self.quality is None:
+            return {}
+        system = self.system()
+        points = {name: "".join(sorted(axes)) for name, axes in system.staggering().items()}
+        return {name: self.between(1 / self.quality, points[name]) for name in system.losses}
+
+    def _averaged(self) -> dict[str, np.ndarray]:
+        return _inverted_quality(super()._averaged())
+
+    def _from_averaged(self, means: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        return _inverted_quality(means)
+
+    def constrained(self) -> Self:
+        if self.quality is None:
+            return self
+        low = self.quality < LEAST_QUALITY
+        return with_fields(self, quality=jnp.where(low, LEAST_QUALITY, self.quality))
+
+    def validate(self) -> None:
+        known = None if self.quality is None else concrete(self.quality)
+        if known is not None and (low := ~(known >= LEAST_QUALITY)).any():
+            node = tuple(int(i) for i in np.argwhere(low)[0])
+            raise ValueError(
+                f"quality must be at least {LEAST_QUALITY:g}, but is {known[node]:g} at node "
+                f"{node} ({low.sum()} such nodes). Where nothing is lost, Q is infinite, not zero"
+            )
+        super().validate()
+
+
+def _inverted_quality(values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {name: 1 / value if name == "quality" else value for name, value in values.items()}
