@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from romwave.inverse.internal import internal_wave as internal_wave
     from romwave.inverse.inversion import Inversion as Inversion
     from romwave.inverse.inversion import invert as invert
+    from romwave.inverse.measurements import Acquisition as Acquisition
     from romwave.inverse.objectives.base import FwiObjective as FwiObjective
     from romwave.inverse.objectives.base import Objective as Objective
     from romwave.inverse.objectives.rivals import EnvelopeObjective as EnvelopeObjective
@@ -80,6 +81,7 @@ if TYPE_CHECKING:
 
 _EXPORTS = {
     "Acoustic": "physics.acoustic",
+    "Acquisition": "inverse.measurements",
     "Adaptive": "inverse.strategy.adaptive",
     "Basis": "inverse.parameters.basis",
     "Compute": "solver.compute",

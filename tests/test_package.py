@@ -16,6 +16,7 @@ ROOT = Path(rw.__file__).parent
 LEVELS = [
     {"cli", "cases", "__main__"},
     {"io", "plot"},
+    {"measured"},
     {"prepare", "diagnostics"},
     {"inverse"},
     {"rom"},
@@ -31,6 +32,7 @@ UNAWARE = {"rom": {"solver", "physics", "grid"}, "io": {"solver"}, "plot": {"sol
 # These names are promises: one may be added, but none removed or renamed.
 PUBLIC = {
     "romwave": """
+    Acquisition
     Acoustic Adaptive Basis Compute Data Decision Elastic Electromagnetic EnvelopeObjective
     FactorObjective Fit FwiObjective GaussNewton GaussianPulse Gaussians Grid Hats Inversion Link
     Medium Objective Optimiser Penalty Pixels Problem Result RickerPulse Rom RomObjective
@@ -41,7 +43,7 @@ PUBLIC = {
     """,
     "romwave.io": """
     Model Recording describe load read_model read_pulse read_sensors read_traces resample save
-    write_model write_traces
+    write_model write_traces Spectra read_fresnel
     """,
     "romwave.plot": """
     basins comparison convergence factor gathers media propagator resolution spectrum waves

@@ -25,7 +25,7 @@ from romwave.solver.simulate import simulate
 from romwave.solver.snapshots import Snapshots, simulate_snapshots
 from romwave.survey.pulses import GaussianPulse
 from romwave.survey.sensors import Sensors
-from romwave.survey.survey import Survey
+from romwave.survey.survey import Survey, joined
 
 # For each check, the largest relative error that passes in double and in single precision.
 TOLERANCES = {
@@ -245,8 +245,9 @@ def check_system(medium: Medium, survey: Survey | None = None, *, seed: int = 0)
     """Verify a wave system on one small medium, with its open sides closed.
 
     The checks: the coefficients are finite and not negative; each depends on the nodes next to it
-    only; the operator is skew-adjoint; the snapshots conserve energy; `simulate` passes the dot
-    and Taylor tests; and the fast Jacobian matches `jax.jvp` in the whitened norm.
+    only; the operator is skew-adjoint; the snapshots conserve energy, or with loss gain none;
+    `simulate` passes the dot and Taylor tests; and the fast Jacobian matches `jax.jvp` in the
+    whitened norm.
 
     Args:
         survey: By default a short one, with sensors of every quantity.
@@ -267,11 +268,13 @@ def check_system(medium: Medium, survey: Survey | None = None, *, seed: int = 0)
     if errors["coefficients"] > 0:
         return _report({"coefficients": errors["coefficients"]}, dtype == np.float64)
 
-    survey = default_survey(medium) if survey is None else survey
+    survey = default_survey(medium) if survey is None else joined(survey)
     check_setup(medium, survey)
     vectors = np.asarray(eqx.filter_jit(Snapshots.vectors)(simulate_snapshots(medium, survey)))
     energy = np.sum(vectors**2, axis=(1, 2))
-    errors["energy conservation"] = np.ptp(energy) / energy.max()
+    # Relaxation stores energy and gives a little back, so a lossy medium must only not gain any.
+    change = energy.max() - energy[0] if medium.system().losses else np.ptp(energy)
+    errors["energy conservation"] = change / energy.max()
 
     def matrices(medium: Medium) -> list[jax.Array]:
         return [simulate(medium.constrained(), survey).matrices]

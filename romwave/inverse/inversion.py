@@ -6,7 +6,7 @@ import json
 import logging
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import jax
@@ -15,13 +15,17 @@ import numpy as np
 import optax
 
 from romwave._arrays import count
+from romwave.inverse.coverage import middle_gathers, seen_nodes
 from romwave.inverse.idle import warn_of_idle_options
-from romwave.inverse.objectives.base import Objective, check_data
+from romwave.inverse.inputs import as_observed
+from romwave.inverse.measurements import Acquisition, Measurements
+from romwave.inverse.objectives.base import Objective
 from romwave.inverse.objectives.naming import ObjectiveLike
 from romwave.inverse.objectives.rom import CholeskyObjective, Rank
 from romwave.inverse.optimisers.base import Optimiser
 from romwave.inverse.optimisers.first_order import as_optimiser
 from romwave.inverse.optimisers.gauss_newton import GaussNewton
+from romwave.inverse.parameters.basis import Basis
 from romwave.inverse.parameters.building import build_space
 from romwave.inverse.parameters.limits import Fixed
 from romwave.inverse.parameters.penalties import (
@@ -48,6 +52,9 @@ from romwave.survey.data import Data
 if TYPE_CHECKING:
     import xarray
 
+    from romwave.io.recording import Recording
+    from romwave.io.spectra import Spectra
+
 log = logging.getLogger("romwave")
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -71,8 +78,12 @@ class Inversion:
     Every default follows from the survey, the data and the start, and is reported in `settings`.
 
     Args:
+        data: `Data`, or an `io.Recording` or `io.Spectra` of any geometry.
+        start: The first medium. It gives the physics, the grid and the walls.
         objective: "rom", "factor", "fwi" or "envelope"; an `Objective`; or a function from
-            (simulated, observed) matrices to a residual. Those of a list take turns.
+            (simulated, observed) matrices to a residual. Those of a list take turns. By default
+            "rom" wherever the data allow it, and else "fwi".
+        acquisition: What you know of how a recording was made.
         strategy: What picks the stages. By default `Adaptive()`. It is `Schedule()` if you set
             `basis`, `floor` or `rank`, an optimiser other than Gauss-Newton, or an objective other
             than one name.
@@ -100,10 +111,11 @@ class Inversion:
     @_on_its_device
     def __init__(
         self,
-        data: Data,
+        data: "Data | Recording | Spectra",
         start: Medium,
         *,
-        objective: ObjectiveLike | Sequence[ObjectiveLike] = "rom",
+        objective: ObjectiveLike | Sequence[ObjectiveLike] | None = None,
+        acquisition: Acquisition | None = None,
         strategy: Strategy | None = None,
         iterations: int | None = None,
         layers: int | Sequence[int] | None = None,
@@ -121,34 +133,44 @@ class Inversion:
         compute: Compute | None = None,
         seed: int = 0,
     ) -> None:
-        check_data(data, start)
         self._compute, self._seed = compute or Compute(), count(seed, "seed", least=0)
         optimiser = GaussNewton() if optimiser is None else as_optimiser(optimiser)
         penalties = as_penalties(TotalVariation() if penalty is None else penalty)
         by_hand = any(option is not None for option in (basis, floor, rank))
-        by_hand |= not isinstance(objective, str) or not isinstance(optimiser, GaussNewton)
+        alone = objective[0] if isinstance(objective, list) and len(objective) == 1 else objective
+        by_hand |= not isinstance(alone, str | None) or not isinstance(optimiser, GaussNewton)
         scheduled = {"layers": layers, "bands": bands, "iterations": iterations}
         self._strategy = _strategy(strategy, scheduled, by_hand)
+        corrects = _corrects(grid_correction, objective)
+        given = as_observed(data, start, objective, acquisition, corrects, self._compute)
+        measured = given if isinstance(given, Measurements) else None
+        survey = given.data.survey if isinstance(given, Measurements) else given.survey
+        if objective is None:
+            objective = "rom" if measured is None else measured.objective
+        if measured is not None and region is None and isinstance(basis, Basis | Mapping | None):
+            region = measured.region
 
         def spaces(other: Any) -> Any:
             chosen = basis if other is None else other
-            return build_space(start, data.survey, chosen, region, fixed, bounds, logarithmic)
+            return build_space(start, survey, chosen, region, fixed, bounds, logarithmic)
 
         task = Task(
-            data, start, spaces, objective, floor, rank, penalties, optimiser, self._compute
+            given, start, spaces, objective, floor, rank, penalties, optimiser, self._compute
         )
         task._basis_is_free, task._may_link = basis is None, penalty is None
         space, report = task._entry(None)
         zeros = jax.device_put(np.zeros(space.size))
-        whole = task._problem(None, task.objectives[0], data.survey.num_steps, zeros)
+        whole = task._problem(None, task.objectives[0], survey.num_steps, zeros)
         report = report | optimiser.describe(whole) | {"dtype": real_type(self._compute).name}
         self._strategy._check(task)
         for item in penalties:
             item._is_local(space)  # a link raises if the medium lacks its parameters
-        given = {"floor": floor, "rank": rank, "basis": basis, "bounds": bounds, "seed": seed}
-        given |= {"logarithmic": logarithmic, "optimiser": optimiser}
-        warn_of_idle_options(given, task.objectives, report)
-        if _corrects(grid_correction, objective):
+        options = {"floor": floor, "rank": rank, "basis": basis, "bounds": bounds, "seed": seed}
+        options |= {"logarithmic": logarithmic, "optimiser": optimiser}
+        warn_of_idle_options(options, task.objectives, report)
+        if measured is not None:
+            report |= {"measurements": measured.notes, "calibration": measured.calibration}
+        elif corrects:
             task._correct(always=bool(grid_correction))
 
         self._task, self._first = task, self._strategy.first(task)
@@ -253,9 +275,7 @@ class Inversion:
                 raise ValueError("a stage cannot replace a module by a basis")
             unknowns = jax.device_put(new.carried(old, unknowns))
         state = dataclasses.replace(state, stage=stage, unknowns=unknowns, endings=endings)
-        if decision.correct:
-            state = dataclasses.replace(state, correction=task._grid_error(state))
-        return state
+        return task._renewed(state) if decision.correct else state
 
     def run(
         self, state: State | None = None, callback: Callable[[State], Any] | None = None
@@ -300,8 +320,9 @@ class Inversion:
     def result(self, state: State) -> Result:
         """The result so far, with the verdict on it."""
         names, space = state.history[0] if state.history else (), self._task.space(state.stage)
+        medium = self.medium(state)
         return Result(
-            medium=self.medium(state),
+            medium=medium,
             start=space.start,
             survey=self._task.data.survey,
             history={name: np.array([record[name] for record in state.history]) for name in names},
@@ -310,12 +331,15 @@ class Inversion:
             module=space.trained(state.unknowns) if isinstance(space, ModuleSpace) else None,
             verdict=self._task.verdict(state),
             decisions=state.decisions,
+            seen=seen_nodes(medium, self._task.data.survey),
+            gathers=middle_gathers(*self._task._compared(state)[:3]),
         )
 
     def _chosen(self, state: State) -> dict[str, Any]:
         """The settings that a strategy has settled as it ran."""
+        calibration = {"calibration": state.calibration} if state.calibration else {}
         if isinstance(self._strategy, Schedule):
-            return {}
+            return calibration
         stages, task = [*(item.stage for item in state.endings), state.stage], self._task
         chosen = task._entry(state.stage.basis)[1] | {
             "layers": sorted({stage.num_steps for stage in stages}),
@@ -324,14 +348,19 @@ class Inversion:
         }
         if isinstance(last := task.problem(state).objective, CholeskyObjective):
             chosen["floor"] = float(last.floor)
-        return json.loads(json.dumps(chosen))
+        return json.loads(json.dumps(chosen | calibration))
 
     def __repr__(self) -> str:
-        return "Inversion(\n" + "".join(f"  {k}: {v}\n" for k, v in self.settings.items()) + ")"
+        shown = (f"  {k}: {v}\n" for k, v in self.settings.items() if k != "calibration")
+        return "Inversion(\n" + "".join(shown) + ")"
 
 
 def invert(
-    data: Data, start: Medium, *, callback: Callable[[State], Any] | None = None, **options: Any
+    data: "Data | Recording | Spectra",
+    start: Medium,
+    *,
+    callback: Callable[[State], Any] | None = None,
+    **options: Any,
 ) -> Result:
     """Recover a medium from data. The options are those of `Inversion`, and none is needed.
 

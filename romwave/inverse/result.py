@@ -9,6 +9,7 @@ import numpy as np
 from romwave.inverse.parameters.region import Region, RegionLike
 from romwave.inverse.verdict import Verdict
 from romwave.physics.medium import Medium
+from romwave.survey.pulses import SampledPulse
 from romwave.survey.survey import Survey
 
 if TYPE_CHECKING:
@@ -31,6 +32,8 @@ class Result:
         module: The trained module, if the basis was one.
         verdict: How well it explains the data; None if it comes from a file that holds none.
         decisions: Each of the strategy's, as the iterations done before it and its reason.
+        seen: Whether an echo from each node can return within the record.
+        gathers: The observed and the simulated echoes of a middle source, [2, time, receiver].
     """
 
     medium: Medium
@@ -42,17 +45,29 @@ class Result:
     module: Any = None
     verdict: Verdict | None = None
     decisions: tuple[tuple[int, str], ...] = ()
+    seen: np.ndarray | None = None
+    gathers: np.ndarray | None = None
 
     @property
     def fits(self) -> bool | None:
         """Whether it explains the data as well as their noise and the modelling error allow."""
         return self.verdict and self.verdict.fits
 
+    @property
+    def pulse(self) -> SampledPulse | None:
+        """The fired pulse as estimated from a recording: in the band used, with a peak of one."""
+        found = self.settings.get("calibration", {}).get("pulse")
+        return found and SampledPulse(**found)
+
     def to_xarray(self) -> "xarray.Dataset":
         """The estimate, the start (as `start_speed` and so on) and the history."""
         start = self.start.to_xarray().rename({name: f"start_{name}" for name in self.start.units})
         history = {name: ("iteration", values) for name, values in self.history.items()}
         dataset = self.medium.to_xarray().merge(start).assign(history)
+        if self.seen is not None:
+            dataset["seen"] = (tuple(self.medium.grid.axes), self.seen.astype(np.int8))
+        if self.gathers is not None:
+            dataset["gathers"] = (("observed_simulated", "time_step", "receiver"), self.gathers)
         plain = {"settings": self.settings, "decisions": self.decisions}
         plain |= {"verdict": asdict(self.verdict)} if self.verdict else {}
         texts = {name: json.dumps(value) for name, value in plain.items()}
@@ -73,6 +88,8 @@ def error_ratios(
 ) -> dict[str, float]:
     """|estimate - truth| / |start - truth|, for each parameter that the start has wrong.
 
+    That of `quality` is taken of 1 / Q.
+
     Args:
         region: Ranges in metres by axis, ends included, as in `{"z": (600, 1200)}`, whose ends may
             be horizons; or a boolean mask. By default the whole grid.
@@ -84,11 +101,11 @@ def error_ratios(
     inside = Region.of(grid, region).mask
 
     def error(medium: Medium, name: str) -> float:
-        difference = np.asarray(medium.parameters[name]) - np.asarray(truth.parameters[name])
-        return float(np.linalg.norm(difference[inside]))
+        ours, true = (np.asarray(item.parameters[name])[inside] for item in (medium, truth))
+        return float(np.linalg.norm(1 / ours - 1 / true if name == "quality" else ours - true))
 
     return {
         name: error(estimate, name) / error(start, name)
         for name in truth.units
-        if error(start, name)
+        if name in estimate.units and name in start.units and error(start, name)
     }

@@ -21,6 +21,8 @@ class Stage:
         floor: In place of a ROM objective's own.
         basis: In place of the inversion's own. The medium is carried over by least squares.
         linked: Whether `Link()` joins the penalties.
+        balanced: Whether FWI gives late echoes more weight, and cuts its band off steeply.
+        variation: In place of the default total variation's strength.
     """
 
     num_steps: int
@@ -29,6 +31,8 @@ class Stage:
     floor: float | None = None
     basis: Basis | None = None
     linked: bool = False
+    balanced: bool = False
+    variation: float | None = None
 
 
 class Ending(NamedTuple):
@@ -53,6 +57,8 @@ class State:
         memory: What the strategy keeps for itself, as plain values.
         endings: One for each earlier stage.
         correction: The grid's error in a recent medium, once a strategy has asked for it.
+            For a recording, it also renews the calibration and what was not measured.
+        calibration: The pulse and gains that were estimated with it, as plain values.
     """
 
     iteration: int
@@ -65,6 +71,7 @@ class State:
     memory: Mapping[str, Any] = field(default_factory=dict)
     endings: tuple[Ending, ...] = ()
     correction: np.ndarray | None = None
+    calibration: Mapping[str, Any] | None = None
 
     @property
     def in_stage(self) -> tuple[dict[str, float], ...]:

@@ -8,14 +8,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from romwave.inverse.objectives.base import Objective
+from romwave.inverse.measurements import Measurements
+from romwave.inverse.objectives.base import FwiObjective, Objective
 from romwave.inverse.objectives.naming import ObjectiveLike, build_objectives
+from romwave.inverse.objectives.projected import Projected
 from romwave.inverse.objectives.rivals import LowPassed
 from romwave.inverse.objectives.rom import CholeskyObjective, Rank, with_floor
+from romwave.inverse.objectives.viewed import ViewedFwi
 from romwave.inverse.optimisers.base import Optimiser
 from romwave.inverse.parameters.basis import Basis
 from romwave.inverse.parameters.links import Link
-from romwave.inverse.parameters.penalties import Penalty
+from romwave.inverse.parameters.penalties import Penalty, TotalVariation
 from romwave.inverse.parameters.space import BasisSpace, Space, Vector
 from romwave.inverse.problem import Problem, Solved, medium_of
 from romwave.inverse.state import Stage, State
@@ -51,7 +54,7 @@ class Task:
 
     def __init__(
         self,
-        data: Data,
+        data: Data | Measurements,
         start: Medium,
         spaces: Callable[[Basis | None], tuple[Space, Report]],
         objective: ObjectiveLike | Sequence[ObjectiveLike],
@@ -62,18 +65,25 @@ class Task:
         compute: Compute,
     ) -> None:
         self.start, self.optimiser, self.compute = start, optimiser, compute
+        self._measured = measured = data if isinstance(data, Measurements) else None
+        data = data.data if isinstance(data, Measurements) else data
         self._sides = plan(start, data.survey, None, compute)
         self._build_space, self._spaces = spaces, [(cast(Basis | None, None), *spaces(None))]
         self._penalties, self._named = penalties, objective
         self._rank: Rank = rank
         self._floor, self.floors = _floors(floor)
-        self._observed = observe(data, start, compute)
+        self._observed = observe(data, start, compute, measured and measured.noise)
         self._uncorrected = self.data = self._observed.data
         self.objectives = build_objectives(objective, self.data, self._floor, rank)
         self._built: tuple[Stage, np.ndarray | None, Objective, float] | None = None
         self._solved: tuple[Vector, tuple[int, Surround], Solved] | None = None
         self._of_start: Matrices | None = None
         self._basis_is_free = self._may_link = False  # whether a strategy may choose them
+
+    @property
+    def _renews(self) -> bool:
+        """Whether a decision's `correct` changes the data."""
+        return bool(self._observed.correction) or self._measured is not None
 
     def _correct(self, always: bool) -> None:
         """Take the error of the start's grid out of the data, if they show it or `always`."""
@@ -140,12 +150,20 @@ class Task:
     def _staged(self, stage: Stage, correction: np.ndarray | None) -> Objective:
         objective, floor = self.objectives[stage.objective], stage.floor
         data = None if correction is None else self.observed(correction)
+        if self._measured is not None:
+            data = data or self.data
+        if type(objective) is FwiObjective and (stage.balanced or self._measured is not None):
+            seen = () if self._measured is None else (self._measured.view, self._measured.unsure)
+            return ViewedFwi(data or self.data, stage.num_steps, stage.band, *seen)
         if data is not None and isinstance(objective, CholeskyObjective) and self._rank is None:
             # The corrected data are no medium's, so their mass matrix may need more.
             least = float(objective.floor) if floor is None else floor
             floor = default_floor(data.matrices, least, np.array(stage.num_steps, np.int32))
             floor = agreed(floor, self.compute)
         objective = with_floor(objective, floor)
+        if data is not None and self._measured is not None and self._measured.projector:
+            inner = objective._windowed(stage.num_steps, data)
+            return Projected(data, inner, self._measured.projector.below(stage.band))
         if stage.band is not None:
             objective = objective if data is None else with_fields(objective, data=data)
             return LowPassed(objective, stage.band, stage.num_steps)
@@ -157,20 +175,23 @@ class Task:
         """What a state's stage minimises."""
         stage, (objective, noise) = state.stage, self.objective(state.stage, state.correction)
         problem = self._problem(stage.basis, objective, stage.num_steps, state.unknowns, noise)
-        if not stage.linked:
-            return problem
-        return dataclasses.replace(problem, penalties=(*problem.penalties, Link()))
+        penalties = problem.penalties
+        if stage.variation is not None and self._may_link:
+            penalties = (TotalVariation(strength=stage.variation),)
+        return dataclasses.replace(problem, penalties=(*penalties, *[Link()] * stage.linked))
 
     def verdict(self, state: State, num_steps: int | None = None) -> Verdict:
         """How well a state's medium explains the record, or its first time steps."""
         times = self.data.survey.times[: None if num_steps is None else num_steps + 1]
-        observed = self.observed(state.correction).matrices
-        matrices = observed, self.simulated(state), self.simulated(), self._observed.noise
         gaining = bool(state.history) and state.history[-1].get("gain", 1) > STILL_GAINING
-        observed, simulated, of_start, noise = (
-            agreed(np.asarray(x), self.compute) for x in matrices
-        )
-        return judge(observed, simulated, of_start, noise, np.asarray(times), gaining)
+        return judge(*self._compared(state), np.asarray(times), gaining)
+
+    def _compared(self, state: State) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The observed data, the state's, the start's and noise, at the measured pairs."""
+        observed = self.observed(state.correction).matrices
+        known = 1.0 if self._measured is None else self._measured.view.known(observed.shape[1])
+        matrices = observed, self.simulated(state), self.simulated(), self._observed.noise
+        return cast(Any, tuple(agreed(np.asarray(x) * known, self.compute) for x in matrices))
 
     def is_exact(self, state: State) -> bool:
         """Whether a state's medium explains its window up to rounding."""
@@ -204,12 +225,18 @@ class Task:
             self.compute,
         )
 
-    def _grid_error(self, state: State) -> np.ndarray | None:
-        """That of a state's medium, if the inversion corrects it and it can be measured."""
-        if not self._observed.correction:
-            return None
-        found = error_in(self.medium(state), self.data.survey, self.simulated(state), self.compute)
-        return state.correction if found is None else found
+    def _renewed(self, state: State) -> State:
+        """The state with the correction of its own medium, if there is one to measure."""
+        if not self._renews:
+            return state
+        medium, simulated = self.medium(state), self.simulated(state)
+        if self._measured is None:
+            found = error_in(medium, self.data.survey, simulated, self.compute)
+            return state if found is None else dataclasses.replace(state, correction=found)
+        left, calibration = self._measured.unexplained(medium)
+        found = np.asarray(self._uncorrected.matrices) - np.asarray(simulated) - left
+        found = agreed(found, self.compute)
+        return dataclasses.replace(state, correction=found, calibration=calibration)
 
     def _keep(self, unknowns: Vector, problem: Problem, solved: Solved | None) -> None:
         """Remember one simulation, which the next step or the strategy may need."""

@@ -9,18 +9,22 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from romwave.io.csv_files import read_pulse, read_sensors
     from romwave.io.description import describe
+    from romwave.io.fresnel import read_fresnel
     from romwave.io.model import Model
     from romwave.io.model_files import read_model, write_model
     from romwave.io.recording import Recording
     from romwave.io.resampling import resample
     from romwave.io.results import load, save
+    from romwave.io.spectra import Spectra
     from romwave.io.trace_files import read_traces, write_traces
 
 _MODULES = {
     "Model": "model",
     "Recording": "recording",
+    "Spectra": "spectra",
     "describe": "description",
     "load": "results",
+    "read_fresnel": "fresnel",
     "read_model": "model_files",
     "read_pulse": "csv_files",
     "read_sensors": "csv_files",
@@ -34,8 +38,10 @@ _MODULES = {
 __all__ = [
     "Model",
     "Recording",
+    "Spectra",
     "describe",
     "load",
+    "read_fresnel",
     "read_model",
     "read_pulse",
     "read_sensors",

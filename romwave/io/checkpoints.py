@@ -38,6 +38,7 @@ def write_checkpoint(
         "stages": [dataclasses.asdict(stage) for stage in stages],
         "decisions": state.decisions,
         "memory": dict(state.memory),
+        "calibration": state.calibration,
         "iteration": state.iteration,
         "status": state.status,
         "history": [{k: np.asarray(v).item() for k, v in row.items()} for row in state.history],
@@ -50,6 +51,11 @@ def write_checkpoint(
         attrs={"state": json.dumps(plain)},
     )
     write_stored(path, "checkpoint", dataset, record=record, overwrite=True)
+
+
+def is_scheduled(stored: Stored) -> bool:
+    """Whether a checkpoint lists no stages, which means that a `Schedule` gives them."""
+    return '"stages"' not in str(stored.attrs.get("state"))
 
 
 def restore(stored: Stored, inversion: Inversion) -> State:
@@ -91,6 +97,7 @@ def _course(plain: dict[str, Any], stored: Stored) -> dict[str, Any]:
         ),
         "decisions": tuple((done, reason) for done, reason in plain["decisions"]),
         "memory": plain["memory"],
+        "calibration": plain.get("calibration"),
         "correction": stored.arrays.get("correction"),
     }
 

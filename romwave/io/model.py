@@ -21,6 +21,8 @@ QUANTITIES = {
     "s_speed": "m/s",
     "permittivity": "1",
     "permeability": "1",
+    "quality": "1",
+    "conductivity": "S/m",
 }
 
 Range = tuple[float, float]

@@ -29,6 +29,8 @@ _USUAL_NAMES = {
     "s_speed": ("s_speed", "vs"),
     "density": ("density", "rho"),
     "permittivity": ("permittivity", "epsilon", "eps"),
+    "quality": ("quality", "q", "qp"),
+    "conductivity": ("conductivity", "sigma"),
     "permeability": ("permeability",),
 }
 _LABELS = {"z": "Depth", "y": "Y", "x": "X"}
@@ -57,7 +59,8 @@ def read_model(
 
     Args:
         path: The file, which may be in a .gz, .tar.gz or .zip archive.
-        quantity: speed, density, p_speed, s_speed, permittivity or permeability.
+        quantity: speed, density, p_speed, s_speed, permittivity, permeability, quality or
+            conductivity.
         unit: The unit of the stored values, such as "km/s" or "g/cm3".
         spacing: The distance between nodes in metres: one number, or one an axis with z first.
         origin: The position of the first node, likewise.

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -110,15 +110,26 @@ class Recording:
             dataset["drive_signal"] = ("drive_sample", self.drive_signal)
         return dataset
 
+    def _measurements(self, request: Any) -> Any:
+        from romwave.measured.choosing import from_recording  # it loads JAX
+
+        return from_recording(self, request)
+
     def __repr__(self) -> str:
         traces, samples = self.samples.shape
-        parts = [f"{traces} traces of {samples} samples, {span(self.times)} s"]
-        for end in ("source", "receiver"):
-            places = np.array([getattr(self, f"{end}_{axis}") for axis in "xyz"])
-            ranges = [f"{a}={span(v)} m" for a, v in zip("xyz", places, strict=True) if v.any()]
-            number = np.unique(places, axis=1).shape[1]
-            parts.append(f"{number} {end}{'s' * (number > 1)} at {', '.join(ranges) or 'zero'}")
-        return f"Recording({'; '.join(parts)})"
+        head = f"{traces} traces of {samples} samples, {span(self.times)} s"
+        return f"Recording({head}; {places_in_words(self)})"
+
+
+def places_in_words(traces: object) -> str:
+    """How many sources and receivers some traces have, and where."""
+    parts = []
+    for end in ("source", "receiver"):
+        places = np.array([getattr(traces, f"{end}_{axis}") for axis in "xyz"])
+        ranges = [f"{a}={span(v)} m" for a, v in zip("xyz", places, strict=True) if v.any()]
+        number = np.unique(places, axis=1).shape[1]
+        parts.append(f"{number} {end}{'s' * (number > 1)} at {', '.join(ranges) or 'zero'}")
+    return "; ".join(parts)
 
 
 def component_names(values: object) -> np.ndarray:

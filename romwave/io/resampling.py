@@ -14,10 +14,10 @@ def resample(models: Mapping[str, Model], spacing: float | Sequence[float]) -> d
     """Average models, keyed by quantity, onto a coarser or finer grid.
 
     Each node stands for the cell centred on it. The new cells start at the outer edge of the first
-    old cell, and a part of a cell left over at the far end is dropped. Density, permittivity and
-    permeability are averaged arithmetically. Each modulus (density times speed squared) is averaged
-    harmonically, and the speed follows from it, so a cell that holds any fluid has no shear speed.
-    Without a density, it is taken as uniform.
+    old cell, and a part of a cell left over at the far end is dropped. Q and each modulus (density
+    times speed squared) are averaged harmonically, and the speed follows from it, so a cell that
+    holds any fluid has no shear speed. Without a density, it is taken as uniform. All else is
+    averaged arithmetically.
     """
     if not models:
         raise ValueError("there are no models to resample")
@@ -59,7 +59,7 @@ def resample(models: Mapping[str, Model], spacing: float | Sequence[float]) -> d
             with np.errstate(divide="ignore"):
                 values = np.sqrt(1 / average(1 / (old_density * values**2)) / new_density)
         else:
-            values = average(values)
+            values = 1 / average(1 / values) if quantity == "quality" else average(values)
         result[quantity] = Model(values, steps, origin)
     return result
 

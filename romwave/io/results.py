@@ -101,6 +101,8 @@ def _decode(stored: Stored) -> Storable:
         settings=stored.parsed("settings"),
         verdict=_verdict(stored.parsed("verdict")) if "verdict" in attrs else None,
         decisions=tuple(map(tuple, stored.parsed("decisions") if "decisions" in attrs else ())),
+        seen=arrays["seen"] > 0 if "seen" in arrays else None,
+        gathers=arrays.get("gathers"),
     )
 
 
@@ -117,7 +119,8 @@ def encode_medium(medium: Medium) -> dict[str, Any]:
             f"a {type(medium).__name__} cannot be stored, since files hold no code; write "
             "its to_xarray() instead"
         )
-    others = {field.name for field in dataclasses.fields(medium)} - {"grid", "walls", *medium.units}
+    others = {field.name for field in dataclasses.fields(medium)}
+    others -= {"grid", "walls", *medium.units, *medium._optional}
     options = {name: getattr(medium, name) for name in sorted(others)}
     return {
         "physics": physics,
@@ -129,5 +132,6 @@ def encode_medium(medium: Medium) -> dict[str, Any]:
 def _medium(stored: Stored, prefix: str = "") -> Medium:
     plain = stored.parsed("medium")
     kind = MEDIA[plain["physics"]]
-    parameters = {name: stored.arrays[prefix + name] for name in kind.units}
+    names = [*kind.units, *(name for name in kind._optional if prefix + name in stored.arrays)]
+    parameters = {name: stored.arrays[prefix + name] for name in names}
     return kind(Grid(**plain["grid"]), **parameters, **plain["options"])

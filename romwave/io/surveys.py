@@ -18,21 +18,27 @@ _PULSES: dict[str, tuple[Any, tuple[str, ...]]] = {
 
 def encode_survey(survey: Survey) -> dict[str, Any]:
     """The arguments that make this survey."""
-    return _fields(survey, ("num_steps", "time_step", "mixing")) | {
-        "sensors": _each(lambda sensors: _fields(sensors, _SENSORS), survey.sensors),
-        "pulse": _each(_encode_pulse, survey.pulse),
-    }
+    plain = _fields(survey, ("num_steps", "time_step", "mixing"))
+    plain["pulse"] = _each(_encode_pulse, survey.pulse)
+    for name in ("sensors", "receivers")[: 1 + (survey.receivers is not None)]:
+        plain[name] = _each(lambda sensors: _fields(sensors, _SENSORS), getattr(survey, name))
+    return plain if survey.delays is None else plain | _fields(survey, ("delays",))
 
 
 def decode_survey(plain: dict[str, Any]) -> Survey:
     """The inverse of `encode_survey`."""
-    sensors = _each(lambda item: Sensors(**{key: item[key] for key in _SENSORS}), plain["sensors"])
+
+    def sensors(item: dict[str, Any] | None) -> Sensors | None:
+        return None if item is None else Sensors(**{key: item[key] for key in _SENSORS})
+
     return Survey(
-        sensors,
+        _each(sensors, plain["sensors"]),
         _each(_decode_pulse, plain["pulse"]),
         plain["num_steps"],
         time_step=plain["time_step"],
         mixing=plain["mixing"],
+        receivers=_each(sensors, plain.get("receivers")),
+        delays=plain.get("delays"),
     )
 
 

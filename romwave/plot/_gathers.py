@@ -1,13 +1,14 @@
 """Shot gathers."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from romwave.inverse.result import Result
 from romwave.io.recording import Recording
 from romwave.plot._axes import LENGTHS, TIMES, unit_for
 from romwave.survey.data import Data, Traces
@@ -66,7 +67,8 @@ def gathers(
         gather = values[:, row :: len(components), column]
         panel.imshow(gather, extent=extent, aspect="auto", **style)
         above = panel.get_xaxis_transform()
-        panel.plot(places[marks[column]], 1, "kv", transform=above, clip_on=False)
+        if marks:
+            panel.plot(places[marks[column]], 1, "kv", transform=above, clip_on=False)
         component = f", component {components[row]}" if len(components) > 1 else ""
         panel.set_title(titles[column] + component, size=10, pad=8)
         panel.set(xlabel=axis, ylabel=f"time ({unit})")
@@ -75,6 +77,23 @@ def gathers(
         panel.label_outer()
     figure.colorbar(panels[0, 0].images[0], ax=panels, label="amplitude", extend="both", aspect=35)
     return figure
+
+
+def draw_fits(figure: Any, results: Mapping[str, Result]) -> None:
+    """Each result's observed and simulated echoes, side by side and with one colour scale."""
+    pairs = figure.subplots(1, 2 * len(results), sharey=True).reshape(-1, 2)
+    for pair, (name, result) in zip(pairs, results.items(), strict=True):
+        both = np.asarray(result.gathers)
+        limit = np.quantile(np.abs(both[0]), 0.99) or 1.0
+        for panel, echoes, kind in zip(pair, both, ("observed", "simulated"), strict=True):
+            values, times = _interpolated(echoes, echoes, result.survey.times)
+            unit, scale = unit_for(np.ptp(times), TIMES)
+            extent = (-0.5, values.shape[1] - 0.5, times[-1] / scale, 0)
+            style = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit, "interpolation": "nearest"}
+            panel.imshow(values, extent=extent, aspect="auto", **style)
+            panel.set_title(f"{name}: {kind} echoes", size=9)
+            panel.set(xlabel="receiver channel", ylabel=f"time ({unit})")
+            panel.label_outer()
 
 
 def _chosen(sources: Sequence[int] | None, size: int, each: int = 1) -> list[int]:
@@ -90,6 +109,8 @@ def _chosen(sources: Sequence[int] | None, size: int, each: int = 1) -> list[int
 
 def _surveyed(data: Data | Traces, sources: Sequence[int] | None) -> _Gathers:
     whole = np.asarray(data.matrices if isinstance(data, Data) else data.samples)
+    if data.survey.receivers is not None:
+        return _apart(data, whole, sources)
     components, receivers = _receivers(data.survey, whole.shape[2])
     each = len(components)
     chosen = _chosen(sources, whole.shape[2], each)
@@ -99,6 +120,19 @@ def _surveyed(data: Data | Traces, sources: Sequence[int] | None) -> _Gathers:
         values, times = whole[:, :, chosen], data.times
     titles = [f"source {n}" + (f" ({components[n % each]})" if each > 1 else "") for n in chosen]
     return _Gathers(values, times, components, receivers, titles, [n // each for n in chosen])
+
+
+def _apart(data: Data | Traces, whole: np.ndarray, sources: Sequence[int] | None) -> _Gathers:
+    """For a survey with receivers of its own, where no source is marked."""
+    survey, chosen = data.survey, _chosen(sources, whole.shape[2])
+    assert survey.receivers is not None
+    components, receivers = _receivers(Survey(survey.receivers, survey.pulse, 1), whole.shape[1])
+    values = whole[:, :, chosen]
+    if isinstance(data, Data):
+        values, times = _interpolated(values, values, survey.times)
+    else:
+        times = data.times
+    return _Gathers(values, times, components, receivers, [f"source {n}" for n in chosen], [])
 
 
 def _recorded(recording: Recording, sources: Sequence[int] | None) -> _Gathers:

@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from romwave.inverse.result import Result, error_ratios
 from romwave.physics.medium import Medium
 from romwave.plot._axes import Ranges, Section, named
+from romwave.plot._gathers import draw_fits
 from romwave.plot._media import check_parameters, draw_media, label, media_size
 
 _HEIGHT = 2.6  # inches, of the row of curves
@@ -41,6 +42,9 @@ def comparison(
 ) -> Figure:
     """The truth (or else the start) and each result, with sensors, error ratios and convergence.
 
+    What no echo returns from in time is greyed out. A last row shows one source's observed echoes
+    beside the simulated ones.
+
     Args:
         results: A result, or several by title.
         truth: Its range in the region sets the colour scales, which a failed run then cannot.
@@ -61,10 +65,11 @@ def comparison(
         limits = _limits(truth, region or {})
 
     width, height = media_size(section, len(names), len(media))
-    figure = pyplot.figure(
-        figsize=(max(width, 8), height + _HEIGHT + 0.3 * bool(title)), layout="constrained"
-    )
-    rows = figure.add_gridspec(2, 1, height_ratios=(height, _HEIGHT))
+    fitted = {name: result for name, result in shown.items() if result.gathers is not None}
+    heights = (height, *[_HEIGHT] * (1 + bool(fitted)))
+    inches = max(width, 8), sum(heights) + 0.3 * bool(title)
+    figure = pyplot.figure(figsize=inches, layout="constrained")
+    rows = figure.add_gridspec(len(heights), 1, height_ratios=heights)
     above, below = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
     panels = draw_media(above, media, names, section, first.survey, region, limits)
     box = {"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 2}
@@ -77,10 +82,24 @@ def comparison(
         if result.fits is False:
             panel, style = panels[0, column], {"size": 9, "color": "firebrick", "bbox": box}
             panel.text(0.03, 0.96, "does not fit", transform=panel.transAxes, va="top", **style)
+        if result.seen is not None and not result.seen.all():
+            for panel in panels[:, column]:
+                _grey_out(panel, section, result)
     _draw_curves(below, shown)
+    if fitted:
+        draw_fits(figure.add_subfigure(rows[2]), fitted)
     if title:
         figure.suptitle(title, fontweight="bold", parse_math=False)
     return figure
+
+
+def _grey_out(panel: Axes, section: Section, result: Result) -> None:
+    grid = result.medium.grid
+    lines = {axis: grid.coordinates(axis) for axis in grid.axes}
+    unseen = ~section.take(result.seen, lines)
+    veil = np.where(unseen[..., None], (0.75, 0.75, 0.75, 0.75), 0.0)
+    section.show(panel, veil, lines, interpolation="nearest")
+    panel.label_outer()
 
 
 def _limits(truth: Medium, region: Ranges) -> dict[str, tuple[float, float]]:

@@ -18,7 +18,7 @@ CONVENTIONS = {"physical": (1, 1), "injected": (1, -1), "scaled": (0, 0)}
 
 def trace_scales(layout: Layout, medium: Medium, convention: str | None) -> dict[str, np.ndarray]:
     """Factors [receiver, source] near one, for a given convention or else for each."""
-    roots = [_roots(ends, medium) for ends in (layout.receivers, layout.sources)]
+    roots = [channel_roots(ends, medium) for ends in (layout.receivers, layout.sources)]
     receivers, sources = (values / np.median(roots[1]) for values in roots)
     return {
         name: np.outer(receivers**at_receiver, sources**at_source)
@@ -27,7 +27,7 @@ def trace_scales(layout: Layout, medium: Medium, convention: str | None) -> dict
     }
 
 
-def _roots(channels: Channels, medium: Medium) -> np.ndarray:
+def channel_roots(channels: Channels, medium: Medium) -> np.ndarray:
     """sqrt(k) at each channel. Outside the grid it is that of the nearest point."""
     grid, system, coefficients = medium.grid, medium.system(), medium.coefficients()
     names, staggering = system.quantities[channels.quantity], system.staggering()

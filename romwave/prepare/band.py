@@ -3,13 +3,13 @@
 import numpy as np
 
 from romwave.physics.medium import Medium
-from romwave.prepare.layout import Layout
+from romwave.prepare.layout import Record
 from romwave.prepare.timeline import ramp, reach
 from romwave.solver.plan import POINTS_PER_WAVELENGTH
 from romwave.survey.pulses import GaussianPulse, Pulse
 
 
-def recorded_band(layout: Layout, share: float) -> tuple[float, float]:
+def recorded_band(layout: Record, share: float) -> tuple[float, float]:
     """Where the mean amplitude spectrum first and last exceeds a share of its peak, in Hz."""
     traces = layout.samples[:, layout.live]
     traces = traces[:, :: max(1, traces.shape[1] // 500)]
@@ -24,7 +24,13 @@ def recorded_band(layout: Layout, share: float) -> tuple[float, float]:
     return float(strong[0]), float(strong[-1] + frequencies[1])
 
 
-def target_pulse(given: Pulse | None, layout: Layout, background: Medium) -> Pulse:
+def carried_frequency(background: Medium) -> float:
+    """The top frequency that suits a grid. A fifth is left for slower media than the background."""
+    grid, slowest = background.grid, float(np.min(background.speeds()[0]))
+    return 0.8 * slowest / (grid.spacing * POINTS_PER_WAVELENGTH[grid.order])
+
+
+def target_pulse(given: Pulse | None, layout: Record, background: Medium) -> Pulse:
     """The given pulse, checked, or a Gaussian pulse as wide as the record and the grid allow."""
     if given is not None:
         if not isinstance(given, Pulse):
@@ -40,9 +46,7 @@ def target_pulse(given: Pulse | None, layout: Layout, background: Medium) -> Pul
             raise ValueError(outside_band(layout, given))
         return given
     low, high = recorded_band(layout, 0.5)
-    grid, slowest = background.grid, float(np.min(background.speeds()[0]))
-    # A fifth is left for media that are slower than the background.
-    limit = 0.8 * slowest / (grid.spacing * POINTS_PER_WAVELENGTH[grid.order])
+    grid, limit = background.grid, carried_frequency(background)
     top = min(high, limit)
     if top < 1.1 * low:
         raise ValueError(
@@ -54,7 +58,7 @@ def target_pulse(given: Pulse | None, layout: Layout, background: Medium) -> Pul
     return GaussianPulse(float(f"{top - bandwidth:.2g}"), float(f"{bandwidth:.2g}"))
 
 
-def outside_band(layout: Layout, pulse: Pulse) -> str:
+def outside_band(layout: Record, pulse: Pulse) -> str:
     """The message for a target pulse that the recording cannot supply."""
     low, high = recorded_band(layout, 0.1)
     return (

@@ -56,22 +56,31 @@ class Channels:
 
 
 @dataclass(frozen=True)
-class Layout:
-    """A recording's useful traces, between the sources that are sensors and their receivers.
+class Record:
+    """Traces as a matrix.
 
     Attributes:
         samples: [time, receiver, source]. Repeated traces are averaged, and absent ones are zero.
         clipped: Like `samples`.
         live: [receiver, source], whether the trace is there and holds any signal.
-        nearest: For each source, the receiver that stands at it or nearest to it.
-        moved: The largest distance between the two, or zero if all stand at the same places.
-        unused: How many sources have no receiver near them.
     """
 
     samples: np.ndarray
     clipped: np.ndarray
     live: np.ndarray
     times: np.ndarray
+
+
+@dataclass(frozen=True)
+class Layout(Record):
+    """A recording's useful traces, between the sources that are sensors and their receivers.
+
+    Attributes:
+        nearest: For each source, the receiver that stands at it or nearest to it.
+        moved: The largest distance between the two, or zero if all stand at the same places.
+        unused: How many sources have no receiver near them.
+    """
+
     sources: Channels
     receivers: Channels
     nearest: np.ndarray

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import fft
 
-from romwave.prepare.layout import Layout
+from romwave.prepare.layout import Record
 from romwave.survey.data import Traces
 from romwave.survey.pulses import Pulse
 
@@ -81,7 +81,7 @@ class Timeline:
         samples = samples[: self.size - offset]
         return np.pad(samples, [(offset, self.size - offset - len(samples)), (0, 0), (0, 0)])
 
-    def recorded(self, layout: Layout, window: Window) -> np.ndarray:
+    def recorded(self, layout: Record, window: Window) -> np.ndarray:
         """The recorded traces, convolved with the target pulse and so limited to its band."""
         keep = _inside(layout.times, window)
         times, samples = layout.times[keep], layout.samples[keep]
@@ -92,7 +92,7 @@ class Timeline:
         response = self.transform(self.pulse) * (self.omega < np.pi / interval) * interval
         return self.traces(spectra * response[:, None] / self.step).reshape(-1, *layout.live.shape)
 
-    def trust(self, layout: Layout, window: Window) -> np.ndarray:
+    def trust(self, layout: Record, window: Window) -> np.ndarray:
         """One where `recorded` is sound; zero near dead, clipped and unrecorded samples."""
         kept, times = layout.times[_inside(layout.times, window)], self.times
         # A record that starts before the source fires has missed nothing.
@@ -124,7 +124,7 @@ def _inside(times: np.ndarray, window: Window) -> np.ndarray:
     )
 
 
-def recorded_span(layout: Layout, window: Window) -> tuple[float, float]:
+def recorded_span(layout: Record, window: Window) -> tuple[float, float]:
     """The first and the last recorded time in a window."""
     if not isinstance(window, Sized) or len(window) != 2:
         raise ValueError(f"window must be a pair of times (start, end), not {window!r:.80}")

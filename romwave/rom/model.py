@@ -87,6 +87,12 @@ def checked_floor(floor: float) -> float:
     return float(floor)
 
 
+def check_colocated(data: Data) -> None:
+    """Refuse data that have no mass matrix."""
+    if data.survey.receivers is not None:
+        raise ValueError("a ROM needs receivers at the sources, but this survey has its own")
+
+
 def build_rom(
     data: Data, *, floor: float | None = None, rank: int | Literal["auto"] | None = None
 ) -> Rom:
@@ -102,6 +108,7 @@ def build_rom(
         raise ValueError(
             f"build_rom takes Data, not {type(data).__name__}: use Data(matrices, survey)"
         )
+    check_colocated(data)
     known = None if is_traced(data.matrices) else jnp.asarray(concrete(data.matrices))
     if floor is None and rank is None and known is not None:
         needed = deficit(known, 10 * float(jnp.finfo(known.dtype).eps) * len(known))

@@ -49,7 +49,8 @@ class PatchJacobian:
         box = with_halo(bounding_box(space, sides), sides.nodes(start), start.grid.order)
         self.keep, size = Keep(box, dtype), sensitivity_contour(survey, dtype).size
         field = node_bytes(start, survey, box, dtype)
-        kept, working = field * len(system.primary), NODE_COPIES * field * len(system.staggering())
+        sensed = len(system.staggering()) + len(system.losses)
+        kept, working = field * len(system.primary), NODE_COPIES * field * sensed
         most = max(1, int((budget(compute) / 2 - working) / kept))
         self.passes = -(-size // most)
         self.nodes = -(-size // self.passes)

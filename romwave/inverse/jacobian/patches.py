@@ -108,7 +108,7 @@ def build_patches(
 
         colours = [
             scipy.sparse.csr_array(
-                scipy.sparse.hstack([block(f, c) for f in operator.fields], "csr")
+                scipy.sparse.hstack([block(f, c) for f in operator.sensed], "csr")
             )
             for c in itertools.product((0, 1), repeat=len(box))
         ]

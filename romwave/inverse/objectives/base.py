@@ -18,7 +18,7 @@ from romwave.inverse.jacobian.sketch import Changes, FoldedSketch, Sketch
 from romwave.physics.medium import Medium
 from romwave.rom.gramians import Matrices, Window, in_window
 from romwave.solver.compute import Compute
-from romwave.solver.probes import primary_channels
+from romwave.solver.probes import fired_channels, primary_channels
 from romwave.solver.simulate import simulate
 from romwave.survey.data import Data
 
@@ -180,12 +180,15 @@ def check_data(data: Data, medium: Medium) -> None:
         raise ValueError(
             f"expected Data and a medium, not {type(data).__name__} and {type(medium).__name__}"
         )
-    mixing, found = data.survey.mixing, data.matrices.shape[-1]
-    wanted = len(primary_channels(medium, data.survey)) if mixing is None else mixing.shape[-1]
-    if found != wanted:
+    survey, (_, *found) = data.survey, data.matrices.shape
+    fired = fired_channels(medium, survey)
+    wanted = fired if survey.mixing is None else survey.mixing.shape[-1]
+    heard = wanted if survey.receivers is None else len(primary_channels(medium, survey)) - fired
+    if found != [heard, wanted]:
         raise ValueError(
-            f"the data matrices have the shape {found} x {found}, but these sensors make {wanted} "
-            f"excitations in a medium of type {type(medium).__name__}; is their quantity right?"
+            f"the data matrices have the shape {found[0]} x {found[1]}, but these sensors make "
+            f"{wanted} excitations{f' for {heard} receivers' * (survey.receivers is not None)} "
+            f"in a medium of type {type(medium).__name__}; is their quantity right?"
         )
 
 
@@ -197,7 +200,8 @@ def upper_triangle(matrices: Float[Array, "... m m"]) -> Float[Array, "... entry
 
 def is_symmetric(data: Data) -> bool:
     """Whether a survey's data are symmetric in any medium."""
-    return len(data.survey.pulses) == 1 and len({item.quantity for item in data.survey.arrays}) == 1
+    survey, kinds = data.survey, {item.quantity for item in data.survey.arrays}
+    return survey.receivers is None and len(survey.pulses) == len(kinds) == 1
 
 
 def distinct_entries(matrices: Matrices, data: Data) -> Float[Array, "time entry"]:

@@ -35,7 +35,7 @@ from romwave.rom.floor import (
     whole_record,
 )
 from romwave.rom.gramians import Matrices, Window, identity_beyond, in_window, mass_matrix
-from romwave.rom.model import checked_floor
+from romwave.rom.model import check_colocated, checked_floor
 from romwave.rom.projection import causal_projection, checked_rank, projected
 from romwave.survey.data import Data
 
@@ -56,6 +56,7 @@ class CholeskyObjective(Objective):
     whitened: ClassVar[bool]
 
     def __init__(self, data: Data, *, floor: float | None = None, rank: Rank = None) -> None:
+        check_colocated(data)
         matrices, known = data.matrices, not is_traced(data.matrices)
         if floor is None:
             adapts = known and rank is None

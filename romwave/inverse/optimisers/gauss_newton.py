@@ -29,6 +29,7 @@ MOST_DENSE = 10_000  # unknowns, beyond which steps are matrix-free
 MOST_DENSE_AUTODIFF = 100  # each column costs a solve; conjugate gradients take fewer
 FALL = 2.0  # the damping falls by this after a full step, and rises by it after a poor one
 LEAST_DAMPING = 1e-3  # of the first; below it, steps fit what the basis cannot represent
+RISE = 0.04  # of the spectrum, by which an adaptive weight moves on for each such fall
 SMALL_WAVES = 4e8  # bytes, up to which every trial of a line search keeps its waves
 
 
@@ -82,6 +83,8 @@ class GaussNewton(Optimiser):
         reuse: How many more steps a dense matrix may serve, with a new gradient and a BFGS update.
             It is formed anew after a large gain, and in each stage. This pays with thousands of
             unknowns and many iterations.
+        fraction: If given, the damping is the paper's adaptive weight: the matrix's eigenvalue at
+            this fraction of its spectrum, largest first. The fraction rises after every full step.
     """
 
     jacobian: Literal["reciprocity", "autodiff"] = "reciprocity"
@@ -91,6 +94,7 @@ class GaussNewton(Optimiser):
     jacobian_dtype: Literal["float32", "float64"] = "float32"
     cg_steps: int = 25
     reuse: int = 0
+    fraction: float | None = None
 
     effort: ClassVar[int] = 1
 
@@ -106,6 +110,10 @@ class GaussNewton(Optimiser):
             raise ValueError(f"damping must be zero or more, not {self.damping}")
         if not 0 <= self.smoothness <= 1:
             raise ValueError(f"smoothness must lie between 0 and 1, not {self.smoothness}")
+        if self.fraction is not None and not (0 <= self.fraction <= 1 and self.damping):
+            raise ValueError(
+                f"fraction must lie between 0 and 1, with damping, not {self.fraction}"
+            )
         count(self.cg_steps, "cg_steps")
         count(self.reuse, "reuse", least=0)
 
@@ -202,6 +210,10 @@ class GaussNewton(Optimiser):
         weights = [p.weigh(fit, value) for p, value in zip(problem.penalties, values, strict=True)]
         weights = agreed(np.asarray(weights, float), problem.compute)
         damping = np.asarray(state["damping"], float)
+        if self.fraction is not None:
+            fraction = max(0.0, self.fraction + RISE * np.log2(self.damping / damping))
+            relative = normal.eigenvalue(fraction) / float(jnp.mean(normal.diagonal))
+            damping = np.asarray(agreed(relative, problem.compute))
         regulariser = Regulariser(
             problem.space, problem.penalties, weights, unknowns, damping, self.smoothness
         )
@@ -244,17 +256,16 @@ class GaussNewton(Optimiser):
         trials = {0.0: solved}
         small = route.patches is None or route.patches.wave_bytes < SMALL_WAVES
 
+        def moved(length: float) -> Vector:
+            return cast(Vector, problem.space._feasible(np.asarray(unknowns + length * step)))
+
         def penalty(length: float) -> float:
-            return float(
-                np.asarray(regulariser.weights) @ problem.penalty_values(unknowns + length * step)
-            )
+            return float(np.asarray(regulariser.weights) @ problem.penalty_values(moved(length)))
 
         def merit(length: float) -> float:
             if length not in trials:
                 # The next iteration needs the waves of the chosen length, usually the first.
-                trials[length] = route.solve(
-                    problem, unknowns + length * step, small or length == 1
-                )
+                trials[length] = route.solve(problem, moved(length), small or length == 1)
             return trials[length].misfit(problem) + penalty(length)
 
         expected = fall + penalty(0.0) - penalty(1.0)
@@ -267,12 +278,14 @@ class GaussNewton(Optimiser):
             "damping": float(regulariser.damping),
         }
         factor = 1 / FALL if length >= 1 else 1 if length >= 0.5 else FALL if length else FALL**3
-        damping = np.maximum(regulariser.damping * factor, LEAST_DAMPING * self.damping)
+        damping = np.maximum(
+            np.asarray(state["damping"], float) * factor, LEAST_DAMPING * self.damping
+        )
         after = {"damping": damping}
         if self.reuse:
             uses_left = int(state["uses_left"]) - 1 if state["uses_left"] else self.reuse
             after |= kept(matrix, length * step, uses_left, record["gain"])
-        return Update(unknowns + length * step, after, record, trials[length])
+        return Update(moved(length), after, record, trials[length])
 
 
 def _line_search(merit: Callable[[float], float], expected: float) -> float:

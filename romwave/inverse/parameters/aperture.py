@@ -153,3 +153,24 @@ def _default_ranges(grid: Grid, layout: Geometry) -> Ranges:
 def faced_region(grid: Grid, layout: Geometry, given: RegionLike | None) -> Region:
     """The given region, with whatever it leaves open taken from what the array faces."""
     return Region.of(grid, given, _default_ranges(grid, layout))
+
+
+def region_between(
+    start: Medium, survey: Survey, sources: np.ndarray, receivers: np.ndarray
+) -> RegionLike | None:
+    """The region for sources and receivers that stand apart; None if it is the one they face.
+
+    Wells and a sea floor lie within the unknown medium. Only a line on top keeps its gap.
+    """
+    wavelength, grid = geometry(start, survey).wavelength, start.grid
+    near = 0.5 * wavelength
+    depths = sorted((sources[:, 0], receivers[:, 0]), key=np.mean)
+
+    def in_wells(places: np.ndarray) -> bool:
+        lateral = np.unique(np.rint(places[:, 1:] / near), axis=0)
+        return bool(np.ptp(places[:, 0]) > wavelength and len(lateral) <= 3)
+
+    mask = np.ones(grid.shape, bool)
+    if np.ptp(depths[0]) <= near and depths[1].max() > depths[0].max() + near:
+        return mask & (grid.mesh()[0] >= depths[0].max() + GAP * wavelength)
+    return mask if in_wells(sources) and in_wells(receivers) else None

@@ -14,6 +14,7 @@ from romwave.inverse.parameters.lattices import lay_out
 from romwave.inverse.parameters.limits import Fixed, check_names, free_nodes, parameter_bounds
 from romwave.inverse.parameters.region import Ranges, Region, RegionLike
 from romwave.inverse.parameters.space import BasisSpace, Lattice, ModuleSpace, Space
+from romwave.physics.electromagnetic import VACUUM_PERMITTIVITY, Electromagnetic
 from romwave.physics.medium import Medium
 from romwave.survey.survey import Survey
 
@@ -50,7 +51,7 @@ def build_space(
             k: (jnp.asarray(low, float), jnp.asarray(high, float))
             for k, (low, high) in limits.items()
         },
-        {name: _scale(start, name, layout) for name in free},
+        {name: _scale(start, name, layout, survey) for name in free},
     )
     leaves, report = jax.tree.map(jnp.asarray, masks), _report(limits, masks)
     if is_module:
@@ -90,7 +91,10 @@ def _check_module(module: Any, start: Medium, region: RegionLike | None) -> None
         )
 
 
-def _scale(start: Medium, name: str, layout: Geometry) -> jax.Array:
+def _scale(start: Medium, name: str, layout: Geometry, survey: Survey) -> jax.Array:
+    if isinstance(start, Electromagnetic) and name == "conductivity":  # a loss tangent of one
+        angular = 2 * np.pi * survey.peak_frequency
+        return angular * VACUUM_PERMITTIVITY * _scale(start, "permittivity", layout, survey)
     values = np.asarray(start.parameters[name])
     if not values.any():
         raise ValueError(f"the start's {name} is zero everywhere: give it values, or fix it")

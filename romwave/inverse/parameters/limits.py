@@ -14,9 +14,12 @@ from romwave.inverse.parameters.region import (
     as_values,
 )
 from romwave.physics.medium import Medium
+from romwave.physics.quality import LEAST_QUALITY, LOSSLESS
 from romwave.physics.voids import void_mask
 
 Fixed = Collection[str] | RegionLike | Mapping[str, RegionLike]
+
+LOSS_BOUNDS = {"quality": (LEAST_QUALITY, LOSSLESS), "conductivity": (0.0, 1e3)}
 
 
 def check_names(names: Collection[str], start: Medium, option: str) -> None:
@@ -86,12 +89,12 @@ def _bounds(
     values = np.asarray(start.parameters[name])
     matter = values[~np.asarray(void_mask(start))]
     low, high = as_pair(given, f"the bounds of {name}")
+    least, most = 0.25 * matter.min(), 5 * matter.max()
+    if name in start._optional:
+        least, most = LOSS_BOUNDS[name][0], max(LOSS_BOUNDS[name][1], matter.max())
     low, high = (
         as_values(start.grid, usual if end is None else end, f"the {which} bound of {name}")
-        for which, end, usual in (
-            ("lower", low, 0.25 * matter.min()),
-            ("upper", high, 5 * matter.max()),
-        )
+        for which, end, usual in (("lower", low, least), ("upper", high, most))
     )
     lowest = np.broadcast_to(low, free.shape)[free].min()
     if lowest < 0 or (lowest == 0 and name not in start.may_vanish):

@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float
 
 from romwave._arrays import HIGHEST
 from romwave.physics.medium import Medium, with_fields
+from romwave.physics.quality import LOSSLESS
 
 Vector = Float[Array, " unknown"]
 
@@ -57,6 +58,10 @@ class Space(eqx.Module):
         Sums over coefficients are weighted by it, so that a coarser basis is penalised no less.
         """
         return dict.fromkeys(self.bounds, 1.0)
+
+    def _feasible(self, unknowns: np.ndarray) -> np.ndarray:
+        """The nearest unknowns that ask for no negative loss, whence no derivative leads back."""
+        return unknowns
 
     def _masked(self, name: str, free: jax.Array, held: jax.Array | float) -> jax.Array:
         return jnp.where(self.masks[name], free, held) if name in self.masks else free
@@ -108,9 +113,10 @@ class Lattice(eqx.Module):
 class BasisSpace(Space):
     """Each parameter changes by a field f, the sum of coefficients times basis functions.
 
-    It is start * exp(f) if `logarithmic`, and else start + scale * f, as in the paper. Unknowns run
-    lattice by lattice, then parameter by parameter. Those whose functions lie wholly outside a mask
-    are idle: neither the medium nor the `differences` depend on them.
+    It is start * exp(f) if `logarithmic`, and else start + scale * f, as in the paper. Loss may
+    start from none, so f adds to 1 / Q, or to a conductivity's loss tangent. Unknowns run lattice
+    by lattice, then parameter by parameter. Those whose functions lie wholly outside a mask are
+    idle: neither the medium nor the `differences` depend on them.
     """
 
     lattices: tuple[Lattice, ...]
@@ -136,13 +142,32 @@ class BasisSpace(Space):
 
     def from_fields(self, fields: dict[str, jax.Array]) -> Medium:
         """The medium with these relative changes, node by node."""
-        start, fields = self.start.parameters, {k: self._masked(k, v, 0) for k, v in fields.items()}
-        if self.logarithmic:
-            return self._bounded({k: start[k] * jnp.exp(v) for k, v in fields.items()})
-        return self._bounded({k: start[k] + self.scales[k] * v for k, v in fields.items()})
+        return self._bounded(
+            {k: self._changed(k, self._masked(k, v, 0)) for k, v in fields.items()}
+        )
+
+    def _changed(self, name: str, field: jax.Array) -> jax.Array:
+        start, is_loss = self.start.parameters[name], name in self.start._optional
+        if is_loss and name == "quality":
+            return start / jnp.maximum(1 + start * field, start / (2 * LOSSLESS))
+        if self.logarithmic and not is_loss:
+            return start * jnp.exp(field)
+        return start + self.scales[name] * field
 
     def medium(self, unknowns: Vector) -> Medium:
         return self.from_fields(self.fields(unknowns))
+
+    def _feasible(self, unknowns: np.ndarray) -> np.ndarray:
+        def least(name: str) -> float:
+            if name not in self.start._optional:
+                return -np.inf
+            start = np.asarray(self.start.parameters[name])
+            lost = 1 / start - 1 / LOSSLESS if name == "quality" else start / self.scales[name]
+            return -0.999 * float(lost.max())
+
+        sized = [(k, math.prod(lattice.shape)) for lattice in self.lattices for k in lattice.names]
+        lowest = np.concatenate([np.full(size, least(name)) for name, size in sized])
+        return np.maximum(unknowns, lowest.astype(unknowns.dtype))
 
     def carried(self, other: "BasisSpace", unknowns: Vector) -> np.ndarray:
         """The unknowns that come nearest, by least squares, to those of another basis."""
@@ -155,7 +180,7 @@ class BasisSpace(Space):
             for before, after in zip(old.lines, new.lines, strict=True):
                 values = np.tensordot(values, np.asarray(before) @ np.linalg.pinv(after), (0, 0))
             found.append(values.ravel())
-        return np.concatenate(found)
+        return self._feasible(np.concatenate(found))
 
     def active(self) -> Bool[Array, " unknown"]:
         """For each unknown, whether the masks leave it any effect."""

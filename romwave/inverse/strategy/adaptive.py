@@ -7,26 +7,28 @@ from dataclasses import dataclass
 import numpy as np
 
 from romwave._arrays import count, positive
-from romwave.inverse.objectives.rivals import low_pass
-from romwave.inverse.objectives.rom import CholeskyObjective
 from romwave.inverse.parameters.aperture import geometry
 from romwave.inverse.parameters.links import is_sediment
 from romwave.inverse.state import Stage, State
+from romwave.inverse.strategy.bands import band_above, has_rom, is_fwi, is_spectral
 from romwave.inverse.strategy.base import Decision, Strategy, ending
 from romwave.inverse.strategy.bases import COARSE, PROFILE, basis_at
 from romwave.inverse.strategy.schedule import is_near
 from romwave.inverse.task import Task
 from romwave.inverse.verdict import first_echo
+from romwave.physics.medium import Medium
 from romwave.solver.compute import agreed
 
 ITERATIONS = 40  # the default budget, in Gauss-Newton steps
 FIRST_PERIODS = 2.5  # of the top frequency, that the first window holds after the first echo
 MORE_PERIODS = 2.0  # that each later window adds
 MOST_WINDOWS = 6  # after the first; a longer record gets longer strides
-BANDS = (0.4, 0.65)  # of the top frequency, through which objectives other than the ROM's rise
 FLOOR = 1e-5  # for data that the grid did not make; a higher one finds the background less well
 WINDOW_GAIN, RECORD_GAIN = 0.12, 0.04  # a step that gains less ends its stage
 STAGE_STEPS = 5  # and so do this many
+LOWEST_STEPS = 9  # in FWI's lowest band, which finds the background
+DAMPED = 0.01  # above this damping, small gains in that band say nothing
+FIRM = 0.65  # total variation on a fine basis with no link, which would else fit modelling error
 ROUND_GAIN = 0.15  # a stage on the whole record that gains less than this share is the last
 AT_NOISE = 1.2  # times the noise's own misfit, below which there is nothing left to explain
 LOST = 2.0  # times what the verdict allows: a window that leaves more is taken again
@@ -63,7 +65,7 @@ class Adaptive(Strategy):
         return self.iterations or ITERATIONS * task.optimiser.effort
 
     def first(self, task: Task) -> Decision:
-        total, level = task.data.survey.num_steps, COARSE
+        total, level, band = task.data.survey.num_steps, COARSE, None
         if is_near(task):
             steps, reason = total, "the start nearly explains the data, so take the whole record"
         else:
@@ -71,15 +73,27 @@ class Adaptive(Strategy):
             onset = int(agreed(float(first_echo(echoes, task._observed.noise)), task.compute))
             steps = min(total, max(onset + _steps(task, FIRST_PERIODS), total // 4))
             reason = f"the first echo comes at time step {onset}, so begin with {steps} steps"
-            if task._basis_is_free and geometry(task.start, task.data.survey).normal is not None:
-                level, reason = PROFILE, f"{reason} and a profile in depth"
-        own = task._floor is None and task._observed.correction and _has_rom(task)
+            if (is_fwi(task) or is_spectral(task)) and (band := band_above(task, 0.0, total)):
+                steps, reason = (
+                    total,
+                    f"the lowest usable band ends at {band:.3g} Hz, so begin there",
+                )
+            elif is_spectral(task):
+                steps, reason = total, "frequencies have no first echo, so take the whole record"
+            elif steps < total:
+                band = band_above(task, 0.0, steps)
+            if task._basis_is_free and _is_flat(task):
+                level, reason = PROFILE, f"{reason}, with a profile in depth"
+        floor = None
+        if task._floor is None and task._renews and has_rom(task):
+            floor = FLOOR if task._measured else max(FLOOR, float(task.objectives[0].floor))  # pyright: ignore[reportAttributeAccessIssue]
         stage = Stage(
             num_steps=steps,
-            band=None if steps == total else _band_above(task, 0.0, steps),
-            floor=max(FLOOR, float(task.objectives[0].floor)) if own else None,  # pyright: ignore[reportAttributeAccessIssue]
+            band=band,
+            floor=floor,
             basis=basis_at(task, level, task.start) if task._basis_is_free else None,
-            linked=task._may_link and is_sediment(task.start),
+            linked=_links(task, task.start),
+            balanced=is_fwi(task),
         )
         return Decision(reason, stage, memory={"level": level, "retries": 0})
 
@@ -115,8 +129,15 @@ class Adaptive(Strategy):
         return _onwards(task, state, whole, spent)
 
 
-def _has_rom(task: Task) -> bool:
-    return isinstance(task.objectives[0], CholeskyObjective)
+def _links(task: Task, medium: Medium) -> bool:
+    """Whether Gardner's rule should hold the density."""
+    inverted = set(task._entry(None)[1]["inverted"])
+    both = "density" in inverted and bool(inverted & {"speed", "p_speed"})
+    return task._may_link and both and is_sediment(medium)
+
+
+def _is_flat(task: Task) -> bool:
+    return geometry(task.start, task.data.survey).normal is not None
 
 
 def _steps(task: Task, periods: float) -> int:
@@ -130,28 +151,30 @@ def _stride(task: Task) -> int:
     )
 
 
-def _band_above(task: Task, band: float, steps: int) -> float | None:
-    """The next band that a window can bear, for an objective that skips cycles."""
-    for corner in () if _has_rom(task) else task.data.survey.top_frequency * np.array(BANDS):
-        try:
-            if corner > band and low_pass(task.data, corner, steps)[2] > steps / 2:
-                return float(corner)
-        except ValueError:  # the filter is longer than the window
-            continue
-    return None
-
-
 def _gain(records: tuple[dict[str, float], ...]) -> float:
     before = records[0]["objective_before"]
     return 1 - records[-1]["objective"] / before if before > 0 else 0.0
 
 
+def _at_noise(task: Task, state: State) -> bool:
+    noise = task.objective(state.stage, state.correction)[1]
+    return state.history[-1]["objective"] < AT_NOISE * noise
+
+
 def _is_over(task: Task, state: State, least: float) -> bool:
     """Whether the present stage has gained what it readily can."""
     records, effort = state.in_stage, task.optimiser.effort
-    if len(records) >= STAGE_STEPS * effort + (state.memory["level"] == PROFILE):
-        return True
+    stage, level = state.stage, state.memory["level"]
     gain = records[-1].get("gain", _gain(records[-effort:]))
+    if stage.balanced and _at_noise(task, state):  # beyond that, FWI fits the modelling error
+        return True
+    earlier = (item.stage.band for item in state.endings)
+    lowest = stage.balanced and stage.band and set(earlier) <= {stage.band}
+    if lowest and level != PROFILE and _is_flat(task):
+        held = records[-1].get("damping", 0) > DAMPED and records[-1].get("step_length", 0) >= 1
+        return len(records) >= LOWEST_STEPS * effort or (gain < RECORD_GAIN and not held)
+    if len(records) >= STAGE_STEPS * effort + (level == PROFILE):
+        return True
     return len(records) >= 2 * effort and gain < least
 
 
@@ -175,17 +198,21 @@ def _retry(task: Task, state: State) -> Decision | None:
     )
 
 
+def _renewal(task: Task) -> str:
+    if task._measured is None:
+        return "measure the grid's error anew"
+    return "calibrate and complete the measurements anew"
+
+
 def _onwards(task: Task, state: State, whole: bool, spent: float) -> Decision:
     """The next stage, or the end."""
     stage, level, total = state.stage, state.memory["level"], task.data.survey.num_steps
     medium, reasons = task.medium(state), []
-    at_noise = (
-        state.history[-1]["objective"] < AT_NOISE * task.objective(stage, state.correction)[1]
-    )
-    corrects = bool(task._observed.correction)
+    at_noise = _at_noise(task, state)
+    corrects = task._renews
     if level == PROFILE and corrects and state.correction is None:
-        reason = "the profile has its interfaces, so measure the grid's error in it"
-        linked = task._may_link and is_sediment(medium)
+        reason = f"the profile has its interfaces, so {_renewal(task)}"
+        linked = _links(task, medium)
         return Decision(reason, dataclasses.replace(stage, linked=linked), correct=True)
 
     if stage.num_steps < total:
@@ -194,25 +221,29 @@ def _onwards(task: Task, state: State, whole: bool, spent: float) -> Decision:
         steps = total if steps > total - _stride(task) / 3 else steps
         stage = dataclasses.replace(stage, num_steps=steps)
         reasons.append(f"lengthen the window to {steps} time steps")
-    elif stage.band is not None:
-        stage = dataclasses.replace(stage, band=_band_above(task, stage.band, total))
+    elif stage.band is not None and level != PROFILE:
+        stage = dataclasses.replace(stage, band=band_above(task, stage.band, total))
         reasons.append(f"raise the band to {stage.band:.3g} Hz" if stage.band else "take all bands")
-    wanted = level == PROFILE or (not at_noise and not stage.band and (level == COARSE or whole))
+    broad = (stage.band or math.inf) > task.data.survey.top_frequency / 2
+    ripe = (broad and (level == COARSE or whole)) or not _is_flat(task)
+    wanted = level == PROFILE or (ripe and not at_noise)
     if task._basis_is_free and wanted:
         finer = dataclasses.replace(stage, basis=basis_at(task, level + 1, medium))
         if level == PROFILE or task.space(finer).size > 1.4 * task.space(stage).size:
             stage, level = finer, level + 1
             reasons.append(f"refine the basis to {task.space(stage).size} unknowns")
-    if task._may_link and not stage.linked and is_sediment(medium):
+    if not stage.linked and _links(task, medium):
         stage = dataclasses.replace(stage, linked=True)
         reasons.append("link density to speed, since the medium is near Gardner's rule")
+    stage = dataclasses.replace(stage, variation=None if stage.linked or level <= COARSE else FIRM)
     # An optimiser's own gains leave out the part of the misfit that is noise.
     own = sum(record.get("gain", 0.0) for record in state.in_stage)
-    if not reasons and max(own, _gain(state.in_stage)) < ROUND_GAIN:
+    spent_out = max(own, _gain(state.in_stage)) < ROUND_GAIN or (at_noise and stage.balanced)
+    if not reasons and spent_out:
         cause = "what is left is noise" if at_noise else "nothing more can be explained"
         return Decision(cause, status=ending(task, state))
     if corrects:
-        reasons.append("measure the grid's error anew")
+        reasons.append(_renewal(task))
     cause = "the last steps gained little" if reasons else "the misfit still falls"
     if len(state.in_stage) >= STAGE_STEPS * task.optimiser.effort:
         cause = f"the stage took {_gain(state.in_stage):.0%} off its misfit"

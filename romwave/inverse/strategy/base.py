@@ -19,7 +19,8 @@ class Decision:
         status: Ends the run; see `Result.status`.
         back_to: The number of an earlier stage, from whose last medium the new stage begins.
         correct: Whether to measure the grid's error anew, in the medium that the new stage begins
-            with. It is ignored if the inversion does not correct that error.
+            with. For a recording it renews the calibration too. It is ignored if the inversion
+            corrects nothing.
         memory: Plain values that replace the state's `memory`.
     """
 

@@ -22,8 +22,8 @@ def basis_at(task: Task, level: int, medium: Medium) -> Basis:
     cells = layout.wavelength / grid.spacing
     faced = None if layout.normal is None else grid.axes[layout.normal]
     others = [axis for axis in grid.axes if axis != faced]
-    along = max(1, math.ceil(round(ALONG * cells) / 2 ** (max(level, COARSE) - COARSE)))
     across = max(1, round(ACROSS * cells))
+    along = max(across, math.ceil(round(ALONG * cells) / 2 ** (max(level, COARSE) - COARSE)))
     while True:
         spacing: dict[str, float] = dict.fromkeys(others, along * grid.spacing)
         number: dict[str, int] = {}

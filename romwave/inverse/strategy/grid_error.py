@@ -57,6 +57,19 @@ def _split(values: np.ndarray) -> np.ndarray:
     return values
 
 
+def refined_if_sound(medium: Medium, survey: Survey, compute: Compute) -> Medium:
+    """`refined`, unless that would move voids or its simulation is refused."""
+    if np.asarray(void_mask(medium)).any():
+        return medium
+    try:
+        with warnings.catch_warnings(action="ignore"):  # they would be of a grid that nobody chose
+            plan(fine := refined(medium), survey, None, compute)
+    except ValueError as error:
+        log.warning("the grid's error is not measured: on a grid twice as fine %s", error)
+        return medium
+    return fine
+
+
 def error_in(
     medium: Medium, survey: Survey, simulated: Matrices, compute: Compute
 ) -> np.ndarray | None:

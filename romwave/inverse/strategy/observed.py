@@ -58,8 +58,10 @@ class Observed(NamedTuple):
         return 0.0
 
 
-def observe(data: Data, start: Medium, compute: Compute) -> Observed:
-    """Measure noise by the departure from reciprocity, or else by M's negative eigenvalues."""
+def observe(
+    data: Data, start: Medium, compute: Compute, known: np.ndarray | None = None
+) -> Observed:
+    """Unless it is `known`, noise is the departure from reciprocity, or makes M indefinite."""
     matrices = np.asarray(data.matrices)
     if not matrices[0].any():
         raise ValueError("D_0 is zero, but it is the pulses' Gramian: are these data matrices?")
@@ -68,7 +70,9 @@ def observe(data: Data, start: Medium, compute: Compute) -> Observed:
     norm, least = np.linalg.norm(matrices), rounding_floor(matrices.dtype)
     level = 2**0.5 * np.linalg.norm(noise) / norm  # the symmetric half is as large
     matrices = (matrices + matrices.mT) / 2 if reciprocal else matrices
-    if level < least:
+    if known is not None:
+        noise, level = known, np.linalg.norm(known) / norm
+    elif level < least:
         noise = _as_negative(Data(matrices, data.survey), reciprocal, least)
         level = np.linalg.norm(noise) / norm
     working = jax.device_put(matrices.astype(real_type(compute)))

@@ -68,7 +68,7 @@ class Schedule(Strategy):
         if state.iteration >= len(stages):
             return Decision(f"all {len(stages)} iterations have run", status="finished")
         if (stage := stages[state.iteration]) != state.stage:
-            return Decision(_scheduled(stage), stage)
+            return Decision(_scheduled(stage), stage, correct=task._measured is not None)
         idle = [record.get("gain", 1) < LEAST_GAIN for record in state.in_stage[-2:]]
         if stage == stages[-1] and sum(idle) == 2:
             return Decision("two steps in a row gained next to nothing", status=ending(task, state))
@@ -82,6 +82,8 @@ def _scheduled(stage: Stage) -> str:
 
 def is_near(task: Task) -> bool:
     """Whether the start nearly explains the data. O^ROM judges, for every objective."""
+    if task._measured is not None:  # its gaps need a floor that hides how far the start is
+        return False
     own = (item for item in task.objectives if isinstance(item, RomObjective) and item.rank is None)
     judge, simulated = next(own, None) or RomObjective(task.data), task.simulated()
     rows = task.data.survey.num_steps * simulated.shape[1]

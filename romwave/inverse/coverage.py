@@ -1,0 +1,19 @@
+"""What a result's figure shows of the data: where they reach, and how one gather fits."""
+
+import numpy as np
+
+from romwave.physics.medium import Medium
+from romwave.solver.travel import travel_times
+from romwave.survey.survey import Survey, sensor_positions
+
+
+def seen_nodes(medium: Medium, survey: Survey) -> np.ndarray:
+    """Whether an echo from each node can return within the record."""
+    positions = np.asarray(sensor_positions(survey))
+    return 2 * travel_times(medium, positions) <= survey.times[-1]
+
+
+def middle_gathers(observed: np.ndarray, simulated: np.ndarray, of_start: np.ndarray) -> np.ndarray:
+    """The observed and simulated echoes of the middle one of the sources that were measured."""
+    fired = np.flatnonzero(observed.any(axis=(0, 1)))
+    return (np.stack([observed, simulated]) - of_start)[..., fired[len(fired) // 2]]

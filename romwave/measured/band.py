@@ -1,0 +1,51 @@
+"""The pulse that a recording is inverted with, and the noise beyond its band."""
+
+import dataclasses
+
+import numpy as np
+
+from romwave.physics.medium import Medium
+from romwave.prepare.band import carried_frequency, recorded_band
+from romwave.prepare.layout import Record
+from romwave.survey.pulses import GaussianPulse, Pulse, RickerPulse
+
+BROAD = 2.0  # a band whose edges are at least this ratio apart gets Ricker's pulse
+RICKER_TOP = 1.31  # its top frequency over its peak
+
+
+def pulse_for(low: float, high: float, start: Medium, most: float | None) -> Pulse:
+    """A smooth pulse within a band, which the grid can carry."""
+    limit = min(carried_frequency(start), most or np.inf)
+    if limit < low:
+        remedy = "Raise max_frequency"
+        if limit != most:
+            remedy = f"Use a spacing of {start.grid.spacing * limit / high:.3g} m"
+        raise ValueError(
+            f"the measurements are strong from {low:.3g} to {high:.3g} Hz, but only "
+            f"{limit:.3g} Hz can be used. {remedy}, or check that all values are in SI units"
+        )
+    if high >= BROAD * low:
+        return RickerPulse(_rounded(min((low * high) ** 0.5, limit / RICKER_TOP)))
+    top = min(high, limit)
+    bandwidth = max((top - low) / 2, 0.15 * top)
+    return GaussianPulse(_rounded(top - bandwidth), _rounded(bandwidth))
+
+
+def _rounded(frequency: float) -> float:
+    return float(f"{frequency:.2g}")
+
+
+def working_pulse(record: Record, start: Medium, most: float | None) -> Pulse:
+    """`pulse_for` the band in which a record is strong."""
+    return pulse_for(*recorded_band(record, 0.5), start, most)
+
+
+def white_noise(record: Record, pulse: Pulse) -> Record:
+    """A sample of white noise, as strong as what each trace has well above a pulse's band."""
+    taper = np.hanning(len(record.times))[:, None, None]
+    frequencies = np.fft.rfftfreq(len(taper), record.times[1] - record.times[0])
+    above = (frequencies > pulse.extent.cutoff[4]) & (frequencies < 3 * pulse.extent.cutoff[4])
+    power = np.abs(np.fft.rfft(record.samples * taper, axis=0)[above]) ** 2
+    variance = np.median(power, axis=0) / np.log(2) / np.sum(taper**2) if above.any() else 0.0
+    samples = np.random.default_rng(0).standard_normal(record.samples.shape) * np.sqrt(variance)
+    return dataclasses.replace(record, samples=samples)

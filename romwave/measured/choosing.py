@@ -1,0 +1,124 @@
+"""From a recording or spectra, as they were read, to the measurements that suit them."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from romwave.inverse.measurements import Acquisition, Measurements, Request
+from romwave.measured.sites import components, ends_of, outside
+from romwave.measured.spectra import RecordedSpectra, Values
+from romwave.measured.traces import RecordedTraces
+from romwave.prepare.band import recorded_band
+from romwave.prepare.components import along_section
+from romwave.prepare.layout import Record
+from romwave.prepare.notes import section_in_words
+from romwave.prepare.section import check_section, fitted_section, given_section
+from romwave.prepare.timeline import ramp, recorded_span
+
+STRONG = 0.1  # of a record's spectrum, where it is taken frequency by frequency
+
+
+def from_recording(recording: Any, request: Request) -> Measurements:
+    """The measurements in an `io.Recording`."""
+    start, known, notes = request.start, request.acquisition, []
+    samples = np.asarray(recording.samples, float)
+    live = np.isfinite(samples).all(axis=1) & (samples != samples[:, :1]).any(axis=1)
+    if not live.any():
+        raise ValueError(
+            f"the recording has no live trace: all {len(live)} are constant or not finite"
+        )
+    if len(start.grid.shape) == 2:
+        recording = _on_section(recording, request, notes)
+        samples = np.asarray(recording.samples, float)
+    elif known.section is not None or known.point_sources:
+        raise ValueError("section and point_sources are for a 2-D medium: leave them out")
+    sources, receivers = ends_of(recording, start, known.component)
+    carried = np.isin(np.c_[sources.names, receivers.names], list(components(start))).all(axis=1)
+    if not (used := live & carried & samples.any(axis=1)).any():
+        raise ValueError(
+            f"no live trace has components that this medium carries, {list(components(start))}"
+        )
+    notes += [f"{np.sum(~live)} dead traces are left out"] * bool(np.any(~live))
+    notes += [f"{np.sum(~carried)} traces of other components are left out"] * (not carried.all())
+    samples = samples[used].T[:, :, None]
+    clipped = np.abs(samples) >= (recording.clip_level or np.inf)
+    record = Record(samples, clipped, np.ones(samples.shape[1:], bool), recording.times)
+    sources, receivers = sources[used], receivers[used]
+    if known.angles is not None or outside(sources + receivers, start).all():
+        request = _for_spectra(request, used, ("gains", "pulse", "point_sources"))
+        found = RecordedSpectra(_transformed(record, known), sources, receivers, request)
+    else:
+        found = RecordedTraces(record, sources, receivers, request)
+    found.notes += notes
+    return found
+
+
+def from_spectra(spectra: Any, request: Request) -> Measurements:
+    """The measurements in an `io.Spectra`."""
+    both = [x for x in (spectra.values, spectra.background) if x is not None]
+    live = np.all([np.isfinite(x).all(axis=1) & x.any(axis=1) for x in both], axis=0)
+    if not live.any():
+        raise ValueError(f"the spectra have no live trace: all {len(live)} are zero or not finite")
+    sources, receivers = ends_of(spectra, request.start, request.acquisition.component)
+    values = Values(spectra.frequencies, *(x[live].T for x in both))  # pyright: ignore[reportArgumentType]
+    request = _for_spectra(request, live, ("gains", "pulse", "point_sources", "section", "window"))
+    return RecordedSpectra(values, sources[live], receivers[live], request)
+
+
+def _for_spectra(request: Request, used: np.ndarray, idle: tuple[str, ...]) -> Request:
+    known, usual = request.acquisition, Acquisition()
+    for name in (name for name in idle if getattr(known, name) != getattr(usual, name)):
+        warnings.warn(
+            f"Acquisition({name}=) has no effect, since these data are fitted frequency by "
+            "frequency, each with one complex factor",
+            stacklevel=6,
+        )
+    if known.angles is None:
+        return request
+    angles = np.asarray(known.angles, float)
+    if angles.shape != used.shape or not np.all(np.abs(angles) < np.pi / 2):
+        raise ValueError(
+            f"angles needs one value for each of {len(used)} traces, in radians within pi / 2"
+        )
+    return request._replace(acquisition=Acquisition(**vars(known) | {"angles": angles[used]}))
+
+
+def _on_section(recording: Any, request: Request, notes: list[str]) -> Any:
+    """The recording in the coordinates of a 2-D grid."""
+    start, points = request.start, request.acquisition.section
+    along_x = not (recording.source_y.any() or recording.receiver_y.any())
+    if points is None and along_x and _overlaps(recording, request):
+        return recording
+    section = fitted_section(recording, start, False) if points is None else given_section(points)
+    turned, how = along_section(recording, section, start)
+    shortest = float(np.min(start.speeds()[0])) / recorded_band(_all_of(recording), 0.5)[1]
+    check_section(section, recording, start, shortest)
+    notes += [section_in_words(report)] if (report := section.report(recording)) else []
+    notes += [how] if how else []
+    return section.projected(turned)
+
+
+def _overlaps(recording: Any, request: Request) -> bool:
+    """Whether a line along x is near enough to the grid to be in its coordinates."""
+    first, last = request.start.grid.coordinates("x")[[0, -1]]
+    places = np.r_[recording.source_x, recording.receiver_x]
+    return places.min() <= last + 10 * (last - first) and places.max() >= first - 10 * (
+        last - first
+    )
+
+
+def _all_of(recording: Any) -> Record:
+    samples = np.nan_to_num(np.asarray(recording.samples, float)).T[:, :, None]
+    return Record(samples, np.zeros(0), np.ptp(samples, axis=0) > 0, recording.times)
+
+
+def _transformed(record: Record, known: Acquisition) -> Values:
+    """A record's spectrum, where it is strong."""
+    first, end = recorded_span(record, known.window)
+    times, (low, high) = record.times, recorded_band(record, STRONG)
+    frequencies = np.arange(1, int(high * (end - first)) + 1) / (end - first)
+    frequencies = frequencies[frequencies >= low]
+    taper = (times >= first) * ramp(end - times, 0.0, 2 / high)
+    weights = np.exp(-2j * np.pi * np.outer(frequencies, times)) * taper
+    return Values(frequencies, weights @ record.samples[..., 0], duration=end)

@@ -1,0 +1,132 @@
+"""Where sources and receivers stand, and what they drive or sense."""
+
+import itertools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from romwave.physics.medium import Medium
+from romwave.prepare.amplitudes import channel_roots
+from romwave.prepare.layout import Channels
+from romwave.survey.sensors import Sensors
+
+SAME_PLACE = 1e-3  # grid spacings
+
+
+@dataclass(frozen=True)
+class Sites:
+    """Channels: positions as [site, grid axis], and a component's name for each."""
+
+    positions: np.ndarray
+    names: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __getitem__(self, index: np.ndarray) -> "Sites":
+        return Sites(self.positions[index], self.names[index])
+
+    def __add__(self, other: "Sites") -> "Sites":
+        return Sites(np.r_[self.positions, other.positions], np.r_[self.names, other.names])
+
+    def distinct(self, spacing: float) -> tuple["Sites", np.ndarray]:
+        """Each once, by component and rising x; and which of those each site is."""
+        kinds = np.unique(self.names, return_inverse=True)[1]
+        keys = np.c_[kinds, np.rint(self.positions[:, ::-1] / (SAME_PLACE * spacing))]
+        _, first, index = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        return self[first], index.ravel()
+
+    def distances(self, others: "Sites") -> np.ndarray:
+        """[site, other], which is infinite between two components."""
+        apart = np.linalg.norm(self.positions[:, None] - others.positions[None], axis=-1)
+        return np.where(self.names[:, None] == others.names, apart, np.inf)
+
+    def thinned(self, gap: float, kept: int = 0) -> np.ndarray:
+        """The indices of sites that are at least a gap apart. The first `kept` all stay."""
+        chosen, near = list(range(kept)), self.distances(self) < gap
+        for index in range(kept, len(self)):
+            if not near[index, chosen].any():
+                chosen.append(index)
+        return np.array(chosen, int)
+
+    @property
+    def spacing(self) -> float:
+        """The usual distance from one place to the next."""
+        places = np.unique(self.positions, axis=0)
+        return float(np.median(KDTree(places).query(places, [2])[0]))
+
+    def _runs(self, medium: Medium) -> list[Channels]:
+        known, runs = components(medium), []
+        for quantity, run in itertools.groupby(range(len(self)), lambda i: known[self.names[i]][0]):
+            own = self[np.array(list(run))]
+            runs.append(
+                Channels(own.positions, np.array([known[n][1] for n in own.names]), quantity)
+            )
+        return runs
+
+    def sensors(self, medium: Medium) -> list[Sensors]:
+        """Sets of sensors that have these channels in this order."""
+        return [run.sensors(medium) for run in self._runs(medium)]
+
+    def roots(self, medium: Medium) -> np.ndarray:
+        """What turns each site's energy-scaled field into the physical one."""
+        return np.concatenate([channel_roots(run, medium) for run in self._runs(medium)])
+
+
+def components(medium: Medium) -> dict[str, tuple[str, int]]:
+    """For each name that a recording may give, the quantity and which of its fields."""
+    quantities = medium.system().quantities
+    first, scalars = next(iter(quantities)), [q for q in quantities if len(quantities[q]) == 1]
+    known = {name[-1]: (first, index) for index, name in enumerate(quantities[first])}
+    # A recording has one name for a scalar, and a medium may call it otherwise.
+    return known | ({"pressure": (scalars[0], 0)} if scalars else {})
+
+
+def ends_of(measured: Any, medium: Medium, component: str | None) -> tuple[Sites, Sites]:
+    """The source and the receiver of each trace of a recording or of spectra."""
+    known, kind = components(medium), type(medium).__name__
+    if component is not None and component not in known:
+        raise ValueError(f"component must be one of {list(known)} in this {kind} medium")
+    given = [getattr(measured, f"{end}_component", None) for end in ("source", "receiver")]
+    stated = {str(name) for names in given if names is not None for name in np.unique(names)}
+    # In a solid, a source that is not described is more likely a force than an explosion.
+    scalar = len(medium.system().primary) == 1 or not stated
+    usual = (
+        "pressure" if scalar and "pressure" in known else min(stated) if len(stated) == 1 else None
+    )
+    if (assumed := component or usual) is None and any(names is None for names in given):
+        raise ValueError(
+            "the recording does not say what both its sources and its receivers sense: pass "
+            f"acquisition=Acquisition(component=...) with one of {list(known)}"
+        )
+    ends = []
+    for end, names in zip(("source", "receiver"), given, strict=True):
+        positions = np.column_stack([getattr(measured, f"{end}_{a}") for a in medium.grid.axes])
+        ends.append(Sites(positions, np.full(len(positions), assumed) if names is None else names))
+    return ends[0], ends[1]
+
+
+def outside(sites: Sites, medium: Medium) -> np.ndarray:
+    """Whether each site lies outside a medium's grid."""
+    grid = medium.grid
+    nodes = (sites.positions - grid.origin) / grid.spacing
+    return ((nodes < -1e-5) | (nodes > np.array(grid.shape) - 1 + 1e-5)).any(axis=1)
+
+
+def check_inside(sources: Sites, receivers: Sites, medium: Medium) -> None:
+    """Refuse sites outside the grid."""
+    grid = medium.grid
+    for end, sites in (("source", sources), ("receiver", receivers)):
+        if (beyond := outside(sites, medium)).any():
+            place = zip(grid.axes[::-1], sites.positions[beyond][0, ::-1], strict=True)
+            spans = (
+                f"{a} = {grid.coordinates(a)[0]:g} to {grid.coordinates(a)[-1]:g}"
+                for a in grid.axes[::-1]
+            )
+            raise ValueError(
+                f"the {end} at {', '.join(f'{axis} = {value:g}' for axis, value in place)} m is "
+                f"outside the grid ({beyond.sum()} such traces), "
+                f"which spans {' and '.join(spans)} m. Enlarge the grid, or leave those traces out"
+            )

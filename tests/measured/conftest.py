@@ -1,0 +1,1 @@
+from quick import quick_compilation  # noqa: F401
