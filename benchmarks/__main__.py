@@ -12,7 +12,17 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import absorbing, accuracy, elastic, growth, pixels, reference, release, unaided
+from benchmarks import (
+    absorbing,
+    accuracy,
+    elastic,
+    growth,
+    pixels,
+    reference,
+    release,
+    surveys,
+    unaided,
+)
 from benchmarks.harness import MeasureError, Result, Runner, installed_peers
 from benchmarks.tables import Table
 
@@ -29,6 +39,7 @@ NAMED = {
     "yardstick": unaided.rom,
     "yardstick-noisy": unaided.noisy,
     "yardstick-fwi": unaided.fwi,
+    "surveys": surveys.run,
     "release": release.sections,
     "release-demo": release.demo,
     "release-marmousi": release.marmousi,

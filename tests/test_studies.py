@@ -34,14 +34,14 @@ def test_cross_talk_is_the_false_contrast_inside_the_other_inclusion():
 def test_random_media_are_seeded_and_have_the_stated_contrasts():
     from benchmarks.studies import random_media
 
-    for seed in range(random_media.NUMBER):
+    for seed in random_media.SEEDS:
         tables = random_media.case(seed)
-        assert tables == random_media.case(seed) != random_media.case(seed + 3)
+        assert tables == random_media.case(seed) != random_media.case(seed + 4)
         assert len(validated(tables).truth.shapes) == 2
         for shape in tables["truth"]["shapes"]:
             ratios = np.array([shape["speed"] / 1500, shape["density"] / 1000])
             contrasts = np.maximum(ratios, 1 / ratios)
-            assert np.all((contrasts >= 1.2) & (contrasts <= 1.5))
+            assert np.all((contrasts >= 1.15) & (contrasts <= 1.45))
 
 
 def test_treatments_of_noise_do_what_they_say():

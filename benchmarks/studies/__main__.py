@@ -15,6 +15,7 @@ STUDIES = {
     "marmousi": paper.marmousi,
     "cracks": paper.cracks,
     "noisy-cracks": paper.noisy_cracks,
+    "published": paper.published,
     "noise": noise.run,
     "sweep": sweep.run,
     "basins": basins.run,

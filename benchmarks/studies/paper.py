@@ -3,7 +3,7 @@
 import numpy as np
 
 import romwave as rw
-from benchmarks.studies.trials import Outcome, Trials
+from benchmarks.studies.trials import Outcome, Tables, Trials
 from benchmarks.tables import Table
 
 SEEDS = (0, 1, 2)
@@ -67,3 +67,20 @@ def noisy_cracks(trials: Trials) -> Table:
                 table.rows.append(row | outcome.row(run))
     table.rows.sort(key=lambda row: (row["case"], row["run"]))
     return table
+
+
+def published(trials: Trials) -> Table:
+    """The paper's algorithm beside FWI under its settings, with data from the inversion's grid."""
+    table = Table("The paper's algorithm")
+    for name in ("inclusions", "cracks-1", "cracks-2", "marmousi")[: 3 + bool(trials.data)]:
+        outcome = trials(f"published/{name}", as_published(trials, name))
+        table.rows += [{"case": name} | outcome.row(run) for run in outcome.runs]
+    return table
+
+
+def as_published(trials: Trials, name: str) -> Tables:
+    """A case whose two runs have the settings of its run "ROM as published"."""
+    tables = trials.builtin(name, data={"refine": 1})
+    settings = next(run for run in tables["runs"] if run["name"] == "ROM as published")
+    runs = [settings | {"name": name, "objective": name} for name in ("ROM", "FWI")]
+    return tables | {"runs": runs}

@@ -1,98 +1,133 @@
-"""Seeded random media, inverted from a constant start with default settings."""
+"""Seeded random media, with data from a finer grid and 1 % of noise, inverted with no settings.
 
+They show how often the defaults succeed, and whether the verdict knows.
+"""
+
+import json
+import warnings
 from typing import Any
 
 import numpy as np
 
-from benchmarks.studies.trials import Tables, Trials
+import romwave as rw
+from benchmarks.studies.trials import Outcome, Tables, Trials
 from benchmarks.tables import Table
 
-NUMBER = 20
-SUCCESS = 0.5  # a speed error ratio below this
-SPEED, DENSITY, WIDTH = 1500.0, 1000.0, 1400.0
-WAVELENGTH = 150.0  # in the start, at frequency + bandwidth
-BANDS = ["3 Hz", "6 Hz"]
+SEEDS = range(1000, 1040)
+WRONG_PULSES = 8  # of the media are inverted again, with a pulse that is too high or too low
+SPEED, DENSITY, FREQUENCY = 1500.0, 1000.0, 6.0
+WIDTH, WAVELENGTH = 1100.0, 190.0  # the wavelength in the start, at the top frequency
 
 Shapes = list[dict[str, Any]]
 
 
 def _material(random: np.random.Generator, may_be_slow: bool = False) -> dict[str, float]:
-    """A speed and a density that are each 1.2 to 1.5 times the start's, or as much less."""
-    speed, density = random.uniform(1.2, 1.5, 2) ** random.choice([1, 1, -1], 2)
-    speed = speed if may_be_slow else max(speed, 1 / speed)
+    """A speed and a density that are each 1.15 to 1.45 times the start's, or as much less."""
+    speed, density = random.uniform(1.15, 1.45, 2) ** random.choice([1, 1, -1], 2)
+    speed = max(speed, 0.8) if may_be_slow else max(speed, 1 / speed)
     return {"speed": float(SPEED * speed), "density": float(DENSITY * density)}
 
 
 def _beds(random: np.random.Generator, x: list[float], relief: np.ndarray) -> Shapes:
     """A bed, and the half-space under it."""
-    top = random.uniform(280, 380) + relief - relief.min()
-    bottom = top + WAVELENGTH * random.uniform(1, 1.8)
+    top = random.uniform(230, 290) + relief - relief.min()
+    bottom = top + WAVELENGTH * random.uniform(0.7, 1.1)
     return [
         {"kind": "layer", "x": x, "top": depths.tolist()} | _material(random)
         for depths in (top, bottom)
     ]
 
 
-def _layers(random: np.random.Generator) -> Shapes:
-    return _beds(random, np.linspace(0, WIDTH, 4).tolist(), np.cumsum(random.uniform(-70, 70, 4)))
+def _dipping(random: np.random.Generator) -> Shapes:
+    dip = np.radians(random.choice([-1, 1]) * random.uniform(6, 15))
+    return _beds(random, [0.0, WIDTH], np.array([0, WIDTH * np.tan(dip)]))
 
 
 def _fault(random: np.random.Generator) -> Shapes:
-    at, throw = random.uniform(450, 900), random.choice([-1, 1]) * random.uniform(60, 150)
+    at, throw = random.uniform(350, 700), random.choice([-1, 1]) * random.uniform(60, 150)
     x = [0.0, at, at + random.uniform(20, 80), WIDTH]
     return _beds(random, x, np.array([0, 0, throw, throw]))
 
 
-def _inclusions(random: np.random.Generator) -> Shapes:
+def _discs(random: np.random.Generator, xs: tuple[float, ...], z: float) -> Shapes:
     return [
         {
             "kind": "disc",
-            "x": random.uniform(low, low + 200),
-            "z": random.uniform(420, 600),
-            "radius": WAVELENGTH * random.uniform(0.6, 1.1),
+            "x": x + random.uniform(-40, 40),
+            "z": z + random.uniform(-70, 70),
+            "radius": WAVELENGTH * random.uniform(0.45, 0.7),
         }
         | _material(random, may_be_slow=True)
-        for low in (330, 870)
+        for x in xs
     ]
 
 
+KINDS = {
+    "fault": _fault,
+    "inclusions": lambda random: _discs(random, (350, 750), 440),
+    "dipping": _dipping,
+    "ring": lambda random: _discs(random, (430, 670), 550),
+}
+
+
 def case(seed: int) -> Tables:
-    """Layers, a fault and inclusions take turns."""
-    kind = (_layers, _fault, _inclusions)[seed % 3]
-    background = {"speed": SPEED, "density": DENSITY}
+    """The four kinds take turns."""
+    kind, background = list(KINDS)[seed % 4], {"speed": SPEED, "density": DENSITY}
+    sensors = {"kind": "line", "x": [75, WIDTH - 75], "z": 50, "number": 10}
+    shape, region = [33, 45], {"z": [200, 650], "x": [150, WIDTH - 150]}
+    if kind == "ring":
+        sensors = {"kind": "ring", "x": 550, "z": 550, "radius": 500, "number": 14}
+        shape, region = [45, 45], {"z": [250, 850], "x": [250, 850]}
     return {
-        "title": f"Random medium {seed}",
-        "grid": {"shape": [57, 57], "spacing": WIDTH / 56},
-        "truth": background | {"subcells": 4, "shapes": kind(np.random.default_rng(seed))},
+        "title": f"Random medium {seed}: {kind}",
+        "grid": {"shape": shape, "spacing": 25},
+        "physics": {"walls": "open"},
+        "truth": background | {"subcells": 4, "shapes": KINDS[kind](np.random.default_rng(seed))},
         "start": background,
         "survey": {
-            "num_steps": 24,
-            "sensors": {"kind": "line", "x": [100, 1300], "z": 100, "number": 11},
-            "pulse": {"kind": "gaussian", "frequency": 6, "bandwidth": 4},
+            "num_steps": 19,
+            "sensors": sensors | {"quantity": "pressure"},
+            "pulse": {"kind": "ricker", "frequency": FREQUENCY},
         },
-        "score": {"region": {"z": [225, 800], "x": [100, 1300]}},
-        "runs": [
-            {"name": "ROM"},
-            {"name": "FWI"},
-            {"name": "ROM in bands", "objective": "rom", "bands": BANDS},
-            {"name": "FWI in bands", "objective": "fwi", "bands": BANDS},
-            {"name": "Envelope", "objective": ["envelope", "fwi"]},
-        ],
+        "data": {"refine": 2, "noise": 0.01, "seed": seed},
+        "score": {"region": region},
+        "runs": [{"name": "ROM"}],
     }
+
+
+def _scored(outcome: Outcome) -> dict[str, Any]:
+    found, profile = outcome.runs["ROM"], outcome.summary["depth_profile"]["error_ratios"]
+    return found["error_ratios"] | {"profile": profile["speed"], "fits": found["fits"]}
+
+
+def _with_a_wrong_pulse(outcome: Outcome, index: int) -> dict[str, Any]:
+    """Its data, inverted as if their pulse were 15 % higher or lower."""
+    path, experiment = outcome.folder / "wrong-pulse.json", outcome.experiment
+    if not path.exists():
+        data = rw.io.load(outcome.folder / "data.nc")
+        old, truth, start = data.survey, experiment.truth, experiment.start
+        pulse = rw.RickerPulse(FREQUENCY * (1.15, 0.87)[index // 4 % 2])
+        survey = rw.Survey(old.sensors, pulse, old.num_steps, time_step=old.time_step)
+        with warnings.catch_warnings(action="ignore"):
+            result = rw.invert(rw.Data(data.matrices, survey), start)
+        ratios = rw.error_ratios(result.medium, truth, start, experiment.case.score.region)
+        path.write_text(json.dumps(_scored(outcome) | ratios | {"fits": result.fits}))
+    return json.loads(path.read_text())
 
 
 def run(trials: Trials) -> Table:
-    """Each objective's median error ratios, and its share of successes."""
-    outcomes = [trials(f"random/{seed}", case(seed)) for seed in range(NUMBER)]
-    table = Table(f"{NUMBER} random media")
-    scores = {
-        name: [item.runs[name]["error_ratios"] for item in outcomes]
-        for name in outcomes[0].runs
-        if all(name in item.runs for item in outcomes)
-    }
-    scores["best depth-only"] = [item.summary["depth_profile"]["error_ratios"] for item in outcomes]
-    for name, ratios in scores.items():
-        medians = {f"median {k}": float(np.median([r[k] for r in ratios])) for k in ratios[0]}
-        successes = sum(ratio["speed"] < SUCCESS for ratio in ratios)
-        table.rows.append({"run": name} | medians | {"successes": f"{successes} of {NUMBER}"})
+    """Successes beat the best depth-only profile in speed."""
+    outcomes = [trials(f"random/{seed}", case(seed)) for seed in SEEDS]
+    groups = {kind: list(map(_scored, outcomes[index::4])) for index, kind in enumerate(KINDS)}
+    groups["all"] = list(map(_scored, outcomes))
+    groups["wrong pulse"] = [_with_a_wrong_pulse(outcomes[i], i) for i in range(WRONG_PULSES)]
+    table = Table(
+        f"{len(SEEDS)} random media", notes=["Errors are medians. Flagged: does not fit."]
+    )
+    for name, scores in groups.items():
+        row = {k: float(np.median([s[k] for s in scores])) for k in ("speed", "density", "profile")}
+        for label, good in (("successes", True), ("failures", False)):
+            some = [s for s in scores if (s["speed"] < s["profile"]) == good]
+            row |= {label: len(some), f"{label} flagged": sum(not s["fits"] for s in some)}
+        table.rows.append({"media": name} | row)
     return table

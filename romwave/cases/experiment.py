@@ -59,7 +59,7 @@ class Experiment:
         # A result's history holds its error ratios, so the truth and the scored region count too.
         shared = (*self.observation.inputs, start, self.truth, self.case.score.region)
         jobs = []
-        runs, for_all = self.case.all_runs(), self.case.inversion
+        runs, for_all = self._runs(), self.case.inversion
         for run in runs:
             with within(f"run {run.name}"):
                 options = run.build(start.units)
@@ -73,9 +73,21 @@ class Experiment:
                 steps = survey.num_steps
                 build_schedule(1, steps, run.layers, run.bands, run.iterations, 1, floors)
                 options = _with_strategy(options)
-            key = fingerprint(*shared, plain(run.given("name")), self.compute.dtype)
+            # A schedule is what a release's files were made with, which named no strategy.
+            given = run.given("name", *["strategy"] * (run.strategy == "schedule"))
+            key = fingerprint(*shared, plain(given), self.compute.dtype)
             jobs.append(Job(run, options, key))
         return jobs
+
+    def _runs(self) -> list[Run]:
+        """The case's runs. Any survey but a co-located array gets only the default that suits."""
+        case, measure = self.case, self.observation.measure
+        if case.runs or case.inversion.objective:
+            return case.all_runs()
+        suits = "fwi" if self.observation.survey.receivers is not None else None
+        if measure is not None:
+            suits = measure(None, case.inversion.grid_correction is not False).objective
+        return [run for run in case.all_runs() if suits in (None, run.name.lower())]
 
     def record(self, key: str) -> dict[str, Any]:
         """How a file with this fingerprint was made."""
@@ -91,14 +103,19 @@ class Experiment:
 
 
 def _with_strategy(options: dict[str, Any]) -> dict[str, Any]:
-    """The options with the strategy as an object. A case that names none has a schedule."""
-    rest = {name: value for name, value in options.items() if name != "strategy"}
-    if options.get("strategy") != "adaptive":
-        implied = any(rest.get(name) is not None for name in ("layers", "bands", "iterations"))
-        return rest if implied else rest | {"strategy": Schedule()}
-    if any(name in rest for name in ("layers", "bands")):
+    """The options with the strategy that they name as an object."""
+    rest = {name: value for name, value in options.items() if name not in ("strategy", "seconds")}
+    kind = options.get("strategy") or ("adaptive" if "seconds" in options else None)
+    if kind is None:
+        return rest
+    own = {name: rest.pop(name) for name in ("iterations", "layers", "bands") if name in rest}
+    if kind == "schedule":
+        if "seconds" in options:
+            raise ValueError("a schedule has no budget of time: leave seconds out")
+        return rest | {"strategy": Schedule(**own)}
+    if own.keys() - {"iterations"}:
         raise ValueError("the adaptive strategy chooses its own layers and bands: leave them out")
-    return {"strategy": Adaptive(iterations=rest.pop("iterations", None))} | rest
+    return rest | {"strategy": Adaptive(**own, seconds=options.get("seconds"))}
 
 
 def _builds_a_rom(run: Run) -> bool:
@@ -120,12 +137,16 @@ def build(case: Case, devices: Sequence[Any] | None = None) -> Experiment:
     with within("score.region"):
         if not inside_box(grid, case.score.region or {}).any():
             raise ValueError("it holds no node of the grid")
-    media, models = {}, {}
-    for name, table in (("start", case.start), ("truth", case.truth)):
-        if table is not None:
+    table, media, models = case.recording, {}, {}
+    if table is not None and table.holds_spectra and case.physics.polarisation is None:
+        with within("recording"):
+            said = {"polarisation": (table.spectra(case.files).polarisation or "TM").lower()}
+        case = case.model_copy(update={"physics": case.physics.model_copy(update=said)})
+    for name, medium in (("start", case.start), ("truth", case.truth)):
+        if medium is not None:
             with within(name):
-                models[name] = table.read_models(case.physics, grid, case.files)
-                media[name] = table.build(case.physics, grid, models[name])
+                models[name] = medium.read_models(case.physics, grid, case.files)
+                media[name] = medium.build(case.physics, grid, models[name])
     observation = observe(
         case, media.get("truth"), media.get("start"), models.get("truth", {}), compute
     )

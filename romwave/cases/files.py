@@ -14,6 +14,7 @@ class Files(Table):
 
     folder: str = "."
     search: bool = False
+    chosen: str | None = None  # the file that --data named, for a recording that names none
     source: str | None = None
 
     def find(self, name: str) -> Path:

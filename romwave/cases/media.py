@@ -66,7 +66,7 @@ class Physics(Table):
     @property
     def units(self) -> Mapping[str, str]:
         """The parameters of this physics, with their units."""
-        return MEDIA[self.kind].units
+        return {**MEDIA[self.kind].units, **MEDIA[self.kind]._optional}
 
     def build(self, grid: Grid, parameters: Mapping[str, np.ndarray]) -> Medium:
         """A medium of this physics."""
@@ -77,7 +77,7 @@ class Physics(Table):
         for name in self.units:
             if name not in parameters and accepted[name].default is inspect.Parameter.empty:
                 raise ValueError(
-                    f"{name} is missing; {self.kind} media have {', '.join(self.units)}"
+                    f"{name} is missing; {self.kind} media have {', '.join(MEDIA[self.kind].units)}"
                 )
         return MEDIA[self.kind](grid, **parameters, walls=self.walls, **options)
 
@@ -159,10 +159,12 @@ class MediumTable(Table):
             with within(f"shape {number} ({shape.kind})"):
                 inside, parameters = shape.inside(grid), _parameters(shape, physics)
                 if not parameters:
-                    raise ValueError(f"it sets nothing; give it {' or '.join(physics.units)}")
+                    raise ValueError(f"it sets nothing; give it {' or '.join(medium.units)}")
                 if not inside.any():
                     warnings.warn(f"shape {number} ({shape.kind}) covers no node", stacklevel=2)
                 for name, value in parameters.items():
+                    if name not in arrays:
+                        raise ValueError(f"it sets {name}, so give the background one too")
                     with within(name):
                         value = _sampled(value, grid, physics.units[name])
                     arrays[name] = np.where(inside, value, arrays[name])
@@ -185,7 +187,7 @@ def _parameters(table: Table, physics: Physics) -> dict[str, Any]:
     for name in table.model_extra or {}:
         if name not in physics.units:
             error = unknown("key", name, [*physics.units, *type(table).model_fields])
-            others = [kind for kind, medium in MEDIA.items() if name in medium.units]
+            others = [kind for kind in MEDIA if name in Physics(kind=kind).units]
             hint = f" (it belongs to {others[0]} physics; this is {physics.kind})" if others else ""
             raise ValueError(f"{error}{hint}")
     return table.model_extra or {}

@@ -5,11 +5,16 @@ import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
+
 from romwave.cases.case import Case, plain
 from romwave.cases.recording import RecordingTable, TraceFiles, contents
 from romwave.cases.values import within
+from romwave.inverse.inputs import as_observed
+from romwave.inverse.measurements import Measurements
 from romwave.io.model import Model
 from romwave.io.results import load
+from romwave.io.spectra import Spectra
 from romwave.physics.medium import Medium
 from romwave.prepare.options import Options
 from romwave.prepare.pipeline import Preparation
@@ -29,12 +34,15 @@ class Observation:
         inputs: All that decides the data: media, surveys, data, arrays and plain values.
         make: Does the long work.
         report: What `make` did to a recording, once it has run.
+        measure: For a recording that inversions take themselves: from an objective, and whether to
+            correct the grid's error, to its measurements. `make` then gives the start's view of it.
     """
 
     survey: Survey
     inputs: tuple[Any, ...]
     make: Callable[[], Data]
     report: dict[str, Any] = dataclasses.field(default_factory=dict)
+    measure: Callable[[Any, bool], Measurements] | None = None
 
 
 def observe(
@@ -53,6 +61,10 @@ def observe(
         clean = _simulated(case, truth, models, compute)
     if not case.data.noise:
         return clean
+    if clean.measure is not None:
+        raise ValueError(
+            "data.noise is added to data matrices, so it needs recording.renew = false"
+        )
     level, seed = case.data.noise, case.data.seed
     return Observation(
         clean.survey,
@@ -78,7 +90,12 @@ def _recorded(
     if start is None:
         raise ValueError("a recording is calibrated on the start medium: add [start] to the case")
     with within("recording"):
-        recording = table.read(table.file, case.files)
+        files = case.files
+        recording = (
+            table.spectra(files) if table.holds_spectra else table.read(table.names(files), files)
+        )
+        if table.renews(recording, start) or isinstance(recording, Spectra):
+            return _renewed(case, table, recording, start, compute)
         given: dict[str, Any] = {"region": case.inversion.region} | table.options(case.files)
         options = Options(**given, compute=compute)
         preparation, report = Preparation(recording, start, options), {}
@@ -92,9 +109,31 @@ def _recorded(
     # Files count by what they hold, so that a case may be moved.
     held = [contents(recording), options.reference and contents(options.reference)]
     held.append(options.emitted and Survey(preparation.survey.sensors, options.emitted, 1))
-    chosen = plain(table.given(*TraceFiles.model_fields, "reference") | {"region": options.region})
+    chosen = plain(
+        table.given(*TraceFiles.model_fields, "reference", "renew") | {"region": options.region}
+    )
     inputs = (preparation.survey, start, held, chosen, compute.dtype)
     return Observation(preparation.survey, inputs, make, report)
+
+
+def _renewed(
+    case: Case, table: RecordingTable, recording: Any, start: Medium, compute: Compute
+) -> Observation:
+    acquisition, laid_out = table.acquisition(case.files), {}
+
+    def measure(objective: Any, corrects: bool) -> Measurements:
+        key = ("+".join(np.atleast_1d(objective or "")), corrects)
+        if key not in laid_out:
+            found: Any = as_observed(recording, start, objective, acquisition, corrects, compute)
+            laid_out[key] = laid_out[found.objective, corrects] = found
+        return laid_out[key]
+
+    given = case.runs[0].over(case.inversion) if case.runs else case.inversion
+    first = measure(given.objective, given.grid_correction is not False)
+    chosen = plain(table.given(*TraceFiles.model_fields))
+    inputs = (start, contents(recording), chosen, compute.dtype, "renewed")
+    report = {"notes": list(getattr(recording, "notes", ()))}
+    return Observation(first.data.survey, inputs, lambda: first.data, report, measure)
 
 
 def _simulated(

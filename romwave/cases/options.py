@@ -20,6 +20,7 @@ from romwave.cases.values import (
     Several,
     Size,
     Table,
+    Time,
     Whole,
     Word,
     by_kind,
@@ -34,6 +35,7 @@ from romwave.cases.values import (
 from romwave.inverse.objectives.naming import OBJECTIVES
 from romwave.inverse.optimisers.gauss_newton import GaussNewton
 from romwave.inverse.parameters.basis import Gaussians, Hats, Pixels, Splines
+from romwave.inverse.parameters.links import Link
 from romwave.inverse.parameters.penalties import Tikhonov, TotalVariation
 
 _MAKERS: dict[str, Any] = {
@@ -43,6 +45,7 @@ _MAKERS: dict[str, Any] = {
     "pixels": Pixels,
     "total_variation": TotalVariation,
     "tikhonov": Tikhonov,
+    "link": Link,
     "gauss_newton": GaussNewton,
     "adam": optax.adam,
     "sgd": optax.sgd,
@@ -84,6 +87,14 @@ class TikhonovPart(Part):
     weight: Number | None = None
 
 
+class LinkPart(Part):
+    """Gardner's rule, or exponents by parameter."""
+
+    rule: Word | Annotated[dict[str, Number], Folded] | None = None
+    strength: Number | None = None
+    tolerance: Number | None = None
+
+
 class NewtonPart(Part):
     """Gauss-Newton."""
 
@@ -94,6 +105,7 @@ class NewtonPart(Part):
     jacobian_dtype: Word | None = None
     cg_steps: Count | None = None
     reuse: Whole | None = None
+    fraction: Number | None = None
 
 
 class DescentPart(Part):
@@ -109,7 +121,7 @@ class LbfgsPart(Part):
 
 
 _BASES = {"hats": BasisPart, "splines": BasisPart, "gaussians": BasisPart, "pixels": Part}
-_PENALTIES = {"total_variation": VariationPart, "tikhonov": TikhonovPart}
+_PENALTIES = {"total_variation": VariationPart, "tikhonov": TikhonovPart, "link": LinkPart}
 _OPTIMISERS = {
     "gauss_newton": NewtonPart,
     "adam": DescentPart,
@@ -137,6 +149,7 @@ class Options(Table):
     objective: Annotated[list[Annotated[str, choice(*OBJECTIVES)]], Several] | None = None
     strategy: Annotated[str, choice("schedule", "adaptive")] | None = None
     iterations: Count | None = None
+    seconds: Annotated[Time, Positive] | None = None
     layers: Count | list[Count] | None = None
     bands: list[Frequency] | None = None
     basis: Annotated[Any, BeforeValidator(_basis)] = None

@@ -57,6 +57,8 @@ def read_case(source: FilePath, folder: FilePath | None = None) -> Case:
         if not (folder := Path(folder).expanduser().resolve()).exists():
             raise ValueError(f"the data folder {folder} does not exist. {case.files.source or ''}")
         files = {"folder": str(folder if folder.is_dir() else folder.parent), "search": True}
+        if folder.is_file() and case.recording is not None and case.recording.file is None:
+            files["chosen"] = folder.name
     return case.model_copy(update={"files": case.files.model_copy(update=files)})
 
 

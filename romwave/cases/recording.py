@@ -5,12 +5,14 @@ import glob
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 import pydantic
 
 from romwave.cases.files import Files
 from romwave.cases.survey import AnyLayout, AnyPulse
 from romwave.cases.values import (
     Count,
+    Frequency,
     Number,
     Positive,
     Region,
@@ -19,22 +21,30 @@ from romwave.cases.values import (
     Table,
     Time,
     choice,
+    fold,
     measured,
     open_ends,
     within,
 )
+from romwave.inverse.measurements import Acquisition
+from romwave.io.fresnel import read_fresnel
 from romwave.io.recording import COMPONENT_FIELDS, COMPONENTS, Recording
+from romwave.io.spectra import Spectra
 from romwave.io.trace_files import read_traces
+from romwave.physics.medium import Medium
 from romwave.prepare.calibration import KINDS
+from romwave.prepare.layout import arrange
 
 Names = Annotated[list[str], pydantic.Field(min_length=1), Several]
+ONCE = {"pulse", "num_steps", "time_step", "region", "max_speed", "reference", "delay"}
+ONCE |= {"ringing", "echo_level", "redatum"}  # the keys that only `prepare_data` takes
 Window = Annotated[tuple[Time | None, Time | None], pydantic.BeforeValidator(open_ends)]
 
 
 class TraceFiles(Table):
     """Files of traces, with the settings of `read_traces`."""
 
-    file: Names
+    file: Names | None = None
     sample_interval: Annotated[Time, Positive] | None = None
     start_time: Time | None = None
     pitch: Size | None = None
@@ -53,6 +63,15 @@ class TraceFiles(Table):
     format: str | None = None
     clip_level: Annotated[Number, Positive] | None = None
 
+    def names(self, files: Files) -> list[str]:
+        """Its files, or else the one that the command line chose."""
+        if self.file is None and files.chosen is None:
+            source = " ".join((files.source or "").split())
+            raise ValueError(
+                f"the key 'file' is missing, and --data names no file. {source}".strip()
+            )
+        return self.file or [str(files.chosen)]
+
     def read(self, names: list[str], files: Files) -> Recording:
         """The traces in some files, each given by its name or by a pattern."""
         keys = TraceFiles.model_fields.keys() - {"file", "clip_level"}
@@ -65,7 +84,7 @@ class TraceFiles(Table):
 
 
 class RecordingTable(TraceFiles):
-    """`[recording]`. Its further keys are the options of `prepare_data`."""
+    """`[recording]`. Its further keys are the options of `prepare_data` and `Acquisition`."""
 
     pulse: AnyPulse | None = None
     num_steps: Count | None = None
@@ -82,10 +101,50 @@ class RecordingTable(TraceFiles):
     echo_level: Number | None = None
     point_sources: bool | None = None
     redatum: AnyLayout | None = None
+    max_frequency: Frequency | None = None
+    renew: bool | None = None
+
+    @property
+    def holds_spectra(self) -> bool:
+        """Whether its file has frequencies in place of times."""
+        return fold(self.format or "") == "fresnel"
+
+    def spectra(self, files: Files) -> Spectra:
+        """Those in its file."""
+        name, *others = self.names(files)
+        if others:
+            raise ValueError("spectra come from one file")
+        return read_fresnel(files.find(name))
+
+    def renews(self, recording: Recording | Spectra, start: Medium) -> bool:
+        """Whether the inversion takes the recording itself, and not data prepared once."""
+        once = sorted(self.given().keys() & ONCE) + ["calibration"] * (self.calibration == "pulses")
+        needs = isinstance(recording, Spectra) or self.max_frequency is not None or self.renew
+        if needs and (once or self.renew is False):
+            raise ValueError(
+                f"{(once or ['renew = false'])[0]} is for traces that are prepared once, and does "
+                "not go with spectra, max_frequency or renew = true"
+            )
+        if isinstance(recording, Spectra) or needs or once or self.renew is False:
+            return bool(needs)
+        try:
+            layout = arrange(recording, start, self.component)
+        except ValueError:
+            return True
+        return bool(layout.missing.any() or layout.moved or layout.unused)
+
+    def acquisition(self, files: Files) -> Acquisition:
+        """What it says of a recording that the inversion takes itself."""
+        with within("emitted"):
+            pulse = self.emitted and self.emitted.build(files)
+        shared = {
+            k: v for k, v in self.given().items() if k in vars(Acquisition()) and k != "pulse"
+        }
+        return Acquisition(pulse=pulse, gains=self.calibration == "gains", **shared)
 
     def options(self, files: Files) -> dict[str, Any]:
         """The options of `prepare_data` that the table sets."""
-        options = self.given(*TraceFiles.model_fields)
+        options = self.given(*TraceFiles.model_fields, "renew")
         for key in options.keys() & {"pulse", "emitted", "redatum"}:
             with within(key):
                 options[key] = options[key].build(files)
@@ -95,8 +154,12 @@ class RecordingTable(TraceFiles):
         return options
 
 
-def contents(recording: Recording) -> dict[str, Any]:
-    """All that a recording holds, as numbers, text and arrays of numbers."""
+def contents(recording: Recording | Spectra) -> dict[str, Any]:
+    """All that a recording holds, as numbers, text and arrays of real numbers."""
+    if isinstance(recording, Spectra):
+        return {
+            k: [v.real, v.imag] if np.iscomplexobj(v) else v for k, v in vars(recording).items()
+        }
     fields: dict[str, Any] = vars(recording) | {"notes": None}
     names = {key: fields[key].tolist() for key in COMPONENT_FIELDS if fields[key] is not None}
     return fields | names

@@ -17,7 +17,8 @@ from romwave.cases.values import unknown, within
 from romwave.inverse.inversion import Inversion
 from romwave.inverse.result import Result, error_ratios
 from romwave.inverse.state import State
-from romwave.io.checkpoints import restore, write_checkpoint
+from romwave.inverse.strategy.schedule import Schedule
+from romwave.io.checkpoints import is_scheduled, restore, write_checkpoint
 from romwave.io.guards import naming
 from romwave.io.results import decode, save
 from romwave.io.stored import Stored
@@ -179,8 +180,18 @@ class _Session:
     def prepare(self, job: Job, data: Data) -> tuple[Inversion, State]:
         start, name = self.experiment.start, _checkpoint_file(job)
         assert start is not None
+        options, measure = (
+            {"compute": self.experiment.compute} | job.options,
+            self.experiment.observation.measure,
+        )
         with within(f"run {job.run.name}"):
-            inversion = Inversion(data, start, compute=self.experiment.compute, **job.options)
+            given: Any = data
+            if measure is not None:
+                given = measure(job.run.objective, job.run.grid_correction is not False)
+            if name in self.found and is_scheduled(self.found[name]):
+                scheduled = options.keys() & {"strategy", "iterations", "layers", "bands"}
+                options |= {} if scheduled else {"strategy": Schedule()}
+            inversion = Inversion(given, start, **options)
         if name in self.found:
             try:
                 return inversion, restore(self.found[name], inversion)

@@ -237,12 +237,15 @@ class SurveyTable(Table):
     num_steps: Count
     time_step: Annotated[Time, Positive] | None = None
     sensors: Annotated[list[AnyLayout], pydantic.Field(min_length=1), Several]
+    receivers: Annotated[list[AnyLayout], pydantic.Field(min_length=1), Several] | None = None
     pulse: Annotated[list[AnyPulse], pydantic.Field(min_length=1), Several]
 
     def build(self, files: Files) -> Survey:
         """The survey."""
         with within("sensors"):
             sensors = [layout.build(files) for layout in self.sensors]
+        with within("receivers"):
+            receivers = self.receivers and [layout.build(files) for layout in self.receivers]
         with within("pulse"):
             pulses = [pulse.build(files) for pulse in self.pulse]
         channels = sum(map(len, sensors))
@@ -252,4 +255,5 @@ class SurveyTable(Table):
             pulses if len(pulses) > 1 else pulses[0],
             self.num_steps,
             time_step=self.time_step,
+            receivers=receivers,
         )

@@ -88,7 +88,7 @@ def whole(value: Any) -> Any:
 
 def in_unit(value: Any, unit: str) -> float:
     """The value of a medium's parameter, whose SI unit is `unit`."""
-    return quantity(value, {"m/s": "speed", "kg/m3": "density"}.get(unit))
+    return quantity(value, {"m/s": "speed", "kg/m3": "density", "S/m": "conductivity"}.get(unit))
 
 
 def measured(kind: str | None) -> BeforeValidator:

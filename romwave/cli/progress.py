@@ -43,7 +43,9 @@ class Display:
         resumed = f", resumed after iteration {state.iteration}" if state.iteration else ""
         self.note(f"\n{name}{resumed}")
         for key, value in inversion.settings.items():
-            self.note(f"  {key:<11} {f'{value / 1e9:.2g} GB' if key == 'memory' else brief(value)}")
+            text = f"{value / 1e9:.2g} GB" if key == "memory" else brief(value)
+            for line in value if key == "measurements" else [text] * (key != "calibration"):
+                self.note(f"  {key:<11} {line}")
         if self._console.is_terminal and not self._console.quiet and state.status is None:
             self._bar = Progress(
                 SpinnerColumn(),

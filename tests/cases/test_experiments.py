@@ -20,9 +20,7 @@ def miniature(name, folder=None):
     survey["num_steps"] = survey["num_steps"] // SHRINK + 2
     survey["sensors"][0]["number"] //= SHRINK
     survey["pulse"][0] |= {"frequency": 6 / SHRINK, "bandwidth": 4 / SHRINK}
-    tables["inversion"] |= {"basis": {"number": {"z": 10, "x": 6}}, "iterations": 8, "layers": 1}
-    for run in tables["runs"]:
-        run.pop("floor", None)  # one for each of the layers that are gone
+    tables["inversion"] = {"basis": {"number": {"z": 10, "x": 6}}, "iterations": 8, "layers": 1}
     # The default region keeps most of a wavelength from the array, which now hides the top.
     tables["inversion"].setdefault("region", {"z": [tables["score"]["region"]["z"][0], None]})
     return build(validated(tables))
