@@ -24,13 +24,13 @@ if TYPE_CHECKING:
     from romwave.grid.grid import Grid as Grid
     from romwave.inverse.internal import internal_wave as internal_wave
     from romwave.inverse.inversion import Inversion as Inversion
-    from romwave.inverse.inversion import invert as invert
     from romwave.inverse.measurements import Acquisition as Acquisition
     from romwave.inverse.objectives.base import FwiObjective as FwiObjective
     from romwave.inverse.objectives.base import Objective as Objective
     from romwave.inverse.objectives.rivals import EnvelopeObjective as EnvelopeObjective
     from romwave.inverse.objectives.rom import FactorObjective as FactorObjective
     from romwave.inverse.objectives.rom import RomObjective as RomObjective
+    from romwave.inverse.one_call import invert as invert
     from romwave.inverse.optimisers.base import Optimiser as Optimiser
     from romwave.inverse.optimisers.base import Update as Update
     from romwave.inverse.optimisers.gauss_newton import GaussNewton as GaussNewton
@@ -135,7 +135,7 @@ _EXPORTS = {
     "check_system": "diagnostics.checks",
     "error_ratios": "inverse.result",
     "internal_wave": "inverse.internal",
-    "invert": "inverse.inversion",
+    "invert": "inverse.one_call",
     "map_basins": "diagnostics.basins",
     "prepare_data": "prepare.pipeline",
     "simulate": "solver.simulate",

@@ -20,6 +20,7 @@ from romwave.cases.values import (
     Table,
     Word,
     choice,
+    fold,
     folded_keys,
     in_unit,
     unknown,
@@ -29,7 +30,7 @@ from romwave.grid.grid import ORDERS, REFINED_ORDER, Grid
 from romwave.io.guards import check_size
 from romwave.io.model import Model
 from romwave.io.resampling import resample
-from romwave.io.results import MEDIA
+from romwave.io.results import MEDIA, kind_named, media_kinds
 from romwave.physics.medium import Medium
 
 
@@ -51,10 +52,17 @@ class GridTable(Table):
         return Grid(shape, self.spacing / refine, **options)
 
 
+def _kind(word: Any) -> str:
+    if fold(word) not in (kinds := media_kinds()):
+        hint = "A medium of your own needs romwave --import FILE.py"
+        raise ValueError(f"{unknown('value', word, kinds)}. {hint}")
+    return fold(word)
+
+
 class Physics(Table):
     """`[physics]`."""
 
-    kind: Annotated[str, choice(*MEDIA)] = "acoustic"
+    kind: Annotated[str, pydantic.BeforeValidator(_kind)] = "acoustic"
     walls: Word | Annotated[dict[str, Word], Folded] | None = None
     polarisation: Annotated[str, choice("tm", "te")] | None = None
 
@@ -66,20 +74,22 @@ class Physics(Table):
     @property
     def units(self) -> Mapping[str, str]:
         """The parameters of this physics, with their units."""
-        return {**MEDIA[self.kind].units, **MEDIA[self.kind]._optional}
+        return {**kind_named(self.kind).units, **kind_named(self.kind)._optional}
 
     def build(self, grid: Grid, parameters: Mapping[str, np.ndarray]) -> Medium:
         """A medium of this physics."""
         options = {"polarisation": self.polarisation.upper()} if self.polarisation else {}
-        accepted = inspect.signature(MEDIA[self.kind].__init__).parameters
+        accepted = inspect.signature(kind_named(self.kind).__init__).parameters
         for name in options.keys() - accepted.keys():
             raise ValueError(f"{self.kind} waves have no {name}; remove it from [physics]")
         for name in self.units:
-            if name not in parameters and accepted[name].default is inspect.Parameter.empty:
+            needed = name not in accepted or accepted[name].default is inspect.Parameter.empty
+            if name not in parameters and needed:
                 raise ValueError(
-                    f"{name} is missing; {self.kind} media have {', '.join(MEDIA[self.kind].units)}"
+                    f"{name} is missing; {self.kind} media have "
+                    + ", ".join(kind_named(self.kind).units)
                 )
-        return MEDIA[self.kind](grid, **parameters, walls=self.walls, **options)
+        return kind_named(self.kind)(grid, **parameters, walls=self.walls, **options)
 
 
 class Profile(Table):

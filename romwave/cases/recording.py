@@ -13,6 +13,7 @@ from romwave.cases.survey import AnyLayout, AnyPulse
 from romwave.cases.values import (
     Count,
     Frequency,
+    Lengths,
     Number,
     Positive,
     Region,
@@ -36,6 +37,7 @@ from romwave.prepare.calibration import KINDS
 from romwave.prepare.layout import arrange
 
 Names = Annotated[list[str], pydantic.Field(min_length=1), Several]
+STATED = ("clip_level", "element_width")  # they replace what the reader found
 ONCE = {"pulse", "num_steps", "time_step", "region", "max_speed", "reference", "delay"}
 ONCE |= {"ringing", "echo_level", "redatum"}  # the keys that only `prepare_data` takes
 Window = Annotated[tuple[Time | None, Time | None], pydantic.BeforeValidator(open_ends)]
@@ -62,6 +64,7 @@ class TraceFiles(Table):
     member: str | None = None
     format: str | None = None
     clip_level: Annotated[Number, Positive] | None = None
+    element_width: Size | None = None
 
     def names(self, files: Files) -> list[str]:
         """Its files, or else the one that the command line chose."""
@@ -74,13 +77,14 @@ class TraceFiles(Table):
 
     def read(self, names: list[str], files: Files) -> Recording:
         """The traces in some files, each given by its name or by a pattern."""
-        keys = TraceFiles.model_fields.keys() - {"file", "clip_level"}
+        keys = TraceFiles.model_fields.keys() - {"file", *STATED}
         settings = {key: value for key, value in self.given().items() if key in keys}
         for key in settings.keys() & {"sensors", "sources", "data_file"}:
             settings[key] = files.find(settings[key])
         paths = [Path(files.folder) / n if glob.has_magic(n) else files.find(n) for n in names]
         recording = read_traces(paths, **settings)
-        return dataclasses.replace(recording, clip_level=self.clip_level or recording.clip_level)
+        stated = {key: value for key, value in self.given().items() if key in STATED}
+        return dataclasses.replace(recording, **stated)
 
 
 class RecordingTable(TraceFiles):
@@ -101,6 +105,7 @@ class RecordingTable(TraceFiles):
     echo_level: Number | None = None
     point_sources: bool | None = None
     redatum: AnyLayout | None = None
+    section: Annotated[list[Lengths], pydantic.Field(min_length=2, max_length=2)] | None = None
     max_frequency: Frequency | None = None
     renew: bool | None = None
 

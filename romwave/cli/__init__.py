@@ -1,7 +1,9 @@
 """The command line. A command imports JAX inside its function, so that the others start at once."""
 
 import os
+import runpy
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -20,6 +22,8 @@ __all__ = ["main"]
 # Each command is a function. Its name is the command's, and its docstring is the help.
 COMMANDS = (run, check, simulate, invert, plot, info, init, bench)
 
+_IMPORTED: list[dict] = []  # keeps the classes of imported files alive
+
 
 def _version(wanted: bool) -> None:
     if wanted:
@@ -31,8 +35,18 @@ def _root(
     version: Annotated[
         bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
     ] = False,
+    modules: Annotated[
+        list[Path] | None,
+        typer.Option(
+            "--import", metavar="FILE.py", help="Run this first, for a medium of your own."
+        ),
+    ] = None,
 ) -> None:
     """Waveform inversion with data-driven reduced order models. Try: romwave run demo"""
+    for path in modules or ():
+        if not path.is_file():
+            raise ValueError(f"there is no file {path} to import")
+        _IMPORTED.append(runpy.run_path(str(path), run_name=path.stem))
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -28,6 +28,7 @@ def map_basins(
         objectives: By name. All are of one survey, or of its first time steps.
         medium: Makes a medium from the two parameters.
         axes: The values of each parameter by name, in the order of `medium`'s arguments.
+        compute: Precision, memory and devices.
 
     Returns:
         One variable for each objective. Its attribute `local_minima` counts the points that no

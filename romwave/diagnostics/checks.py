@@ -143,10 +143,15 @@ def check_derivatives(
     differences of the function. Point and value may be any pytrees; their float arrays count.
 
     Args:
+        function: What is differentiated.
+        point: Its argument.
         direction: A pytree like `point` to differentiate along. By default each entry changes by
             a random share of itself.
         step: The longest step along the direction. Eight shorter ones follow.
         seed: Of the random direction and weights.
+
+    Returns:
+        A report that prints one line a check, is true if all pass, and has `errors` and `failed`.
     """
     random, step = np.random.default_rng(count(seed, "seed", 0)), positive(step, "step")
 
@@ -250,8 +255,12 @@ def check_system(medium: Medium, survey: Survey | None = None, *, seed: int = 0)
     whitened norm.
 
     Args:
+        medium: A small one of that system.
         survey: By default a short one, with sensors of every quantity.
         seed: Of the random fields and changes.
+
+    Returns:
+        A report that prints one line a check, is true if all pass, and has `errors` and `failed`.
     """
     if not isinstance(medium, Medium):
         raise ValueError(f"check_system takes a medium, not {medium!r:.80}")

@@ -75,10 +75,16 @@ def check_survey(
     """Report a survey's sampling, depth and wall echoes, and the time and memory to invert it.
 
     It needs no data, and simulates a few sensors to measure the machine. Time and memory are those
-    of Gauss-Newton on the ROM objective. The options are those of `Inversion`.
+    of Gauss-Newton on the ROM objective.
 
     Args:
         medium: The start, or a better guess: travel times are taken in it.
+        survey: What is checked.
+        region, basis, fixed, iterations, layers: Those of the `Inversion` that you plan.
+        compute: Precision, memory and devices.
+
+    Returns:
+        A report that prints each finding, with what to change.
     """
     if not isinstance(basis, Basis | Mapping | None):
         raise ValueError(f"a survey is checked with a Basis, or one by parameter: {basis!r:.80}")

@@ -20,6 +20,16 @@ def internal_wave(
     """V(guess) R: the ROM snapshots in the orthonormal basis of a guessed medium's snapshots.
 
     It fits the data whatever the guess, and is the true wave where the guess is right.
+
+    Args:
+        rom: That of the observed data.
+        guess: Any medium.
+        max_speed: A bound on the wave speed in m/s, which only a traced medium with padded sides
+            needs.
+        compute: Precision, memory and devices.
+
+    Returns:
+        The wave at each time step, for each excitation.
     """
     waves = simulate_snapshots(guess, rom.data.survey, max_speed=max_speed, compute=compute)
     size = len(rom.factor) if rom.projection is None else len(rom.projection)

@@ -75,37 +75,16 @@ def _on_its_device(method: F) -> F:
 class Inversion:
     """An inversion, checked and ready to `run`, or to `step` by hand from `init`.
 
-    Every default follows from the survey, the data and the start, and is reported in `settings`.
+    Making one simulates the start, on its own grid and on a finer one, which takes some seconds.
 
     Args:
-        data: `Data`, or an `io.Recording` or `io.Spectra` of any geometry.
-        start: The first medium. It gives the physics, the grid and the walls.
-        objective: "rom", "factor", "fwi" or "envelope"; an `Objective`; or a function from
-            (simulated, observed) matrices to a residual. Those of a list take turns. By default
-            "rom" wherever the data allow it, and else "fwi".
-        acquisition: What you know of how a recording was made.
-        strategy: What picks the stages. By default `Adaptive()`. It is `Schedule()` if you set
-            `basis`, `floor` or `rank`, an optimiser other than Gauss-Newton, or an objective other
-            than one name.
-        iterations, layers, bands: Short for `strategy=Schedule(...)` with these.
-        basis: A `Basis`, one for each parameter by name, or an Equinox module that maps the start
-            to a medium.
-        region: Where the medium may change: a mask, or ranges in metres by axis, as in
-            `{"z": (600, None)}`, whose ends may be horizons.
-        fixed: What keeps its start values: parameters by name, a mask, or masks by parameter.
-        bounds: Ranges by parameter, whose ends are numbers or arrays. By default from a quarter of
-            the start to five times it.
-        logarithmic: Whether a basis expands the logarithm of each parameter's ratio to the start,
-            or, as in the paper, its difference. The first converges from farther away.
-        floor, rank: How the ROM is regularised; see `RomObjective`. A list of floors has one for
-            each layer: modelling error grows along the record, and they can rise with it.
-        grid_correction: Whether to take out of the data the error that the start's grid makes, as
-            one simulation on a finer grid measures it. By default, if the data show that error.
-        penalty: A `Penalty`, a function from a medium to a residual, or a list of these, which may
-            be empty. By default `TotalVariation()`.
-        optimiser: `GaussNewton()`, the default; any Optax optimiser; or an `Optimiser`.
-        compute: Precision, memory and devices.
-        seed: For the random sketches of Gauss-Newton.
+        data, start, objective, acquisition, strategy, iterations, layers, bands: See `invert`.
+        basis, region, fixed, bounds, logarithmic, floor, rank, grid_correction: See `invert`.
+        penalty, optimiser, compute, seed: See `invert`.
+
+    Attributes:
+        settings: All that was chosen, as plain values.
+        schedule: The stage of each iteration, as far as the strategy can foresee it.
     """
 
     @_on_its_device
@@ -158,6 +137,7 @@ class Inversion:
             given, start, spaces, objective, floor, rank, penalties, optimiser, self._compute
         )
         task._basis_is_free, task._may_link = basis is None, penalty is None
+        task._limits_penalties = not isinstance(self._strategy, Schedule)
         space, report = task._entry(None)
         zeros = jax.device_put(np.zeros(space.size))
         whole = task._problem(None, task.objectives[0], survey.num_steps, zeros)
@@ -353,21 +333,6 @@ class Inversion:
     def __repr__(self) -> str:
         shown = (f"  {k}: {v}\n" for k, v in self.settings.items() if k != "calibration")
         return "Inversion(\n" + "".join(shown) + ")"
-
-
-def invert(
-    data: "Data | Recording | Spectra",
-    start: Medium,
-    *,
-    callback: Callable[[State], Any] | None = None,
-    **options: Any,
-) -> Result:
-    """Recover a medium from data. The options are those of `Inversion`, and none is needed.
-
-    Args:
-        callback: Called with the state after each iteration. If it returns True, the run stops.
-    """
-    return Inversion(data, start, **options).run(callback=callback)
 
 
 def _strategy(given: Strategy | None, scheduled: dict[str, Any], by_hand: bool) -> Strategy:

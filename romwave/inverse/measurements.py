@@ -10,7 +10,7 @@ from jaxtyping import ArrayLike
 
 from romwave._arrays import positive
 from romwave.inverse.objectives.projected import Projector
-from romwave.inverse.objectives.viewed import View
+from romwave.inverse.objectives.viewed import Unsure, View
 from romwave.inverse.parameters.region import RegionLike
 from romwave.physics.medium import Medium
 from romwave.solver.compute import Compute
@@ -77,7 +77,7 @@ class Measurements(abc.ABC):
         calibration: That of the start.
         view: What FWI compares.
         projector: What a ROM objective compares, if much of its data is not measured.
-        unsure: Changes of the data [way, time, receiver, source] that another pulse would make.
+        unsure: What another pulse would change.
         noise: Matrices like the noise in the data.
         region: In place of the one that the stations face.
         objective: "rom" or "fwi": what the stations were laid out for.
@@ -88,7 +88,7 @@ class Measurements(abc.ABC):
     calibration: dict[str, Any]
     view: View
     projector: Projector | None = None
-    unsure: np.ndarray | None = None
+    unsure: Unsure | None = None
     noise: np.ndarray
     region: RegionLike | None = None
     objective: str

@@ -30,9 +30,15 @@ class Problem(eqx.Module):
     """An objective and penalties on a search space.
 
     Attributes:
+        space: From unknowns to media.
         objective: It takes the whole record's matrices, and looks at the first `num_steps`.
-        contour: That of those time steps.
+        penalties: What is added to the objective, each with a weight.
         noise: The misfit that the data's noise would leave in the true medium.
+        num_steps: The window: how many time steps count.
+        contour: That of those time steps.
+        sides: The nodes that are added beyond open sides.
+        compute: Precision, memory and devices.
+        at_start: The start's misfit, if penalties are to cost no more than the medium has gained.
     """
 
     space: Space
@@ -43,6 +49,7 @@ class Problem(eqx.Module):
     contour: Contour
     sides: Surround = eqx.field(static=True)
     compute: Compute = eqx.field(static=True)
+    at_start: np.ndarray = eqx.field(default_factory=lambda: np.array(np.inf))
 
     @property
     def survey(self) -> Survey:
@@ -70,8 +77,13 @@ class Problem(eqx.Module):
         return value if np.isfinite(value) else np.inf
 
     def explicable(self, misfit: float) -> float:
-        """The part of a misfit that a better medium could remove, to weigh penalties by."""
+        """The part of a misfit that a better medium could remove."""
         return max(misfit - float(self.noise), NOISE_SHARE * misfit, 0.0)
+
+    def stake(self, misfit: float) -> float:
+        """What penalties are weighed by. More than was gained would pull back to the start."""
+        gained = float(self.at_start) - misfit
+        return min(self.explicable(misfit), max(gained, NOISE_SHARE * misfit))
 
     def penalty_values(self, unknowns: Vector) -> np.ndarray:
         """The unweighted penalties."""

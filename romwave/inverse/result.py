@@ -22,6 +22,8 @@ class Result:
 
     Attributes:
         medium: The estimate.
+        start: The medium that it began with.
+        survey: That of the data; for a recording, the stations that stood for it.
         history: One value for each iteration, by name: `objective` (after the step, without
             penalties), `objective_before`, `num_steps`, `stage`, `step_length`, `seconds`, and for
             Gauss-Newton `damping` and `gain` (the relative fall, with penalties).
@@ -91,8 +93,14 @@ def error_ratios(
     That of `quality` is taken of 1 / Q.
 
     Args:
+        estimate: What is scored.
+        truth: The right answer, on the same grid.
+        start: What the inversion began with.
         region: Ranges in metres by axis, ends included, as in `{"z": (600, 1200)}`, whose ends may
             be horizons; or a boolean mask. By default the whole grid.
+
+    Returns:
+        The ratios by parameter: 1 is no progress, and 0 is perfect.
     """
     grid = truth.grid
     if not estimate.grid.shape == start.grid.shape == grid.shape:

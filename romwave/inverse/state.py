@@ -20,7 +20,7 @@ class Stage:
         band: The corner frequency in Hz below which the data count. By default they all do.
         floor: In place of a ROM objective's own.
         basis: In place of the inversion's own. The medium is carried over by least squares.
-        linked: Whether `Link()` joins the penalties.
+        link: "gardner" or "tissue", if such a `Link` joins the penalties.
         balanced: Whether FWI gives late echoes more weight, and cuts its band off steeply.
         variation: In place of the default total variation's strength.
     """
@@ -30,7 +30,7 @@ class Stage:
     band: float | None = None
     floor: float | None = None
     basis: Basis | None = None
-    linked: bool = False
+    link: str | None = None
     balanced: bool = False
     variation: float | None = None
 

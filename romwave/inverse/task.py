@@ -38,6 +38,8 @@ from romwave.survey.data import Data
 
 Report = dict[str, Any]
 
+# Contrasts in tissue are a few per cent, so its rule yields sooner.
+LINKS = {"gardner": Link(), "tissue": Link("tissue", strength=0.3, tolerance=0.01)}
 STILL_GAINING = 0.1  # a run whose last step gains more than this share was cut short
 
 
@@ -79,6 +81,8 @@ class Task:
         self._solved: tuple[Vector, tuple[int, Surround], Solved] | None = None
         self._of_start: Matrices | None = None
         self._basis_is_free = self._may_link = False  # whether a strategy may choose them
+        self._limits_penalties = False
+        self._start_misfit: tuple[Objective, np.ndarray] | None = None
 
     @property
     def _renews(self) -> bool:
@@ -175,10 +179,18 @@ class Task:
         """What a state's stage minimises."""
         stage, (objective, noise) = state.stage, self.objective(state.stage, state.correction)
         problem = self._problem(stage.basis, objective, stage.num_steps, state.unknowns, noise)
+        if self._limits_penalties:
+            problem = dataclasses.replace(problem, at_start=self._at_start(problem))
         penalties = problem.penalties
         if stage.variation is not None and self._may_link:
             penalties = (TotalVariation(strength=stage.variation),)
-        return dataclasses.replace(problem, penalties=(*penalties, *[Link()] * stage.linked))
+        links = () if stage.link is None else (LINKS[stage.link],)
+        return dataclasses.replace(problem, penalties=(*penalties, *links))
+
+    def _at_start(self, problem: Problem) -> np.ndarray:
+        if self._start_misfit is None or self._start_misfit[0] is not problem.objective:
+            self._start_misfit = problem.objective, np.array(problem.misfit(self.simulated()))
+        return self._start_misfit[1]
 
     def verdict(self, state: State, num_steps: int | None = None) -> Verdict:
         """How well a state's medium explains the record, or its first time steps."""

@@ -82,6 +82,9 @@ def read_sensors(
         columns: The headings, such as "x,z", for a file with none or with unknown ones.
         decimal: The decimal mark, where the numbers leave it open.
         encoding: The code page of a file that is not in Unicode.
+
+    Returns:
+        The coordinates `x`, `y` and `z` in metres, and the components if the file has them.
     """
     text = read_text(path, encoding=encoding)
     with naming(path):
@@ -172,8 +175,15 @@ def read_pulse(
 ) -> Waveform:
     """Read columns time and amplitude, or amplitude alone with a `sample_interval`.
 
-    `time_unit` is the unit of a time column that states none; seconds by default. The other
-    settings are those of `read_sensors`.
+
+    Args:
+        path: A CSV file.
+        sample_interval: In seconds, for a file with no times.
+        time_unit: That of a time column that states none; seconds by default.
+        columns, decimal, encoding: How the table is read; see `read_sensors`.
+
+    Returns:
+        The `samples`, `sample_interval` and `start_time`, as `SampledPulse` takes them.
     """
     text = read_text(path, encoding=encoding)
     with naming(path):

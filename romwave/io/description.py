@@ -1,29 +1,28 @@
 """Says what a file holds."""
 
 import dataclasses
-import difflib
 import inspect
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from romwave.io.arrays import CONTAINERS, open_container
 from romwave.io.coverage import assess
-from romwave.io.csv_files import read_pulse, read_sensors
+from romwave.io.csv_files import Positions, read_pulse, read_sensors
 from romwave.io.formats.container import Container
 from romwave.io.formats.rsf import read_rsf
 from romwave.io.formats.segy import read_segy
 from romwave.io.guards import FilePath
-from romwave.io.model_files import read_model
+from romwave.io.model_files import Lengths, read_model
 from romwave.io.recording import COMPONENT_FIELDS, COORDINATES, EXTRAS
 from romwave.io.segy_models import says_model, segy_array
 from romwave.io.source import Source, open_source
 from romwave.io.stations import read_stations
 from romwave.io.text import read_text
-from romwave.io.trace_files import expand, read_draft, read_drafts, read_traces, trace_format
+from romwave.io.trace_files import expand, read_draft, read_drafts, trace_format
 from romwave.io.traces.arrays import FORMAT_VERSION, KIND
 from romwave.io.traces.completion import complete
 from romwave.io.traces.draft import Draft, TraceSettings
@@ -36,20 +35,53 @@ Report = dict[str, Any]
 _IMPLY_TRACES = {"sample_interval", "pitch", "sensors"}
 
 
-def describe(path: FilePath, **settings: Any) -> Report:
+def describe(
+    path: FilePath,
+    *,
+    sample_interval: float | str | None = None,
+    start_time: float | str | None = None,
+    pitch: float | str | None = None,
+    sensors: FilePath | Positions | None = None,
+    sources: FilePath | Positions | None = None,
+    length_unit: str | None = None,
+    coordinate_scalar: int | None = None,
+    vertical: str | None = None,
+    axes: str | None = None,
+    variable: str | None = None,
+    data_file: FilePath | None = None,
+    columns: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    member: str | None = None,
+    format: str | None = None,
+    quantity: str | None = None,
+    unit: str | None = None,
+    spacing: Lengths | None = None,
+    origin: Lengths | None = None,
+    shape: Sequence[int] | None = None,
+    dtype: str | None = None,
+    time_unit: str | None = None,
+) -> Report:
     """What a file holds, as plain values that are ready for JSON.
 
     The settings are those of the readers, and None stands for not set. With `quantity`, the file
     is read as a model. Where a reader would stop for want of a setting, the cause is listed under
     "ambiguous" instead. A damaged file still raises an error. Files that match a pattern are read
     together, as traces.
+
+    Args:
+        path: A file, or a pattern.
+        sample_interval, start_time, pitch, sensors, sources, length_unit, coordinate_scalar: See
+            `read_traces`.
+        vertical, axes, variable, data_file, columns, decimal, encoding, member, format: See
+            `read_traces`.
+        quantity, unit, spacing, origin, shape, dtype: See `read_model`.
+        time_unit: See `read_pulse`.
+
+    Returns:
+        The format, the kind of contents, their sizes and ranges, and what is ambiguous.
     """
-    settings = {name: value for name, value in settings.items() if value is not None}
-    readers = (read_model, read_traces, read_sensors, read_pulse)
-    known = [name for reader in readers for name in _keywords(reader)]
-    for name in settings.keys() - known:
-        close = difflib.get_close_matches(name, known, 1)
-        raise ValueError(f"unknown setting {name!r}" + "".join(f"; try {c!r}" for c in close))
+    settings = {k: v for k, v in locals().items() if k != "path" and v is not None}
     files = expand(path)
     path = files[0] if len(files) == 1 else path
     with open_source(files[0], settings.get("member")) as source:

@@ -34,9 +34,11 @@ _LEFT_OUT = (0.0,)
 class Model:
     """Values in SI units on the nodes of a grid, as [z, x] or [z, y, x] with z downward.
 
-    `spacing` and `origin` (the position of the first node) are in metres, one for each axis. A
-    single number stands for all axes, and the origin is zero if left out. An xarray of values is
-    turned, converted and placed as its labels say. `notes` has what a reader assumed.
+    Attributes:
+        values: An array. An xarray is turned, converted and placed as its labels say.
+        spacing: Metres between nodes, for each axis or one for all.
+        origin: The position of the first node, likewise. By default zero.
+        notes: What a reader assumed.
     """
 
     values: np.ndarray

@@ -73,6 +73,9 @@ def read_model(
         member: The file to read, in an archive that has several.
         data_file: Where the samples of an RSF header are, if not in its folder.
         format: The format, where the file's name and first bytes do not give it.
+
+    Returns:
+        The values in SI units, with their spacing, their origin and notes of what was assumed.
     """
     with open_source(path, member) as source:
         check_quantity(quantity)
@@ -123,6 +126,12 @@ def write_model(path: FilePath, model: Model, *, quantity: str, overwrite: bool 
     """Write a model as SEG-Y (.sgy, .segy) or RSF (.rsf), in SI units and single precision.
 
     A warning says what other programs will get wrong, if SEG-Y's fields cannot hold the grid.
+
+    Args:
+        path: Its ending picks the format.
+        model: What is written.
+        quantity: What its values are, such as "speed".
+        overwrite: Whether a file that exists may be replaced.
     """
     suffix = Path(path).suffix.lower()
     with naming(path):

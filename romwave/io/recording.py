@@ -37,7 +37,10 @@ class Recording:
         samples: [trace, time], in the file's own amplitude unit. A dead trace is all zeros.
         sample_interval: Seconds between samples.
         start_time: Seconds from the firing of the source to the first sample.
-        source_component: "x", "y", "z" or "pressure"; None if the file does not say.
+        source_x, source_y, source_z: Where each trace's source stands, in metres.
+        receiver_x, receiver_y, receiver_z: Where its receiver stands.
+        source_component, receiver_component: "x", "y", "z" or "pressure"; None if the file does
+            not say.
         centre_frequency: The nominal frequency of the source.
         drive_signal: What drove the source, sampled every `sample_interval` from time zero.
         medium_speed: The nominal wave speed at the sensors.

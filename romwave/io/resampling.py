@@ -18,6 +18,13 @@ def resample(models: Mapping[str, Model], spacing: float | Sequence[float]) -> d
     times speed squared) are averaged harmonically, and the speed follows from it, so a cell that
     holds any fluid has no shear speed. Without a density, it is taken as uniform. All else is
     averaged arithmetically.
+
+    Args:
+        models: By quantity, all on one grid.
+        spacing: The new one in metres, for each axis or one for all.
+
+    Returns:
+        The new models, by quantity.
     """
     if not models:
         raise ValueError("there are no models to resample")

@@ -1,6 +1,7 @@
 """Saves and loads data, traces, media and results."""
 
 import dataclasses
+import inspect
 import json
 from collections.abc import Mapping
 from typing import Any
@@ -26,6 +27,31 @@ MEDIA: dict[str, Any] = {
 Storable = Data | Traces | Medium | Result
 
 
+def media_kinds() -> dict[str, Any]:
+    """The built-in media, and all others that this program has defined, by lower-case name.
+
+    A file only names a kind. Nothing is ever imported on its word.
+    """
+    found, waiting = {}, Medium.__subclasses__()
+    while waiting:
+        kind = waiting.pop(0)
+        waiting += kind.__subclasses__()
+        is_own = kind.__module__.startswith("romwave.") or getattr(kind, "voidless", False)
+        if not is_own and not inspect.isabstract(kind):
+            found[kind.__name__.lower()] = kind
+    return found | MEDIA
+
+
+def kind_named(name: str) -> Any:
+    """One of `media_kinds`."""
+    if name not in (kinds := media_kinds()):
+        raise ValueError(
+            f"the medium {name!r} is not one of {list(kinds)}. If it is your own, import its "
+            "module first, or pass that to the command line: romwave --import FILE.py run CASE"
+        )
+    return kinds[name]
+
+
 def save(
     path: FilePath,
     item: Storable,
@@ -38,6 +64,9 @@ def save(
     A result's trained `module` is left out, since files hold no code.
 
     Args:
+        path: It should end in .nc.
+        item: What is written.
+        overwrite: Whether a file that exists may be replaced.
         record: Plain values that say how the item was made; kept as JSON in that attribute.
     """
     if isinstance(item, Data):
@@ -63,7 +92,14 @@ def save(
 
 
 def load(path: FilePath) -> Any:
-    """The `Data`, `Traces`, medium or `Result` that `save` or the command line wrote."""
+    """The `Data`, `Traces`, medium or `Result` that `save` or the command line wrote.
+
+    Args:
+        path: A netCDF file of any release.
+
+    Returns:
+        That object.
+    """
     stored = read_stored(path)
     with naming(path):
         return decode(stored)
@@ -113,15 +149,18 @@ def _verdict(plain: dict[str, Any]) -> Verdict:
 
 def encode_medium(medium: Medium) -> dict[str, Any]:
     """All of a medium but its parameters, as plain values."""
-    physics = next((name for name, kind in MEDIA.items() if type(medium) is kind), None)
-    if physics is None:
-        raise ValueError(
-            f"a {type(medium).__name__} cannot be stored, since files hold no code; write "
-            "its to_xarray() instead"
-        )
+    physics = type(medium).__name__.lower()
+    if MEDIA.get(physics, type(medium)) is not type(medium):
+        raise ValueError(f"a medium of your own cannot be stored under the name {physics!r}")
     others = {field.name for field in dataclasses.fields(medium)}
     others -= {"grid", "walls", *medium.units, *medium._optional}
     options = {name: getattr(medium, name) for name in sorted(others)}
+    for name, value in options.items():
+        if not isinstance(value, str | bool | int | float | None):
+            raise ValueError(
+                f"a {type(medium).__name__} cannot be stored, since its {name} is neither a "
+                "parameter nor a plain value; write its to_xarray() instead"
+            )
     return {
         "physics": physics,
         "grid": dataclasses.asdict(medium.grid),
@@ -131,7 +170,7 @@ def encode_medium(medium: Medium) -> dict[str, Any]:
 
 def _medium(stored: Stored, prefix: str = "") -> Medium:
     plain = stored.parsed("medium")
-    kind = MEDIA[plain["physics"]]
+    kind = kind_named(plain["physics"])
     names = [*kind.units, *(name for name in kind._optional if prefix + name in stored.arrays)]
     parameters = {name: stored.arrays[prefix + name] for name in names}
     return kind(Grid(**plain["grid"]), **parameters, **plain["options"])

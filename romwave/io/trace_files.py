@@ -77,6 +77,9 @@ def read_traces(
         columns, decimal, encoding: As for `read_sensors`; they apply to `sensors` and `sources`.
         member: The file to read, in an archive that has several.
         format: The format, where the file's name and first bytes do not give it.
+
+    Returns:
+        The traces with their geometry, and notes of what was assumed.
     """
     settings = TraceSettings(
         sample_interval=sample_interval,
@@ -104,6 +107,11 @@ def write_traces(path: FilePath, recording: Recording, *, overwrite: bool = Fals
     """Write SEG-Y (.sgy, .segy), in single precision, or netCDF (.nc), which keeps everything.
 
     A warning says what other programs will get wrong, if SEG-Y's fields cannot hold the times.
+
+    Args:
+        path: Its ending picks the format.
+        recording: What is written.
+        overwrite: Whether a file that exists may be replaced.
     """
     suffix = Path(path).suffix.lower()
     with naming(path):

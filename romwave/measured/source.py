@@ -14,7 +14,7 @@ from romwave.prepare.timeline import Timeline, reach
 LENGTH = 1.5  # times the working pulse's, to each side: a longer one would absorb echoes
 WITNESSES = 800  # traces, on which the pulse is fitted
 ROUNDS = 4  # of reweighting, by which what the medium does not explain ceases to count
-RIDGE, FALL = 0.03, 3.0  # how firmly a poor fit keeps the pulse small, the more so at its ends
+RIDGE, FALL = 0.03, 6.0  # how firmly a poor fit keeps the pulse small, the more so at its ends
 WATER_LEVEL = 0.02  # of the fired spectrum's peak, below which it is not divided out
 
 
@@ -119,7 +119,8 @@ class SourceFit:
         columns = self._line.traces(spectra[:, :, None] * self._shapes[:, None]) * roots[..., None]
         columns = columns.reshape(-1, self._shapes.shape[1])
         matrix = columns.T @ columns
-        matrix += (1e-7 + RIDGE * share) * np.mean(np.diag(matrix)) * np.diag(self._doubts)
+        prior = (1e-7 + RIDGE * share) * np.diag(self._doubts)
+        matrix += np.mean(np.diag(matrix)) * (prior + share * (len(prior) > 1))  # and of no mean
         right = columns.T @ (self._recorded[:, some] * roots).ravel()
         return self._shapes @ np.linalg.solve(matrix, right)
 

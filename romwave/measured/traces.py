@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from romwave.inverse.measurements import Measurements, Request, Unexplained
-from romwave.inverse.objectives.viewed import Pairs
+from romwave.inverse.objectives.viewed import Pairs, Unsure
 from romwave.inverse.parameters.aperture import geometry, region_between
 from romwave.inverse.strategy.grid_error import refined_if_sound
 from romwave.measured.band import white_noise, working_pulse
@@ -91,21 +91,16 @@ class RecordedTraces(Measurements):
         self.view, self.objective = Pairs.of(self._stations.weights), "fwi" if obstacle else "rom"
         if obstacle:
             self.region = region_between(start, survey, fired.positions, heard.positions)
-            lags = np.arange(-LAGS, LAGS + 1) * line.stride // 2 if known.pulse is None else [0]
-            moved = (np.roll(recorded, lag, axis=0) for lag in lags)
+            halves = sorted(range(-LAGS, LAGS + 1), key=abs) if known.pulse is None else [0]
+            # Where echoes outweigh the direct wave, freeing whole traces would free them too.
+            echoes = geometry(start, survey).normal is not None
+            direct = recorded - self._fit.residual(simulated, source) * echoes
+            moved = (np.roll(direct, half * line.stride // 2, axis=0) for half in halves)
             ways = [self._matrices(traces, source, scales) for traces in moved]
-            self.unsure = np.stack(ways + self._by_station(ways[len(ways) // 2]), dtype=np.float32)
+            stations = np.eye(len(self._stations.sites) * known.gains)
+            ways += [ways[0] * np.add.outer(own, own) for own in stations]
+            self.unsure = Unsure(np.stack(ways, dtype=np.float32), whole=not echoes)
         self.notes = self._in_words(obstacle, total)
-
-    def _by_station(self, recorded: np.ndarray) -> list[np.ndarray]:
-        """What each unknown gain changes. A medium that changes at a station acts as one too."""
-        grid, sites = self._request.start.grid, self._stations.sites
-        nodes = tuple(np.rint((sites.positions - grid.origin) / grid.spacing).astype(int).T)
-        inside = (
-            np.zeros(len(sites), bool) if self.region is None else np.asarray(self.region)[nodes]
-        )
-        unknown = np.eye(len(sites))[inside | self._request.acquisition.gains]
-        return [recorded * np.add.outer(own, own) for own in unknown]
 
     def _simulated(self, medium: Medium) -> tuple[np.ndarray, np.ndarray]:
         """Physical traces [time, trace], and what each is the energy-scaled one times."""

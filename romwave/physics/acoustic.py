@@ -20,6 +20,7 @@ class Acoustic(Attenuating):
     Sensors drive and record "velocity" (the default) or "pressure".
 
     Args:
+        grid: Where the parameters are given.
         speed: c, in m/s.
         density: rho, in kg/m3.
         quality: Q, at least 3, and infinite where nothing is lost. It is nearly constant from a

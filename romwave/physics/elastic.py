@@ -35,6 +35,7 @@ class Elastic(Attenuating):
     "pressure", which is minus the mean of the normal stresses along the grid's axes.
 
     Args:
+        grid: Where the parameters are given.
         p_speed: sqrt((lambda + 2 mu) / rho), in m/s.
         s_speed: sqrt(mu / rho), in m/s: zero in a fluid, and at most 0.86 times the P speed.
         density: rho, in kg/m3.

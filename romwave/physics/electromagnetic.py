@@ -27,6 +27,7 @@ class Electromagnetic(Medium):
     medium here, with a permittivity of 1.
 
     Args:
+        grid: Where the parameters are given.
         permittivity: eps, relative to the vacuum's.
         permeability: mu, relative to the vacuum's.
         conductivity: sigma, in S/m. By default nothing is lost.

@@ -31,6 +31,9 @@ def basins(
         maps: From `map_basins`; one, or several by title. Several that each hold the same number
             of objectives, more than one, get a row each.
         truth: The true value of both parameters by name, which is marked.
+
+    Returns:
+        The figure.
     """
     shown = named({"": maps} if isinstance(maps, xarray.Dataset) else maps, xarray.Dataset)
     scaled = [

@@ -40,9 +40,13 @@ def gathers(
     """What all receivers record of some excitations: time down, and one row for each component.
 
     Args:
+        data: Data matrices, traces or a recording.
         sources: The excitations, counted from 0. By default those of the first, a middle and
             the last sensor, along z. A recording's are counted by rising x.
         clip: The quantile of the amplitudes at which the shared colour scale ends.
+
+    Returns:
+        The figure.
     """
     if not isinstance(data, Data | Traces | Recording):
         raise ValueError(f"gathers takes Data, Traces or a Recording, not {data!r:.80}")

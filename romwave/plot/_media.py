@@ -31,10 +31,14 @@ def media(
 
     Args:
         media: A medium, or several by title.
+        parameters: Those to show. By default all.
         survey: Its sensors are marked.
         region: Ranges in metres by axis, which are outlined.
         at: The slice of 3-D media, as in `{"z": 300}`. By default the middle of y.
         limits: The ends of the colour scales, by parameter. By default they span all values.
+
+    Returns:
+        The figure.
     """
     shown = named(media, Medium)
     first = next(iter(shown.values()))

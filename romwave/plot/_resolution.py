@@ -25,6 +25,9 @@ def resolution(
         maps: From `Inversion.resolution`.
         survey: Its sensors are marked.
         at: The slice of 3-D maps, as in `{"z": 300}`. By default the middle of y.
+
+    Returns:
+        The figure.
     """
     names = list(map(str, maps)) if isinstance(maps, xarray.Dataset) else []
     groups = {key: found for key in _KINDS if (found := [n for n in names if n.endswith(key)])}

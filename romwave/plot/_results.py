@@ -23,6 +23,12 @@ def convergence(results: Result | Mapping[str, Result]) -> Figure:
 
     A curve breaks where a new layer or band changes the objective. Error ratios get panels of
     their own, where the history holds them as `error_speed` and so on.
+
+    Args:
+        results: A result, or several by title.
+
+    Returns:
+        The figure.
     """
     shown = named(results, Result)
     width = 3.8 * (1 + len(_errors(shown))) + 0.6
@@ -51,6 +57,10 @@ def comparison(
         others: More media to show and score, by title.
         region: Where the error ratios are taken, as ranges in metres by axis. It is outlined.
         at: The slice of 3-D media, as in `{"z": 300}`. By default the middle of y.
+        title: Of the whole figure.
+
+    Returns:
+        The figure.
     """
     shown = {name or "Estimate": result for name, result in named(results, Result).items()}
     first = next(iter(shown.values()))

@@ -19,6 +19,12 @@ def spectrum(items: Rom | Data | Mapping[str, Rom | Data]) -> Figure:
     """The eigenvalues of the mass matrix over the largest. Negative ones are drawn as crosses.
 
     Data need not give a ROM that can be factored, so this shows which floor or rank they need.
+
+    Args:
+        items: A ROM or data, or several by title.
+
+    Returns:
+        The figure.
     """
     shown = named(items, object)
     if not all(isinstance(item, Rom | Data) for item in shown.values()):
@@ -41,12 +47,28 @@ def spectrum(items: Rom | Data | Mapping[str, Rom | Data]) -> Figure:
 
 
 def factor(roms: Rom | Mapping[str, Rom], *, decades: float = 5) -> Figure:
-    """The sizes of the entries of the block Cholesky factor R, over so many `decades`."""
+    """The sizes of the entries of the block Cholesky factor R, over so many `decades`.
+
+    Args:
+        roms: A ROM, or several by title.
+        decades: The range of the colour scale.
+
+    Returns:
+        The figure.
+    """
     return _matrices(roms, "factor", decades)
 
 
 def propagator(roms: Rom | Mapping[str, Rom], *, decades: float = 5) -> Figure:
-    """The sizes of the entries of the ROM propagator, over so many `decades`."""
+    """The sizes of the entries of the ROM propagator, over so many `decades`.
+
+    Args:
+        roms: A ROM, or several by title.
+        decades: The range of the colour scale.
+
+    Returns:
+        The figure.
+    """
     return _matrices(roms, "propagator", decades)
 
 

@@ -60,6 +60,9 @@ def waves(
         medium: Its interfaces are outlined.
         survey: Its sensors are marked.
         at: The slice of 3-D waves, as in `{"z": 300}`. By default the middle of y.
+
+    Returns:
+        An animation that plays in a notebook. `still(j)` gives one frame, and `save` a file.
     """
     shown = named(snapshots, object)
     if not all(hasattr(item, "layout") for item in shown.values()):

@@ -58,12 +58,17 @@ def by_reciprocity(traces: np.ndarray, trust: np.ndarray) -> tuple[np.ndarray, n
 
 
 def redatumed(
-    line: Timeline, around: Surroundings, layout: Layout, traces: np.ndarray, virtual: Channels
+    line: Timeline,
+    around: Surroundings,
+    layout: Layout,
+    traces: np.ndarray,
+    virtual: Channels,
+    width: float,
 ) -> np.ndarray:
-    """Echoes between the sensors, as a virtual array would have fired and recorded them."""
+    """Echoes between elements of some width, as a virtual array of points would have had them."""
     band, alive = _band(line), np.flatnonzero(~layout.missing.all(axis=1))
     spectra = line.spectra(traces)[np.ix_(band, alive, alive)]
-    among, between = around.covariances(layout.sources[alive], virtual, line.omega[band])
+    among, between = around.covariances(layout.sources[alive], virtual, line.omega[band], width)
     # The matrices act on both sides, so each takes the root of the noise's share.
     matrices = _continuation(among, between, max(_noise(among, spectra) ** 0.5, LEAST_NOISE))
     moved = np.zeros((len(band), len(virtual), len(virtual)), complex)

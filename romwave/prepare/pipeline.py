@@ -4,13 +4,14 @@ import contextlib
 import logging
 import math
 import warnings
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from romwave._arrays import count
+from romwave.inverse.parameters.region import RegionLike
 from romwave.physics.medium import Medium
 from romwave.prepare.band import target_pulse
 from romwave.prepare.checks import check_geometry, matching
@@ -22,10 +23,13 @@ from romwave.prepare.notes import count_repairs, doubts, in_words, section_in_wo
 from romwave.prepare.options import Options
 from romwave.prepare.section import Section, check_section, fitted_section, given_section
 from romwave.prepare.surroundings import Surroundings
-from romwave.prepare.timeline import Timeline, reach, recorded_span
+from romwave.prepare.timeline import Timeline, Window, reach, recorded_span
+from romwave.solver.compute import Compute
 from romwave.solver.plan import check_setup
 from romwave.solver.simulate import simulate_traces
 from romwave.survey.data import Data
+from romwave.survey.pulses import Pulse
+from romwave.survey.sensors import Sensors
 from romwave.survey.survey import Survey
 
 if TYPE_CHECKING:
@@ -51,7 +55,30 @@ class Prepared:
         return f"Prepared({self.data}" + "".join(f"\n  {note}" for note in self.notes) + "\n)"
 
 
-def prepare_data(recording: "Recording", background: Medium, **options: Any) -> Prepared:
+def prepare_data(
+    recording: "Recording",
+    background: Medium,
+    *,
+    pulse: Pulse | None = None,
+    num_steps: int | None = None,
+    time_step: float | None = None,
+    component: str | None = None,
+    section: Sequence[Sequence[float]] | None = None,
+    region: RegionLike | None = None,
+    max_speed: float | None = None,
+    window: Window = (None, None),
+    reference: "Recording | None" = None,
+    calibration: str = "common",
+    amplitudes: str | None = None,
+    emitted: Pulse | None = None,
+    delay: float | None = None,
+    ringing: float | None = None,
+    echo_level: float | None = None,
+    point_sources: bool = False,
+    fill: Medium | None = None,
+    redatum: Sensors | None = None,
+    compute: Compute | None = None,
+) -> Prepared:
     """Data matrices from recorded traces: the background's simulated data plus the recorded echoes.
 
     The fired pulse is estimated from the background's waves, which are then subtracted. What
@@ -96,7 +123,11 @@ def prepare_data(recording: "Recording", background: Medium, **options: Any) -> 
         redatum: Positions of a virtual array, nearer to the region, to which sources and receivers
             are continued through a uniform medium. The real array may then lie outside the grid.
         compute: For the simulations.
+
+    Returns:
+        The `data`, with a `report` and `notes` of all that was estimated, replaced or moved.
     """
+    options = {k: v for k, v in locals().items() if k not in ("recording", "background")}
     return Preparation(recording, background, Options(**options)).run()
 
 
@@ -156,6 +187,7 @@ class Preparation:
         if options.reference is not None:
             reference, _ = _in_grid(options.reference, section, background)
             self._reference = matching(reference, layout, background, options.component)
+        self._width = recording.element_width or 0.0
         self._span = recorded_span(layout, options.window)
         pulse, channels = target_pulse(options.pulse, layout, background), layout.sources
         if options.redatum is not None:
@@ -228,7 +260,7 @@ class Preparation:
         traces = at_sources(line, around, layout, echoes.traces)
         traces, trust = by_reciprocity(traces, echoes.trust[:, layout.nearest])
         if options.redatum is not None:
-            traces = redatumed(line, around, layout, traces, channels)
+            traces = redatumed(line, around, layout, traces, channels, self._width)
             traces = traces * after_first_echo(line, around.first_echo(channels, channels))
         known, scattered = line.matrices(waves[:, own, own], steps), line.matrices(traces, steps)
         level = float(np.abs(scattered).max() / np.abs(known[0]).max())

@@ -93,18 +93,27 @@ class Surroundings:
         return images
 
     def covariances(
-        self, given: Channels, wanted: Channels, omega: np.ndarray
+        self, given: Channels, wanted: Channels, omega: np.ndarray, width: float = 0.0
     ) -> tuple[np.ndarray, np.ndarray]:
         """Of echoes among the given channels, and between the wanted and the given ones.
 
         Echoes come from the region, so each of their fields is a sum of waves from its boundary,
         which are taken as independent. Both are [frequency, channel, given], with a mean power of
         one in the given channels.
+
+        Args:
+            width: That of the given channels' elements along x, which average the waves over it.
         """
-        paths = [
-            [(np.maximum(ends.distances(p), self.wavelength / 8), s) for p, s in self._images(ends)]
-            for ends in (given, wanted)
-        ]
+
+        def legs(ends: Channels, width: float) -> list[tuple[np.ndarray, ...]]:
+            found = []
+            for points, signs in self._images(ends):
+                distances = np.maximum(ends.distances(points), self.wavelength / 8)
+                sines = np.subtract.outer(ends.positions[:, -1], points[:, -1]) / distances
+                found.append((distances, signs[:, None], width * sines))
+            return found
+
+        paths = [legs(given, width), legs(wanted, 0.0)]
         among, between = [], []
         for frequency in omega:
             here, there = (self._waves(path, frequency) for path in paths)
@@ -113,7 +122,7 @@ class Surroundings:
             between.append((there @ weighted) * (wanted.fields[:, None] == given.fields))
         return np.array(among), np.array(between)
 
-    def _waves(self, paths: list[tuple[np.ndarray, np.ndarray]], omega: float) -> np.ndarray:
+    def _waves(self, paths: list[tuple[np.ndarray, ...]], omega: float) -> np.ndarray:
         """Outgoing waves [channel, point and speed]."""
 
         def wave(phase: np.ndarray) -> np.ndarray:
@@ -123,7 +132,7 @@ class Surroundings:
 
         return np.hstack(
             [
-                np.sum([sign[:, None] * wave(omega / speed * r) for r, sign in paths], axis=0)
-                for speed in self.speeds
+                sum(sign * wave(k * r) * np.sinc(k * span / (2 * np.pi)) for r, sign, span in paths)
+                for k in omega / np.array(self.speeds)
             ]
         )

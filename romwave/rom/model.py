@@ -30,6 +30,7 @@ class Rom(eqx.Module):
         propagator: R^-T S R^-1, block upper Hessenberg. With a projection it is the paper's
             Q^T P Q = M^(-1/2) S M^(-1/2), and `snapshots` are in its basis, not in the factor's.
         projection: The paper's Pi, by which all of these are projected, if a rank was given.
+        data: What it was built from.
         floor: What was added to M's eigenvalues, relative to |D_0|.
     """
 
@@ -99,10 +100,14 @@ def build_rom(
     """The ROM of some data. Autodiff goes through it.
 
     Args:
+        data: Those of an array whose receivers are its sources.
         floor: Adds `floor * |D_0|` to the mass matrix's eigenvalues. By default none, or, where
             rounding alone makes the mass matrix indefinite, just enough. Noisy data need this or a
             rank. Traced data cannot be checked, and give NaN where M cannot be factored.
         rank: Keep so many blocks of the mass matrix's leading eigenvectors, as in the paper.
+
+    Returns:
+        The mass and stiffness matrices, the factor and the propagator.
     """
     if not isinstance(data, Data):
         raise ValueError(

@@ -43,9 +43,14 @@ def simulate(
     sensors.
 
     Args:
+        medium: What the waves travel in.
+        survey: The sensors, the pulse and the length of the record.
         max_speed: A bound on the wave speed, in m/s; a faster medium is an error. Only a traced
             medium with padded sides needs it.
         compute: Precision, memory and devices.
+
+    Returns:
+        The matrices D_0 to D_(num_steps), with their survey.
     """
     compute = compute or Compute()
     sides = plan(medium, survey, max_speed, compute)
@@ -132,7 +137,15 @@ def simulate_traces(
     """The raw traces F_a^T psi_b(t), from before the pulse until they determine all data matrices.
 
     Args:
+        medium: What the waves travel in.
+        survey: The sensors, the pulse and the length of the record.
         sample_interval: In seconds. By default a tenth of the survey's time step.
+        max_speed: A bound on the wave speed in m/s, which only a traced medium with padded sides
+            needs.
+        compute: Precision, memory and devices.
+
+    Returns:
+        The traces, as [time, receiver, source].
     """
     compute = compute or Compute()
     step = survey.time_step / 10 if sample_interval is None else sample_interval

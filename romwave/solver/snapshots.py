@@ -34,6 +34,10 @@ class Snapshots(eqx.Module):
             are energy densities: in acoustics, sqrt(rho) v and p / sqrt(K). They include the
             padding beyond open sides.
         grid: The padded grid.
+        layout: Where each field's points lie.
+        padding: For each axis, the nodes added before and after the grid.
+        start: The time of the first snapshot, in seconds.
+        time_step: In seconds.
     """
 
     fields: dict[str, Float[Array, "time excitation *points"]]
@@ -90,6 +94,16 @@ def simulate_snapshots(
     """The snapshots phi_0 to phi_(num_steps) of every excitation.
 
     Open sides are padded, not absorbing, since the snapshots' Gramian needs all of the wave.
+
+    Args:
+        medium: What the waves travel in.
+        survey: The sensors, the pulse and the length of the record.
+        max_speed: A bound on the wave speed in m/s, which only a traced medium with padded sides
+            needs.
+        compute: Precision, memory and devices.
+
+    Returns:
+        Every field at each time step, for each excitation.
     """
     if getattr(survey, "delays", None) is not None:
         raise ValueError("snapshots take no delays: give each channel a pulse with its own delay")

@@ -47,6 +47,10 @@ class Data(eqx.Module):
 
     A is the response filtered by the time-reversed pulse. Each force integrates to a unit vector.
     With receivers of their own, they are a block of the matrices between all the sensors.
+
+    Args:
+        matrices: As [time, receiver, source].
+        survey: What recorded them.
     """
 
     matrices: Float[Array, "time receiver source"]
@@ -83,6 +87,9 @@ class Traces(eqx.Module):
 
     Args:
         samples: Values at `start`, `start + sample_interval`, and so on, on the pulse's clock.
+        survey: What recorded them.
+        sample_interval: In seconds.
+        start: The time of the first sample, in seconds.
     """
 
     samples: Float[Array, "time receiver source"]

@@ -32,7 +32,16 @@ def _filtered_noise(data: Data, step: float, seed: int) -> np.ndarray:
 
 
 def add_noise(data: Data, level: float, *, seed: int = 0) -> Data:
-    """The data plus pulse-filtered white noise whose norm is `level` times theirs."""
+    """The data plus pulse-filtered white noise whose norm is `level` times theirs.
+
+    Args:
+        data: Clean data.
+        level: Such as 0.01 for 1 %.
+        seed: Of the noise.
+
+    Returns:
+        The noisy data.
+    """
     noise = _filtered_noise(data, data.survey.time_step / 10, seed)
     scale = positive(level, "level") * np.linalg.norm(data.matrices) / np.linalg.norm(noise)
     return Data(data.matrices + scale * noise, data.survey)
@@ -42,9 +51,15 @@ def add_trace_noise(data: Data, traces: Traces, level: float, *, seed: int = 0) 
     """The paper's noise: white on the raw traces, then filtered by the pulse.
 
     Args:
+        data: Clean data.
+        traces: The raw traces of the same medium and survey.
         level: The paper's b: the noise's norm over that of the traces, from time 0 to the record's
             end. A point sensor's own trace grows as the grid is refined, and dominates that norm,
             so give the sensors a width to compare levels between grids.
+        seed: Of the noise.
+
+    Returns:
+        The noisy data.
     """
     if traces.samples.shape[1:] != data.matrices.shape[1:]:
         raise ValueError(f"{traces} and {data} are not of one survey")

@@ -30,6 +30,9 @@ class Objective(eqx.Module):
 
     A new objective is a subclass with a `residual`, and gets Gauss-Newton from that. One that is
     no sum of squares defines `misfit` instead, and needs an Optax optimiser.
+
+    Args:
+        data: The observed ones.
     """
 
     data: Data
@@ -213,6 +216,9 @@ class FwiObjective(Objective):
     """O^FWI, the sum over j of |Triu(D_j - D_j(medium))|^2.
 
     Where data are not symmetric (several pulses or quantities), all entries count.
+
+    Args:
+        data: The observed ones.
     """
 
     def residual(self, matrices: Matrices) -> jax.Array:

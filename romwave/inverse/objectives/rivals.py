@@ -38,6 +38,9 @@ class EnvelopeObjective(Objective):
     """The squared misfit of the traces' envelopes, which has wider basins than that of the traces.
 
     It is blind to polarity, so follow it by FWI: `objective=["envelope", "fwi"]`.
+
+    Args:
+        data: The observed ones.
     """
 
     def residual(self, matrices: Matrices) -> jax.Array:

@@ -140,7 +140,10 @@ def with_floor(objective: Objective, floor: float | None) -> Objective:
 class FactorObjective(CholeskyObjective):
     """The factor misfit |R(medium) - R|^2: how far the internal wave is from solving the equations.
 
-    It takes the arguments of `RomObjective`.
+
+    Args:
+        data: The observed ones.
+        floor, rank: How both mass matrices are regularised; see `RomObjective`.
     """
 
     whitened: ClassVar[bool] = False
@@ -152,6 +155,7 @@ class RomObjective(CholeskyObjective):
     In float64 and without a rank, its value and gradient need no dense matrix.
 
     Args:
+        data: The observed ones.
         floor: Adds `floor * |D_0|` to the eigenvalues of both mass matrices. By default 1e-7, or
             twice the observed mass matrix's most negative eigenvalue if that is more.
         rank: Project both mass matrices on so many blocks of the observed one's leading

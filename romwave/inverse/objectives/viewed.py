@@ -1,6 +1,7 @@
 """FWI on what a survey measured of the data matrices, balanced in time and in frequency."""
 
 import abc
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -135,6 +136,18 @@ class Frequencies(View):
         return eqx.tree_at(lambda view: view.weights, self, self.weights * gains)
 
 
+class Unsure(NamedTuple):
+    """Changes of the data that another pulse would make.
+
+    Attributes:
+        ways: As [way, time, receiver, source]. The first is that of the pulse's size.
+        whole: Whether they are made from the whole traces, and not from their direct waves.
+    """
+
+    ways: np.ndarray
+    whole: bool
+
+
 def _without(values: jax.Array, free: np.ndarray | None) -> jax.Array:
     """Values less their part along some orthonormal columns."""
     if free is None:
@@ -179,6 +192,7 @@ class ViewedFwi(Objective):
 
     view: View
     free: Float[np.ndarray, "entry way"] | None
+    size: Float[np.ndarray, " entry"] | None
     is_whole: bool = eqx.field(static=True)
 
     def __init__(
@@ -187,19 +201,24 @@ class ViewedFwi(Objective):
         num_steps: int,
         band: float | None,
         view: View | None = None,
-        unsure: np.ndarray | None = None,
+        unsure: Unsure | None = None,
     ) -> None:
-        self.data, self.is_whole, self.free = data, view is None, None
+        self.data, self.is_whole, self.free, self.size = data, view is None, None, None
         view = view or Pairs.of(np.ones(data.matrices.shape[1:]))
         self.view = view.staged(data, num_steps, band)
         if unsure is not None:
-            changes = np.asarray(_viewed(self.view, unsure[..., view.fired]), float)
+            changes = np.asarray(_viewed(self.view, unsure.ways[..., view.fired]), float)
             ways, sizes, _ = np.linalg.svd(changes.T / np.abs(changes).max(), full_matrices=False)
             self.free = (ways * (sizes > FAINT * sizes[0])).astype(data.matrices.dtype)
+            if unsure.whole:
+                self.size = (changes[0] / np.sum(changes[0] ** 2)).astype(data.matrices.dtype)
 
     def residual(self, matrices: Matrices) -> jax.Array:
-        change = (matrices - self.data.matrices)[:, :, self.view.fired]
-        return _without(self.view(change), self.free)
+        change = self.view((matrices - self.data.matrices)[:, :, self.view.fired])
+        if self.size is None:
+            return _without(change, self.free)
+        # With their size free, fainter waves would fit better, so the residual is relative to it.
+        return _without(change, self.free) / jnp.maximum(1 + jnp.sum(self.size * change), 0.1)
 
     def sketch_length(self, rows: int) -> int:
         return rows

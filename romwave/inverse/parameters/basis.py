@@ -67,21 +67,36 @@ class Basis(abc.ABC):
 
 
 class Hats(Basis):
-    """Piecewise linear functions. Arguments as for `Basis`."""
+    """Piecewise linear functions.
+
+    Args:
+        spacing: Metres between their centres, for all axes or by axis; see `Basis`.
+        number: How many there are, by axis.
+    """
 
     def bump(self, distance: np.ndarray) -> np.ndarray:
         return np.maximum(1 - distance, 0)
 
 
 class Splines(Basis):
-    """Quadratic B-splines. Arguments as for `Basis`."""
+    """Quadratic B-splines.
+
+    Args:
+        spacing: Metres between their centres, for all axes or by axis; see `Basis`.
+        number: How many there are, by axis.
+    """
 
     def bump(self, distance: np.ndarray) -> np.ndarray:
         return np.where(distance < 0.5, 0.75 - distance**2, np.maximum(1.5 - distance, 0) ** 2 / 2)
 
 
 class Gaussians(Basis):
-    """Gaussians, of deviation half a spacing, cut at two spacings. Arguments as for `Basis`."""
+    """Gaussians, of deviation half a spacing, cut at two spacings.
+
+    Args:
+        spacing: Metres between their centres, for all axes or by axis; see `Basis`.
+        number: How many there are, by axis.
+    """
 
     def bump(self, distance: np.ndarray) -> np.ndarray:
         return np.maximum(np.exp(-2 * distance**2) - np.exp(-8), 0)

@@ -15,6 +15,8 @@ from romwave.physics.medium import Medium
 
 GARDNER = 0.25  # in sediments, density grows as this power of the P speed
 GARDNER_DENSITY = 310.0  # kg/m3, at a speed of 1 m/s
+TISSUE = 1.4  # the same power from fat through muscle to skin
+SOFT_TISSUE = {"speed": (1400.0, 1700.0), "density": (900.0, 1200.0)}
 SMOOTHING = 0.002  # relative jumps well below this are penalised by their square
 
 Rule = Callable[[Medium], jax.Array]
@@ -30,6 +32,15 @@ def is_sediment(medium: Medium) -> bool:
     return bool(np.mean(np.abs(ratios - 1) < 0.25) > 1 / 3)
 
 
+def is_tissue(medium: Medium) -> bool:
+    """Whether nine tenths of a medium have the speed and the density of water or soft tissue."""
+    values = {name: np.asarray(value) for name, value in medium.parameters.items()}
+    return all(
+        name in values and np.mean((values[name] > low) & (values[name] < high)) > 0.9
+        for name, (low, high) in SOFT_TISSUE.items()
+    )
+
+
 class Link(Penalty):
     """Keeps a combination of the parameters as it is in the start, but for a few clear jumps.
 
@@ -37,9 +48,10 @@ class Link(Penalty):
     floor, salt or an inclusion that breaks the rule is kept where the data show it.
 
     Args:
-        rule: "gardner" holds density / speed ** 0.25. Exponents by parameter hold that product, as
-            in `{"s_speed": 1, "p_speed": -1}`. A function from a medium to an array on the grid
-            holds that array, which should be of the size of a relative change.
+        rule: "gardner" holds density / speed ** 0.25, and "tissue" density / speed ** 1.4.
+            Exponents by parameter hold that product, as in `{"s_speed": 1, "p_speed": -1}`. A
+            function from a medium to an array on the grid holds that array, which should be of the
+            size of a relative change.
         strength: The weighted penalty is this times the current misfit.
         tolerance: The jump beyond which the rule begins to yield.
     """
@@ -57,12 +69,12 @@ class Link(Penalty):
     ) -> None:
         if isinstance(rule, Mapping) and rule:
             self.rule = tuple((str(name), float(power)) for name, power in rule.items())
-        elif callable(rule) or (isinstance(rule, str) and rule == "gardner"):
+        elif callable(rule) or (isinstance(rule, str) and rule in ("gardner", "tissue")):
             self.rule = rule
         else:
             raise ValueError(
-                "a link is 'gardner', exponents by parameter, or a function of the medium, not "
-                f"{rule!r:.80}"
+                "a link is 'gardner', 'tissue', exponents by parameter, or a function of the "
+                f"medium, not {rule!r:.80}"
             )
         self.strength = positive(strength, "strength")
         self.tolerance = positive(tolerance, "tolerance")
@@ -71,7 +83,8 @@ class Link(Penalty):
         if callable(self.rule):
             return None
         speed = "p_speed" if "p_speed" in medium.units else "speed"
-        found = {"density": 1.0, speed: -GARDNER} if isinstance(self.rule, str) else dict(self.rule)
+        power = TISSUE if self.rule == "tissue" else GARDNER
+        found = {"density": 1.0, speed: -power} if isinstance(self.rule, str) else dict(self.rule)
         if missing := set(found) - set(medium.units):
             raise ValueError(
                 f"the link needs {sorted(missing)}, but the parameters of {type(medium).__name__} "

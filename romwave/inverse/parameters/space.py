@@ -22,6 +22,7 @@ class Space(eqx.Module):
     """Media near a start, within bounds. The vector of zeros gives the first of them.
 
     Attributes:
+        start: The medium of the zero vector.
         bounds: The lowest and highest value of each inverted parameter, as numbers or by node.
         scales: The value of each inverted parameter at the sensors, which changes are relative to.
         masks: The nodes at which a parameter may change, unless the unknowns reach no others.

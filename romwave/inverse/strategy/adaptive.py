@@ -8,7 +8,7 @@ import numpy as np
 
 from romwave._arrays import count, positive
 from romwave.inverse.parameters.aperture import geometry
-from romwave.inverse.parameters.links import is_sediment
+from romwave.inverse.parameters.links import is_sediment, is_tissue
 from romwave.inverse.state import Stage, State
 from romwave.inverse.strategy.bands import band_above, has_rom, is_fwi, is_spectral
 from romwave.inverse.strategy.base import Decision, Strategy, ending
@@ -25,10 +25,13 @@ MORE_PERIODS = 2.0  # that each later window adds
 MOST_WINDOWS = 6  # after the first; a longer record gets longer strides
 FLOOR = 1e-5  # for data that the grid did not make; a higher one finds the background less well
 WINDOW_GAIN, RECORD_GAIN = 0.12, 0.04  # a step that gains less ends its stage
-STAGE_STEPS = 5  # and so do this many
+BAND_GAIN = 0.2  # in FWI's higher bands, where smaller gains come from fitting modelling error
+STAGE_STEPS = 5  # end a stage in any case
 LOWEST_STEPS = 9  # in FWI's lowest band, which finds the background
 DAMPED = 0.01  # above this damping, small gains in that band say nothing
-FIRM = 0.65  # total variation on a fine basis with no link, which would else fit modelling error
+FIRM = 0.65  # total variation on a fine basis without Gardner's rule, against modelling error
+ULTRASOUND = 2e4  # Hz, above which a medium like water is taken for tissue
+QUIET = 1e-3  # more noise than this needs a floor that hides how far the start is
 ROUND_GAIN = 0.15  # a stage on the whole record that gains less than this share is the last
 AT_NOISE = 1.2  # times the noise's own misfit, below which there is nothing left to explain
 LOST = 2.0  # times what the verdict allows: a window that leaves more is taken again
@@ -66,7 +69,7 @@ class Adaptive(Strategy):
 
     def first(self, task: Task) -> Decision:
         total, level, band = task.data.survey.num_steps, COARSE, None
-        if is_near(task):
+        if task._observed.level < QUIET and is_near(task):
             steps, reason = total, "the start nearly explains the data, so take the whole record"
         else:
             echoes = np.asarray(task.data.matrices) - np.asarray(task.simulated())
@@ -92,7 +95,7 @@ class Adaptive(Strategy):
             band=band,
             floor=floor,
             basis=basis_at(task, level, task.start) if task._basis_is_free else None,
-            linked=_links(task, task.start),
+            link=_link(task, task.start),
             balanced=is_fwi(task),
         )
         return Decision(reason, stage, memory={"level": level, "retries": 0})
@@ -120,7 +123,8 @@ class Adaptive(Strategy):
         whole = stage.num_steps == total and stage.band is None
         # The window keeps pace with the budget, so that the whole record gets its share.
         late = not whole and spent > 0.1 + 0.6 * stage.num_steps / total
-        if not (late or _is_over(task, state, RECORD_GAIN if whole else WINDOW_GAIN)):
+        least = BAND_GAIN if stage.balanced else RECORD_GAIN if whole else WINDOW_GAIN
+        if not (late or _is_over(task, state, least)):
             return None
         if task.is_exact(state) and whole:
             return Decision("the data are explained up to rounding", status="converged")
@@ -129,11 +133,14 @@ class Adaptive(Strategy):
         return _onwards(task, state, whole, spent)
 
 
-def _links(task: Task, medium: Medium) -> bool:
-    """Whether Gardner's rule should hold the density."""
+def _link(task: Task, medium: Medium) -> str | None:
+    """The rule that should hold the density, if one suits the medium."""
     inverted = set(task._entry(None)[1]["inverted"])
-    both = "density" in inverted and bool(inverted & {"speed", "p_speed"})
-    return task._may_link and both and is_sediment(medium)
+    if not (task._may_link and "density" in inverted and inverted & {"speed", "p_speed"}):
+        return None
+    if task.data.survey.top_frequency > ULTRASOUND and is_tissue(medium):
+        return "tissue"
+    return "gardner" if is_sediment(medium) else None
 
 
 def _is_flat(task: Task) -> bool:
@@ -212,8 +219,7 @@ def _onwards(task: Task, state: State, whole: bool, spent: float) -> Decision:
     corrects = task._renews
     if level == PROFILE and corrects and state.correction is None:
         reason = f"the profile has its interfaces, so {_renewal(task)}"
-        linked = _links(task, medium)
-        return Decision(reason, dataclasses.replace(stage, linked=linked), correct=True)
+        return Decision(reason, dataclasses.replace(stage, link=_link(task, medium)), correct=True)
 
     if stage.num_steps < total:
         due = round(total * (spent - 0.1) / 0.6)
@@ -232,10 +238,12 @@ def _onwards(task: Task, state: State, whole: bool, spent: float) -> Decision:
         if level == PROFILE or task.space(finer).size > 1.4 * task.space(stage).size:
             stage, level = finer, level + 1
             reasons.append(f"refine the basis to {task.space(stage).size} unknowns")
-    if not stage.linked and _links(task, medium):
-        stage = dataclasses.replace(stage, linked=True)
-        reasons.append("link density to speed, since the medium is near Gardner's rule")
-    stage = dataclasses.replace(stage, variation=None if stage.linked or level <= COARSE else FIRM)
+    if (link := _link(task, medium)) != stage.link and stage.link != "gardner":
+        stage = dataclasses.replace(stage, link=link)
+        rule = {"gardner": "Gardner's rule", "tissue": "soft tissue"}.get(link or "")
+        reasons.append(f"link density to speed, as in {rule}" if rule else "unlink the density")
+    firm = level > COARSE and stage.link != "gardner"
+    stage = dataclasses.replace(stage, variation=FIRM if firm else None)
     # An optimiser's own gains leave out the part of the misfit that is noise.
     own = sum(record.get("gain", 0.0) for record in state.in_stage)
     spent_out = max(own, _gain(state.in_stage)) < ROUND_GAIN or (at_noise and stage.balanced)

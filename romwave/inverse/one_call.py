@@ -1,0 +1,92 @@
+"""An inversion in one call, and what each of its options means."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import optax
+
+from romwave.inverse.inversion import Inversion
+from romwave.inverse.measurements import Acquisition
+from romwave.inverse.objectives.naming import ObjectiveLike
+from romwave.inverse.objectives.rom import Rank
+from romwave.inverse.optimisers.base import Optimiser
+from romwave.inverse.parameters.limits import Fixed
+from romwave.inverse.parameters.penalties import PenaltyLike
+from romwave.inverse.parameters.region import Ranges, RegionLike
+from romwave.inverse.result import Result
+from romwave.inverse.state import State
+from romwave.inverse.strategy.base import Strategy
+from romwave.physics.medium import Medium
+from romwave.solver.compute import Compute
+from romwave.survey.data import Data
+
+if TYPE_CHECKING:
+    from romwave.io.recording import Recording
+    from romwave.io.spectra import Spectra
+
+
+def invert(
+    data: "Data | Recording | Spectra",
+    start: Medium,
+    *,
+    objective: ObjectiveLike | Sequence[ObjectiveLike] | None = None,
+    acquisition: Acquisition | None = None,
+    strategy: Strategy | None = None,
+    iterations: int | None = None,
+    layers: int | Sequence[int] | None = None,
+    bands: Sequence[float] | None = None,
+    basis: Any = None,
+    region: RegionLike | None = None,
+    fixed: Fixed = (),
+    bounds: Ranges | None = None,
+    logarithmic: bool = True,
+    floor: float | Sequence[float] | None = None,
+    rank: Rank = None,
+    grid_correction: bool | None = None,
+    penalty: PenaltyLike | Sequence[PenaltyLike] | None = None,
+    optimiser: Optimiser | optax.GradientTransformation | None = None,
+    compute: Compute | None = None,
+    seed: int = 0,
+    callback: Callable[[State], Any] | None = None,
+) -> Result:
+    """Recover a medium from data. No option is needed.
+
+    Every default follows from the survey, the data and the start, and is reported in the result.
+
+    Args:
+        data: `Data`, or an `io.Recording` or `io.Spectra` of any geometry.
+        start: The first medium. It gives the physics, the grid and the walls.
+        objective: "rom", "factor", "fwi" or "envelope"; an `Objective`; or a function from
+            (simulated, observed) matrices to a residual. Those of a list take turns. By default
+            "rom" wherever the data allow it, and else "fwi".
+        acquisition: What you know of how a recording was made.
+        strategy: What picks the stages. By default `Adaptive()`. It is `Schedule()` if you set
+            `basis`, `floor` or `rank`, an optimiser other than Gauss-Newton, or an objective other
+            than one name.
+        iterations, layers, bands: Short for `strategy=Schedule(...)` with these.
+        basis: A `Basis`, one for each parameter by name, or an Equinox module that maps the start
+            to a medium.
+        region: Where the medium may change: a mask, or ranges in metres by axis, as in
+            `{"z": (600, None)}`, whose ends may be horizons.
+        fixed: What keeps its start values: parameters by name, a mask, or masks by parameter.
+        bounds: Ranges by parameter, whose ends are numbers or arrays. By default from a quarter of
+            the start to five times it.
+        logarithmic: Whether a basis expands the logarithm of each parameter's ratio to the start,
+            or, as in the paper, its difference. The first converges from farther away.
+        floor, rank: How the ROM is regularised; see `RomObjective`. A list of floors has one for
+            each layer: modelling error grows along the record, and they can rise with it.
+        grid_correction: Whether to take out of the data the error that the start's grid makes, as
+            one simulation on a finer grid measures it. By default, if the data show that error.
+        penalty: A `Penalty`, a function from a medium to a residual, or a list of these, which may
+            be empty. By default `TotalVariation()`.
+        optimiser: `GaussNewton()`, the default; any Optax optimiser; or an `Optimiser`.
+        compute: Precision, memory and devices.
+        seed: For the random sketches of Gauss-Newton.
+        callback: Called with the state after each iteration. If it returns True, the run stops.
+
+    Returns:
+        The estimate as `medium`, with `fits`, which says whether it explains the data.
+    """
+    options = dict(locals())
+    del options["callback"]
+    return Inversion(**options).run(callback=callback)
