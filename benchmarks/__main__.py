@@ -6,6 +6,7 @@ the peer's. The exit status is 1 if a measure or a check fails.
 
 import argparse
 import dataclasses
+import functools
 import json
 import os
 import sys
@@ -25,6 +26,7 @@ from benchmarks import (
 )
 from benchmarks.harness import MeasureError, Result, Runner, installed_peers
 from benchmarks.tables import Table
+from benchmarks.yardstick import SECTIONS
 
 PARTS = {
     "reference": reference.run,
@@ -36,9 +38,7 @@ PARTS = {
 # These need the public data or the repository's history, and run only when they are named.
 NAMED = {
     "absorbing": absorbing.run,
-    "yardstick": unaided.rom,
-    "yardstick-noisy": unaided.noisy,
-    "yardstick-fwi": unaided.fwi,
+    **{trial: functools.partial(unaided.run, trial) for trial in unaided.TRIALS},
     "surveys": surveys.run,
     "release": release.sections,
     "release-demo": release.demo,
@@ -53,6 +53,7 @@ def _arguments() -> argparse.Namespace:
     add("--only", nargs="+", action="extend", choices=names, help="run these parts only")
     data = os.environ.get("ROMWAVE_DATA")
     add("--data", type=Path, default=data, metavar="DIR", help="the folder of public data")
+    add("--sections", nargs="+", default=[], choices=SECTIONS, help="of the yardstick, not all")
     add("--json", type=Path, metavar="FILE", help="also write the results there")
     add("--quick", action="store_true", help="tiny sizes, which only show that all works")
     add("--no-peers", action="store_true", help="run romwave alone")
@@ -87,6 +88,7 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as scratch:
         output, data = arguments.output.resolve(), arguments.data and arguments.data.resolve()
         runner = Runner(arguments.quick, repeats, Path(scratch).resolve(), output, peers, data)
+        runner = dataclasses.replace(runner, sections=tuple(arguments.sections))
         machine = runner("machine.limits", quick=runner.quick, repeats=repeats, peers=peers)
         _machine_table(machine, peers).show()
         report = {"quick": runner.quick, "machine": machine, "parts": {}, "failed": failed}

@@ -67,6 +67,7 @@ class Runner:
         peers: Those that take part.
         data: The folder of public data.
         package: The folder that romwave is imported from.
+        sections: Those of the yardstick that are scored, if not all.
     """
 
     quick: bool
@@ -76,6 +77,7 @@ class Runner:
     peers: tuple[str, ...]
     data: Path | None = None
     package: Path = ROOT
+    sections: tuple[str, ...] = ()
 
     def public_data(self) -> Path:
         """The folder of public data, for a part that needs it."""

@@ -49,16 +49,49 @@ def inversion(section: Section, matrices: np.ndarray, runs: int) -> Result:
     return {"seconds": seconds, "cores": busy, "errors": errors, "from": Path(rw.__file__).parent}
 
 
-def unaided(section: Section, matrices: np.ndarray, noise: float, objective: str) -> Result:
-    """An inversion with no settings, and its scores beside those of the truth's own profile."""
-    data, truth, first = rw.Data(matrices, survey(section)), medium(section), start(section)
-    data, began = rw.add_noise(data, noise, seed=3) if noise else data, time.perf_counter()
-    found = rw.invert(data, first, objective=objective)
+def low_cut(section: Section) -> rw.Survey:
+    """The survey with a pulse that has nothing below half its peak frequency."""
+    usual, step = survey(section), 1 / (12 * section.frequency)
+    shares = np.fft.rfftfreq(96, step) / section.frequency
+    spectrum = shares**2 * np.exp(-(shares**2)) * np.sin(np.pi * np.clip(shares - 0.5, 0, 0.5)) ** 2
+    samples = np.fft.fftshift(np.fft.irfft(spectrum)) * np.hanning(97)[:-1] ** 0.5
+    pulse = rw.SampledPulse(samples, step, start=-48 * step, max_frequency=3 * section.frequency)
+    return rw.Survey(usual.sensors, pulse, usual.num_steps, time_step=usual.time_step)
+
+
+def unaided(section: Section, trial: dict[str, Any], stem: Path) -> Result:
+    """An inversion with no settings, and its scores beside those of the truth's own profile.
+
+    Args:
+        trial: How it departs from the usual one: `noise`, `objective`, `low_cut`, the rock's
+            `quality`, and the `start_quality` from which that is inverted.
+        stem: Of the result's file and its figure.
+    """
+    fine, truth, first = medium(section, 2), medium(section), start(section)
+    if "quality" in trial:
+        fine, truth = (
+            m.replace(quality=np.where(m.grid.mesh()[0] < section.floor, np.inf, trial["quality"]))
+            for m in (fine, truth)
+        )
+    if "start_quality" in trial:
+        first = first.replace(quality=trial["start_quality"])
+    data = rw.simulate(fine, (low_cut if "low_cut" in trial else survey)(section))
+    data = rw.add_noise(data, trial["noise"], seed=3) if "noise" in trial else data
+    began = time.perf_counter()
+    found = rw.invert(data, first, objective=trial.get("objective"))
     seconds, inside = time.perf_counter() - began, slice(*section.region["x"])
     means = truth.to_xarray().sel(x=inside).mean("x")
-    profile = truth.replace(**{name: means[name].values[:, None] for name in truth.units})
+    profile = truth.replace(**{name: means[name].values[:, None] for name in ("speed", "density")})
     errors = [rw.error_ratios(m, truth, first, section.region) for m in (found.medium, profile)]
-    return {"seconds": seconds, "errors": errors[0], "profile": errors[1], "fits": found.fits}
+    stem.parent.mkdir(parents=True, exist_ok=True)
+    rw.io.save(stem.with_name(f"{stem.name}.nc"), found, overwrite=True)
+    figure = rw.plot.comparison(found, truth=truth, region=section.region)
+    figure.savefig(stem.with_name(f"{stem.name}.png"))
+    by = " then ".join(
+        name.removesuffix("Objective").upper() for name in found.settings["objective"]
+    )
+    scores = {"errors": errors[0], "profile": errors[1], "fits": found.fits}
+    return scores | {"seconds": seconds, "by": by, "iterations": len(found.history["objective"])}
 
 
 def forward(section: Section, repeats: int, sides: str = "open", dtype: str = "float64") -> Result:

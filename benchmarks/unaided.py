@@ -2,38 +2,36 @@
 
 import sys
 from collections.abc import Iterator
+from typing import Any
 
 from benchmarks import yardstick
 from benchmarks.harness import Result, Runner
 from benchmarks.release import pair
 from benchmarks.tables import Table
 
-
-def rom(runner: Runner, machine: Result) -> Iterator[Table]:
-    """`rw.invert(data, start)`."""
-    yield _scores(runner, "rom", 0.0)
-
-
-def noisy(runner: Runner, machine: Result) -> Iterator[Table]:
-    """The same with 1 % of noise."""
-    yield _scores(runner, "rom", 0.01)
-
-
-def fwi(runner: Runner, machine: Result) -> Iterator[Table]:
-    """FWI under the same strategy."""
-    yield _scores(runner, "fwi", 0.0)
+TRIALS: dict[str, dict[str, Any]] = {
+    "yardstick": {},
+    "yardstick-fwi": {"objective": "fwi"},
+    "yardstick-noisy": {"noise": 0.01},
+    "yardstick-very-noisy": {"noise": 0.05},
+    "yardstick-low-cut": {"low_cut": True},
+    "yardstick-lossy": {"quality": 40.0, "start_quality": float("inf")},
+    "yardstick-loss-ignored": {"quality": 40.0},
+}
 
 
-def _scores(runner: Runner, objective: str, noise: float) -> Table:
-    table = Table(f"The yardstick: {objective.upper()}, {noise:.0%} noise")
-    for name, make in list(yardstick.SECTIONS.items())[: 1 if runner.quick else None]:
+def run(trial: str, runner: Runner, machine: Result) -> Iterator[Table]:
+    """One of `TRIALS`. Results and figures go to the output folder."""
+    table = Table(f"The {trial.replace('-', ', ', 1)}")
+    for name in (runner.sections or list(yardstick.SECTIONS))[: 1 if runner.quick else None]:
+        make = yardstick.SECTIONS[name]
         section = yardstick.miniature() if runner.quick else make(runner.public_data())
-        data = runner("on_sections.observed", section)["data"]
-        found = runner("on_sections.unaided", section, data, noise, objective)
+        found = runner("on_sections.unaided", section, TRIALS[trial], runner.output / trial / name)
         table.rows.append(
             {"case": name, "errors": pair(found["errors"]), "profile's": pair(found["profile"])}
-            | {"fits": "yes" if found["fits"] else "no", "s": found["seconds"]}
+            | {"by": found["by"], "fits": "yes" if found["fits"] else "no"}
+            | {"iterations": found["iterations"], "s": found["seconds"]}
         )
         print(table.rows[-1], file=sys.stderr, flush=True)
     table.notes.append("Errors are of speed, density. The profile is the truth's lateral mean.")
-    return table
+    yield table

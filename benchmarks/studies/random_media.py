@@ -13,7 +13,7 @@ import romwave as rw
 from benchmarks.studies.trials import Outcome, Tables, Trials
 from benchmarks.tables import Table
 
-SEEDS = range(1000, 1040)
+SEEDS = range(2000, 2040)  # the rules for noise were chosen on seeds below these
 WRONG_PULSES = 8  # of the media are inverted again, with a pulse that is too high or too low
 SPEED, DENSITY, FREQUENCY = 1500.0, 1000.0, 6.0
 WIDTH, WAVELENGTH = 1100.0, 190.0  # the wavelength in the start, at the top frequency
@@ -91,12 +91,12 @@ def case(seed: int) -> Tables:
         },
         "data": {"refine": 2, "noise": 0.01, "seed": seed},
         "score": {"region": region},
-        "runs": [{"name": "ROM"}],
+        "runs": [{"name": "Default"}],
     }
 
 
 def _scored(outcome: Outcome) -> dict[str, Any]:
-    found, profile = outcome.runs["ROM"], outcome.summary["depth_profile"]["error_ratios"]
+    found, profile = outcome.runs["Default"], outcome.summary["depth_profile"]["error_ratios"]
     return found["error_ratios"] | {"profile": profile["speed"], "fits": found["fits"]}
 
 

@@ -84,10 +84,10 @@ class Experiment:
         case, measure = self.case, self.observation.measure
         if case.runs or case.inversion.objective:
             return case.all_runs()
-        suits = "fwi" if self.observation.survey.receivers is not None else None
         if measure is not None:
-            suits = measure(None, case.inversion.grid_correction is not False).objective
-        return [run for run in case.all_runs() if suits in (None, run.name.lower())]
+            name = measure(None, case.inversion.grid_correction is not False).objective.upper()
+            return [Run(name=name).model_copy(update=case.inversion.given())]
+        return case.all_runs()[self.observation.survey.receivers is not None :]
 
     def record(self, key: str) -> dict[str, Any]:
         """How a file with this fingerprint was made."""

@@ -124,7 +124,7 @@ class Inversion:
         given = as_observed(data, start, objective, acquisition, corrects, self._compute)
         measured = given if isinstance(given, Measurements) else None
         survey = given.data.survey if isinstance(given, Measurements) else given.survey
-        if objective is None:
+        if unnamed := objective is None:
             objective = "rom" if measured is None else measured.objective
         if measured is not None and region is None and isinstance(basis, Basis | Mapping | None):
             region = measured.region
@@ -137,6 +137,7 @@ class Inversion:
             given, start, spaces, objective, floor, rank, penalties, optimiser, self._compute
         )
         task._basis_is_free, task._may_link = basis is None, penalty is None
+        task._may_use_fwi = unnamed
         task._limits_penalties = not isinstance(self._strategy, Schedule)
         space, report = task._entry(None)
         zeros = jax.device_put(np.zeros(space.size))
@@ -326,6 +327,8 @@ class Inversion:
             "bands": sorted({stage.band for stage in stages if stage.band}),
             "penalty": [described(item) for item in task.problem(state).penalties],
         }
+        if state.stage.balanced and self.settings["objective"] != ["FwiObjective"]:
+            chosen["objective"] = [*self.settings["objective"], "FwiObjective"]
         if isinstance(last := task.problem(state).objective, CholeskyObjective):
             chosen["floor"] = float(last.floor)
         return json.loads(json.dumps(chosen | calibration))

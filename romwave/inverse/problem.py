@@ -39,6 +39,7 @@ class Problem(eqx.Module):
         sides: The nodes that are added beyond open sides.
         compute: Precision, memory and devices.
         at_start: The start's misfit, if penalties are to cost no more than the medium has gained.
+        smooth: Whether steps may be smoothed.
     """
 
     space: Space
@@ -50,6 +51,7 @@ class Problem(eqx.Module):
     sides: Surround = eqx.field(static=True)
     compute: Compute = eqx.field(static=True)
     at_start: np.ndarray = eqx.field(default_factory=lambda: np.array(np.inf))
+    smooth: bool = eqx.field(default=True, static=True)
 
     @property
     def survey(self) -> Survey:

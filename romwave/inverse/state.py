@@ -21,8 +21,10 @@ class Stage:
         floor: In place of a ROM objective's own.
         basis: In place of the inversion's own. The medium is carried over by least squares.
         link: "gardner" or "tissue", if such a `Link` joins the penalties.
-        balanced: Whether FWI gives late echoes more weight, and cuts its band off steeply.
-        variation: In place of the default total variation's strength.
+        balanced: Whether FWI takes the objective's place, with more weight on late echoes and a
+            steep edge to its band.
+        variation: In place of the default total variation's strength; zero for none.
+        smooth: If not, Gauss-Newton damps a step's values alone, which favours small features.
     """
 
     num_steps: int
@@ -33,6 +35,7 @@ class Stage:
     link: str | None = None
     balanced: bool = False
     variation: float | None = None
+    smooth: bool = True
 
 
 class Ending(NamedTuple):

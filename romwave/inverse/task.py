@@ -80,7 +80,9 @@ class Task:
         self._built: tuple[Stage, np.ndarray | None, Objective, float] | None = None
         self._solved: tuple[Vector, tuple[int, Surround], Solved] | None = None
         self._of_start: Matrices | None = None
-        self._basis_is_free = self._may_link = False  # whether a strategy may choose them
+        self._basis_is_free = self._may_link = self._may_use_fwi = (
+            False  # whether a strategy may choose them
+        )
         self._limits_penalties = False
         self._start_misfit: tuple[Objective, np.ndarray] | None = None
 
@@ -156,7 +158,7 @@ class Task:
         data = None if correction is None else self.observed(correction)
         if self._measured is not None:
             data = data or self.data
-        if type(objective) is FwiObjective and (stage.balanced or self._measured is not None):
+        if stage.balanced or (type(objective) is FwiObjective and self._measured is not None):
             seen = () if self._measured is None else (self._measured.view, self._measured.unsure)
             return ViewedFwi(data or self.data, stage.num_steps, stage.band, *seen)
         if data is not None and isinstance(objective, CholeskyObjective) and self._rank is None:
@@ -183,9 +185,9 @@ class Task:
             problem = dataclasses.replace(problem, at_start=self._at_start(problem))
         penalties = problem.penalties
         if stage.variation is not None and self._may_link:
-            penalties = (TotalVariation(strength=stage.variation),)
+            penalties = (TotalVariation(strength=stage.variation),) if stage.variation else ()
         links = () if stage.link is None else (LINKS[stage.link],)
-        return dataclasses.replace(problem, penalties=(*penalties, *links))
+        return dataclasses.replace(problem, penalties=(*penalties, *links), smooth=stage.smooth)
 
     def _at_start(self, problem: Problem) -> np.ndarray:
         if self._start_misfit is None or self._start_misfit[0] is not problem.objective:

@@ -18,12 +18,14 @@ from romwave.measured.stations import NearOffsets, lay_out, shots_to_use
 from romwave.physics.medium import Medium
 from romwave.prepare.layout import Record
 from romwave.prepare.timeline import Timeline, reach, recorded_span
+from romwave.rom.floor import default_floor
 from romwave.solver.plan import check_setup
 from romwave.solver.probes import primary_channels
 from romwave.solver.simulate import simulate, simulate_traces
 from romwave.survey.data import Data
 from romwave.survey.survey import Survey
 
+HIGHEST_FLOOR = 0.02  # above this, the ROM finds the background less well than FWI in bands does
 LAGS = 4  # half time steps to each side, of the filter by which a pulse may still be wrong
 
 
@@ -91,16 +93,25 @@ class RecordedTraces(Measurements):
         self.view, self.objective = Pairs.of(self._stations.weights), "fwi" if obstacle else "rom"
         if obstacle:
             self.region = region_between(start, survey, fired.positions, heard.positions)
-            halves = sorted(range(-LAGS, LAGS + 1), key=abs) if known.pulse is None else [0]
-            # Where echoes outweigh the direct wave, freeing whole traces would free them too.
-            echoes = geometry(start, survey).normal is not None
-            direct = recorded - self._fit.residual(simulated, source) * echoes
-            moved = (np.roll(direct, half * line.stride // 2, axis=0) for half in halves)
-            ways = [self._matrices(traces, source, scales) for traces in moved]
-            stations = np.eye(len(self._stations.sites) * known.gains)
-            ways += [ways[0] * np.add.outer(own, own) for own in stations]
-            self.unsure = Unsure(np.stack(ways, dtype=np.float32), whole=not echoes)
+        elif request.rom is None and (floor := _first_floor(self.data)) > HIGHEST_FLOOR:
+            obstacle = (
+                f"gaps and noise would need a floor of {floor:.2g}, which undoes its advantage"
+            )
+            self.objective, self._near = "fwi", None
+        # Where echoes outweigh the direct wave, freeing whole traces would free them too.
+        echoes = geometry(start, survey).normal is not None
+        direct = recorded - self._fit.residual(simulated, source) * echoes
+        self.unsure = Unsure(self._other_pulses(direct, source, scales), whole=not echoes)
         self.notes = self._in_words(obstacle, total)
+
+    def _other_pulses(self, traces: np.ndarray, source: Source, scales: np.ndarray) -> np.ndarray:
+        """How the data of some traces change with the pulse's size and shape, and with gains."""
+        known, stride = self._request.acquisition, self._line.stride
+        halves = sorted(range(-LAGS, LAGS + 1), key=abs) if known.pulse is None else [0]
+        ways = [self._matrices(np.roll(traces, h * stride // 2, 0), source, scales) for h in halves]
+        stations = np.eye(len(self._stations.sites) * known.gains)
+        ways += [ways[0] * np.add.outer(own, own) for own in stations]
+        return np.stack(ways, dtype=np.float32)
 
     def _simulated(self, medium: Medium) -> tuple[np.ndarray, np.ndarray]:
         """Physical traces [time, trace], and what each is the energy-scaled one times."""
@@ -160,6 +171,11 @@ class RecordedTraces(Measurements):
         if total > len(fired):
             notes.append(f"{total - len(fired)} sources stand too near to others to be used")
         return notes
+
+
+def _first_floor(data: Data) -> float:
+    """What the ROM needs for the first half of a record, in which it finds the basin."""
+    return default_floor(data.matrices, window=np.array(len(data.matrices) // 2, np.int32))
 
 
 def _as_lines(record: Record, delay: float) -> Record:

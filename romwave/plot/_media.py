@@ -112,6 +112,8 @@ def draw_media(
             section.take(medium.parameters[name], lines)
             for medium, lines in zip(media.values(), grids, strict=True)
         ]
+        if name == "quality":  # a million stands for no loss, and would hide all else
+            planes = [np.minimum(plane, 10 * min(map(np.min, planes))) for plane in planes]
         least, most = min(map(np.min, planes)), max(map(np.max, planes))
         low, high = limits.get(name, (least, most))
         if high - low <= 1e-9 * abs(high):

@@ -66,7 +66,7 @@ def comparison(
     first = next(iter(shown.values()))
     media = {"Start": first.start} if truth is None else {"True medium": truth}
     media |= {name: result.medium for name, result in shown.items()} | dict(others or {})
-    names, section = list(first.medium.units), Section.of(first.medium.grid, at)
+    names, section = _shared(media), Section.of(first.medium.grid, at)
     check_parameters(media, names)
     limits, ratios = {}, {}
     if truth is not None:
@@ -103,6 +103,13 @@ def comparison(
     return figure
 
 
+def _shared(media: Mapping[str, Medium]) -> list[str]:
+    """The first medium's parameters, but for a loss that another has not."""
+    first = next(iter(media.values()))
+    lacking = {name for name in first._optional for m in media.values() if name not in m.units}
+    return [name for name in first.units if name not in lacking]
+
+
 def _grey_out(panel: Axes, section: Section, result: Result) -> None:
     grid = result.medium.grid
     lines = {axis: grid.coordinates(axis) for axis in grid.axes}
@@ -121,7 +128,7 @@ def _limits(truth: Medium, region: Ranges) -> dict[str, tuple[float, float]]:
     }
     for name, values in truth.to_xarray().sel(window).items():
         low, high = float(values.min()), float(values.max())
-        if margin := 0.1 * (high - low):
+        if (margin := 0.1 * (high - low)) and name != "quality":
             limits[str(name)] = (max(low - margin, 0), high + margin)
     return limits
 

@@ -213,7 +213,12 @@ class GaussNewton(Optimiser):
             relative = normal.eigenvalue(fraction) / float(jnp.mean(normal.diagonal))
             damping = np.asarray(agreed(relative, problem.compute))
         regulariser = Regulariser(
-            problem.space, problem.penalties, weights, unknowns, damping, self.smoothness
+            problem.space,
+            problem.penalties,
+            weights,
+            unknowns,
+            damping,
+            self.smoothness * problem.smooth,
         )
         return misfit, normal, regulariser
 

@@ -10,7 +10,7 @@ from romwave._arrays import count, positive
 from romwave.inverse.parameters.aperture import geometry
 from romwave.inverse.parameters.links import is_sediment, is_tissue
 from romwave.inverse.state import Stage, State
-from romwave.inverse.strategy.bands import band_above, has_rom, is_fwi, is_spectral
+from romwave.inverse.strategy.bands import band_above, has_rom, is_fwi, is_narrow, is_spectral
 from romwave.inverse.strategy.base import Decision, Strategy, ending
 from romwave.inverse.strategy.bases import COARSE, PROFILE, basis_at
 from romwave.inverse.strategy.schedule import is_near
@@ -24,6 +24,7 @@ FIRST_PERIODS = 2.5  # of the top frequency, that the first window holds after t
 MORE_PERIODS = 2.0  # that each later window adds
 MOST_WINDOWS = 6  # after the first; a longer record gets longer strides
 FLOOR = 1e-5  # for data that the grid did not make; a higher one finds the background less well
+NARROW_FLOOR = 0.03  # a narrow band leaves most of the mass matrix's eigenvalues to noise
 WINDOW_GAIN, RECORD_GAIN = 0.12, 0.04  # a step that gains less ends its stage
 BAND_GAIN = 0.2  # in FWI's higher bands, where smaller gains come from fitting modelling error
 STAGE_STEPS = 5  # end a stage in any case
@@ -68,6 +69,8 @@ class Adaptive(Strategy):
         return self.iterations or ITERATIONS * task.optimiser.effort
 
     def first(self, task: Task) -> Decision:
+        if is_narrow(task) and _is_flat(task):
+            return _imaging(task)
         total, level, band = task.data.survey.num_steps, COARSE, None
         if task._observed.level < QUIET and is_near(task):
             steps, reason = total, "the start nearly explains the data, so take the whole record"
@@ -76,7 +79,9 @@ class Adaptive(Strategy):
             onset = int(agreed(float(first_echo(echoes, task._observed.noise)), task.compute))
             steps = min(total, max(onset + _steps(task, FIRST_PERIODS), total // 4))
             reason = f"the first echo comes at time step {onset}, so begin with {steps} steps"
-            if (is_fwi(task) or is_spectral(task)) and (band := band_above(task, 0.0, total)):
+            if (is_fwi(task) or is_spectral(task)) and (
+                band := band_above(task, 0.0, total, is_fwi(task))
+            ):
                 steps, reason = (
                     total,
                     f"the lowest usable band ends at {band:.3g} Hz, so begin there",
@@ -84,7 +89,7 @@ class Adaptive(Strategy):
             elif is_spectral(task):
                 steps, reason = total, "frequencies have no first echo, so take the whole record"
             elif steps < total:
-                band = band_above(task, 0.0, steps)
+                band = band_above(task, 0.0, steps, is_fwi(task))
             if task._basis_is_free and _is_flat(task):
                 level, reason = PROFILE, f"{reason}, with a profile in depth"
         floor = None
@@ -120,6 +125,9 @@ class Adaptive(Strategy):
         stage, total, spent = state.stage, task.data.survey.num_steps, self._spent(task, state)
         if spent >= 1:
             return Decision("the budget is spent", status="finished")
+        if not stage.smooth:
+            over = _is_over(task, state, WINDOW_GAIN)
+            return Decision("the image is formed", status=ending(task, state)) if over else None
         whole = stage.num_steps == total and stage.band is None
         # The window keeps pace with the budget, so that the whole record gets its share.
         late = not whole and spent > 0.1 + 0.6 * stage.num_steps / total
@@ -130,7 +138,23 @@ class Adaptive(Strategy):
             return Decision("the data are explained up to rounding", status="converged")
         if not whole and not late and (retry := _retry(task, state)):
             return retry
-        return _onwards(task, state, whole, spent)
+        decision = _onwards(task, state, whole, spent)
+        return (whole and _with_fwi(task, state, bool(decision.status))) or decision
+
+
+def _imaging(task: Task) -> Decision:
+    """The one stage for echoes in a narrow band, which hold no smooth part of the medium."""
+    own = task.objectives[0] if has_rom(task) and task._floor is None else None
+    stage = Stage(
+        num_steps=task.data.survey.num_steps,
+        floor=own and max(NARROW_FLOOR, float(own.floor)),  # pyright: ignore[reportAttributeAccessIssue]
+        basis=basis_at(task, COARSE, task.start) if task._basis_is_free else None,
+        balanced=is_fwi(task),
+        variation=0.0,
+        smooth=False,
+    )
+    reason = "the band is narrow, so seek small features in the whole record, with no penalty"
+    return Decision(reason, stage, memory={"level": COARSE, "retries": 0})
 
 
 def _link(task: Task, medium: Medium) -> str | None:
@@ -205,6 +229,21 @@ def _retry(task: Task, state: State) -> Decision | None:
     )
 
 
+def _with_fwi(task: Task, state: State, ends: bool) -> Decision | None:
+    """Hand over from the ROM, if noise outweighs its weak echoes or it leaves the data unfitted."""
+    if not task._may_use_fwi or state.stage.balanced:
+        return None
+    if task._observed.level >= QUIET:
+        cause = "noise hides the ROM's weakest echoes"
+    elif ends and not task.verdict(state).fits:
+        cause = "the ROM leaves much of the data unexplained"
+    else:
+        return None
+    band = band_above(task, 0.0, state.stage.num_steps, True)
+    stage = dataclasses.replace(state.stage, band=band, floor=None, balanced=True)
+    return Decision(f"{cause}, so go on with FWI", stage, correct=task._renews)
+
+
 def _renewal(task: Task) -> str:
     if task._measured is None:
         return "measure the grid's error anew"
@@ -228,7 +267,7 @@ def _onwards(task: Task, state: State, whole: bool, spent: float) -> Decision:
         stage = dataclasses.replace(stage, num_steps=steps)
         reasons.append(f"lengthen the window to {steps} time steps")
     elif stage.band is not None and level != PROFILE:
-        stage = dataclasses.replace(stage, band=band_above(task, stage.band, total))
+        stage = dataclasses.replace(stage, band=band_above(task, stage.band, total, stage.balanced))
         reasons.append(f"raise the band to {stage.band:.3g} Hz" if stage.band else "take all bands")
     broad = (stage.band or math.inf) > task.data.survey.top_frequency / 2
     ripe = (broad and (level == COARSE or whole)) or not _is_flat(task)
