@@ -1,6 +1,7 @@
 """romwave on the yardstick's sections. Only public names appear, so a release can run this too."""
 
 import dataclasses
+import logging
 import time
 from pathlib import Path
 from typing import Any
@@ -65,7 +66,7 @@ def unaided(section: Section, trial: dict[str, Any], stem: Path) -> Result:
     Args:
         trial: How it departs from the usual one: `noise`, `objective`, `low_cut`, the rock's
             `quality`, and the `start_quality` from which that is inverted.
-        stem: Of the result's file and its figure.
+        stem: Of the result's file, its figure and its log.
     """
     fine, truth, first = medium(section, 2), medium(section), start(section)
     if "quality" in trial:
@@ -77,13 +78,15 @@ def unaided(section: Section, trial: dict[str, Any], stem: Path) -> Result:
         first = first.replace(quality=trial["start_quality"])
     data = rw.simulate(fine, (low_cut if "low_cut" in trial else survey)(section))
     data = rw.add_noise(data, trial["noise"], seed=3) if "noise" in trial else data
+    stem.parent.mkdir(parents=True, exist_ok=True)
+    logging.getLogger("romwave").setLevel(logging.INFO)
+    logging.getLogger("romwave").addHandler(logging.FileHandler(f"{stem}.log", "w"))
     began = time.perf_counter()
     found = rw.invert(data, first, objective=trial.get("objective"))
     seconds, inside = time.perf_counter() - began, slice(*section.region["x"])
     means = truth.to_xarray().sel(x=inside).mean("x")
     profile = truth.replace(**{name: means[name].values[:, None] for name in ("speed", "density")})
     errors = [rw.error_ratios(m, truth, first, section.region) for m in (found.medium, profile)]
-    stem.parent.mkdir(parents=True, exist_ok=True)
     rw.io.save(stem.with_name(f"{stem.name}.nc"), found, overwrite=True)
     figure = rw.plot.comparison(found, truth=truth, region=section.region)
     figure.savefig(stem.with_name(f"{stem.name}.png"))

@@ -180,10 +180,8 @@ class _Session:
     def prepare(self, job: Job, data: Data) -> tuple[Inversion, State]:
         start, name = self.experiment.start, _checkpoint_file(job)
         assert start is not None
-        options, measure = (
-            {"compute": self.experiment.compute} | job.options,
-            self.experiment.observation.measure,
-        )
+        options: dict[str, Any] = {"compute": self.experiment.compute} | job.options
+        measure = self.experiment.observation.measure
         with within(f"run {job.run.name}"):
             given: Any = data
             if measure is not None:

@@ -245,7 +245,7 @@ class SurveyTable(Table):
         with within("sensors"):
             sensors = [layout.build(files) for layout in self.sensors]
         with within("receivers"):
-            receivers = self.receivers and [layout.build(files) for layout in self.receivers]
+            receivers = [layout.build(files) for layout in self.receivers or ()] or None
         with within("pulse"):
             pulses = [pulse.build(files) for pulse in self.pulse]
         channels = sum(map(len, sensors))

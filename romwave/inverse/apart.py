@@ -7,7 +7,7 @@ from romwave.inverse.objectives.base import check_data
 from romwave.inverse.objectives.viewed import Pairs
 from romwave.inverse.parameters.aperture import region_between
 from romwave.inverse.strategy.grid_error import refined_if_sound
-from romwave.physics.medium import Medium
+from romwave.physics.medium import Medium, with_fields
 from romwave.solver.probes import primary_channels
 from romwave.solver.simulate import simulate
 from romwave.survey.data import Data
@@ -35,7 +35,7 @@ class Apart(Measurements):
         weights[fired:, :fired] = 1
         self.view, self.objective, self.notes = Pairs.of(weights), "fwi", [f"FWI, since {NO_ROM}"]
         positions = np.asarray(sensor_positions(survey))
-        sources = sum(map(len, survey.arrays)) - _count(survey.receivers)
+        sources = sum(map(len, with_fields(survey, receivers=None).arrays))
         self.region = region_between(start, survey, positions[:sources], positions[sources:])
 
         # Data that the start's own grid made match it to rounding before the first echo.
@@ -54,7 +54,3 @@ class Apart(Measurements):
         left, fired = np.zeros((len(block), *[len(self._signs)] * 2)), block.shape[2]
         left[:, fired:, :fired] = block
         return Unexplained(left + left.mT * np.outer(self._signs, self._signs), {})
-
-
-def _count(sensors: object) -> int:
-    return sum(map(len, sensors if isinstance(sensors, tuple) else [sensors]))  # pyright: ignore[reportArgumentType, reportCallIssue]

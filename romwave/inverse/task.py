@@ -159,8 +159,10 @@ class Task:
         if self._measured is not None:
             data = data or self.data
         if stage.balanced or (type(objective) is FwiObjective and self._measured is not None):
-            seen = () if self._measured is None else (self._measured.view, self._measured.unsure)
-            return ViewedFwi(data or self.data, stage.num_steps, stage.band, *seen)
+            view, unsure = (
+                (self._measured.view, self._measured.unsure) if self._measured else (None, None)
+            )
+            return ViewedFwi(data or self.data, stage.num_steps, stage.band, view, unsure)
         if data is not None and isinstance(objective, CholeskyObjective) and self._rank is None:
             # The corrected data are no medium's, so their mass matrix may need more.
             least = float(objective.floor) if floor is None else floor

@@ -51,7 +51,7 @@ def read_fresnel(path: FilePath, *, polarisation: str | None = None) -> Spectra:
     fields[trace.ravel(), column] = table[:, 3::2] + 1j * table[:, 4::2]
     places, *radii = FIRST_SET if table[:, 1].max() <= FIRST_SET[0] else SECOND_SET
     shots = int(views[1]) if views else 36 if places == FIRST_SET[0] else pairs[:, 0].max()
-    sources, receivers = (radii * np.exp(2j * np.pi * (pairs - 1) / [shots, places])).T
+    sources, receivers = (np.array(radii) * np.exp(2j * np.pi * (pairs - 1) / [shots, places])).T
     return Spectra(
         frequencies=1e9 * frequencies,
         values=fields[..., 0],

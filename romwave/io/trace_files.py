@@ -60,7 +60,7 @@ def read_traces(
     A setting overrides the file, and is needed only where the file is silent or ambiguous.
 
     Args:
-        paths: A file, a pattern such as "shot_*.sgy", or a list. Their traces are joined.
+        paths: A file, a pattern such as `shot_*.sgy`, or a list. Their traces are joined.
         sample_interval: Seconds between samples.
         start_time: Seconds from the firing of the source to the first sample.
         pitch: The distance between the elements of a linear array, centred on x = 0 at z = 0.

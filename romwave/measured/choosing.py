@@ -1,5 +1,6 @@
 """From a recording or spectra, as they were read, to the measurements that suit them."""
 
+import dataclasses
 import warnings
 from typing import Any
 
@@ -81,7 +82,7 @@ def _for_spectra(request: Request, used: np.ndarray, idle: tuple[str, ...]) -> R
         raise ValueError(
             f"angles needs one value for each of {len(used)} traces, in radians within pi / 2"
         )
-    return request._replace(acquisition=Acquisition(**vars(known) | {"angles": angles[used]}))
+    return request._replace(acquisition=dataclasses.replace(known, angles=angles[used]))
 
 
 def _on_section(recording: Any, request: Request, notes: list[str]) -> Any:

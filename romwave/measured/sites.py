@@ -55,7 +55,7 @@ class Sites:
     def spacing(self) -> float:
         """The usual distance from one place to the next."""
         places = np.unique(self.positions, axis=0)
-        return float(np.median(KDTree(places).query(places, [2])[0]))
+        return float(np.median(np.asarray(KDTree(places).query(places, 2)[0])[:, 1]))
 
     def _runs(self, medium: Medium) -> list[Channels]:
         known, runs = components(medium), []
@@ -112,7 +112,7 @@ def outside(sites: Sites, medium: Medium) -> np.ndarray:
     """Whether each site lies outside a medium's grid."""
     grid = medium.grid
     nodes = (sites.positions - grid.origin) / grid.spacing
-    return ((nodes < -1e-5) | (nodes > np.array(grid.shape) - 1 + 1e-5)).any(axis=1)
+    return np.asarray(((nodes < -1e-5) | (nodes > np.array(grid.shape) - 1 + 1e-5)).any(axis=1))
 
 
 def check_inside(sources: Sites, receivers: Sites, medium: Medium) -> None:

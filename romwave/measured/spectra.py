@@ -124,8 +124,8 @@ class RecordedSpectra(Measurements):
 
     def _response(self, medium: Medium) -> np.ndarray:
         """[frequency, receiver, source] between the stations."""
-        line, options = self._line, {"compute": self._request.compute}
-        traces = simulate_traces(medium, self._survey, sample_interval=line.step, **options)
+        line, compute = self._line, self._request.compute
+        traces = simulate_traces(medium, self._survey, sample_interval=line.step, compute=compute)
         fading = ramp(traces.times[-1] - traces.times, 0.0, 2 * reach(line.pulse, 3))
         weights = np.exp(-2j * np.pi * np.outer(self._frequencies, traces.times)) * fading
         weights = weights * line.step / self._spectrum[:, None]
@@ -148,7 +148,10 @@ class RecordedSpectra(Measurements):
                 trusted = trusted & (self._detours <= np.quantile(self._detours[trusted], FORWARD))
             factors = _factors(self._background, empty * trusted)
             left = (self._values - self._background) / factors - (made - empty)
-        parts = {"real": factors.real.ravel().tolist(), "imaginary": factors.imag.ravel().tolist()}
+        parts = {
+            "real": np.real(factors).ravel().tolist(),
+            "imaginary": np.imag(factors).ravel().tolist(),
+        }
         report = {"frequencies": self._frequencies.tolist(), "factors": parts}
         matrices = self._in_time(self._least(left))
         if self.projector is not None:
@@ -194,7 +197,7 @@ class RecordedSpectra(Measurements):
         most = max(span.shape[1] for span in spans)
         modes = np.stack([np.pad(span, [(0, 0), (0, most - span.shape[1])]) for span in spans])
         waves = np.exp(-2j * np.pi * np.outer(self._frequencies, self._survey.times))
-        both = np.concatenate([waves.real, waves.imag])
+        both = np.concatenate([np.real(waves), np.imag(waves)])
         inverse = (both * envelope).T @ np.linalg.pinv(both * envelope @ both.T, rcond=1e-3)
         shape = (2, len(waves))
         return Projector(
@@ -207,9 +210,9 @@ class RecordedSpectra(Measurements):
         times = line.times.ravel()
         envelope = self._envelope(times)
         waves = np.exp(-2j * np.pi * np.outer(self._frequencies, times)) * line.step
-        waves = np.concatenate([waves.real, waves.imag])
+        waves = np.concatenate([np.real(waves), np.imag(waves)])
         inverse = (waves * envelope).T @ np.linalg.pinv(waves * envelope @ waves.T, rcond=1e-3)
-        echoes = np.tensordot(inverse, np.concatenate([change.real, change.imag]), 1)
+        echoes = np.tensordot(inverse, np.concatenate([np.real(change), np.imag(change)]), 1)
         return line.matrices(line.filtered(echoes, line.transform(line.pulse)), survey.num_steps)
 
     def unexplained(self, medium: Medium) -> Unexplained:

@@ -109,7 +109,7 @@ def lay_out(
         raise ValueError(f"no ROM can be built, since {obstacle}: leave objective out, for FWI")
     heard, _ = receivers.distinct(wavelength / 10)
     dense = len(heard) > MANY and len(shots) > 4 * len(fired)
-    served = fired[_kriged(heard, fired, wavelength).any(axis=1)]
+    served = fired[np.flatnonzero(_kriged(heard, fired, wavelength).any(axis=1))]
     more = (served + heard).thinned((DENSE if dense else 0.02) * wavelength, len(served))
     sites = fired + heard[more[len(served) :] - len(served)]
     return _between(sites, shots, receivers, wavelength), obstacle

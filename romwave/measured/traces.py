@@ -23,9 +23,10 @@ from romwave.solver.plan import check_setup
 from romwave.solver.probes import primary_channels
 from romwave.solver.simulate import simulate, simulate_traces
 from romwave.survey.data import Data
+from romwave.survey.pulses import RickerPulse
 from romwave.survey.survey import Survey
 
-HIGHEST_FLOOR = 0.02  # above this, the ROM finds the background less well than FWI in bands does
+HIGHEST_FLOOR = 1e-3  # above this, the ROM finds the background less well than FWI in bands does
 LAGS = 4  # half time steps to each side, of the filter by which a pulse may still be wrong
 
 
@@ -42,6 +43,9 @@ class RecordedTraces(Measurements):
         check_inside(sources, receivers, start)
         first, end = recorded_span(record, known.window)
         pulse = working_pulse(record, start, known.max_frequency)
+        may_choose = request.rom is None and isinstance(
+            pulse, RickerPulse
+        )  # FWI needs a broad band
         fired, shots = sources.distinct(start.grid.spacing)
         draft = Survey(fired.sensors(start), pulse, 1)
         check_setup(start, draft)
@@ -93,9 +97,13 @@ class RecordedTraces(Measurements):
         self.view, self.objective = Pairs.of(self._stations.weights), "fwi" if obstacle else "rom"
         if obstacle:
             self.region = region_between(start, survey, fired.positions, heard.positions)
-        elif request.rom is None and (floor := _first_floor(self.data)) > HIGHEST_FLOOR:
+        elif (
+            may_choose
+            and self._near
+            and (floor := default_floor(self.data.matrices)) > HIGHEST_FLOOR
+        ):
             obstacle = (
-                f"gaps and noise would need a floor of {floor:.2g}, which undoes its advantage"
+                f"the missing short offsets need a floor of {floor:.2g}, which undoes its advantage"
             )
             self.objective, self._near = "fwi", None
         # Where echoes outweigh the direct wave, freeing whole traces would free them too.
@@ -171,11 +179,6 @@ class RecordedTraces(Measurements):
         if total > len(fired):
             notes.append(f"{total - len(fired)} sources stand too near to others to be used")
         return notes
-
-
-def _first_floor(data: Data) -> float:
-    """What the ROM needs for the first half of a record, in which it finds the basin."""
-    return default_floor(data.matrices, window=np.array(len(data.matrices) // 2, np.int32))
 
 
 def _as_lines(record: Record, delay: float) -> Record:

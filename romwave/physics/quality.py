@@ -1,7 +1,7 @@
 """Matter that may have a quality factor Q."""
 
 from collections.abc import Mapping
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -10,7 +10,8 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from romwave._arrays import concrete
-from romwave.physics.medium import with_fields
+from romwave.grid.grid import Grid
+from romwave.physics.medium import Walls, with_fields
 from romwave.physics.voids import Material
 
 LEAST_QUALITY = 3.0  # below it, no passive medium has one Q over a pulse's band
@@ -23,6 +24,11 @@ class Attenuating(Material):
     quality: jax.Array | None = eqx.field(default=None, kw_only=True)
 
     _optional: ClassVar[Mapping[str, str]] = {"quality": "1"}
+
+    def __init__(
+        self, grid: Grid, *, void: ArrayLike | None, walls: Walls, **parameters: Any
+    ) -> None:
+        super().__init__(grid, void=void, walls=walls, **parameters)
 
     def _parameter(self, name: str, value: ArrayLike) -> jax.Array:
         values = super()._parameter(name, value)

@@ -120,8 +120,8 @@ def test_data_with_own_receivers_invert():
 
 
 def test_a_streamer_is_completed_for_the_rom():
-    measured = laid_out(streamer())
-    assert measured.objective == "rom"
+    measured = laid_out(streamer(), "rom")
+    assert "7 more are interpolated" in measured.notes[0]
     true, empty = (rw.simulate(m, measured.data.survey).matrices for m in (TRUTH, START))
     assert relative(measured.data.matrices - empty, true - empty) < 0.4
     assert np.linalg.norm(measured.unexplained(TRUTH).matrices) < 0.05 * np.linalg.norm(

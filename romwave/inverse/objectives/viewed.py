@@ -124,7 +124,7 @@ class Frequencies(View):
         kind = np.result_type(changes.dtype, np.complex64)
         parts = (
             einsum("fj,...jab->...fab", x.astype(changes.dtype), changes)
-            for x in (self.transform.real, self.transform.imag)
+            for x in (np.real(self.transform), np.imag(self.transform))
         )
         values = einsum("...fab,fbs->...fas", jax.lax.complex(*parts), self.right.astype(kind))
         values = einsum("fra,...fas->...frs", self.left.astype(kind), values)

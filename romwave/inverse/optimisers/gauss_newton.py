@@ -209,7 +209,7 @@ class GaussNewton(Optimiser):
         weights = agreed(np.asarray(weights, float), problem.compute)
         damping = np.asarray(state["damping"], float)
         if self.fraction is not None:
-            fraction = max(0.0, self.fraction + RISE * np.log2(self.damping / damping))
+            fraction = max(0.0, self.fraction + RISE * float(np.log2(self.damping / damping)))
             relative = normal.eigenvalue(fraction) / float(jnp.mean(normal.diagonal))
             damping = np.asarray(agreed(relative, problem.compute))
         regulariser = Regulariser(

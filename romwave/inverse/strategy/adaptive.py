@@ -229,13 +229,22 @@ def _retry(task: Task, state: State) -> Decision | None:
     )
 
 
+def _had_windows(state: State) -> bool:
+    """If not, the start was near, and a poor fit is no matter of basins."""
+    return any(item.stage.num_steps < state.stage.num_steps for item in state.endings)
+
+
+def _hands_over(task: Task, stage: Stage) -> bool:
+    return task._may_use_fwi and not stage.balanced and task._observed.level >= QUIET
+
+
 def _with_fwi(task: Task, state: State, ends: bool) -> Decision | None:
     """Hand over from the ROM, if noise outweighs its weak echoes or it leaves the data unfitted."""
     if not task._may_use_fwi or state.stage.balanced:
         return None
-    if task._observed.level >= QUIET:
+    if _hands_over(task, state.stage):
         cause = "noise hides the ROM's weakest echoes"
-    elif ends and not task.verdict(state).fits:
+    elif ends and _had_windows(state) and not task.verdict(state).fits:
         cause = "the ROM leaves much of the data unexplained"
     else:
         return None
@@ -271,7 +280,8 @@ def _onwards(task: Task, state: State, whole: bool, spent: float) -> Decision:
         reasons.append(f"raise the band to {stage.band:.3g} Hz" if stage.band else "take all bands")
     broad = (stage.band or math.inf) > task.data.survey.top_frequency / 2
     ripe = (broad and (level == COARSE or whole)) or not _is_flat(task)
-    wanted = level == PROFILE or (ripe and not at_noise)
+    waits = level >= COARSE and _hands_over(task, stage)  # detail is then left to FWI
+    wanted = level == PROFILE or (ripe and not at_noise and not waits)
     if task._basis_is_free and wanted:
         finer = dataclasses.replace(stage, basis=basis_at(task, level + 1, medium))
         if level == PROFILE or task.space(finer).size > 1.4 * task.space(stage).size:
