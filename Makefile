@@ -8,13 +8,23 @@ PYTHON ?= $(shell for python in $(CANDIDATES); do \
 	$$python -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null \
 	&& echo $$python && break; done)
 
-.PHONY: demo bench test versions lint notebooks install
+.PHONY: demo bench test quick docs versions lint notebooks install
 
 demo: install
 	$(BIN)/romwave run demo -o out/demo $(ARGS)
 
 test: $(VENV)/.has-test
 	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=8 --dist=loadfile $(ARGS)
+
+# The parts that most changes touch, in about two minutes.
+QUICK := tests/test_package.py tests/test_reference.py tests/rom tests/survey \
+	tests/solver/test_simulate.py tests/inverse/test_strategy.py tests/io/test_format_1.py
+quick: $(VENV)/.has-test
+	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=8 --dist=loadfile $(QUICK) $(ARGS)
+
+# Any warning, such as of a broken link, is an error.
+docs: $(VENV)/.has-docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs . out/site
 
 # Runs the tests with the lowest versions that pyproject.toml allows, then with the newest.
 VERSIONS ?= both
@@ -46,6 +56,6 @@ $(VENV)/.has-romwave: pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check --editable .
 	@touch $@
 
-$(addprefix $(VENV)/.has-,test lint notebooks peers): $(VENV)/.has-%: $(VENV)/.has-romwave
+$(addprefix $(VENV)/.has-,test lint docs notebooks peers): $(VENV)/.has-%: $(VENV)/.has-romwave
 	$(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check --editable '.[$*]'
 	@touch $@
