@@ -63,8 +63,8 @@ class Loss(eqx.Module):
     def relaxed(self, name: str, state: Fields, integral: jax.Array) -> Fields:
         """Those arrays one step later."""
         own, *terms = self.keys(name)
-        field = self.share[None] * functools.reduce(jnp.subtract, map(state.get, terms), integral)
-        field = jax.lax.optimization_barrier(field)
+        left = functools.reduce(jnp.subtract, (state[key] for key in terms), integral)
+        field = jax.lax.optimization_barrier(self.share[None] * left)
         lost = self.amount[None] * field
         memory = {k: self.decay[i] * state[k] + self.feed[i] * lost for i, k in enumerate(terms)}
         return {own: field} | memory

@@ -15,7 +15,7 @@ second set of its points.
 
 import functools
 import math
-from typing import Any
+from typing import Any, cast
 
 import equinox as eqx
 import jax
@@ -167,7 +167,7 @@ class Sensitivity(eqx.Module):
                     half = term.source.half[term.axis]
                     rate = difference(waves, term.axis, operator.order, half, term.parity)
                     terms.append((rate, term.factor * factor(term.axis)))
-            values = sum(_times(*term, self.roots[field.name]) for term in terms)
+            values = cast(jax.Array, sum(_times(*term, self.roots[field.name]) for term in terms))
             force = 0.0
             if field.name in self.forces:
                 shift = spectra.shift[node, kind]

@@ -167,7 +167,8 @@ def _read_traces(
     sign = np.where(primary, 1, -1)[None, :, None] + 0j
     if survey.receivers is not None:
         parts = apart(parts, survey, contour.nodes, sign[0, parts.shape[-1] :])
-        return synthesise(contour.inverse * pulse_spectra(survey, contour.nodes).T, parts)
+        weights = jnp.asarray(contour.inverse * pulse_spectra(survey, contour.nodes).T)
+        return synthesise(weights, parts)
     values = jax.lax.complex(parts[0], parts[1])
     values = values * (sign * pulse_spectra(survey, contour.nodes)[:, None]).astype(values.dtype)
     inverse = jnp.asarray(contour.inverse)

@@ -30,8 +30,8 @@ class Snapshots(eqx.Module):
     """The paper's phi_j: the wave at equally spaced times, from when the pulse has ended.
 
     Attributes:
-        fields: Arrays `[time, excitation, *points]`, scaled as the paper's psi so that their
-            squares are energy densities: in acoustics, sqrt(rho) v and p / sqrt(K). They
+        fields: Arrays `[time, excitation, ...]` over the points, scaled as the paper's psi so that
+            their squares are energy densities: in acoustics, sqrt(rho) v and p / sqrt(K). They
             include the padding beyond open sides.
         grid: The padded grid.
         layout: Where each field's points lie.
