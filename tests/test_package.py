@@ -32,14 +32,13 @@ UNAWARE = {"rom": {"solver", "physics", "grid"}, "io": {"solver"}, "plot": {"sol
 # These names are promises: one may be added, but none removed or renamed.
 PUBLIC = {
     "romwave": """
-    Acquisition
-    Acoustic Adaptive Basis Compute Data Decision Elastic Electromagnetic EnvelopeObjective
-    FactorObjective Fit FwiObjective GaussNewton GaussianPulse Gaussians Grid Hats Inversion Link
-    Medium Objective Optimiser Penalty Pixels Problem Result RickerPulse Rom RomObjective
-    SampledPulse Schedule Sensors Snapshots Space Splines Stage State Strategy Survey Task
-    Tikhonov TotalVariation Traces Update Verdict WaveSystem add_noise add_trace_noise build_rom
-    check_derivatives check_survey check_system error_ratios internal_wave invert map_basins
-    prepare_data simulate simulate_snapshots simulate_traces
+    Acoustic Acquisition Adaptive Basis Compute Data Decision Elastic Electromagnetic
+    EnvelopeObjective FactorObjective Fit FwiObjective GaussNewton GaussianPulse Gaussians Grid Hats
+    Inversion Link Medium Objective Optimiser Penalty Pixels Problem Result RickerPulse Rom
+    RomObjective SampledPulse Schedule Sensors Snapshots Space Splines Stage State Strategy Survey
+    Task Tikhonov TotalVariation Traces Update Verdict WaveSystem add_noise add_trace_noise
+    build_rom check_derivatives check_survey check_system error_ratios internal_wave invert
+    map_basins prepare_data simulate simulate_snapshots simulate_traces
     """,
     "romwave.io": """
     Model Recording describe load read_model read_pulse read_sensors read_traces resample save
@@ -85,7 +84,7 @@ def test_imports_point_down():
 @pytest.mark.parametrize("name", PUBLIC)
 def test_the_exports_are_the_promised_ones(name):
     module = importlib.import_module(name)
-    assert sorted(module.__all__) == PUBLIC[name].split()
+    assert sorted(module.__all__) == sorted(PUBLIC[name].split())
     assert all(getattr(module, export).__doc__ for export in module.__all__)
 
 

@@ -1,11 +1,13 @@
 """Says what a file holds."""
 
 import dataclasses
+import difflib
+import functools
 import inspect
 import math
 import os
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, ParamSpec
 
 import numpy as np
 
@@ -31,10 +33,27 @@ from romwave.labels import names, space
 from romwave.labels.array import Labelled
 
 Report = dict[str, Any]
+P = ParamSpec("P")
 
 _IMPLY_TRACES = {"sample_interval", "pitch", "sensors"}
 
 
+def _with_suggestions(function: Callable[P, Report]) -> Callable[P, Report]:
+    """A function that answers a misspelt setting with the nearest one."""
+
+    @functools.wraps(function)
+    def checked(*args: P.args, **settings: P.kwargs) -> Report:
+        known = _keywords(function)
+        for name in settings.keys() - {"path", *known}:
+            if settings.pop(name) is not None:
+                close = "".join(f"; try {c!r}" for c in difflib.get_close_matches(name, known, 1))
+                raise ValueError(f"unknown setting {name!r}{close}")
+        return function(*args, **settings)
+
+    return checked
+
+
+@_with_suggestions
 def describe(
     path: FilePath,
     *,

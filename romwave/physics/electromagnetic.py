@@ -94,6 +94,11 @@ class Electromagnetic(Medium):
         axes, electric = self.grid.axes, COMPONENTS[self.polarisation][0]
         return {f"electric_{e}": self.between(rate, e if e in axes else "") for e in electric}
 
+    def _usual_size(self, name: str, frequency: float) -> jax.Array:
+        if name == "conductivity":  # a loss tangent of one, since the start's may be zero
+            return 2 * jnp.pi * frequency * VACUUM_PERMITTIVITY * self.permittivity
+        return super()._usual_size(name, frequency)
+
     def coefficients(self) -> dict[str, jax.Array]:
         # E lies between nodes along itself, where D is continuous; H across itself, where H is.
         axes, (electric, magnetic) = self.grid.axes, COMPONENTS[self.polarisation]

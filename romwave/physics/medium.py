@@ -104,6 +104,10 @@ class Medium(eqx.Module):
         """The nearest physical medium, where positive parameters are not enough for that."""
         return self
 
+    def _usual_size(self, name: str, frequency: float) -> jax.Array:
+        """What changes of a parameter are measured against."""
+        return self.parameters[name]
+
     def _averaged(self) -> dict[str, np.ndarray]:
         """The quantities of which a cell holds the mean, where it holds several materials."""
         return {name: np.asarray(values, float) for name, values in self.parameters.items()}

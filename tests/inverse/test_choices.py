@@ -78,7 +78,7 @@ def test_each_layer_takes_its_own_floor():
     assert job.settings["floor"] == [1e-6, 1e-2]
     simulated = rw.simulate(miniature.START, miniature.SURVEY).matrices
     for iteration, steps, floor in ((0, 7, 1e-6), (3, 10, 1e-2)):
-        state = dataclasses.replace(job.init(), iteration=iteration)
+        state = dataclasses.replace(job.init(), iteration=iteration, stage=job.schedule[iteration])
         wanted = rw.RomObjective(miniature.data().truncated(steps), floor=floor)
         found = job._problem_at(state).misfit(simulated)
         assert found == pytest.approx(float(wanted.misfit(simulated[: steps + 1])), rel=1e-6)

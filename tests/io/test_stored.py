@@ -133,10 +133,10 @@ def test_cut_files_and_changed_values_are_refused(stored):
             io.load(stored)
 
 
-def test_classes_that_would_need_code_are_not_stored(tmp_path):
-    class Mine(rw.Acoustic):
+def test_a_class_that_a_file_could_not_name_is_not_stored(tmp_path):
+    class Acoustic(rw.Acoustic):
         pass
 
-    with pytest.raises(ValueError, match="no code"):
-        io.save(tmp_path / "m.nc", Mine(GRID, 1.0, 1.0))
+    with pytest.raises(ValueError, match="name"):
+        io.save(tmp_path / "m.nc", Acoustic(GRID, 1.0, 1.0))
     assert not list(tmp_path.iterdir())

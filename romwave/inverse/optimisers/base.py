@@ -13,6 +13,7 @@ class Update(NamedTuple):
     """What one iteration of an optimiser gives.
 
     Attributes:
+        unknowns: The new ones.
         state: The optimiser's own.
         record: Numbers for the history. The objective before and after is added if it is missing.
         solved: The simulation of the new unknowns, if the optimiser has it.

@@ -14,7 +14,6 @@ from romwave.inverse.parameters.lattices import lay_out
 from romwave.inverse.parameters.limits import Fixed, check_names, free_nodes, parameter_bounds
 from romwave.inverse.parameters.region import Ranges, Region, RegionLike
 from romwave.inverse.parameters.space import BasisSpace, Lattice, ModuleSpace, Space
-from romwave.physics.electromagnetic import VACUUM_PERMITTIVITY, Electromagnetic
 from romwave.physics.medium import Medium
 from romwave.survey.survey import Survey
 
@@ -92,10 +91,7 @@ def _check_module(module: Any, start: Medium, region: RegionLike | None) -> None
 
 
 def _scale(start: Medium, name: str, layout: Geometry, survey: Survey) -> jax.Array:
-    if isinstance(start, Electromagnetic) and name == "conductivity":  # a loss tangent of one
-        angular = 2 * np.pi * survey.peak_frequency
-        return angular * VACUUM_PERMITTIVITY * _scale(start, "permittivity", layout, survey)
-    values = np.asarray(start.parameters[name])
+    values = np.asarray(start._usual_size(name, survey.peak_frequency))
     if not values.any():
         raise ValueError(f"the start's {name} is zero everywhere: give it values, or fix it")
     return jnp.asarray(np.median(values[layout.nodes]) or values.max(), dtype=float)
