@@ -31,7 +31,7 @@ class Display:
     def __init__(self, quiet: bool) -> None:
         self._console = Console(stderr=True, quiet=quiet, markup=False, highlight=False)
         self._bar: Progress | None = None
-        self._name, self._steps = "", []
+        self._name, self._steps, self._bound = "", [], ""
 
     def note(self, text: str) -> None:
         """Print a line."""
@@ -40,6 +40,7 @@ class Display:
     def begin(self, name: str, inversion: "Inversion", state: "State") -> None:
         """Report a run's settings, and start its bar."""
         self._name, self._steps = name, [stage.num_steps for stage in inversion.schedule]
+        self._bound = "" if inversion.settings["strategy"] == "Schedule" else "up to "
         resumed = f", resumed after iteration {state.iteration}" if state.iteration else ""
         self.note(f"\n{name}{resumed}")
         for key, value in inversion.settings.items():
@@ -64,7 +65,8 @@ class Display:
         errors = [f"{value:.3f}" for key, value in last.items() if key.startswith("error_")]
         parts = [f"objective {last['objective']:.3e}"]
         parts += [f"errors {' '.join(errors)}"] if errors else []
-        parts += [state.status or f"{duration(time_left(state.history, self._steps))} left"]
+        left = f"{self._bound}{duration(time_left(state.history, self._steps))} left"
+        parts += [state.status or left]
         if self._bar is None:
             count = f"{state.iteration}/{len(self._steps)}"
             took = f"{last['num_steps']} steps in {last['seconds']:.1f} s"

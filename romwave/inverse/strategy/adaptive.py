@@ -33,7 +33,9 @@ DAMPED = 0.01  # above this damping, small gains in that band say nothing
 FIRM = 0.65  # total variation on a fine basis without Gardner's rule, against modelling error
 ULTRASOUND = 2e4  # Hz, above which a medium like water is taken for tissue
 QUIET = 1e-3  # more noise than this needs a floor that hides how far the start is
+FIRST_GROWTH, GROWTH = 1.15, 1.4  # of the unknowns; a smaller refinement is not worth compiling
 ROUND_GAIN = 0.15  # a stage on the whole record that gains less than this share is the last
+REPEAT_GAIN = 0.25  # so is one that ends less than this share below its own last end
 AT_NOISE = 1.2  # times the noise's own misfit, below which there is nothing left to explain
 LOST = 2.0  # times what the verdict allows: a window that leaves more is taken again
 RETRIES = 1
@@ -234,6 +236,15 @@ def _had_windows(state: State) -> bool:
     return any(item.stage.num_steps < state.stage.num_steps for item in state.endings)
 
 
+def _only_regained(task: Task, state: State) -> bool:
+    """Whether a repeated stage ends about where it did before its clean data were corrected."""
+    clean = task._measured is None and task._observed.level < QUIET
+    if not (clean and state.endings and state.endings[-1].stage == state.stage):
+        return False
+    before, now = state.history[-len(state.in_stage) - 1], state.history[-1]
+    return now["objective"] > (1 - REPEAT_GAIN) * before["objective"]
+
+
 def _hands_over(task: Task, stage: Stage) -> bool:
     return task._may_use_fwi and not stage.balanced and task._observed.level >= QUIET
 
@@ -284,7 +295,8 @@ def _onwards(task: Task, state: State, whole: bool, spent: float) -> Decision:
     wanted = level == PROFILE or (ripe and not at_noise and not waits)
     if task._basis_is_free and wanted:
         finer = dataclasses.replace(stage, basis=basis_at(task, level + 1, medium))
-        if level == PROFILE or task.space(finer).size > 1.4 * task.space(stage).size:
+        growth = task.space(finer).size / task.space(stage).size
+        if level == PROFILE or growth > (FIRST_GROWTH if level == COARSE else GROWTH):
             stage, level = finer, level + 1
             reasons.append(f"refine the basis to {task.space(stage).size} unknowns")
     if (link := _link(task, medium)) != stage.link and stage.link != "gardner":
@@ -296,7 +308,7 @@ def _onwards(task: Task, state: State, whole: bool, spent: float) -> Decision:
     # An optimiser's own gains leave out the part of the misfit that is noise.
     own = sum(record.get("gain", 0.0) for record in state.in_stage)
     spent_out = max(own, _gain(state.in_stage)) < ROUND_GAIN or (at_noise and stage.balanced)
-    if not reasons and spent_out:
+    if not reasons and (spent_out or _only_regained(task, state)):
         cause = "what is left is noise" if at_noise else "nothing more can be explained"
         return Decision(cause, status=ending(task, state))
     if corrects:
