@@ -74,7 +74,7 @@ def one_iteration(monkeypatch):
     build, step, states = rw.Inversion.__init__, rw.Inversion.step, []
 
     def short(self, *arguments, **options):
-        build(self, *arguments, **options | {"iterations": 1, "layers": 1})
+        build(self, *arguments, **options | {"iterations": 1, "layers": 1, "strategy": None})
 
     def recorded(self, state):
         states.append(step(self, state))

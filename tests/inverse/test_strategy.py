@@ -62,6 +62,13 @@ def test_the_defaults_beat_the_profile_and_the_schedule(run):
     assert (result.fits, short.fits) == (True, False)
 
 
+def test_the_defaults_beat_fwi_in_bands(run):
+    rival = rw.invert(data(), START, objective="fwi")
+    assert rival.settings["bands"]
+    found = errors(run[2].medium)
+    assert all(found[name] < ratio for name, ratio in errors(rival.medium).items())
+
+
 def test_it_climbs_from_a_profile_on_the_first_echoes(run):
     _, states, result = run
     sizes = [len(state.unknowns) for state in states]

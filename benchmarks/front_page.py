@@ -1,0 +1,53 @@
+"""Draw the README's picture from finished runs.
+
+    python -m benchmarks --only yardstick yardstick-fwi --sections marmousi-east --data FOLDER
+    python benchmarks/fresnel.py FOLDER/fresnel/FoamDielExtTM.exp
+    python -m benchmarks.front_page FOLDER
+"""
+
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+import romwave as rw
+from benchmarks import fresnel, on_sections, yardstick
+
+OUT, TARGET = Path("out"), "FoamDielExtTM"
+
+
+def main(data: Path) -> None:
+    """Write docs/figures/front.png."""
+    section = yardstick.marmousi(data)
+    truth, start = on_sections.medium(section), on_sections.start(section)
+    media = {"Marmousi2": truth}
+    for name, trial in (("romwave, from water", "yardstick"), ("FWI in bands", "yardstick-fwi")):
+        found = rw.io.load(OUT / "benchmarks" / trial / "marmousi-east.nc").medium
+        error = rw.error_ratios(found, truth, start, section.region)["speed"]
+        media[f"{name}: error {error:.2f}"] = found
+
+    figure = plt.figure(figsize=(10, 5.4), layout="constrained")
+    left, right = figure.subfigures(1, 2, width_ratios=(1.15, 1))
+    axes = left.subplots(3, sharex=True)
+    for ax, (title, medium) in zip(axes, media.items(), strict=True):
+        speed = medium.to_xarray()["speed"].sel(z=slice(0, section.region["z"][1]))
+        image = ax.pcolormesh(speed.x / 1e3, speed.z / 1e3, speed, vmin=1500, vmax=2600)
+        ax.set(title=title, ylabel="depth (km)", ylim=(1.2, 0))
+    axes[-1].set_xlabel("x (km)")
+    left.colorbar(image, ax=axes, label="speed (m/s)", aspect=40)
+
+    medium, ax = rw.io.load(OUT / "fresnel" / TARGET / "rom.nc").medium, right.subplots()
+    z, x = (1e3 * mesh for mesh in medium.grid.mesh())
+    image = ax.pcolormesh(x, z, medium.permittivity, cmap="magma", vmin=1, vmax=3.4)
+    turn = np.linspace(0, 2 * np.pi, 100)
+    for _, a, b, radius in fresnel.KNOWN[TARGET]:
+        ax.plot(a + radius * np.cos(turn), b + radius * np.sin(turn), "w:", linewidth=1)
+    ax.set(xlim=(-90, 70), ylim=(80, -80), xlabel="x (mm)", ylabel="z (mm)", aspect="equal")
+    ax.set_title("Measured microwaves: plastic beside foam")
+    right.colorbar(image, ax=ax, label="permittivity", location="bottom", aspect=40)
+    figure.savefig("docs/figures/front.png", dpi=100)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
