@@ -98,6 +98,7 @@ def test_a_smaller_form_runs_and_draws_the_same_figures(
         monkeypatch.setenv("ROMWAVE_DATA", str(request.getfixturevalue("shared_data").resolve()))
     monkeypatch.chdir(tmp_path)
     pyplot.switch_backend("agg")
+    pyplot.close("all")
 
     names = {"__name__": "notebook"}
     for code, cell in zip(sources, stored, strict=True):

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, SpinnerColumn, TextColumn
-from rich.table import Table
+from rich.table import Column, Table
 
 from romwave.cli.console import brief, duration
 
@@ -89,7 +89,7 @@ class Display:
 def print_summary(summary: dict[str, Any]) -> None:
     """Print the table of runs."""
     profile = (summary["depth_profile"] or {}).get("error_ratios") or {}
-    table = Table("", box=box.SIMPLE_HEAD)
+    table = Table(Column("", no_wrap=True), box=box.SIMPLE_HEAD)
     for heading in (*(f"{name}\nerror ratio" for name in profile), "iterations", "time", "fits"):
         table.add_column(heading, justify="right")
     for name, run in summary["runs"].items():

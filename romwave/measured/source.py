@@ -158,4 +158,17 @@ class SourceFit:
         working = np.abs(line.transform(line.pulse))
         level = WATER_LEVEL * np.abs(source.spectrum)[working > 0.3 * working.max()].max()
         inverse = filters.conj() / (np.abs(filters) ** 2 + level**2)
-        return line.traces(line.spectra(traces * self._trust) * inverse)
+        return line.traces(line.spectra(_tapered(traces, self._trust)) * inverse)
+
+
+def _tapered(traces: np.ndarray, trust: np.ndarray) -> np.ndarray:
+    """Traces times their trust, with the mean and the slope that this makes taken out at the cuts.
+
+    No pulse holds those, so dividing by one would spread them along the trace. There they would
+    outweigh the echoes of FWI's lowest band.
+    """
+    powers = np.linspace(-1, 1, len(traces))[:, None] ** np.arange(2)
+    cuts, kept = trust * (1 - trust), traces * trust
+    matrices = np.einsum("ti,tj,tn->nij", powers, powers, cuts)
+    sizes = np.linalg.pinv(matrices, hermitian=True) @ (kept.T @ powers)[..., None]
+    return kept - cuts * (powers @ sizes[..., 0].T)

@@ -78,7 +78,8 @@ class RecordedTraces(Measurements):
                 spectrum = spectrum * np.sqrt(1j * line.omega)
             recorded = recorded[..., 0]
         self._fit = SourceFit(line, recorded, trust, self._channels, delay, spectrum, known.gains)
-        if (steps := min(steps, math.floor((end - delay - reach(pulse, 1)) / step))) < 2:
+        sound = end - delay - reach(pulse, 3) - step / 2  # clear of where traces are tapered
+        if (steps := min(steps, math.floor(sound / step))) < 2:
             raise ValueError(
                 f"the record ends at {end:.3g} s, and the pulse, which seems to be centred on "
                 f"{delay:.3g} s, lasts nearly as long: is the time axis right?"

@@ -68,6 +68,7 @@ def comparison(
     media |= {name: result.medium for name, result in shown.items()} | dict(others or {})
     names, section = _shared(media), Section.of(first.medium.grid, at)
     check_parameters(media, names)
+    names = [name for name in names if _varies(media, name)] or names
     limits, ratios = {}, {}
     if truth is not None:
         for column, (name, medium) in enumerate(list(media.items())[1:], 1):
@@ -84,9 +85,9 @@ def comparison(
     panels = draw_media(above, media, names, section, first.survey, region, limits)
     box = {"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 2}
     for column, found in ratios.items():
-        for name, ratio in found.items():
+        for name in found.keys() & names:
             panel = panels[names.index(name), column]
-            text = f"error ratio {ratio:.3f}"
+            text = f"error ratio {found[name]:.3f}"
             panel.text(0.97, 0.04, text, transform=panel.transAxes, ha="right", size=9, bbox=box)
     for column, result in enumerate(shown.values(), 1):
         if result.fits is False:
@@ -108,6 +109,11 @@ def _shared(media: Mapping[str, Medium]) -> list[str]:
     first = next(iter(media.values()))
     lacking = {name for name in first._optional for m in media.values() if name not in m.units}
     return [name for name in first.units if name not in lacking]
+
+
+def _varies(media: Mapping[str, Medium], name: str) -> bool:
+    values = [np.asarray(medium.parameters[name]) for medium in media.values()]
+    return any((found != values[0].flat[0]).any() for found in values)
 
 
 def _grey_out(panel: Axes, section: Section, result: Result) -> None:

@@ -15,6 +15,7 @@ from romwave.cases.reading import read_case
 from romwave.inverse.inputs import as_observed
 from romwave.io.checkpoints import restore, write_checkpoint
 from romwave.io.stored import read_stored
+from romwave.measured.source import _tapered
 
 PULSE = rw.RickerPulse(6.0)
 FIRED = rw.Sensors(x=[83.0, 214.0], z=[107.0, 171.0], quantity="pressure")
@@ -121,7 +122,7 @@ def test_data_with_own_receivers_invert():
 
 def test_a_streamer_is_completed_for_the_rom():
     measured = laid_out(streamer(), "rom")
-    assert "7 more are interpolated" in measured.notes[0]
+    assert "6 more are interpolated" in measured.notes[0]
     true, empty = (rw.simulate(m, measured.data.survey).matrices for m in (TRUTH, START))
     assert relative(measured.data.matrices - empty, true - empty) < 0.4
     assert np.linalg.norm(measured.unexplained(TRUTH).matrices) < 0.05 * np.linalg.norm(
@@ -189,3 +190,14 @@ def test_a_case_takes_any_geometry(tmp_path):
     assert [job.run.name for job in experiment.jobs()] == ["FWI"]
     found = experiment.observation.make().matrices
     assert relative(found, laid_out(crosshole()).data.matrices) < 1e-5
+
+
+def test_the_cut_at_a_records_end_does_not_spread_along_the_trace():
+    times = np.arange(600)[:, None] * 0.004
+    trust = np.clip((1.8 - times) / 0.06, 0, 1)
+    traces = np.sin(2 * np.pi * 6 * (times + np.array([0.0, 0.03]))) * np.exp(
+        -(((times - 1.75) / 0.15) ** 2)
+    )
+    found, plain = (np.fft.rfft(x, axis=0)[:2] for x in (_tapered(traces, trust), traces * trust))
+    assert np.linalg.norm(found) < 0.05 * np.linalg.norm(plain)
+    np.testing.assert_array_equal(_tapered(traces, trust)[:430], traces[:430])
