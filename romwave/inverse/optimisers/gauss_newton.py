@@ -246,7 +246,9 @@ class GaussNewton(Optimiser):
         if solved is None or (solved.waves is None and route.patches is not None):
             solved = route.solve(problem, unknowns)
         misfit, normal, regulariser = self._model(problem, unknowns, state, solved, key)
-        step, fall = solve_step(normal, regulariser, self.cg_steps)
+        lowest = problem.space._feasible(np.full_like(unknowns, -np.inf))
+        least = cast(Vector, lowest - unknowns) if np.isfinite(lowest).any() else None
+        step, fall = solve_step(normal, regulariser, self.cg_steps, least)
         # Left on shared devices, the step would recompile all that it reaches.
         step, fall = agreed(np.asarray(step), problem.compute), agreed(float(fall), problem.compute)
         if not np.isfinite(step).all():

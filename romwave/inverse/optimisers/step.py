@@ -15,6 +15,7 @@ from romwave.inverse.jacobian.normal import Normal
 from romwave.inverse.parameters.penalties import Penalty
 from romwave.inverse.parameters.space import BasisSpace, Space, Vector
 
+HOLD = 1e3  # times the largest diagonal entry: what keeps an unknown at its bound
 REWEIGHTINGS = 3  # a dense step solves for penalties that are not quadratic so many times
 
 
@@ -119,18 +120,26 @@ class Regulariser(eqx.Module):
         return matrix.at[rows, others].add(jax.vmap(product)(probes)), gradient
 
 
-def _direct(normal: Normal, matrix: jax.Array, regulariser: Regulariser) -> Vector:
+def _direct(
+    normal: Normal, matrix: jax.Array, regulariser: Regulariser, least: Vector | None
+) -> Vector:
     # Rounding in single precision can leave the matrix slightly indefinite.
     ridge = 1e-5 * normal.diagonal + 1e-12 * jnp.max(normal.diagonal)
 
-    def reweigh(_: int, step: Vector) -> Vector:
-        total, gradient = regulariser.added_to(matrix + jnp.diag(ridge), step)
+    def reweigh(_: int, before: tuple[Vector, jax.Array]) -> tuple[Vector, jax.Array]:
+        (step, held), diagonal, gradient = before, ridge, normal.gradient
+        if least is not None:  # clipped afterwards, the step would no longer suit the others
+            held |= step < least
+            stiff = jnp.where(held, HOLD * jnp.max(normal.diagonal), 0)
+            diagonal, gradient = ridge + stiff, gradient - stiff * jnp.where(held, least, 0)
+        total, added = regulariser.added_to(matrix + jnp.diag(diagonal), step)
         # LAPACK's order is the transposed one, so this spares a copy of the symmetric matrix.
         lower = jax.lax.linalg.cholesky(total.T, symmetrize_input=False)
-        return -cho_solve((lower, True), normal.gradient + gradient)
+        return -cho_solve((lower, True), gradient + added), held
 
-    rounds = REWEIGHTINGS if regulariser.penalties else 1
-    return jax.lax.fori_loop(0, rounds, reweigh, jnp.zeros_like(normal.gradient))
+    rounds = REWEIGHTINGS if regulariser.penalties or least is not None else 1
+    zero = jnp.zeros_like(normal.gradient)
+    return jax.lax.fori_loop(0, rounds, reweigh, (zero, zero > 0))[0]
 
 
 def _iterative(normal: Normal, regulariser: Regulariser, cg_steps: int) -> Vector:
@@ -154,12 +163,16 @@ def _iterative(normal: Normal, regulariser: Regulariser, cg_steps: int) -> Vecto
 
 @light_jit
 def solve_step(
-    normal: Normal, regulariser: Regulariser, cg_steps: int
+    normal: Normal, regulariser: Regulariser, cg_steps: int, least: Vector | None = None
 ) -> tuple[Vector, Float[Array, ""]]:
-    """The step, and the fall of the misfit that the model predicts. The damping is relative."""
+    """The step, and the fall of the misfit that the model predicts. The damping is relative.
+
+    Args:
+        least: The lowest step of each unknown, which a dense step nearly keeps to.
+    """
     regulariser = regulariser.relative_to(normal)
     if normal.matrix is None:
         step = _iterative(normal, regulariser, cg_steps)
     else:
-        step = _direct(normal, normal.matrix, regulariser)
+        step = _direct(normal, normal.matrix, regulariser, least)
     return step, -jnp.sum((2 * normal.gradient + normal.product(step)) * step)
