@@ -303,7 +303,8 @@ def _onwards(task: Task, state: State, whole: bool, spent: float) -> Decision:
         stage = dataclasses.replace(stage, link=link)
         rule = {"gardner": "Gardner's rule", "tissue": "soft tissue"}.get(link or "")
         reasons.append(f"link density to speed, as in {rule}" if rule else "unlink the density")
-    firm = level > COARSE and stage.link != "gardner"
+    several = len(task._entry(None)[1]["inverted"]) > 1
+    firm = level > COARSE and stage.link != "gardner" and several
     stage = dataclasses.replace(stage, variation=FIRM if firm else None)
     # An optimiser's own gains leave out the part of the misfit that is noise.
     own = sum(record.get("gain", 0.0) for record in state.in_stage)

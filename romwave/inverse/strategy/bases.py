@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from romwave.inverse.objectives.viewed import Frequencies
 from romwave.inverse.parameters.aperture import geometry
 from romwave.inverse.parameters.basis import Basis, Hats
 from romwave.inverse.parameters.lattices import MOST_UNKNOWNS
@@ -13,6 +14,7 @@ from romwave.physics.medium import Medium
 PROFILE, COARSE = 0, 1  # levels; each one above halves the spacing along the array
 ACROSS = 1 / 8  # wavelengths between hats, away from a flat array: they must hold an interface
 ALONG = 0.8  # wavelengths between the coarse level's hats, along an array or inside a ring
+FINEST = 0.18  # where all frequencies weigh alike, in wavelengths of the highest
 BEYOND = 1.15  # hats go on to this multiple of the depth that the record reaches
 
 
@@ -23,6 +25,9 @@ def basis_at(task: Task, level: int, medium: Medium) -> Basis:
     faced = None if layout.normal is None else grid.axes[layout.normal]
     others = [axis for axis in grid.axes if axis != faced]
     across = max(1, round(ACROSS * cells))
+    if task._measured is not None and isinstance(view := task._measured.view, Frequencies):
+        cells *= min(1, task.data.survey.top_frequency / float(view.frequencies.max()))
+        across = min(across, max(1, round(FINEST * cells)))
     along = max(across, math.ceil(round(ALONG * cells) / 2 ** (max(level, COARSE) - COARSE)))
     while True:
         spacing: dict[str, float] = dict.fromkeys(others, along * grid.spacing)
