@@ -49,7 +49,7 @@ def comparison(
     """The truth (or else the start) and each result, with sensors, error ratios and convergence.
 
     What no echo returns from in time is greyed out. A last row shows one source's observed echoes
-    beside the simulated ones.
+    beside the simulated ones. A parameter in which all the media agree is left out.
 
     Args:
         results: A result, or several by title.
@@ -68,7 +68,7 @@ def comparison(
     media |= {name: result.medium for name, result in shown.items()} | dict(others or {})
     names, section = _shared(media), Section.of(first.medium.grid, at)
     check_parameters(media, names)
-    names = [name for name in names if _varies(media, name)] or names
+    names = [name for name in names if _differs(media, name)] or names
     limits, ratios = {}, {}
     if truth is not None:
         for column, (name, medium) in enumerate(list(media.items())[1:], 1):
@@ -111,9 +111,9 @@ def _shared(media: Mapping[str, Medium]) -> list[str]:
     return [name for name in first.units if name not in lacking]
 
 
-def _varies(media: Mapping[str, Medium], name: str) -> bool:
-    values = [np.asarray(medium.parameters[name]) for medium in media.values()]
-    return any((found != values[0].flat[0]).any() for found in values)
+def _differs(media: Mapping[str, Medium], name: str) -> bool:
+    first, *others = (medium.parameters[name] for medium in media.values())
+    return not all(np.array_equal(first, other) for other in others)
 
 
 def _grey_out(panel: Axes, section: Section, result: Result) -> None:
