@@ -26,7 +26,7 @@ from romwave.survey.data import Data
 from romwave.survey.pulses import RickerPulse
 from romwave.survey.survey import Survey
 
-HIGHEST_FLOOR = 1e-3  # above this, the ROM finds the background less well than FWI in bands does
+HIGHEST_FLOOR = 1e-2  # above this, the ROM finds the background less well than FWI in bands does
 LAGS = 4  # half time steps to each side, of the filter by which a pulse may still be wrong
 
 
