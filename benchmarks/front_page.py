@@ -1,5 +1,7 @@
 """Draw the README's picture from finished runs.
 
+These commands make the runs, and then the picture:
+
     python -m benchmarks --only yardstick yardstick-fwi --sections marmousi-east --data FOLDER
     python benchmarks/fresnel.py FOLDER/fresnel/FoamDielExtTM.exp
     python -m benchmarks.front_page FOLDER
