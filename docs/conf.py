@@ -26,6 +26,12 @@ def _plain_bars(app: Any, what: str, name: str, item: Any, options: Any, lines: 
         lines[index] = "".join(parts)
 
 
+def _plain_types(app: Any, what: str, name: str, item: Any, options: Any, lines: list[str]) -> None:
+    """Nor is the star in an attribute's shape, which Napoleon copies from its annotation."""
+    lines[:] = [x.replace("*", r"\*") if x.startswith(":vartype") else x for x in lines]
+
+
 def setup(app: Any) -> None:
     """Sphinx calls this."""
     app.connect("autodoc-process-docstring", _plain_bars, priority=100)
+    app.connect("autodoc-process-docstring", _plain_types, priority=900)
