@@ -103,6 +103,7 @@ def test_a_crosshole_recording_gives_the_medium_and_the_pulse(tmp_path):
     assert result.settings["objective"] == ["FwiObjective"]
     assert "no receiver stands at a source" in result.settings["measurements"][0]
     assert result.fits and error(result) < 0.35
+    assert "hardly better than a round ago" in result.decisions[-1][1]
     times = np.linspace(0.05, 0.4, 50)
     assert relative(result.pulse(times), WAVELET(times) / np.abs(WAVELET(times)).max()) < 0.1
 

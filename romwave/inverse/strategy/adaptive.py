@@ -130,6 +130,8 @@ class Adaptive(Strategy):
         if not stage.smooth:
             over = _is_over(task, state, WINDOW_GAIN)
             return Decision("the image is formed", status=ending(task, state)) if over else None
+        if decision := _in_vain(task, state):
+            return decision
         whole = stage.num_steps == total and stage.band is None
         # The window keeps pace with the budget, so that the whole record gets its share.
         late = not whole and spent > 0.1 + 0.6 * stage.num_steps / total
@@ -245,6 +247,24 @@ def _only_regained(task: Task, state: State) -> bool:
     return now["objective"] > (1 - REPEAT_GAIN) * before["objective"]
 
 
+def _in_vain(task: Task, state: State) -> Decision | None:
+    """The end, if renewed measurements bring back the misfit that the last round took off.
+
+    That round fitted errors of their completion, and more rounds would add those up in the medium.
+    """
+    endings, now = state.endings, state.in_stage
+    if not task._measured or len(now) > 1 or len(endings) < 2 or endings[-1].stage != state.stage:
+        return None
+    first = next(record for record in state.history if record["stage"] == len(endings) - 1)
+    noise = task.objective(state.stage, state.correction)[1]
+    before, after = (record["objective_before"] - noise for record in (first, now[0]))
+    if after < (1 - ROUND_GAIN) * before:
+        return None
+    back = len(endings) - 1 - (after > before)
+    reason = "the measurements fit hardly better than a round ago, so end with the better medium"
+    return Decision(reason, state.stage, status="converged", back_to=back, correct=True)
+
+
 def _hands_over(task: Task, stage: Stage) -> bool:
     return task._may_use_fwi and not stage.balanced and task._observed.level >= QUIET
 
@@ -303,8 +323,7 @@ def _onwards(task: Task, state: State, whole: bool, spent: float) -> Decision:
         stage = dataclasses.replace(stage, link=link)
         rule = {"gardner": "Gardner's rule", "tissue": "soft tissue"}.get(link or "")
         reasons.append(f"link density to speed, as in {rule}" if rule else "unlink the density")
-    several = len(task._entry(None)[1]["inverted"]) > 1
-    firm = level > COARSE and stage.link != "gardner" and several
+    firm = level > COARSE and stage.link != "gardner" and not (stage.balanced and is_spectral(task))
     stage = dataclasses.replace(stage, variation=FIRM if firm else None)
     # An optimiser's own gains leave out the part of the misfit that is noise.
     own = sum(record.get("gain", 0.0) for record in state.in_stage)
