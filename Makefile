@@ -8,7 +8,7 @@ PYTHON ?= $(shell for python in $(CANDIDATES); do \
 	$$python -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null \
 	&& echo $$python && break; done)
 
-.PHONY: demo bench test quick docs versions lint notebooks install
+.PHONY: demo bench test quick docs versions lint notebooks install tools
 
 demo: install
 	$(BIN)/romwave run demo -o out/demo $(ARGS)
@@ -47,6 +47,11 @@ bench: $(VENV)/.has-peers
 	$(BIN)/python -m benchmarks $(ARGS)
 
 install: $(VENV)/.has-romwave
+
+# All that the checks need, by one call of pip.
+tools: | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check --editable '.[test,lint,docs]'
+	@touch $(VENV)/.has-romwave $(addprefix $(VENV)/.has-,test lint docs)
 
 $(BIN)/pip:
 	@test -n "$(PYTHON)" || { echo "romwave needs Python 3.11 or later: install it, or set PYTHON" >&2; exit 1; }

@@ -6,6 +6,8 @@ from pathlib import Path
 import pytest
 from quick import quick_compilation  # noqa: F401
 
+from romwave.inverse.strategy import adaptive
+
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -17,6 +19,7 @@ def examples(page):
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda p: p.name)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(adaptive, "ITERATIONS", 8)  # the stages then follow each other sooner
     names = {"__name__": "example"}
     for code in examples(page):
         exec(compile(code, page.name, "exec"), names)
