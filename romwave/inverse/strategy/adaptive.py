@@ -130,9 +130,9 @@ class Adaptive(Strategy):
         if not stage.smooth:
             over = _is_over(task, state, WINDOW_GAIN)
             return Decision("the image is formed", status=ending(task, state)) if over else None
-        if decision := _in_vain(task, state):
-            return decision
         whole = stage.num_steps == total and stage.band is None
+        if decision := _in_vain(task, state):
+            return (whole and _with_fwi(task, state, True)) or decision
         # The window keeps pace with the budget, so that the whole record gets its share.
         late = not whole and spent > 0.1 + 0.6 * stage.num_steps / total
         least = BAND_GAIN if stage.balanced else RECORD_GAIN if whole else WINDOW_GAIN
@@ -266,7 +266,18 @@ def _in_vain(task: Task, state: State) -> Decision | None:
 
 
 def _hands_over(task: Task, stage: Stage) -> bool:
-    return task._may_use_fwi and not stage.balanced and task._observed.level >= QUIET
+    if not task._may_use_fwi or stage.balanced:
+        return False
+    filled = task._measured is not None and has_rom(task) and task.objectives[0].floor >= QUIET  # pyright: ignore[reportAttributeAccessIssue]
+    return bool(filled or task._observed.level >= QUIET)
+
+
+def _is_explained(task: Task, state: State) -> bool:
+    """Whether FWI's highest band has explained recorded traces. Above it, their errors prevail."""
+    stage = state.stage
+    if not (task._measured and stage.balanced and stage.band) or is_spectral(task):
+        return False
+    return not band_above(task, stage.band, stage.num_steps, True) and task.verdict(state).fits
 
 
 def _with_fwi(task: Task, state: State, ends: bool) -> Decision | None:
@@ -274,7 +285,7 @@ def _with_fwi(task: Task, state: State, ends: bool) -> Decision | None:
     if not task._may_use_fwi or state.stage.balanced:
         return None
     if _hands_over(task, state.stage):
-        cause = "noise hides the ROM's weakest echoes"
+        cause = "noise or missing pairs hide the ROM's weakest echoes"
     elif ends and _had_windows(state) and not task.verdict(state).fits:
         cause = "the ROM leaves much of the data unexplained"
     else:
@@ -300,17 +311,18 @@ def _onwards(task: Task, state: State, whole: bool, spent: float) -> Decision:
         reason = f"the profile has its interfaces, so {_renewal(task)}"
         return Decision(reason, dataclasses.replace(stage, link=_link(task, medium)), correct=True)
 
+    explained = level != PROFILE and _is_explained(task, state)
     if stage.num_steps < total:
         due = round(total * (spent - 0.1) / 0.6)
         steps = max(stage.num_steps + _stride(task), due)
         steps = total if steps > total - _stride(task) / 3 else steps
         stage = dataclasses.replace(stage, num_steps=steps)
         reasons.append(f"lengthen the window to {steps} time steps")
-    elif stage.band is not None and level != PROFILE:
+    elif stage.band is not None and level != PROFILE and not explained:
         stage = dataclasses.replace(stage, band=band_above(task, stage.band, total, stage.balanced))
         reasons.append(f"raise the band to {stage.band:.3g} Hz" if stage.band else "take all bands")
     broad = (stage.band or math.inf) > task.data.survey.top_frequency / 2
-    ripe = (broad and (level == COARSE or whole)) or not _is_flat(task)
+    ripe = (broad and (level == COARSE or whole or explained)) or not _is_flat(task)
     waits = level >= COARSE and _hands_over(task, stage)  # detail is then left to FWI
     wanted = level == PROFILE or (ripe and not at_noise and not waits)
     if task._basis_is_free and wanted:
@@ -328,6 +340,8 @@ def _onwards(task: Task, state: State, whole: bool, spent: float) -> Decision:
     # An optimiser's own gains leave out the part of the misfit that is noise.
     own = sum(record.get("gain", 0.0) for record in state.in_stage)
     spent_out = max(own, _gain(state.in_stage)) < ROUND_GAIN or (at_noise and stage.balanced)
+    if not reasons and explained:
+        return Decision("the recording is explained", status=ending(task, state))
     if not reasons and (spent_out or _only_regained(task, state)):
         cause = "what is left is noise" if at_noise else "nothing more can be explained"
         return Decision(cause, status=ending(task, state))
