@@ -134,7 +134,8 @@ class Adaptive(Strategy):
         if decision := _in_vain(task, state):
             return (whole and _with_fwi(task, state, True)) or decision
         # The window keeps pace with the budget, so that the whole record gets its share.
-        late = not whole and spent > 0.1 + 0.6 * stage.num_steps / total
+        last = whole or _in_top_band(task, stage)
+        late = not last and spent > 0.1 + 0.6 * stage.num_steps / total
         least = BAND_GAIN if stage.balanced else RECORD_GAIN if whole else WINDOW_GAIN
         if not (late or _is_over(task, state, least)):
             return None
@@ -272,12 +273,11 @@ def _hands_over(task: Task, stage: Stage) -> bool:
     return bool(filled or task._observed.level >= QUIET)
 
 
-def _is_explained(task: Task, state: State) -> bool:
-    """Whether FWI's highest band has explained recorded traces. Above it, their errors prevail."""
-    stage = state.stage
+def _in_top_band(task: Task, stage: Stage) -> bool:
+    """Whether FWI is in the highest band of recorded traces. Above it, their errors prevail."""
     if not (task._measured and stage.balanced and stage.band) or is_spectral(task):
         return False
-    return not band_above(task, stage.band, stage.num_steps, True) and task.verdict(state).fits
+    return not band_above(task, stage.band, stage.num_steps, True)
 
 
 def _with_fwi(task: Task, state: State, ends: bool) -> Decision | None:
@@ -311,7 +311,7 @@ def _onwards(task: Task, state: State, whole: bool, spent: float) -> Decision:
         reason = f"the profile has its interfaces, so {_renewal(task)}"
         return Decision(reason, dataclasses.replace(stage, link=_link(task, medium)), correct=True)
 
-    explained = level != PROFILE and _is_explained(task, state)
+    explained = level != PROFILE and _in_top_band(task, stage) and task.verdict(state).fits
     if stage.num_steps < total:
         due = round(total * (spent - 0.1) / 0.6)
         steps = max(stage.num_steps + _stride(task), due)
