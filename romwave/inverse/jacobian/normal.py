@@ -16,7 +16,7 @@ from jaxtyping import Array, Float
 from romwave._arrays import gram, matmul
 from romwave._compilation import light_jit
 from romwave.inverse.jacobian.columns import PatchJacobian
-from romwave.inverse.jacobian.encoding import Encoding, Whole, at_once
+from romwave.inverse.jacobian.encoding import Encoding, Need, Whole, at_once
 from romwave.inverse.objectives.base import Objective
 from romwave.inverse.parameters.space import Vector
 from romwave.inverse.problem import Problem, Solved
@@ -68,11 +68,14 @@ _sketch = light_jit(lambda objective, *arguments: objective.sketch(*arguments))
 
 
 def encoding_of(
-    problem: Problem, matrices: Matrices, rows: int, dtype: np.dtype, key: np.ndarray
+    problem: Problem, solved: Solved, rows: int, dtype: np.dtype, key: np.ndarray
 ) -> Encoding:
     """The objective's own encoding, or else its sketch of whole columns."""
     objective: Objective = problem.objective
-    own = objective._encoding(matrices, dtype, np.random.default_rng(key), problem.space.size)
+    matrices, misfit = solved.matrices, solved.misfit(problem)
+    left = 0.0 if isinstance(misfit, jax.Array) else problem.explicable(misfit)
+    need = Need(problem.space.size, rows, left)
+    own = objective._encoding(matrices, dtype, np.random.default_rng(key), need)
     if own is not None:
         return own
     symmetric = is_reciprocal(problem.survey, primary_channels(problem.space.start, problem.survey))
@@ -123,7 +126,7 @@ def dense_normal(
 ) -> Normal:
     """The sketched matrix, from the Jacobian by reciprocity, or by autodiff with no `patches`."""
     slope, scale = problem.objective._slope(solved.matrices), _scale(solved.misfit(problem))
-    encoding = encoding_of(problem, solved.matrices, rows, dtype, key)
+    encoding = encoding_of(problem, solved, rows, dtype, key)
     if patches is None:
         return _assemble(*_autodiff_rows(problem, unknowns, slope, encoding, scale, dtype), scale)
     gradient, sketch = patches.rows(problem, unknowns, solved, slope, encoding, scale)
