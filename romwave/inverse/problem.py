@@ -39,6 +39,7 @@ class Problem(eqx.Module):
         sides: The nodes that are added beyond open sides.
         compute: Precision, memory and devices.
         at_start: The start's misfit, if penalties are to cost no more than the medium has gained.
+        least_stake: What penalties are weighed by once the misfit is down to the noise.
         smooth: Whether steps may be smoothed.
     """
 
@@ -51,6 +52,7 @@ class Problem(eqx.Module):
     sides: Surround = eqx.field(static=True)
     compute: Compute = eqx.field(static=True)
     at_start: np.ndarray = eqx.field(default_factory=lambda: np.array(np.inf))
+    least_stake: np.ndarray = eqx.field(default_factory=lambda: np.array(0.0))
     smooth: bool = eqx.field(default=True, static=True)
 
     @property
@@ -85,7 +87,8 @@ class Problem(eqx.Module):
     def stake(self, misfit: float) -> float:
         """What penalties are weighed by. More than was gained would pull back to the start."""
         gained = float(self.at_start) - misfit
-        return min(self.explicable(misfit), max(gained, NOISE_SHARE * misfit))
+        wanted = max(self.explicable(misfit), min(misfit, float(self.least_stake)))
+        return min(wanted, max(gained, NOISE_SHARE * misfit))
 
     def penalty_values(self, unknowns: Vector) -> np.ndarray:
         """The unweighted penalties."""

@@ -25,6 +25,8 @@ class Stage:
             steep edge to its band.
         variation: In place of the default total variation's strength; zero for none.
         smooth: If not, Gauss-Newton damps a step's values alone, which favours small features.
+        noisy: Whether the default penalty lets clear jumps be, and FWI weighs the frequencies and
+            the penalties by the noise.
     """
 
     num_steps: int
@@ -36,6 +38,7 @@ class Stage:
     balanced: bool = False
     variation: float | None = None
     smooth: bool = True
+    noisy: bool = False
 
 
 class Ending(NamedTuple):

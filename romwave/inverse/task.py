@@ -18,7 +18,7 @@ from romwave.inverse.objectives.viewed import ViewedFwi
 from romwave.inverse.optimisers.base import Optimiser
 from romwave.inverse.parameters.basis import Basis
 from romwave.inverse.parameters.links import Link
-from romwave.inverse.parameters.penalties import Penalty, TotalVariation
+from romwave.inverse.parameters.penalties import STRENGTH, Penalty, SharpVariation, TotalVariation
 from romwave.inverse.parameters.space import BasisSpace, Space, Vector
 from romwave.inverse.problem import Problem, Solved, medium_of
 from romwave.inverse.state import Stage, State
@@ -162,7 +162,8 @@ class Task:
             view, unsure = (
                 (self._measured.view, self._measured.unsure) if self._measured else (None, None)
             )
-            return ViewedFwi(data or self.data, stage.num_steps, stage.band, view, unsure)
+            noise = self._observed.noise if stage.noisy else None
+            return ViewedFwi(data or self.data, stage.num_steps, stage.band, view, unsure, noise)
         if data is not None and isinstance(objective, CholeskyObjective) and self._rank is None:
             # The corrected data are no medium's, so their mass matrix may need more.
             least = float(objective.floor) if floor is None else floor
@@ -186,10 +187,20 @@ class Task:
         if self._limits_penalties:
             problem = dataclasses.replace(problem, at_start=self._at_start(problem))
         penalties = problem.penalties
-        if stage.variation is not None and self._may_link:
-            penalties = (TotalVariation(strength=stage.variation),) if stage.variation else ()
+        if self._may_link:
+            strength = STRENGTH if stage.variation is None else stage.variation
+            kind = SharpVariation if stage.noisy else TotalVariation
+            penalties = (kind(strength=strength),) if strength else ()
+            if stage.noisy and stage.balanced:
+                stake = np.array(noise * self._fitted_share(stage))
+                problem = dataclasses.replace(problem, least_stake=stake)
         links = () if stage.link is None else (LINKS[stage.link],)
         return dataclasses.replace(problem, penalties=(*penalties, *links), smooth=stage.smooth)
+
+    def _fitted_share(self, stage: Stage) -> float:
+        """Twice the share of the noise that the unknowns could fit, and at most one."""
+        size = self.data.matrices.shape[1]
+        return min(1.0, 2 * self.space(stage).size / (stage.num_steps * size * (size + 1) / 2))
 
     def _at_start(self, problem: Problem) -> np.ndarray:
         if self._start_misfit is None or self._start_misfit[0] is not problem.objective:

@@ -11,8 +11,10 @@ import pytest
 import romwave as rw
 from romwave import io
 from romwave.cases.summary import depth_profile
+from romwave.inverse.objectives.viewed import whitening
 from romwave.inverse.optimisers.step import Regulariser
 from romwave.inverse.parameters.building import build_space
+from romwave.inverse.parameters.penalties import SharpVariation
 from romwave.inverse.verdict import judge
 from romwave.io.checkpoints import restore, write_checkpoint
 from romwave.io.stored import read_stored
@@ -20,6 +22,7 @@ from romwave.io.stored import read_stored
 SCORED = {"z": (200, 400), "x": (100, 600)}
 HYDROPHONES = rw.Sensors(x=np.linspace(50, 650, 7), z=50.0, quantity="pressure")
 SURVEY = rw.Survey(HYDROPHONES, rw.RickerPulse(6.0), 14)
+WIDE = rw.Survey(rw.Sensors(x=np.arange(30.0), z=0.0, quantity="pressure"), rw.RickerPulse(6.0), 40)
 
 
 def sea(refinement=1):
@@ -67,6 +70,32 @@ def test_the_defaults_beat_fwi_in_bands(run):
     assert rival.settings["bands"]
     found = errors(run[2].medium)
     assert all(found[name] < ratio for name, ratio in errors(rival.medium).items())
+
+
+def test_under_noise_more_steps_clean_the_medium_and_do_not_fit_the_noise():
+    inversion, states = rw.Inversion(rw.add_noise(data(), 0.02), START), []
+    result = inversion.run(callback=states.append)
+    first = next(state for state in states if state.memory.get("cleaning"))
+    assert first.iteration < states[-1].iteration and result.fits
+    assert sum(result.verdict.unexplained) > 0.8 * sum(result.verdict.noise)
+    assert errors(result.medium)["speed"] < errors(depth_profile(TRUTH, SCORED))["speed"]
+
+
+def test_whitening_flattens_noise_below_its_peak():
+    noise = np.asarray(rw.add_noise(wide := rw.Data(np.ones((41, 30, 30)), WIDE), 1).matrices)
+    noise = (noise - wide.matrices).reshape(41, -1)
+    power = np.mean((whitening(noise) @ noise) ** 2, axis=1)
+    assert power[8:25].min() > 0.6 * power.max()
+    assert np.linalg.cond(whitening(noise)) > 4
+
+
+def test_sharp_variation_has_the_gradient_of_its_residual_and_spares_clear_jumps():
+    space = space_of(rw.Hats(number={"z": 4, "x": 3}))
+    point, sharp = 0.3 * np.random.default_rng(0).normal(size=24), SharpVariation()
+    wanted = jax.grad(lambda x: sharp.value(space, x))(point)
+    found = jax.grad(lambda x: (sharp.residual(space, x) ** 2).sum())(point)
+    np.testing.assert_allclose(found, wanted, rtol=1e-9)
+    assert sharp.value(space, point) < 0.6 * rw.TotalVariation().value(space, point)
 
 
 def test_it_climbs_from_a_profile_on_the_first_echoes(run):

@@ -25,6 +25,7 @@ STEEPNESS = 8  # the power of the frequency by which a band falls off
 ROWS = 2.5  # of a folded sketch, for each unknown
 LEAST_ROWS = 6000
 FAINT = 3e-3  # changes of the pulse that a band sees less than this are not freed
+LEAST_NOISE = 0.01  # of the noise's peak power, below which modelling error prevails
 
 
 def pass_band(frequencies: np.ndarray, corner: float | None) -> np.ndarray:
@@ -103,6 +104,18 @@ def time_weights(data: Data, num_steps: int, band: float | None) -> np.ndarray:
     cosines = np.cos(np.outer(steps, angles))
     gains = pass_band(angles / (2 * np.pi * survey.time_step), band) / len(angles)
     return (cosines * gains) @ cosines.T * np.where(steps, 2, 1) @ (weights * taper)
+
+
+def whitening(noise: np.ndarray) -> np.ndarray:
+    """The weights on the time steps that flatten the spectrum of some noise, up to its peak.
+
+    Above that, the grid's error outweighs the noise.
+    """
+    steps = np.arange(len(noise)) + 0.5
+    cosines = np.cos(np.pi * np.outer(steps - 0.5, steps) / len(steps))
+    cosines /= np.linalg.norm(cosines, axis=1, keepdims=True)
+    power = np.mean((cosines @ np.asarray(noise, float).reshape(len(noise), -1)) ** 2, axis=1)
+    return cosines / np.sqrt(np.maximum.accumulate(power) / power.max() + LEAST_NOISE)[:, None]
 
 
 class Frequencies(View):
@@ -188,6 +201,7 @@ class ViewedFwi(Objective):
         view: By default all pairs count.
         unsure: Changes of the data that cost nothing, since another pulse would make them. So the
             medium does not make up for a wrong one.
+        noise: A sample of it. The whole record, in all bands, is then weighted to make it white.
     """
 
     view: View
@@ -202,10 +216,14 @@ class ViewedFwi(Objective):
         band: float | None,
         view: View | None = None,
         unsure: Unsure | None = None,
+        noise: np.ndarray | None = None,
     ) -> None:
         self.data, self.is_whole, self.free, self.size = data, view is None, None, None
         view = view or Pairs.of(np.ones(data.matrices.shape[1:]))
         self.view = view.staged(data, num_steps, band)
+        whole = band is None and num_steps == data.survey.num_steps
+        if whole and noise is not None and isinstance(view, Pairs):
+            self.view = Pairs(view.fired, view.pairs, view.weights, whitening(noise))
         if unsure is not None:
             changes = np.asarray(_viewed(self.view, unsure.ways[..., view.fired]), float)
             ways, sizes, _ = np.linalg.svd(changes.T / np.abs(changes).max(), full_matrices=False)

@@ -15,6 +15,7 @@ from romwave.inverse.parameters.space import Space, Vector
 from romwave.physics.medium import Medium
 
 FRACTION, STRENGTH = 0.3, 0.4  # the defaults of the two penalties
+CLEAR = 0.1  # a relative jump that noise does not make
 
 
 class Fit(NamedTuple):
@@ -48,7 +49,7 @@ class Penalty(eqx.Module):
 
     def _is_local(self, space: Space) -> bool:
         """Whether each entry of the residual links only neighbours on one lattice."""
-        return type(self) in (Tikhonov, TotalVariation)
+        return type(self) in (Tikhonov, TotalVariation, SharpVariation)
 
 
 def _warn_if_overruled(name: str, chosen: bool, weight: float | None) -> None:
@@ -146,15 +147,30 @@ class TotalVariation(Penalty):
         # With the sizes frozen, its square lies above the penalty and has the same gradient.
         return jnp.concatenate(
             [
-                (x / jnp.sqrt(jax.lax.stop_gradient(size) / cell)).ravel()
+                (x / jnp.sqrt(self._frozen(size) / cell)).ravel()
                 for x, size, cell in self._jumps(space, unknowns)
             ]
         )
+
+    def _frozen(self, size: jax.Array) -> jax.Array:
+        return jax.lax.stop_gradient(size)
 
     def weigh(self, fit: Fit, value: float) -> float:
         # The start has no variation to measure the misfit against.
         adapted = self.strength * fit.misfit / value if fit.moved and value > 0 else 0.0
         return adapted if self.weight is None else self.weight
+
+
+class SharpVariation(TotalVariation):
+    """Clear jumps cost only their logarithm, so that a strong weight does not shrink contrasts."""
+
+    def value(self, space: Space, unknowns: Vector) -> Float[Array, ""]:
+        jumps = self._jumps(space, unknowns)
+        sums = [cell * jnp.log1p(size / CLEAR).sum() for _, size, cell in jumps]
+        return 2 * CLEAR * jnp.sum(jnp.stack(sums))
+
+    def _frozen(self, size: jax.Array) -> jax.Array:
+        return jax.lax.stop_gradient(size * (1 + size / CLEAR))
 
 
 PenaltyLike = Penalty | Callable[[Medium], jax.Array]

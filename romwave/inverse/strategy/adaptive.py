@@ -39,6 +39,7 @@ REPEAT_GAIN = 0.25  # so is one that ends less than this share below its own las
 AT_NOISE = 1.2  # times the noise's own misfit, below which there is nothing left to explain
 LOST = 2.0  # times what the verdict allows: a window that leaves more is taken again
 RETRIES = 1
+CLEANING_STEPS = 8  # at the noise, in which the penalty takes out what fitted it
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,6 +105,7 @@ class Adaptive(Strategy):
             basis=basis_at(task, level, task.start) if task._basis_is_free else None,
             link=_link(task, task.start),
             balanced=is_fwi(task),
+            noisy=task._observed.level >= QUIET and task._measured is None,
         )
         return Decision(reason, stage, memory={"level": level, "retries": 0})
 
@@ -130,6 +132,9 @@ class Adaptive(Strategy):
         if not stage.smooth:
             over = _is_over(task, state, WINDOW_GAIN)
             return Decision("the image is formed", status=ending(task, state)) if over else None
+        if state.memory.get("cleaning"):
+            over = len(state.in_stage) >= CLEANING_STEPS * task.optimiser.effort
+            return Decision("what is left is noise", status="converged") if over else None
         whole = stage.num_steps == total and stage.band is None
         if decision := _in_vain(task, state):
             return (whole and _with_fwi(task, state, True)) or decision
@@ -342,6 +347,9 @@ def _onwards(task: Task, state: State, whole: bool, spent: float) -> Decision:
     spent_out = max(own, _gain(state.in_stage)) < ROUND_GAIN or (at_noise and stage.balanced)
     if not reasons and explained:
         return Decision("the recording is explained", status=ending(task, state))
+    if not reasons and spent_out and at_noise and stage.noisy and stage.balanced and task._may_link:
+        reason = "the misfit is down to the noise, so seek the simplest medium that fits as well"
+        return Decision(reason, stage, correct=corrects, memory={**state.memory, "cleaning": True})
     if not reasons and (spent_out or _only_regained(task, state)):
         cause = "what is left is noise" if at_noise else "nothing more can be explained"
         return Decision(cause, status=ending(task, state))
