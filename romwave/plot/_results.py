@@ -16,13 +16,15 @@ from romwave.plot._gathers import draw_fits
 from romwave.plot._media import check_parameters, draw_media, label, media_size
 
 _HEIGHT = 2.6  # inches, of the row of curves
+OTHER_UNITS = 1e5  # a jump between stages by more than this factor is to another objective
 
 
 def convergence(results: Result | Mapping[str, Result]) -> Figure:
     """The objective by iteration, relative to its first value.
 
-    A curve breaks where a new layer or band changes the objective. Error ratios get panels of
-    their own, where the history holds them as `error_speed` and so on.
+    A curve breaks where a new layer or band changes the objective. Where FWI takes over, in its own
+    units, the curve goes on from where it stood. Error ratios get panels of their own,
+    where the history holds them as `error_speed` and so on.
 
     Args:
         results: A result, or several by title.
@@ -178,10 +180,13 @@ def _draw_curves(figure: Any, results: Mapping[str, Result]) -> None:
 def _draw_objective(panel: Axes, history: Mapping[str, np.ndarray], **style: Any) -> None:
     after = history["objective"]
     before, stages = history.get("objective_before", after), history.get("stage", 0 * after)
-    points = []
+    points, scale = [], 1.0
     for index, value in enumerate(after):
         if index == 0 or stages[index] != stages[index - 1]:
-            points += [(np.nan, np.nan), (index, before[index])]
-        points.append((index + 1, value))
+            ends = (after[index - 1], before[index]) if index else (0, 0)
+            if 0 < OTHER_UNITS * min(ends) < max(ends):
+                scale *= ends[0] / ends[1]
+            points += [(np.nan, np.nan), (index, scale * before[index])]
+        points.append((index + 1, scale * value))
     iterations, values = np.transpose(points)
     panel.plot(iterations, values / before[0] if before[0] > 0 else values, **style)

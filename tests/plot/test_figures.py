@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 from matplotlib.legend import Legend
@@ -99,6 +101,10 @@ def test_results_show_their_errors_and_break_their_curves_between_stages():
     )
     curve = rw.plot.convergence(result).axes[0].lines[0].get_ydata()
     assert_array_equal(curve, [np.nan, 1, 0.5, 0.25, np.nan, 2, 0.75])
+    units = {k: result.history[k] * np.array([1, 1, 1e-15]) for k in history if k != "stage"}
+    handed_over = dataclasses.replace(result, history=result.history | units)
+    curve = rw.plot.convergence(handed_over).axes[0].lines[0].get_ydata()
+    np.testing.assert_allclose(curve[-2:], [0.25, 0.25 * 6 / 16])
     shown = panels(rw.plot.comparison({"ROM": result}, truth=TRUTH, region={"z": (200, None)}))
     assert [t.get_text() for p in shown for t in p.texts] == [
         "error ratio 0.500",
