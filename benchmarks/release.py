@@ -55,13 +55,14 @@ def sections(runner: Runner, machine: Result) -> Iterator[Table]:
 
 def demo(runner: Runner, machine: Result) -> Iterator[Table]:
     """What `make demo` runs."""
-    yield _beside(runner, ["demo"], None)
+    yield _beside(runner, ["demo"], ["demo"], None)
 
 
 def marmousi(runner: Runner, machine: Result) -> Iterator[Table]:
-    """The paper's largest case."""
+    """The paper's largest case, with the settings that the release's run "ROM" has."""
     folder = runner.public_data() / "marmousi2" / "original"
-    yield _beside(runner, ["marmousi", "--only", "ROM", "--data", str(folder)], PATIENCE)
+    case = ["marmousi", "--data", str(folder), "--only"]
+    yield _beside(runner, [*case, "ROM tuned"], [*case, "ROM"], PATIENCE)
 
 
 def pair(errors: dict[str, float]) -> str:
@@ -69,9 +70,9 @@ def pair(errors: dict[str, float]) -> str:
     return ", ".join(f"{value:.3f}" for value in errors.values())
 
 
-def _beside(runner: Runner, arguments: list[str], patience: float | None) -> Table:
+def _beside(runner: Runner, arguments: list[str], old: list[str], patience: float | None) -> Table:
     ours = _command(runner, arguments, None)
-    theirs = _command(_installed(runner), arguments, patience and patience * ours["s"])
+    theirs = _command(_installed(runner), old, patience and patience * ours["s"])
     table = Table(f"romwave run {arguments[0]}, beside {RELEASE}")
     table.rows += [{"side": "working tree"} | ours | {"ratio": ours["s"] / theirs["s"]}]
     table.rows += [{"side": RELEASE} | theirs]
