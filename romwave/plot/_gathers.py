@@ -95,7 +95,7 @@ def draw_fits(figure: Any, results: Mapping[str, Result]) -> None:
             extent = (-0.5, values.shape[1] - 0.5, times[-1] / scale, 0)
             style = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit, "interpolation": "nearest"}
             panel.imshow(values, extent=extent, aspect="auto", **style)
-            panel.set_title(f"{name}: {kind} echoes", size=9)
+            panel.set_title(f"{name}\n{kind} echoes", size=9)
             panel.set(xlabel="receiver channel", ylabel=f"time ({unit})")
             panel.label_outer()
 
