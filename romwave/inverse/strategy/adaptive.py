@@ -345,7 +345,7 @@ def _onwards(task: Task, state: State, whole: bool, spent: float) -> Decision:
     # An optimiser's own gains leave out the part of the misfit that is noise.
     own = sum(record.get("gain", 0.0) for record in state.in_stage)
     spent_out = max(own, _gain(state.in_stage)) < ROUND_GAIN or (at_noise and stage.balanced)
-    if not reasons and explained:
+    if not reasons and explained and spent_out:
         return Decision("the recording is explained", status=ending(task, state))
     if not reasons and spent_out and at_noise and stage.noisy and stage.balanced and task._may_link:
         reason = "the misfit is down to the noise, so seek the simplest medium that fits as well"
