@@ -1,7 +1,6 @@
 """Sketches that need only a few encoded waves, and never a whole column of the data's Jacobian."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -13,19 +12,6 @@ from romwave._arrays import AnyArray, einsum, matmul, times_upper
 from romwave.inverse.jacobian.sketch import Changes, Sketch
 
 Rows = Float[Array, "unknown probe time excitation"]
-
-
-class Need(NamedTuple):
-    """What decides a sketch's length.
-
-    Attributes:
-        most_rows: Those for which memory is set aside.
-        misfit: The part of the objective that is not noise; zero if it is traced.
-    """
-
-    unknowns: int
-    most_rows: int
-    misfit: float
 
 
 class Encoding(eqx.Module):

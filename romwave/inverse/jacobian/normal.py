@@ -3,6 +3,7 @@
 Throughout, `gradient` is J^T r, half the misfit's gradient, and the matrix is J^T J.
 """
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -16,7 +17,7 @@ from jaxtyping import Array, Float
 from romwave._arrays import gram, matmul
 from romwave._compilation import light_jit
 from romwave.inverse.jacobian.columns import PatchJacobian
-from romwave.inverse.jacobian.encoding import Encoding, Need, Whole, at_once
+from romwave.inverse.jacobian.encoding import Encoding, Whitened, Whole, at_once
 from romwave.inverse.objectives.base import Objective
 from romwave.inverse.parameters.space import Vector
 from romwave.inverse.problem import Problem, Solved
@@ -28,6 +29,8 @@ from romwave.solver.plan import field_bytes
 from romwave.solver.probes import primary_channels
 from romwave.solver.reciprocity import Points, Sensitivity, relative_changes
 
+FAR = 0.25  # O^ROM for each row of the factor, above which a few probes mislead the step
+ENOUGH_PROBES = 32
 DIAGONAL_PROBES = 8
 
 
@@ -68,14 +71,11 @@ _sketch = light_jit(lambda objective, *arguments: objective.sketch(*arguments))
 
 
 def encoding_of(
-    problem: Problem, solved: Solved, rows: int, dtype: np.dtype, key: np.ndarray
+    problem: Problem, matrices: Matrices, rows: int, dtype: np.dtype, key: np.ndarray
 ) -> Encoding:
     """The objective's own encoding, or else its sketch of whole columns."""
     objective: Objective = problem.objective
-    matrices, misfit = solved.matrices, solved.misfit(problem)
-    left = 0.0 if isinstance(misfit, jax.Array) else problem.explicable(misfit)
-    need = Need(problem.space.size, rows, left)
-    own = objective._encoding(matrices, dtype, np.random.default_rng(key), need)
+    own = objective._encoding(matrices, dtype, np.random.default_rng(key), problem.space.size)
     if own is not None:
         return own
     symmetric = is_reciprocal(problem.survey, primary_channels(problem.space.start, problem.survey))
@@ -126,12 +126,37 @@ def dense_normal(
 ) -> Normal:
     """The sketched matrix, from the Jacobian by reciprocity, or by autodiff with no `patches`."""
     slope, scale = problem.objective._slope(solved.matrices), _scale(solved.misfit(problem))
-    encoding = encoding_of(problem, solved, rows, dtype, key)
-    if patches is None:
-        return _assemble(*_autodiff_rows(problem, unknowns, slope, encoding, scale, dtype), scale)
-    gradient, sketch = patches.rows(problem, unknowns, solved, slope, encoding, scale)
-    assert sketch is not None
-    return _assemble(gradient, sketch, scale)
+
+    def draw(key: np.ndarray) -> Encoding:
+        return encoding_of(problem, solved.matrices, rows, dtype, key)
+
+    def normal(encoding: Encoding, solved: Solved) -> Normal:
+        if patches is None:
+            found = _autodiff_rows(problem, unknowns, slope, encoding, scale, dtype)
+            return _assemble(*found, scale)
+        gradient, sketch = patches.rows(problem, unknowns, solved, slope, encoding, scale)
+        assert sketch is not None
+        return _assemble(gradient, sketch, scale)
+
+    first = draw(key)
+    if (draws := _draws(problem, solved, first, rows)) == 1:
+        return normal(first, solved)
+    # A copy of `solved` hands out the waves without giving them up.
+    others = (normal(draw(np.append(key, i)), copy.copy(solved)) for i in range(1, draws))
+    total = sum(np.asarray(other.matrix) for other in others)
+    last = normal(first, solved)
+    mean = (total + np.asarray(last.matrix)) / draws
+    return from_matrix(jax.device_put(mean), last.gradient)
+
+
+def _draws(problem: Problem, solved: Solved, encoding: Encoding, rows: int) -> int:
+    """How many sketches to average. More probes in one sketch would have to be compiled."""
+    misfit, (times, size, probes) = solved.misfit(problem), encoding.probes.shape
+    if not isinstance(encoding.finish, Whitened) or isinstance(misfit, jax.Array):
+        return 1
+    if problem.explicable(misfit) <= FAR * int(problem.num_steps) * size:
+        return 1
+    return max(1, min(2 * rows // (times * size), ENOUGH_PROBES) // probes)
 
 
 def gradient_only(

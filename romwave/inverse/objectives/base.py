@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 from romwave._arrays import concrete
 from romwave._compilation import is_nested, light_jit
 from romwave._precision import narrowed, working_in
-from romwave.inverse.jacobian.encoding import Encoding, Need, Weighted, at_once
+from romwave.inverse.jacobian.encoding import Encoding, Weighted, at_once
 from romwave.inverse.jacobian.sketch import Changes, FoldedSketch, Sketch
 from romwave.physics.medium import Medium
 from romwave.rom.gramians import Matrices, Window, in_window
@@ -92,7 +92,7 @@ class Objective(eqx.Module):
         return _half_gradient(self, matrices)
 
     def _encoding(
-        self, matrices: Matrices, dtype: np.dtype, random: np.random.Generator, need: Need
+        self, matrices: Matrices, dtype: np.dtype, random: np.random.Generator, unknowns: int
     ) -> Encoding | None:
         """A sketch from a few encoded waves, if it has one."""
         return None
@@ -172,9 +172,9 @@ class Sliced(Objective):
         return _SlicedSketch(inner, len(self.inner.data.matrices))
 
     def _encoding(
-        self, matrices: Matrices, dtype: np.dtype, random: np.random.Generator, need: Need
+        self, matrices: Matrices, dtype: np.dtype, random: np.random.Generator, unknowns: int
     ) -> Encoding | None:
-        return self.inner._encoding(self._cut(matrices), dtype, random, need)
+        return self.inner._encoding(self._cut(matrices), dtype, random, unknowns)
 
 
 def check_data(data: Data, medium: Medium) -> None:
@@ -238,7 +238,7 @@ class _WindowedFwi(Objective):
         return distinct_entries(jnp.where(counts, matrices - self.data.matrices, 0), self.data)
 
     def _encoding(
-        self, matrices: Matrices, dtype: np.dtype, random: np.random.Generator, need: Need
+        self, matrices: Matrices, dtype: np.dtype, random: np.random.Generator, unknowns: int
     ) -> Encoding | None:
         """The responses to random sources. With few excitations, whole columns cost no more."""
         times, size, _ = matrices.shape

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from romwave._arrays import einsum, positive
 from romwave._compilation import light_jit
-from romwave.inverse.jacobian.encoding import Encoding, Need
+from romwave.inverse.jacobian.encoding import Encoding
 from romwave.inverse.jacobian.sketch import Changes, Sketch
 from romwave.inverse.objectives.base import Objective, distinct_entries
 from romwave.inverse.objectives.rom import CholeskyObjective, with_floor
@@ -135,7 +135,7 @@ class LowPassed(Objective):
         return _filter(jnp.swapaxes(self.weights, 1, 2), slope)
 
     def _encoding(
-        self, matrices: Matrices, dtype: np.dtype, random: np.random.Generator, need: Need
+        self, matrices: Matrices, dtype: np.dtype, random: np.random.Generator, unknowns: int
     ) -> Encoding | None:
-        inner = self.inner._encoding(_filter(self.weights, matrices), dtype, random, need)
+        inner = self.inner._encoding(_filter(self.weights, matrices), dtype, random, unknowns)
         return inner and eqx.tree_at(lambda encoding: encoding.taps, inner, self.taps)

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from romwave._arrays import is_traced, matmul
 from romwave._compilation import light_jit
 from romwave._remembering import remembered
-from romwave.inverse.jacobian.encoding import Encoding, Need, Whitened, no_filter
+from romwave.inverse.jacobian.encoding import Encoding, Whitened, no_filter
 from romwave.inverse.jacobian.sketch import Sketch, factor_sketch
 from romwave.inverse.objectives.base import Objective
 from romwave.physics.medium import with_fields
@@ -41,7 +41,6 @@ from romwave.survey.data import Data
 
 # O^ROM's matrix is sketched from so many random probes, or from more if those give too few rows.
 LEAST_PROBES, MOST_PROBES, LEAST_ROWS = 4, 32, 2400
-FAR = 0.25  # O^ROM for each row of the factor, above which so few probes mislead the step
 
 Rank = int | Literal["auto"] | None
 
@@ -202,7 +201,7 @@ class RomObjective(CholeskyObjective):
         return self._is_own and matrices.dtype == self.data.matrices.dtype == np.float64
 
     def _encoding(
-        self, matrices: Matrices, dtype: np.dtype, random: np.random.Generator, need: Need
+        self, matrices: Matrices, dtype: np.dtype, random: np.random.Generator, unknowns: int
     ) -> Encoding | None:
         """The rows a^T R(medium)^-T dM R^-1 / sqrt(2 k), for k vectors a of random signs.
 
@@ -212,8 +211,7 @@ class RomObjective(CholeskyObjective):
         if not self._is_own:
             return None
         whitener, size = _whitener(self, dtype), matrices.shape[1]
-        far = need.misfit and need.misfit > FAR * int(self.window) * size
-        rows = need.most_rows if far else max(LEAST_ROWS, 1.25 * need.unknowns)
+        rows = max(LEAST_ROWS, 1.25 * unknowns)
         number = int(np.clip(rows // whitener.shape[1], LEAST_PROBES, MOST_PROBES))
         signs = random.choice([-1, 1], (whitener.shape[1], number)) / (2 * number) ** 0.5
         shape = (len(matrices) - 1, size, number)

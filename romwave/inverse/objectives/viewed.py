@@ -11,7 +11,7 @@ from jaxtyping import Array, Complex, Float, Int
 
 from romwave._arrays import einsum, matmul
 from romwave._compilation import light_jit
-from romwave.inverse.jacobian.encoding import Encoding, Need, at_once
+from romwave.inverse.jacobian.encoding import Encoding, at_once
 from romwave.inverse.objectives.base import FWI_SOURCES, Objective
 from romwave.rom.gramians import Matrices
 from romwave.survey.data import Data
@@ -242,7 +242,7 @@ class ViewedFwi(Objective):
         return rows
 
     def _encoding(
-        self, matrices: Matrices, dtype: np.dtype, random: np.random.Generator, need: Need
+        self, matrices: Matrices, dtype: np.dtype, random: np.random.Generator, unknowns: int
     ) -> Encoding:
         times, size, _ = matrices.shape
         if self.is_whole and size > 4 * FWI_SOURCES and isinstance(self.view, Pairs):
@@ -250,7 +250,7 @@ class ViewedFwi(Objective):
             scale = (size / sources.shape[1]) ** 0.5
             return at_once(sources, times, _Mixed(scale * np.asarray(self.view.times)))
         entries = jax.eval_shape(self.residual, matrices).size
-        folds = max(1, round(entries / max(LEAST_ROWS, ROWS * need.unknowns)))
+        folds = max(1, round(entries / max(LEAST_ROWS, ROWS * unknowns)))
         signs = random.choice([-1, 1], (folds, -(-entries // folds))).astype(dtype)
         sources = np.eye(size)[:, self.view.fired]
         return at_once(sources, times, _Folded(self.view, self.free, jax.device_put(signs)))

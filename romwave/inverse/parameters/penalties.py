@@ -164,6 +164,9 @@ class TotalVariation(Penalty):
 class SharpVariation(TotalVariation):
     """Clear jumps cost only their logarithm, so that a strong weight does not shrink contrasts."""
 
+    def __init__(self, *, strength: float = STRENGTH) -> None:
+        super().__init__(strength=strength)
+
     def value(self, space: Space, unknowns: Vector) -> Float[Array, ""]:
         jumps = self._jumps(space, unknowns)
         sums = [cell * jnp.log1p(size / CLEAR).sum() for _, size, cell in jumps]

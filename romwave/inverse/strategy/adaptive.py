@@ -263,7 +263,7 @@ def _in_vain(task: Task, state: State) -> Decision | None:
         return None
     first = next(record for record in state.history if record["stage"] == len(endings) - 1)
     noise = task.objective(state.stage, state.correction)[1]
-    before, after = (record["objective_before"] - noise for record in (first, now[0]))
+    before, after = (record["objective_before"] - noise for record in (first, state.history[-1]))
     if after < (1 - ROUND_GAIN) * before:
         return None
     back = len(endings) - 1 - (after > before)
