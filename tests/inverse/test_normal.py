@@ -88,12 +88,13 @@ def test_a_small_budget_splits_the_work_and_changes_nothing():
     assert relative(normals[1].matrix, normals[0].matrix) < 1e-4
 
 
-@pytest.mark.parametrize("rank", [None, 3])
+@pytest.mark.parametrize(("rank", "cut"), [(None, 0), (3, 0), (None, 2)])
 @pytest.mark.parametrize("kind", [rw.RomObjective, rw.FactorObjective])
-def test_sketches_keep_norms_for_unsymmetric_data(kind, rank):
+def test_sketches_keep_norms_for_unsymmetric_data(kind, rank, cut):
     survey = setups.general_survey()
     observed, guess, near = (rw.simulate(setups.medium(seed), survey) for seed in range(3))
     objective, change = kind(observed, rank=rank), near.matrices - guess.matrices
+    objective = objective._windowed(survey.num_steps - cut) if cut else objective
     exact = jnp.sum(
         jax.jit(lambda d: jax.jvp(objective.residual, (guess.matrices,), (d,))[1])(change) ** 2
     )

@@ -15,6 +15,7 @@ from jaxtyping import Array, Float
 
 from romwave._arrays import einsum, matmul
 from romwave.rom.factor import Factor
+from romwave.rom.gramians import Window, in_window
 
 Changes = Float[Array, "unknown time receiver source"]
 
@@ -93,6 +94,7 @@ def factor_sketch(
     factor: Factor,
     reference: Factor | None,
     projection: jax.Array | None,
+    window: Window,
     rows: int,
     symmetric: bool,
     dtype: np.dtype,
@@ -104,7 +106,8 @@ def factor_sketch(
     columns = int(np.clip(-(-rows // (blocks * probes)), 1, total))
     left_key, right_key = jax.random.split(key)
 
-    inverse = factor.solve(jnp.eye(total, dtype=exact))
+    counts = jnp.repeat(in_window(blocks, window), size)
+    inverse = factor.solve(jnp.diag(counts.astype(exact)))
     inverse = inverse if projection is None else matmul(projection, inverse)
     inverse = inverse.reshape(-1, blocks, size).swapaxes(0, 1)
 

@@ -121,8 +121,9 @@ class CholeskyObjective(Objective):
         self, matrices: Matrices, rows: int, symmetric: bool, dtype: np.dtype, key: jax.Array
     ) -> Sketch:
         reference = self.factor(self.data.matrices) if self.whitened else None
+        factor = self.factor(matrices)
         return factor_sketch(
-            self.factor(matrices), reference, self.projection, rows, symmetric, dtype, key
+            factor, reference, self.projection, self.window, rows, symmetric, dtype, key
         )
 
     def __repr__(self) -> str:
