@@ -76,7 +76,8 @@ class GaussNewton(Optimiser):
         solver: "dense" forms a sketch of the normal equations, and "cg" only applies them, in
             preconditioned conjugate gradients. "auto" is dense up to 10,000 unknowns.
         damping: The first weight on the step, relative to the mean diagonal of the normal
-            equations. It falls after every full step. Zero turns it off.
+            equations, and over the window's share of the record. It falls after every full step.
+            Zero turns it off.
         smoothness: The share of the damping that acts on the step's differences, not its values.
         jacobian_dtype: The Jacobian's precision. Waves and objectives keep that of `Compute`.
         cg_steps: The most conjugate-gradient steps in one iteration.
@@ -212,6 +213,10 @@ class GaussNewton(Optimiser):
             fraction = max(0.0, self.fraction + RISE * float(np.log2(self.damping / damping)))
             relative = normal.eigenvalue(fraction) / float(jnp.mean(normal.diagonal))
             damping = np.asarray(agreed(relative, problem.compute))
+        else:
+            # Unknowns beyond the window lower the mean diagonal. With too little damping, the
+            # first step from a poor start leaves slow pockets that later steps cannot remove.
+            damping = np.asarray(damping * problem.survey.num_steps / problem.num_steps)
         regulariser = Regulariser(
             problem.space,
             problem.penalties,
