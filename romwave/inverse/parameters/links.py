@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from romwave._arrays import positive
-from romwave.inverse.parameters.penalties import Fit, Penalty
+from romwave.inverse.parameters.penalties import Fit, Penalty, yielding, yielding_divisor
 from romwave.inverse.parameters.space import BasisSpace, Space, Vector
 from romwave.physics.medium import Medium
 
@@ -118,14 +118,11 @@ class Link(Penalty):
         return jnp.concatenate([jnp.diff(change, axis=i).ravel() for i in range(change.ndim)])
 
     def value(self, space: Space, unknowns: Vector) -> Float[Array, ""]:
-        sizes = jnp.hypot(self._jumps(space, unknowns), SMOOTHING)
-        return 2 * self.tolerance * jnp.sum(jnp.log1p(sizes / self.tolerance))
+        return yielding(jnp.hypot(self._jumps(space, unknowns), SMOOTHING), self.tolerance)
 
     def residual(self, space: Space, unknowns: Vector) -> jax.Array:
-        # With the sizes frozen, its square lies above the penalty and has the same gradient.
         jumps = self._jumps(space, unknowns)
-        sizes = jax.lax.stop_gradient(jnp.hypot(jumps, SMOOTHING))
-        return jumps / jnp.sqrt(sizes * (1 + sizes / self.tolerance))
+        return jumps / jnp.sqrt(yielding_divisor(jnp.hypot(jumps, SMOOTHING), self.tolerance))
 
     def weigh(self, fit: Fit, value: float) -> float:
         return self.strength * fit.misfit / value if fit.moved and value > 0 else 0.0

@@ -161,6 +161,16 @@ class TotalVariation(Penalty):
         return adapted if self.weight is None else self.weight
 
 
+def yielding(sizes: jax.Array, tolerance: float) -> Float[Array, ""]:
+    """The cost of jumps: twice their sizes if small, and growing as a logarithm if large."""
+    return 2 * tolerance * jnp.sum(jnp.log1p(sizes / tolerance))
+
+
+def yielding_divisor(sizes: jax.Array, tolerance: float) -> jax.Array:
+    """The squared jumps over this lie above `yielding`, and have the same gradient."""
+    return jax.lax.stop_gradient(sizes * (1 + sizes / tolerance))
+
+
 class SharpVariation(TotalVariation):
     """Clear jumps cost only their logarithm, so that a strong weight does not shrink contrasts."""
 
@@ -169,11 +179,10 @@ class SharpVariation(TotalVariation):
 
     def value(self, space: Space, unknowns: Vector) -> Float[Array, ""]:
         jumps = self._jumps(space, unknowns)
-        sums = [cell * jnp.log1p(size / CLEAR).sum() for _, size, cell in jumps]
-        return 2 * CLEAR * jnp.sum(jnp.stack(sums))
+        return jnp.stack([cell * yielding(size, CLEAR) for _, size, cell in jumps]).sum()
 
     def _frozen(self, size: jax.Array) -> jax.Array:
-        return jax.lax.stop_gradient(size * (1 + size / CLEAR))
+        return yielding_divisor(size, CLEAR)
 
 
 PenaltyLike = Penalty | Callable[[Medium], jax.Array]
