@@ -4,7 +4,6 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.signal
 from jaxtyping import Array, Float
 
 from romwave._arrays import einsum, positive
@@ -44,6 +43,8 @@ class EnvelopeObjective(Objective):
     """
 
     def residual(self, matrices: Matrices) -> jax.Array:
+        import scipy.signal  # slow to load, and seldom needed
+
         observed, steps = self.data.matrices, len(matrices)
         hilbert = np.imag(
             np.asarray(scipy.signal.hilbert(np.eye(2 * steps - 1), 8 * steps, axis=0))
