@@ -7,6 +7,7 @@ import jax
 import miniature
 import numpy as np
 import pytest
+from quick import quick_inversions  # noqa: F401
 
 import romwave as rw
 from romwave import io
@@ -63,6 +64,13 @@ def test_the_defaults_beat_the_profile_and_the_schedule(run):
     assert found["speed"] < errors(depth_profile(TRUTH, SCORED))["speed"]
     assert all(found[name] < ratio for name, ratio in errors(scheduled.medium).items())
     assert (result.fits, short.fits) == (True, False)
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_the_sketch_s_seed_does_not_pick_the_basin(seed):
+    """The bottom's echo ends the first window. Fitted too soon, it becomes a slow layer."""
+    result = rw.invert(data(), START, strategy=rw.Adaptive(iterations=16), seed=seed)
+    assert max(errors(result.medium).values()) < 0.3
 
 
 def test_the_defaults_beat_fwi_in_bands(run):

@@ -21,6 +21,7 @@ from romwave.solver.compute import agreed
 
 ITERATIONS = 40  # the default budget, in Gauss-Newton steps
 FIRST_PERIODS = 2.5  # of the top frequency, that the first window holds after the first echo
+PROFILE_PERIODS = 1.0  # fewer at first: a late echo, fitted before the early ones, is misplaced
 MORE_PERIODS = 2.0  # that each later window adds
 MOST_WINDOWS = 6  # after the first; a longer record gets longer strides
 FLOOR = 1e-5  # for data that the grid did not make; a higher one finds the background less well
@@ -81,7 +82,7 @@ class Adaptive(Strategy):
             echoes = np.asarray(task.data.matrices) - np.asarray(task.simulated())
             onset = int(agreed(float(first_echo(echoes, task._observed.noise)), task.compute))
             steps = min(total, max(onset + _steps(task, FIRST_PERIODS), total // 4))
-            reason = f"the first echo comes at time step {onset}, so begin with {steps} steps"
+            reason = f"the first echo comes at time step {onset}, so begin there"
             if (is_fwi(task) or is_spectral(task)) and (
                 band := band_above(task, 0.0, total, is_fwi(task))
             ):
@@ -95,6 +96,11 @@ class Adaptive(Strategy):
                 band = band_above(task, 0.0, steps, is_fwi(task))
             if task._basis_is_free and _is_flat(task):
                 level, reason = PROFILE, f"{reason}, with a profile in depth"
+        memory = {"level": level, "retries": 0, "window": steps}
+        if level == PROFILE and band is None and steps < total:
+            steps -= _steps(task, FIRST_PERIODS) - _steps(task, FIRST_PERIODS - PROFILE_PERIODS)
+        if steps < total:
+            reason = f"{reason}, on {steps} time steps"
         floor = None
         if task._floor is None and task._renews and has_rom(task):
             floor = FLOOR if task._measured else max(FLOOR, float(task.objectives[0].floor))  # pyright: ignore[reportAttributeAccessIssue]
@@ -107,7 +113,7 @@ class Adaptive(Strategy):
             balanced=is_fwi(task),
             noisy=task._observed.level >= QUIET and task._measured is None,
         )
-        return Decision(reason, stage, memory={"level": level, "retries": 0})
+        return Decision(reason, stage, memory=memory)
 
     def plan(self, task: Task, first: Decision) -> tuple[Stage, ...]:
         assert first.stage is not None
@@ -306,16 +312,50 @@ def _renewal(task: Task) -> str:
     return "calibrate and complete the measurements anew"
 
 
+def _second_profile(task: Task, state: State) -> Decision | None:
+    """The profile once more, on all of the first window and with its own correction."""
+    steps, reasons = max(state.stage.num_steps, state.memory.get("window", 0)), []
+    if steps > state.stage.num_steps:
+        reasons.append(f"lengthen the window to {steps} time steps")
+    if task._renews and state.correction is None:
+        reasons.append(_renewal(task))
+    if not reasons:
+        return None
+    stage = dataclasses.replace(state.stage, num_steps=steps, link=_link(task, task.medium(state)))
+    reason = f"the profile has its interfaces, so {', and '.join(reasons)}"
+    return Decision(reason, stage, correct=task._renews)
+
+
+def _ending(task: Task, state: State, explained: bool) -> Decision | None:
+    """The end or the last cleaning, if a stage that nothing can refine is not worth repeating."""
+    stage, at_noise = state.stage, _at_noise(task, state)
+    # An optimiser's own gains leave out the part of the misfit that is noise.
+    own = sum(record.get("gain", 0.0) for record in state.in_stage)
+    spent_out = max(own, _gain(state.in_stage)) < ROUND_GAIN or (at_noise and stage.balanced)
+    if explained and spent_out:
+        return Decision("the recording is explained", status=ending(task, state))
+    if at_noise and stage.noisy and stage.balanced and task._may_link:
+        reason = "the misfit is down to the noise, so seek the simplest medium that fits as well"
+        stage, memory = _with_variation(task, stage, state.memory["level"]), state.memory
+        return Decision(reason, stage, correct=task._renews, memory={**memory, "cleaning": True})
+    if spent_out or _only_regained(task, state):
+        cause = "what is left is noise" if at_noise else "nothing more can be explained"
+        return Decision(cause, status=ending(task, state))
+    return None
+
+
+def _with_variation(task: Task, stage: Stage, level: int) -> Stage:
+    firm = level > COARSE and stage.link != "gardner" and not (stage.balanced and is_spectral(task))
+    return dataclasses.replace(stage, variation=FIRM if firm else None)
+
+
 def _onwards(task: Task, state: State, whole: bool, spent: float) -> Decision:
     """The next stage, or the end."""
     stage, level, total = state.stage, state.memory["level"], task.data.survey.num_steps
+    if level == PROFILE and (decision := _second_profile(task, state)):
+        return decision
     medium, reasons = task.medium(state), []
-    at_noise = _at_noise(task, state)
-    corrects = task._renews
-    if level == PROFILE and corrects and state.correction is None:
-        reason = f"the profile has its interfaces, so {_renewal(task)}"
-        return Decision(reason, dataclasses.replace(stage, link=_link(task, medium)), correct=True)
-
+    at_noise, corrects = _at_noise(task, state), task._renews
     explained = level != PROFILE and _in_top_band(task, stage) and task.verdict(state).fits
     if stage.num_steps < total:
         due = round(total * (spent - 0.1) / 0.6)
@@ -340,19 +380,8 @@ def _onwards(task: Task, state: State, whole: bool, spent: float) -> Decision:
         stage = dataclasses.replace(stage, link=link)
         rule = {"gardner": "Gardner's rule", "tissue": "soft tissue"}.get(link or "")
         reasons.append(f"link density to speed, as in {rule}" if rule else "unlink the density")
-    firm = level > COARSE and stage.link != "gardner" and not (stage.balanced and is_spectral(task))
-    stage = dataclasses.replace(stage, variation=FIRM if firm else None)
-    # An optimiser's own gains leave out the part of the misfit that is noise.
-    own = sum(record.get("gain", 0.0) for record in state.in_stage)
-    spent_out = max(own, _gain(state.in_stage)) < ROUND_GAIN or (at_noise and stage.balanced)
-    if not reasons and explained and spent_out:
-        return Decision("the recording is explained", status=ending(task, state))
-    if not reasons and spent_out and at_noise and stage.noisy and stage.balanced and task._may_link:
-        reason = "the misfit is down to the noise, so seek the simplest medium that fits as well"
-        return Decision(reason, stage, correct=corrects, memory={**state.memory, "cleaning": True})
-    if not reasons and (spent_out or _only_regained(task, state)):
-        cause = "what is left is noise" if at_noise else "nothing more can be explained"
-        return Decision(cause, status=ending(task, state))
+    if not reasons and (decision := _ending(task, state, explained)):
+        return decision
     if corrects:
         reasons.append(_renewal(task))
     cause = "the last steps gained little" if reasons else "the misfit still falls"
@@ -360,7 +389,7 @@ def _onwards(task: Task, state: State, whole: bool, spent: float) -> Decision:
         cause = f"the stage took {_gain(state.in_stage):.0%} off its misfit"
     return Decision(
         f"{cause}, so {', and '.join(reasons) or 'go on'}",
-        stage,
+        _with_variation(task, stage, level),
         correct=corrects,
         memory={**state.memory, "level": level},
     )
