@@ -8,6 +8,9 @@ PYTHON ?= $(shell for python in $(CANDIDATES); do \
 	$$python -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null \
 	&& echo $$python && break; done)
 
+# pip is told not to compile its packages, so Python must keep the few modules that it imports.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo bench test quick docs versions lint notebooks install tools
 
 demo: install

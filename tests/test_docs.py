@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 import pytest
-from quick import quick_compilation  # noqa: F401
+from quick import quick_inversions  # noqa: F401
 
 from romwave.inverse.strategy import adaptive
 

@@ -13,7 +13,7 @@ import jax
 import numpy as np
 import pytest
 from matplotlib import pyplot
-from quick import quick_compilation  # noqa: F401
+from quick import quick_inversions  # noqa: F401
 
 import romwave as rw
 

@@ -1,7 +1,7 @@
 """Miniatures of the paper's experiments: the same media, under few sensors at a lower frequency."""
 
 import pytest
-from quick import quick_compilation  # noqa: F401
+from quick import quick_inversions  # noqa: F401
 
 import romwave as rw
 from romwave.cases.experiment import build

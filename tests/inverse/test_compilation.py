@@ -7,7 +7,7 @@ import re
 import jax
 import miniature
 import numpy as np
-from quick import quick_compilation  # noqa: F401
+from quick import quick_inversions  # noqa: F401
 
 import romwave as rw
 

@@ -6,7 +6,7 @@ import miniature
 import numpy as np
 import pytest
 import setups
-from quick import quick_compilation  # noqa: F401
+from quick import quick_inversions  # noqa: F401
 from setups import relative
 
 import romwave as rw

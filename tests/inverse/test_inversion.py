@@ -9,7 +9,7 @@ import numpy as np
 import optax
 import pytest
 from miniature import START, TRUTH, inversion, ratios
-from quick import quick_compilation  # noqa: F401
+from quick import quick_inversions  # noqa: F401
 from setups import relative
 
 import romwave as rw

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import xarray
 from miniature import BASIS, GRID, START, SURVEY, TRUTH
-from quick import quick_compilation  # noqa: F401
+from quick import quick_inversions  # noqa: F401
 
 import romwave as rw
 from romwave.inverse.parameters.building import build_space

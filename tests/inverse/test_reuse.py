@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import miniature
 import numpy as np
 import pytest
-from quick import quick_compilation  # noqa: F401
+from quick import quick_inversions  # noqa: F401
 from setups import relative
 
 import romwave as rw

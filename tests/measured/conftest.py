@@ -1,1 +1,1 @@
-from quick import quick_compilation  # noqa: F401
+from quick import quick_inversions  # noqa: F401
