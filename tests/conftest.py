@@ -40,6 +40,11 @@ def pytest_configure(config):
             os.environ["XLA_FLAGS"] = FLAGS
 
 
+def pytest_sessionfinish():
+    """Collecting all that was traced takes so long that xdist would interrupt its workers."""
+    gc.freeze()
+
+
 @pytest.fixture(scope="session")
 def shared_data():
     """The folder of public data sets: skips where it is absent, and fails in CI."""

@@ -43,3 +43,9 @@ def quick_compilation():
 def quick_inversions():
     """For modules that run the same kernels many times, which are worth optimising a little."""
     yield from _compiling(1)
+
+
+@pytest.fixture
+def long_autodiff(monkeypatch):
+    """For a test that takes hundreds of derivatives of the solver, each within a larger program."""
+    monkeypatch.setitem(OPTIONS, "xla_backend_optimization_level", 1)

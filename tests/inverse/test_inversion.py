@@ -9,7 +9,7 @@ import numpy as np
 import optax
 import pytest
 from miniature import START, TRUTH, inversion, ratios
-from quick import quick_inversions  # noqa: F401
+from quick import long_autodiff, quick_inversions  # noqa: F401
 from setups import relative
 
 import romwave as rw
@@ -42,6 +42,7 @@ def test_nothing_changes_outside_the_region(result):
     assert not change(result)[:, above].any()
 
 
+@pytest.mark.usefixtures("long_autodiff")
 def test_autodiff_and_reciprocity_give_the_same_inversion():
     fast, plain = (
         inversion(iterations=4, optimiser=rw.GaussNewton(**options)).run()
@@ -55,6 +56,7 @@ def test_autodiff_and_reciprocity_give_the_same_inversion():
     assert relative(change(fast), change(plain)) < 5e-3
 
 
+@pytest.mark.usefixtures("long_autodiff")
 def test_matrix_free_steps_converge_too():
     found = inversion(optimiser=rw.GaussNewton(solver="cg")).run()
     assert max(ratios(found).values()) < 0.3
