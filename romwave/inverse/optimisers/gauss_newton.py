@@ -304,6 +304,13 @@ def _line_search(merit: Callable[[float], float], expected: float) -> float:
     ratio = (start - merit(1.0)) / expected
     if ratio > 1.25:
         return min(1.0, 1.7, key=merit)
-    while ratio < 0.35 and length > 0.02 and not merit(length) < min(start, merit(length / 2)):
+
+    def beats_its_half(length: float) -> bool:
+        fall = start - merit(length)
+        # A parabola through the doubled length's trial agrees until that has risen by two falls.
+        clear = length < 1 and merit(2 * length) - start < fall
+        return fall > 0 and (clear or merit(length) < merit(length / 2))
+
+    while ratio < 0.35 and length > 0.02 and not beats_its_half(length):
         length /= 2
     return length if merit(length) < start else 0.0
