@@ -26,7 +26,8 @@ class Result:
         survey: That of the data; for a recording, the stations that stood for it.
         history: One value for each iteration, by name: `objective` (after the step, without
             penalties), `objective_before`, `num_steps`, `stage`, `step_length`, `seconds`, and for
-            Gauss-Newton `damping` and `gain` (the relative fall, with penalties).
+            Gauss-Newton `damping` (over the window's share of the record) and `gain` (the relative
+            fall, with penalties).
         status: Why it stopped: "finished" (all iterations ran), "converged" (steps gained nothing
             more), "stalled" (the line search found no better medium), "stopped" (by the callback)
             or "unfinished".

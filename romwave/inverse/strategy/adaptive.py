@@ -7,12 +7,26 @@ from dataclasses import dataclass
 import numpy as np
 
 from romwave._arrays import count, positive
-from romwave.inverse.parameters.aperture import geometry
 from romwave.inverse.parameters.links import is_sediment, is_tissue
 from romwave.inverse.state import Stage, State
 from romwave.inverse.strategy.bands import band_above, has_rom, is_fwi, is_narrow, is_spectral
 from romwave.inverse.strategy.base import Decision, Strategy, ending
-from romwave.inverse.strategy.bases import COARSE, PROFILE, basis_at
+from romwave.inverse.strategy.bases import COARSE, PROFILE, basis_at, is_flat
+from romwave.inverse.strategy.handover import beyond_the_basis, hands_over, in_top_band, with_fwi
+from romwave.inverse.strategy.progress import (
+    BAND_GAIN,
+    QUIET,
+    RECORD_GAIN,
+    ROUND_GAIN,
+    STAGE_STEPS,
+    WINDOW_GAIN,
+    gain_of,
+    in_vain,
+    is_at_noise,
+    is_over,
+    only_regained,
+    retry,
+)
 from romwave.inverse.strategy.schedule import is_near
 from romwave.inverse.task import Task
 from romwave.inverse.verdict import first_echo
@@ -26,20 +40,9 @@ MORE_PERIODS = 2.0  # that each later window adds
 MOST_WINDOWS = 6  # after the first; a longer record gets longer strides
 FLOOR = 1e-5  # for data that the grid did not make; a higher one finds the background less well
 NARROW_FLOOR = 0.03  # a narrow band leaves most of the mass matrix's eigenvalues to noise
-WINDOW_GAIN, RECORD_GAIN = 0.12, 0.04  # a step that gains less ends its stage
-BAND_GAIN = 0.2  # in FWI's higher bands, where smaller gains come from fitting modelling error
-STAGE_STEPS = 5  # end a stage in any case
-LOWEST_STEPS = 9  # in FWI's lowest band, which finds the background
-DAMPED = 0.01  # above this damping, small gains in that band say nothing
 FIRM = 0.65  # total variation on a fine basis without Gardner's rule, against modelling error
 ULTRASOUND = 2e4  # Hz, above which a medium like water is taken for tissue
-QUIET = 1e-3  # more noise than this needs a floor that hides how far the start is
 FIRST_GROWTH, GROWTH = 1.15, 1.4  # of the unknowns; a smaller refinement is not worth compiling
-ROUND_GAIN = 0.15  # a stage on the whole record that gains less than this share is the last
-REPEAT_GAIN = 0.25  # so is one that ends less than this share below its own last end
-AT_NOISE = 1.2  # times the noise's own misfit, below which there is nothing left to explain
-LOST = 2.0  # times what the verdict allows: a window that leaves more is taken again
-RETRIES = 1
 CLEANING_STEPS = 8  # at the noise, in which the penalty takes out what fitted it
 
 
@@ -73,7 +76,7 @@ class Adaptive(Strategy):
         return self.iterations or ITERATIONS * task.optimiser.effort
 
     def first(self, task: Task) -> Decision:
-        if is_narrow(task) and _is_flat(task):
+        if is_narrow(task) and is_flat(task):
             return _imaging(task)
         total, level, band = task.data.survey.num_steps, COARSE, None
         if task._observed.level < QUIET and is_near(task):
@@ -94,7 +97,7 @@ class Adaptive(Strategy):
                 steps, reason = total, "frequencies have no first echo, so take the whole record"
             elif steps < total:
                 band = band_above(task, 0.0, steps, is_fwi(task))
-            if task._basis_is_free and _is_flat(task):
+            if task._basis_is_free and is_flat(task):
                 level, reason = PROFILE, f"{reason}, with a profile in depth"
         memory = {"level": level, "retries": 0, "window": steps}
         if level == PROFILE and band is None and steps < total:
@@ -136,26 +139,28 @@ class Adaptive(Strategy):
         if spent >= 1:
             return Decision("the budget is spent", status="finished")
         if not stage.smooth:
-            over = _is_over(task, state, WINDOW_GAIN)
+            over = is_over(task, state, WINDOW_GAIN)
             return Decision("the image is formed", status=ending(task, state)) if over else None
         if state.memory.get("cleaning"):
             over = len(state.in_stage) >= CLEANING_STEPS * task.optimiser.effort
             return Decision("what is left is noise", status="converged") if over else None
         whole = stage.num_steps == total and stage.band is None
-        if decision := _in_vain(task, state):
-            return (whole and _with_fwi(task, state, True)) or decision
+        if decision := in_vain(task, state):
+            return (whole and with_fwi(task, state, True)) or decision
         # The window keeps pace with the budget, so that the whole record gets its share.
-        last = whole or _in_top_band(task, stage)
+        last = whole or in_top_band(task, stage)
         late = not last and spent > 0.1 + 0.6 * stage.num_steps / total
         least = BAND_GAIN if stage.balanced else RECORD_GAIN if whole else WINDOW_GAIN
-        if not (late or _is_over(task, state, least)):
+        if not (late or is_over(task, state, least)):
             return None
         if task.is_exact(state) and whole:
             return Decision("the data are explained up to rounding", status="converged")
-        if not whole and not late and (retry := _retry(task, state)):
-            return retry
+        if not whole and not late and (decision := retry(task, state)):
+            return decision
+        if decision := beyond_the_basis(task, state):
+            return decision
         decision = _onwards(task, state, whole, spent)
-        return (whole and _with_fwi(task, state, bool(decision.status))) or decision
+        return (whole and with_fwi(task, state, bool(decision.status))) or decision
 
 
 def _imaging(task: Task) -> Decision:
@@ -183,10 +188,6 @@ def _link(task: Task, medium: Medium) -> str | None:
     return "gardner" if is_sediment(medium) else None
 
 
-def _is_flat(task: Task) -> bool:
-    return geometry(task.start, task.data.survey).normal is not None
-
-
 def _steps(task: Task, periods: float) -> int:
     survey = task.data.survey
     return math.ceil(periods / (survey.top_frequency * survey.time_step))
@@ -196,114 +197,6 @@ def _stride(task: Task) -> int:
     return max(
         _steps(task, MORE_PERIODS), math.ceil(task.data.survey.num_steps / (MOST_WINDOWS + 2))
     )
-
-
-def _gain(records: tuple[dict[str, float], ...]) -> float:
-    before = records[0]["objective_before"]
-    return 1 - records[-1]["objective"] / before if before > 0 else 0.0
-
-
-def _at_noise(task: Task, state: State) -> bool:
-    noise = task.objective(state.stage, state.correction)[1]
-    return state.history[-1]["objective"] < AT_NOISE * noise
-
-
-def _is_over(task: Task, state: State, least: float) -> bool:
-    """Whether the present stage has gained what it readily can."""
-    records, effort = state.in_stage, task.optimiser.effort
-    stage, level = state.stage, state.memory["level"]
-    gain = records[-1].get("gain", _gain(records[-effort:]))
-    if stage.balanced and _at_noise(task, state):  # beyond that, FWI fits the modelling error
-        return True
-    earlier = (item.stage.band for item in state.endings)
-    lowest = stage.balanced and stage.band and set(earlier) <= {stage.band}
-    if lowest and level != PROFILE and _is_flat(task):
-        held = records[-1].get("damping", 0) > DAMPED and records[-1].get("step_length", 0) >= 1
-        return len(records) >= LOWEST_STEPS * effort or (gain < RECORD_GAIN and not held)
-    if len(records) >= STAGE_STEPS * effort + (level == PROFILE):
-        return True
-    return len(records) >= 2 * effort and gain < least
-
-
-def _retry(task: Task, state: State) -> Decision | None:
-    """Back up, if the window has grown beyond what its stage could explain."""
-    if state.memory["retries"] >= RETRIES or state.stage.band or not state.endings:
-        return None
-    before = state.endings[-1].stage.num_steps
-    steps = (before + state.stage.num_steps) // 2
-    if steps <= before or state.memory["level"] <= COARSE:
-        return None
-    verdict = task.verdict(state, state.stage.num_steps)
-    if verdict.unexplained[-1] < LOST * verdict.allowed[-1]:
-        return None
-    return Decision(
-        f"{verdict.unexplained[-1]:.0%} of the window's last echoes are unexplained, which "
-        f"suggests a wrong basin, so go back and take only {steps} time steps",
-        dataclasses.replace(state.stage, num_steps=steps),
-        back_to=len(state.endings) - 1,
-        memory={**state.memory, "retries": state.memory["retries"] + 1},
-    )
-
-
-def _had_windows(state: State) -> bool:
-    """If not, the start was near, and a poor fit is no matter of basins."""
-    return any(item.stage.num_steps < state.stage.num_steps for item in state.endings)
-
-
-def _only_regained(task: Task, state: State) -> bool:
-    """Whether a repeated stage ends about where it did before its clean data were corrected."""
-    clean = task._measured is None and task._observed.level < QUIET
-    if not (clean and state.endings and state.endings[-1].stage == state.stage):
-        return False
-    before, now = state.history[-len(state.in_stage) - 1], state.history[-1]
-    return now["objective"] > (1 - REPEAT_GAIN) * before["objective"]
-
-
-def _in_vain(task: Task, state: State) -> Decision | None:
-    """The end, if renewed measurements bring back the misfit that the last round took off.
-
-    That round fitted errors of their completion, and more rounds would add those up in the medium.
-    """
-    endings, now = state.endings, state.in_stage
-    if not task._measured or len(now) > 1 or len(endings) < 2 or endings[-1].stage != state.stage:
-        return None
-    first = next(record for record in state.history if record["stage"] == len(endings) - 1)
-    noise = task.objective(state.stage, state.correction)[1]
-    before, after = (record["objective_before"] - noise for record in (first, state.history[-1]))
-    if after < (1 - ROUND_GAIN) * before:
-        return None
-    back = len(endings) - 1 - (after > before)
-    reason = "the measurements fit hardly better than a round ago, so end with the better medium"
-    return Decision(reason, state.stage, status="converged", back_to=back, correct=True)
-
-
-def _hands_over(task: Task, stage: Stage) -> bool:
-    if not task._may_use_fwi or stage.balanced:
-        return False
-    filled = task._measured is not None and has_rom(task) and task.objectives[0].floor >= QUIET  # pyright: ignore[reportAttributeAccessIssue]
-    return bool(filled or task._observed.level >= QUIET)
-
-
-def _in_top_band(task: Task, stage: Stage) -> bool:
-    """Whether FWI is in the highest band of recorded traces. Above it, their errors prevail."""
-    if not (task._measured and stage.balanced and stage.band) or is_spectral(task):
-        return False
-    return not band_above(task, stage.band, stage.num_steps, True)
-
-
-def _with_fwi(task: Task, state: State, ends: bool) -> Decision | None:
-    """Hand over from the ROM, if noise outweighs its weak echoes or it leaves the data unfitted."""
-    if not task._may_use_fwi or state.stage.balanced:
-        return None
-    if _hands_over(task, state.stage):
-        cause = "noise or missing pairs hide the ROM's weakest echoes"
-    elif ends and _had_windows(state) and not task.verdict(state).fits:
-        cause = "the ROM leaves much of the data unexplained"
-    else:
-        return None
-    band = band_above(task, 0.0, state.stage.num_steps, True)
-    stage = dataclasses.replace(state.stage, band=band, floor=None, balanced=True)
-    return Decision(f"{cause}, so go on with FWI", stage, correct=task._renews)
 
 
 def _renewal(task: Task) -> str:
@@ -326,19 +219,19 @@ def _second_profile(task: Task, state: State) -> Decision | None:
     return Decision(reason, stage, correct=task._renews)
 
 
-def _ending(task: Task, state: State, explained: bool) -> Decision | None:
+def _ending(task: Task, state: State, explained: bool, at_noise: bool) -> Decision | None:
     """The end or the last cleaning, if a stage that nothing can refine is not worth repeating."""
-    stage, at_noise = state.stage, _at_noise(task, state)
+    stage = state.stage
     # An optimiser's own gains leave out the part of the misfit that is noise.
     own = sum(record.get("gain", 0.0) for record in state.in_stage)
-    spent_out = max(own, _gain(state.in_stage)) < ROUND_GAIN or (at_noise and stage.balanced)
+    spent_out = max(own, gain_of(state.in_stage)) < ROUND_GAIN or (at_noise and stage.balanced)
     if explained and spent_out:
         return Decision("the recording is explained", status=ending(task, state))
     if at_noise and stage.noisy and stage.balanced and task._may_link:
         reason = "the misfit is down to the noise, so seek the simplest medium that fits as well"
         stage, memory = _with_variation(task, stage, state.memory["level"]), state.memory
         return Decision(reason, stage, correct=task._renews, memory={**memory, "cleaning": True})
-    if spent_out or _only_regained(task, state):
+    if spent_out or only_regained(task, state):
         cause = "what is left is noise" if at_noise else "nothing more can be explained"
         return Decision(cause, status=ending(task, state))
     return None
@@ -355,8 +248,8 @@ def _onwards(task: Task, state: State, whole: bool, spent: float) -> Decision:
     if level == PROFILE and (decision := _second_profile(task, state)):
         return decision
     medium, reasons = task.medium(state), []
-    at_noise, corrects = _at_noise(task, state), task._renews
-    explained = level != PROFILE and _in_top_band(task, stage) and task.verdict(state).fits
+    at_noise, corrects = is_at_noise(task, state), task._renews
+    explained = level != PROFILE and in_top_band(task, stage) and task.verdict(state).fits
     if stage.num_steps < total:
         due = round(total * (spent - 0.1) / 0.6)
         steps = max(stage.num_steps + _stride(task), due)
@@ -367,8 +260,8 @@ def _onwards(task: Task, state: State, whole: bool, spent: float) -> Decision:
         stage = dataclasses.replace(stage, band=band_above(task, stage.band, total, stage.balanced))
         reasons.append(f"raise the band to {stage.band:.3g} Hz" if stage.band else "take all bands")
     broad = (stage.band or math.inf) > task.data.survey.top_frequency / 2
-    ripe = (broad and (level == COARSE or whole or explained)) or not _is_flat(task)
-    waits = level >= COARSE and _hands_over(task, stage)  # detail is then left to FWI
+    ripe = (broad and (level == COARSE or whole or explained)) or not is_flat(task)
+    waits = level >= COARSE and hands_over(task, stage)  # detail is then left to FWI
     wanted = level == PROFILE or (ripe and not at_noise and not waits)
     if task._basis_is_free and wanted:
         finer = dataclasses.replace(stage, basis=basis_at(task, level + 1, medium))
@@ -380,13 +273,13 @@ def _onwards(task: Task, state: State, whole: bool, spent: float) -> Decision:
         stage = dataclasses.replace(stage, link=link)
         rule = {"gardner": "Gardner's rule", "tissue": "soft tissue"}.get(link or "")
         reasons.append(f"link density to speed, as in {rule}" if rule else "unlink the density")
-    if not reasons and (decision := _ending(task, state, explained)):
+    if not reasons and (decision := _ending(task, state, explained, at_noise)):
         return decision
     if corrects:
         reasons.append(_renewal(task))
     cause = "the last steps gained little" if reasons else "the misfit still falls"
     if len(state.in_stage) >= STAGE_STEPS * task.optimiser.effort:
-        cause = f"the stage took {_gain(state.in_stage):.0%} off its misfit"
+        cause = f"the stage took {gain_of(state.in_stage):.0%} off its misfit"
     return Decision(
         f"{cause}, so {', and '.join(reasons) or 'go on'}",
         _with_variation(task, stage, level),

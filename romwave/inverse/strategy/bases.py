@@ -47,3 +47,8 @@ def basis_at(task: Task, level: int, medium: Medium) -> Basis:
             across += 1
         else:
             along += 1
+
+
+def is_flat(task: Task) -> bool:
+    """Whether the sensors lie along a line or in a plane that faces the region."""
+    return geometry(task.start, task.data.survey).normal is not None
