@@ -89,6 +89,36 @@ def test_under_noise_more_steps_clean_the_medium_and_do_not_fit_the_noise():
     assert errors(result.medium)["speed"] < errors(depth_profile(TRUTH, SCORED))["speed"]
 
 
+def test_texture_finer_than_the_grid_gets_fwi_but_not_its_highest_bands():
+    fine = rw.Grid((43, 53), 12.5, order=4)
+    rough = np.random.default_rng(0).normal(size=fine.shape)
+    medium = rw.Acoustic(fine, np.where(fine.mesh()[0] > 200, 1650 * np.exp(rough / 5), 1500), 1e3)
+    sensors = rw.Sensors(x=np.linspace(50, 600, 7), z=50.0, quantity="pressure")
+    observed = rw.simulate(medium, rw.Survey(sensors, rw.RickerPulse(6.0), 12))
+    inversion = rw.Inversion(observed, rw.Acoustic(rw.Grid((22, 27), 25.0, order=4), 1500.0, 1e3))
+    states = []
+    with pytest.warns(UserWarning, match="does not explain the data"):
+        result = inversion.run(callback=states.append)
+    assert result.settings["objective"] == ["RomObjective", "FwiObjective"]
+    assert "the band below" in result.decisions[-1][1]
+    below = states[result.decisions[-2][0] - 1]
+    assert states[-1].stage.band < (below.stage.band or np.inf)
+    np.testing.assert_array_equal(result.medium.speed, inversion.medium(below).speed)
+
+
+@pytest.mark.parametrize(
+    ("scale", "options", "factor"), [(1e-4, {}, 4), (1e-4, {"floor": 0.1}, 1), (1, {}, 1)]
+)
+def test_noise_raises_the_floor_further_in_tissue_alone(scale, options, factor):
+    sensors = rw.Sensors(x=scale * np.linspace(50, 650, 7), z=scale * 50, quantity="pressure")
+    survey = rw.Survey(sensors, rw.RickerPulse(6.0 / scale), 14)
+    water = rw.Acoustic(rw.Grid(START.grid.shape, 25 * scale, order=4), 1500.0, 1000.0)
+    noisy = rw.add_noise(rw.Data(data().matrices, survey), 0.02)
+    inversion = rw.Inversion(noisy, water, strategy=rw.Adaptive(), grid_correction=False, **options)
+    needed = inversion.settings["floor"]
+    assert (inversion.init().stage.floor or needed) == pytest.approx(factor * needed)
+
+
 def test_whitening_flattens_noise_below_its_peak():
     noise = np.asarray(rw.add_noise(wide := rw.Data(np.ones((41, 30, 30)), WIDE), 1).matrices)
     noise = (noise - wide.matrices).reshape(41, -1)

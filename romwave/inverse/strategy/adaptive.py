@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from romwave._arrays import count, positive
+from romwave.inverse.objectives.rom import CholeskyObjective
 from romwave.inverse.parameters.links import is_sediment, is_tissue
 from romwave.inverse.state import Stage, State
 from romwave.inverse.strategy.bands import band_above, has_rom, is_fwi, is_narrow, is_spectral
@@ -39,6 +40,7 @@ PROFILE_PERIODS = 1.0  # fewer at first: a late echo, fitted before the early on
 MORE_PERIODS = 2.0  # that each later window adds
 MOST_WINDOWS = 6  # after the first; a longer record gets longer strides
 FLOOR = 1e-5  # for data that the grid did not make; a higher one finds the background less well
+TISSUE_FLOOR = 4.0  # times what noise needs; strong contrasts need the low one to find their basin
 NARROW_FLOOR = 0.03  # a narrow band leaves most of the mass matrix's eigenvalues to noise
 FIRM = 0.65  # total variation on a fine basis without Gardner's rule, against modelling error
 ULTRASOUND = 2e4  # Hz, above which a medium like water is taken for tissue
@@ -107,14 +109,18 @@ class Adaptive(Strategy):
         floor = None
         if task._floor is None and task._renews and has_rom(task):
             floor = FLOOR if task._measured else max(FLOOR, float(task.objectives[0].floor))  # pyright: ignore[reportAttributeAccessIssue]
+        noisy = task._observed.level >= QUIET and task._measured is None
+        link = _link(task, task.start)
+        if noisy and link == "tissue" and (raised := _raised_floor(task)):
+            floor, reason = raised, f"{reason}; tissue's contrasts are weak, so raise the floor"
         stage = Stage(
             num_steps=steps,
             band=band,
             floor=floor,
             basis=basis_at(task, level, task.start) if task._basis_is_free else None,
-            link=_link(task, task.start),
+            link=link,
             balanced=is_fwi(task),
-            noisy=task._observed.level >= QUIET and task._measured is None,
+            noisy=noisy,
         )
         return Decision(reason, stage, memory=memory)
 
@@ -176,6 +182,14 @@ def _imaging(task: Task) -> Decision:
     )
     reason = "the band is narrow, so seek small features in the whole record, with no penalty"
     return Decision(reason, stage, memory={"level": COARSE, "retries": 0})
+
+
+def _raised_floor(task: Task) -> float | None:
+    """A floor under which noise biases the smooth part less, unless the user has set one."""
+    own = task.objectives[0]
+    if not isinstance(own, CholeskyObjective) or task._floor is not None or own.rank is not None:
+        return None
+    return TISSUE_FLOOR * float(own.floor)
 
 
 def _link(task: Task, medium: Medium) -> str | None:
