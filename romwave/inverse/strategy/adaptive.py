@@ -12,7 +12,7 @@ from romwave.inverse.parameters.links import is_sediment, is_tissue
 from romwave.inverse.state import Stage, State
 from romwave.inverse.strategy.bands import band_above, has_rom, is_fwi, is_narrow, is_spectral
 from romwave.inverse.strategy.base import Decision, Strategy, ending
-from romwave.inverse.strategy.bases import COARSE, PROFILE, basis_at, is_flat
+from romwave.inverse.strategy.bases import COARSE, PROFILE, basis_at, is_flat, refined
 from romwave.inverse.strategy.handover import beyond_the_basis, hands_over, in_top_band, with_fwi
 from romwave.inverse.strategy.progress import (
     BAND_GAIN,
@@ -44,7 +44,6 @@ TISSUE_FLOOR = 4.0  # times what noise needs; strong contrasts need the low one 
 NARROW_FLOOR = 0.03  # a narrow band leaves most of the mass matrix's eigenvalues to noise
 FIRM = 0.65  # total variation on a fine basis without Gardner's rule, against modelling error
 ULTRASOUND = 2e4  # Hz, above which a medium like water is taken for tissue
-FIRST_GROWTH, GROWTH = 1.15, 1.4  # of the unknowns; a smaller refinement is not worth compiling
 CLEANING_STEPS = 8  # at the noise, in which the penalty takes out what fitted it
 
 
@@ -277,12 +276,9 @@ def _onwards(task: Task, state: State, whole: bool, spent: float) -> Decision:
     ripe = (broad and (level == COARSE or whole or explained)) or not is_flat(task)
     waits = level >= COARSE and hands_over(task, stage)  # detail is then left to FWI
     wanted = level == PROFILE or (ripe and not at_noise and not waits)
-    if task._basis_is_free and wanted:
-        finer = dataclasses.replace(stage, basis=basis_at(task, level + 1, medium))
-        growth = task.space(finer).size / task.space(stage).size
-        if level == PROFILE or growth > (FIRST_GROWTH if level == COARSE else GROWTH):
-            stage, level = finer, level + 1
-            reasons.append(f"refine the basis to {task.space(stage).size} unknowns")
+    if task._basis_is_free and wanted and (finer := refined(task, stage, level, medium)):
+        stage, level = finer, level + 1
+        reasons.append(f"refine the basis to {task.space(stage).size} unknowns")
     if (link := _link(task, medium)) != stage.link and stage.link != "gardner":
         stage = dataclasses.replace(stage, link=link)
         rule = {"gardner": "Gardner's rule", "tissue": "soft tissue"}.get(link or "")

@@ -1,5 +1,6 @@
 """The bases through which the adaptive strategy climbs, from a profile to nearly the grid."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -8,6 +9,7 @@ from romwave.inverse.objectives.viewed import Frequencies
 from romwave.inverse.parameters.aperture import geometry
 from romwave.inverse.parameters.basis import Basis, Hats
 from romwave.inverse.parameters.lattices import MOST_UNKNOWNS
+from romwave.inverse.state import Stage
 from romwave.inverse.task import Task
 from romwave.physics.medium import Medium
 
@@ -16,6 +18,7 @@ ACROSS = 1 / 8  # wavelengths between hats, away from a flat array: they must ho
 ALONG = 0.8  # wavelengths between the coarse level's hats, along an array or inside a ring
 FINEST = 0.18  # where all frequencies weigh alike, in wavelengths of the highest
 BEYOND = 1.15  # hats go on to this multiple of the depth that the record reaches
+FIRST_GROWTH, GROWTH = 1.15, 1.4  # of the unknowns; a smaller refinement is not worth compiling
 
 
 def basis_at(task: Task, level: int, medium: Medium) -> Basis:
@@ -47,6 +50,14 @@ def basis_at(task: Task, level: int, medium: Medium) -> Basis:
             across += 1
         else:
             along += 1
+
+
+def refined(task: Task, stage: Stage, level: int, medium: Medium) -> Stage | None:
+    """A stage with the next level's basis, unless that adds too few unknowns."""
+    finer = dataclasses.replace(stage, basis=basis_at(task, level + 1, medium))
+    growth = task.space(finer).size / task.space(stage).size
+    worth = level == PROFILE or growth > (FIRST_GROWTH if level == COARSE else GROWTH)
+    return finer if worth else None
 
 
 def is_flat(task: Task) -> bool:

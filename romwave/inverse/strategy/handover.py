@@ -6,7 +6,7 @@ import math
 from romwave.inverse.state import Stage, State
 from romwave.inverse.strategy.bands import band_above, has_rom, is_spectral
 from romwave.inverse.strategy.base import Decision
-from romwave.inverse.strategy.bases import COARSE
+from romwave.inverse.strategy.bases import COARSE, refined
 from romwave.inverse.strategy.progress import QUIET, gain_of, is_at_noise
 from romwave.inverse.task import Task
 
@@ -44,15 +44,20 @@ def with_fwi(task: Task, state: State, ends: bool) -> Decision | None:
 
 
 def beyond_the_basis(task: Task, state: State) -> Decision | None:
-    """The end, if a new upper band resists. FWI would bend the medium to fit its fine echoes."""
-    stage = state.stage
+    """The end, if a new upper band of clean data resists the finest basis.
+
+    FWI would bend the medium to fit its echoes.
+    """
+    stage, level = state.stage, state.memory["level"]
     upper = (stage.band or math.inf) > task.data.survey.top_frequency / 2
-    if not (upper and state.endings and state.memory["level"] > COARSE) or task._measured:
+    if not (upper and level > COARSE) or stage.noisy or task._measured:
         return None
     before = state.endings[-1].stage
     if not before.balanced or before.band == stage.band or before.basis != stage.basis:
         return None
-    if gain_of(state.in_stage) > UPPER_GAIN or is_at_noise(task, state) or task.verdict(state).fits:
+    if gain_of(state.in_stage) > UPPER_GAIN or is_at_noise(task, state):
+        return None
+    if refined(task, stage, level, task.medium(state)) or task.verdict(state).fits:
         return None
     reason = "most of this band stays unexplained, so end with the medium of the band below"
     return Decision(reason, before, status="converged", back_to=len(state.endings) - 1)
