@@ -26,6 +26,7 @@ log = logging.getLogger("romwave")
 
 CORRECTED_FLOOR = 1e-6  # covers what is left: the error in the scattered waves
 HIGHEST_FLOOR = 1e-3  # a correction that needs more does the ROM more harm than good
+SIGNIFICANT = 3.0  # standard errors; data whose noise hides the evidence are taken to be of no grid
 
 
 def refined(medium: Medium) -> Medium:
@@ -111,7 +112,7 @@ def grid_error(
     error = np.asarray(simulate_matrices(fine, data.survey, sides, compute) - simulated)
     if always:
         return error
-    if _evidence(residual, error, rounding) <= 0:
+    if _evidence(residual, error, rounding) < -SIGNIFICANT:
         return None
     if default_floor(data.matrices - error) > 2 * default_floor(data.matrices, HIGHEST_FLOOR / 2):
         log.warning(
@@ -123,10 +124,12 @@ def grid_error(
 
 
 def _evidence(residual: np.ndarray, error: np.ndarray, rounding: float) -> float:
-    """Positive if the residual holds the error, and negative if it does not.
+    """Positive if the residual holds the error, and negative if it does not, in standard errors.
 
     On a logarithmic scale, entries that unknown echoes swamp count little, and the first arrivals,
     which one of the two grids explains closely, decide.
     """
     before, after = np.hypot(residual, rounding), np.hypot(residual - error, rounding)
-    return float(np.mean(np.log(before / after)))
+    gains = np.log(before / after)
+    spread = float(np.std(gains)) * (2 / gains.size) ** 0.5  # reciprocal pairs count once
+    return float(np.mean(gains)) / spread if spread else -np.inf
