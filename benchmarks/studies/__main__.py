@@ -16,6 +16,7 @@ STUDIES = {
     "cracks": paper.cracks,
     "noisy-cracks": paper.noisy_cracks,
     "published": paper.published,
+    "published-marmousi": paper.published_marmousi,
     "noise": noise.run,
     "sweep": sweep.run,
     "basins": basins.run,

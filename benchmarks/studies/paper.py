@@ -72,35 +72,24 @@ def noisy_cracks(trials: Trials) -> Table:
 def published(trials: Trials) -> Table:
     """The paper's algorithm beside FWI under its settings, with data from the inversion's grid."""
     table = Table("The paper's algorithm")
-    for name in ("inclusions", "cracks-1", "cracks-2", "marmousi-small")[: 3 + bool(trials.data)]:
+    for name in ("inclusions", "cracks-1", "cracks-2"):
         outcome = trials(f"published/{name}", as_published(trials, name))
         table.rows += [{"case": name} | outcome.row(run) for run in outcome.runs]
     return table
 
 
+def published_marmousi(trials: Trials) -> Table:
+    """That comparison on `marmousi`, which needs its files and takes an hour."""
+    tables = as_published(trials, "marmousi")
+    tables["grid"]["order"] = 4  # data of the same grid share a short stencil's dispersion
+    outcome = trials("published/marmousi", tables)
+    rows = [*map(outcome.row, outcome.runs), _profile(outcome)]
+    return Table("The paper's algorithm on Marmousi2", rows)
+
+
 def as_published(trials: Trials, name: str) -> Tables:
     """A case whose two runs have the settings of its run "ROM as published"."""
-    small = name == "marmousi-small"
-    tables = trials.builtin("marmousi" if small else name, data={"refine": 1})
+    tables = trials.builtin(name, data={"refine": 1})
     settings = next(run for run in tables["runs"] if run["name"] == "ROM as published")
-    if small:
-        tables, settings = _part_of_marmousi(trials, settings)
     runs = [settings | {"name": name, "objective": name} for name in ("ROM", "FWI")]
     return tables | {"runs": runs}
-
-
-def _part_of_marmousi(trials: Trials, settings: Tables) -> tuple[Tables, Tables]:
-    """`marmousi-small`, with the spacings of `marmousi`'s nodes, sensors, bumps and layers.
-
-    It takes minutes where the whole takes hours. Data of the same grid share its dispersion, so a
-    short stencil will do.
-    """
-    tables = trials.builtin(
-        "marmousi-small",
-        grid={"shape": [72, 97], "spacing": 29.412, "order": 4},
-        truth={"position": [14.706, 14.706], "repeat_edges": True},
-        data={"refine": 1},
-    )
-    tables["survey"]["sensors"][0] |= {"number": 14, "z": 150}
-    basis = settings["basis"] | {"number": {"z": 25, "x": 24}}
-    return tables, settings | {"basis": basis, "layers": 4, "iterations": 32}

@@ -189,3 +189,13 @@ def test_error_ratios():
     start, truth = miniature.START, miniature.START.replace(speed=1600.0)
     estimate = start.replace(speed=np.where(miniature.GRID.mesh()[0] <= 200, 1575.0, 1000.0))
     assert rw.error_ratios(estimate, truth, start, {"z": (None, 200)}) == {"speed": 0.25}
+
+
+def test_the_adaptive_weight_is_the_eigenvalue_at_its_share_of_the_window():
+    optimiser = rw.GaussNewton(fraction=0.2)
+    inversion = miniature.inversion(optimiser=optimiser, layers=[5, 10], penalty=[])
+    state = inversion.init()
+    problem, key = inversion._problem_at(state), inversion._key(0)
+    matrix, _ = optimiser.matrices(problem, state.unknowns, state.optimiser, key)
+    wanted = np.linalg.eigvalsh(matrix)[::-1][len(matrix) // 10] / np.diag(matrix).mean()
+    assert inversion.step(state).history[0]["damping"] == pytest.approx(wanted, rel=1e-3)

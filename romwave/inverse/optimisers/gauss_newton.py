@@ -85,7 +85,8 @@ class GaussNewton(Optimiser):
             It is formed anew after a large gain, and in each stage. This pays with thousands of
             unknowns and many iterations.
         fraction: If given, the damping is the paper's adaptive weight: the matrix's eigenvalue at
-            this fraction of its spectrum, largest first. The fraction rises after every full step.
+            this fraction of its spectrum, largest first. The fraction rises after every full step,
+            and is scaled by the window's share of the record, which sees that share of the medium.
     """
 
     jacobian: Literal["reciprocity", "autodiff"] = "reciprocity"
@@ -209,14 +210,15 @@ class GaussNewton(Optimiser):
         weights = [p.weigh(fit, value) for p, value in zip(problem.penalties, values, strict=True)]
         weights = agreed(np.asarray(weights, float), problem.compute)
         damping = np.asarray(state["damping"], float)
+        share = float(problem.num_steps / problem.survey.num_steps)
         if self.fraction is not None:
             fraction = max(0.0, self.fraction + RISE * float(np.log2(self.damping / damping)))
-            relative = normal.eigenvalue(fraction) / float(jnp.mean(normal.diagonal))
+            relative = normal.eigenvalue(share * fraction) / float(jnp.mean(normal.diagonal))
             damping = np.asarray(agreed(relative, problem.compute))
         else:
             # Unknowns beyond the window lower the mean diagonal. With too little damping, the
             # first step from a poor start leaves slow pockets that later steps cannot remove.
-            damping = np.asarray(damping * problem.survey.num_steps / problem.num_steps)
+            damping = np.asarray(damping / share)
         regulariser = Regulariser(
             problem.space,
             problem.penalties,
