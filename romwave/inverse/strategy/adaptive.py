@@ -275,7 +275,9 @@ def _onwards(task: Task, state: State, whole: bool, spent: float) -> Decision:
     broad = (stage.band or math.inf) > task.data.survey.top_frequency / 2
     ripe = (broad and (level == COARSE or whole or explained)) or not is_flat(task)
     waits = level >= COARSE and hands_over(task, stage)  # detail is then left to FWI
-    wanted = level == PROFILE or (ripe and not at_noise and not waits)
+    # A higher band brings echoes whose detail a coarse basis would make up for in the smooth part.
+    more = not at_noise or (stage.noisy and stage.band != state.stage.band)
+    wanted = level == PROFILE or (ripe and more and not waits)
     if task._basis_is_free and wanted and (finer := refined(task, stage, level, medium)):
         stage, level = finer, level + 1
         reasons.append(f"refine the basis to {task.space(stage).size} unknowns")
