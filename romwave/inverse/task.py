@@ -16,7 +16,13 @@ from romwave.inverse.objectives.rivals import LowPassed
 from romwave.inverse.objectives.rom import CholeskyObjective, Rank, with_floor
 from romwave.inverse.objectives.viewed import ViewedFwi
 from romwave.inverse.optimisers.base import Optimiser
+from romwave.inverse.parameters.aperture import geometry
 from romwave.inverse.parameters.basis import Basis
+from romwave.inverse.parameters.compaction import (
+    CompactingVariation,
+    SharpCompactingVariation,
+    lacks_trend,
+)
 from romwave.inverse.parameters.links import Link
 from romwave.inverse.parameters.penalties import STRENGTH, Penalty, SharpVariation, TotalVariation
 from romwave.inverse.parameters.space import BasisSpace, Space, Vector
@@ -41,6 +47,7 @@ Report = dict[str, Any]
 # Contrasts in tissue are a few per cent, so its rule yields sooner.
 LINKS = {"gardner": Link(), "tissue": Link("tissue", strength=0.3, tolerance=0.01)}
 STILL_GAINING = 0.1  # a run whose last step gains more than this share was cut short
+ROM_STAKE = 0.4  # of FWI's penalty against noise: the floor already hides some of it
 
 
 class Task:
@@ -84,6 +91,7 @@ class Task:
             False  # whether a strategy may choose them
         )
         self._limits_penalties = False
+        self._compacts = geometry(start, data.survey).normal == 0 and lacks_trend(start)
         self._start_misfit: tuple[Objective, np.ndarray] | None = None
 
     @property
@@ -190,10 +198,12 @@ class Task:
         if self._may_link:
             strength = STRENGTH if stage.variation is None else stage.variation
             kind = SharpVariation if stage.noisy else TotalVariation
+            if stage.link == "gardner" and self._compacts:
+                kind = SharpCompactingVariation if stage.noisy else CompactingVariation
             penalties = (kind(strength=strength),) if strength else ()
-            if stage.noisy and stage.balanced:
-                stake = np.array(noise * self._fitted_share(stage))
-                problem = dataclasses.replace(problem, least_stake=stake)
+            if stage.noisy:
+                share = self._fitted_share(stage) * (1.0 if stage.balanced else ROM_STAKE)
+                problem = dataclasses.replace(problem, least_stake=np.array(noise * share))
         links = () if stage.link is None else (LINKS[stage.link],)
         return dataclasses.replace(problem, penalties=(*penalties, *links), smooth=stage.smooth)
 
