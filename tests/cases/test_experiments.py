@@ -23,6 +23,9 @@ def miniature(name, folder=None):
     tables["inversion"] = {"basis": {"number": {"z": 10, "x": 6}}, "iterations": 8, "layers": 1}
     # The default region keeps most of a wavelength from the array, which now hides the top.
     tables["inversion"].setdefault("region", {"z": [tables["score"]["region"]["z"][0], None]})
+    for run in tables["runs"]:
+        if isinstance(run.get("layers"), list):
+            run["layers"] = [end // SHRINK + 2 for end in run["layers"]]
     return build(validated(tables))
 
 

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from romwave.inverse.parameters.penalties import STRENGTH, SharpVariation, TotalVariation
+from romwave.inverse.parameters.penalties import SMOOTHING, STRENGTH, SharpVariation, TotalVariation
 from romwave.inverse.parameters.space import Space, Vector
 from romwave.physics.medium import Medium
 
@@ -25,8 +25,8 @@ def lacks_trend(start: Medium) -> bool:
 class CompactingVariation(TotalVariation):
     """A fall of the speed with depth counts twice. Counted four times, it overshoots."""
 
-    def __init__(self, *, strength: float = STRENGTH) -> None:
-        super().__init__(strength=strength)
+    def __init__(self, *, strength: float = STRENGTH, smoothing: float = SMOOTHING) -> None:
+        TotalVariation.__init__(self, strength=strength, smoothing=smoothing)
 
     def _jumps(self, space: Space, unknowns: Vector) -> list[tuple[jax.Array, jax.Array, float]]:
         jumps, differences = super()._jumps(space, unknowns), space.differences(unknowns)
@@ -43,4 +43,4 @@ class SharpCompactingVariation(CompactingVariation, SharpVariation):
     """That for noisy data, in which clear jumps cost only their logarithm."""
 
     def __init__(self, *, strength: float = STRENGTH) -> None:
-        super().__init__(strength=strength)
+        TotalVariation.__init__(self, strength=strength)

@@ -15,6 +15,7 @@ from romwave.inverse.parameters.space import Space, Vector
 from romwave.physics.medium import Medium
 
 FRACTION, STRENGTH = 0.3, 0.4  # the defaults of the two penalties
+SMOOTHING = 0.002  # a relative jump too small to be an interface
 CLEAR = 0.1  # a relative jump that noise does not make
 
 
@@ -113,7 +114,7 @@ class TotalVariation(Penalty):
         strength: float = STRENGTH,
         weight: float | None = None,
         joint: bool = True,
-        smoothing: float = 0.002,
+        smoothing: float = SMOOTHING,
     ) -> None:
         _warn_if_overruled("strength", strength != STRENGTH, weight)
         self.strength, self.smoothing = (
