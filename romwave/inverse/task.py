@@ -1,6 +1,7 @@
 """What an inversion was asked to do, and the problem that each stage makes of that."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, cast
 
@@ -91,8 +92,12 @@ class Task:
             False  # whether a strategy may choose them
         )
         self._limits_penalties = False
-        self._compacts = geometry(start, data.survey).normal == 0 and lacks_trend(start)
         self._start_misfit: tuple[Objective, np.ndarray] | None = None
+
+    @functools.cached_property
+    def _compacts(self) -> bool:
+        """Whether sediments should be taken to grow faster with depth."""
+        return geometry(self.start, self.data.survey).normal == 0 and lacks_trend(self.start)
 
     @property
     def _renews(self) -> bool:
