@@ -19,18 +19,14 @@ from romwave.inverse.objectives.viewed import ViewedFwi
 from romwave.inverse.optimisers.base import Optimiser
 from romwave.inverse.parameters.aperture import geometry
 from romwave.inverse.parameters.basis import Basis
-from romwave.inverse.parameters.compaction import (
-    CompactingVariation,
-    SharpCompactingVariation,
-    lacks_trend,
-)
-from romwave.inverse.parameters.links import Link
-from romwave.inverse.parameters.penalties import STRENGTH, Penalty, SharpVariation, TotalVariation
+from romwave.inverse.parameters.penalties import Penalty
 from romwave.inverse.parameters.space import BasisSpace, Space, Vector
+from romwave.inverse.parameters.variation import lacks_trend
 from romwave.inverse.problem import Problem, Solved, medium_of
 from romwave.inverse.state import Stage, State
 from romwave.inverse.strategy.grid_error import CORRECTED_FLOOR, error_in
 from romwave.inverse.strategy.observed import observe
+from romwave.inverse.strategy.priors import link_of, variation_of
 from romwave.inverse.verdict import Verdict, judge
 from romwave.physics.medium import Medium, with_fields
 from romwave.rom.floor import default_floor, rounding_floor
@@ -45,8 +41,6 @@ from romwave.survey.data import Data
 
 Report = dict[str, Any]
 
-# Contrasts in tissue are a few per cent, so its rule yields sooner.
-LINKS = {"gardner": Link(), "tissue": Link("tissue", strength=0.3, tolerance=0.01)}
 STILL_GAINING = 0.1  # a run whose last step gains more than this share was cut short
 ROM_STAKE = 0.4  # of FWI's penalty against noise: the floor already hides some of it
 
@@ -201,16 +195,12 @@ class Task:
             problem = dataclasses.replace(problem, at_start=self._at_start(problem))
         penalties = problem.penalties
         if self._may_link:
-            strength = STRENGTH if stage.variation is None else stage.variation
-            kind = SharpVariation if stage.noisy else TotalVariation
-            if stage.link == "gardner" and self._compacts:
-                kind = SharpCompactingVariation if stage.noisy else CompactingVariation
-            penalties = (kind(strength=strength),) if strength else ()
+            penalties = variation_of(stage, stage.link == "gardner" and self._compacts)
             if stage.noisy:
                 share = self._fitted_share(stage) * (1.0 if stage.balanced else ROM_STAKE)
                 problem = dataclasses.replace(problem, least_stake=np.array(noise * share))
-        links = () if stage.link is None else (LINKS[stage.link],)
-        return dataclasses.replace(problem, penalties=(*penalties, *links), smooth=stage.smooth)
+        penalties = (*penalties, *link_of(stage))
+        return dataclasses.replace(problem, penalties=penalties, smooth=stage.smooth)
 
     def _fitted_share(self, stage: Stage) -> float:
         """Twice the share of the noise that the unknowns could fit, and at most one."""

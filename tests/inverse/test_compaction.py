@@ -11,7 +11,7 @@ from miniature import GRID, START, SURVEY, data
 import romwave as rw
 from romwave.inverse.optimisers.step import Regulariser
 from romwave.inverse.parameters.building import build_space
-from romwave.inverse.parameters.compaction import CompactingVariation, SharpCompactingVariation
+from romwave.inverse.parameters.variation import AdaptedVariation
 
 SPACE = build_space(START, SURVEY, rw.Hats(number={"z": 4, "x": 3}), None, (), None)[0]
 
@@ -21,19 +21,21 @@ def test_a_fall_of_the_speed_costs_twice_its_rise(name, factor):
     step = np.repeat([0, 0, 0.2, 0.2], 3)
     both = (np.concatenate([step, 0 * step]), np.concatenate([0 * step, step]))
     rise = next(x for x in both if np.ptp(SPACE.medium(x).parameters[name]) > 1)
-    penalty, plain = CompactingVariation(smoothing=1e-9), rw.TotalVariation(smoothing=1e-9)
+    penalty = AdaptedVariation(smoothing=1e-9, compacting=True)
+    plain = rw.TotalVariation(smoothing=1e-9)
     cost = float(plain.value(SPACE, rise))
     found = [penalty.value(SPACE, x) for x in (rise, -rise)]
     np.testing.assert_allclose(found, [cost, factor * cost], rtol=1e-5)
 
 
-@pytest.mark.parametrize("kind", [CompactingVariation, SharpCompactingVariation])
-def test_its_gradient_and_its_matrix_are_those_of_autodiff(kind):
+@pytest.mark.parametrize("clear", [None, 0.1])
+def test_its_gradient_and_its_matrix_are_those_of_autodiff(clear):
+    penalty = AdaptedVariation(clear=clear, compacting=True)
     point, zero = 0.3 * np.random.default_rng(0).normal(size=24), jnp.zeros(24)
-    regulariser = Regulariser(SPACE, (kind(),), np.ones(1), point, np.array(0.0), 1.0)
+    regulariser = Regulariser(SPACE, (penalty,), np.ones(1), point, np.array(0.0), 1.0)
     matrix, gradient = jax.jit(lambda: regulariser.added_to(jnp.zeros((24, 24)), zero))()
-    jacobian = jax.jit(jax.jacfwd(lambda x: kind().residual(SPACE, x)))(point)
-    slope = jax.jit(jax.grad(lambda x: kind().value(SPACE, x)))(point)
+    jacobian = jax.jit(jax.jacfwd(lambda x: penalty.residual(SPACE, x)))(point)
+    slope = jax.jit(jax.grad(lambda x: penalty.value(SPACE, x)))(point)
     np.testing.assert_allclose(matrix, jacobian.T @ jacobian, atol=1e-10)
     np.testing.assert_allclose(2 * gradient, slope, atol=1e-10)
 
@@ -46,4 +48,4 @@ def test_it_holds_in_sediments_unless_the_start_has_a_trend(slope, link, compact
     inversion = rw.Inversion(data(), start, grid_correction=False)
     state = inversion.init()
     state = dataclasses.replace(state, stage=dataclasses.replace(state.stage, link=link))
-    assert isinstance(inversion._problem_at(state).penalties[0], CompactingVariation) == compacts
+    assert getattr(inversion._problem_at(state).penalties[0], "compacting", False) == compacts

@@ -15,7 +15,7 @@ from romwave.cases.summary import depth_profile
 from romwave.inverse.objectives.viewed import whitening
 from romwave.inverse.optimisers.step import Regulariser
 from romwave.inverse.parameters.building import build_space
-from romwave.inverse.parameters.penalties import SharpVariation
+from romwave.inverse.parameters.variation import AdaptedVariation
 from romwave.inverse.verdict import judge
 from romwave.io.checkpoints import restore, write_checkpoint
 from romwave.io.stored import read_stored
@@ -129,7 +129,7 @@ def test_whitening_flattens_noise_below_its_peak():
 
 def test_sharp_variation_has_the_gradient_of_its_residual_and_spares_clear_jumps():
     space = space_of(rw.Hats(number={"z": 4, "x": 3}))
-    point, sharp = 0.3 * np.random.default_rng(0).normal(size=24), SharpVariation()
+    point, sharp = 0.3 * np.random.default_rng(0).normal(size=24), AdaptedVariation(clear=0.1)
     wanted = jax.grad(lambda x: sharp.value(space, x))(point)
     found = jax.grad(lambda x: (sharp.residual(space, x) ** 2).sum())(point)
     np.testing.assert_allclose(found, wanted, rtol=1e-9)

@@ -16,7 +16,6 @@ from romwave.physics.medium import Medium
 
 FRACTION, STRENGTH = 0.3, 0.4  # the defaults of the two penalties
 SMOOTHING = 0.002  # a relative jump too small to be an interface
-CLEAR = 0.1  # a relative jump that noise does not make
 
 
 class Fit(NamedTuple):
@@ -50,7 +49,7 @@ class Penalty(eqx.Module):
 
     def _is_local(self, space: Space) -> bool:
         """Whether each entry of the residual links only neighbours on one lattice."""
-        return type(self) in (Tikhonov, TotalVariation, SharpVariation)
+        return type(self) in (Tikhonov, TotalVariation)
 
 
 def _warn_if_overruled(name: str, chosen: bool, weight: float | None) -> None:
@@ -170,20 +169,6 @@ def yielding(sizes: jax.Array, tolerance: float) -> Float[Array, ""]:
 def yielding_divisor(sizes: jax.Array, tolerance: float) -> jax.Array:
     """The squared jumps over this lie above `yielding`, and have the same gradient."""
     return jax.lax.stop_gradient(sizes * (1 + sizes / tolerance))
-
-
-class SharpVariation(TotalVariation):
-    """Clear jumps cost only their logarithm, so that a strong weight does not shrink contrasts."""
-
-    def __init__(self, *, strength: float = STRENGTH) -> None:
-        super().__init__(strength=strength)
-
-    def value(self, space: Space, unknowns: Vector) -> Float[Array, ""]:
-        jumps = self._jumps(space, unknowns)
-        return jnp.stack([cell * yielding(size, CLEAR) for _, size, cell in jumps]).sum()
-
-    def _frozen(self, size: jax.Array) -> jax.Array:
-        return yielding_divisor(size, CLEAR)
 
 
 PenaltyLike = Penalty | Callable[[Medium], jax.Array]

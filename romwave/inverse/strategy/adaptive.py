@@ -12,7 +12,7 @@ from romwave.inverse.parameters.links import is_sediment, is_tissue
 from romwave.inverse.state import Stage, State
 from romwave.inverse.strategy.bands import band_above, has_rom, is_fwi, is_narrow, is_spectral
 from romwave.inverse.strategy.base import Decision, Strategy, ending
-from romwave.inverse.strategy.bases import COARSE, PROFILE, basis_at, is_flat, refined
+from romwave.inverse.strategy.bases import COARSE, PROFILE, basis_at, is_flat, with_finer_basis
 from romwave.inverse.strategy.handover import beyond_the_basis, hands_over, in_top_band, with_fwi
 from romwave.inverse.strategy.progress import (
     BAND_GAIN,
@@ -278,7 +278,7 @@ def _onwards(task: Task, state: State, whole: bool, spent: float) -> Decision:
     # A higher band brings echoes whose detail a coarse basis would make up for in the smooth part.
     more = not at_noise or (stage.noisy and stage.band != state.stage.band)
     wanted = level == PROFILE or (ripe and more and not waits)
-    if task._basis_is_free and wanted and (finer := refined(task, stage, level, medium)):
+    if task._basis_is_free and wanted and (finer := with_finer_basis(task, stage, level, medium)):
         stage, level = finer, level + 1
         reasons.append(f"refine the basis to {task.space(stage).size} unknowns")
     if (link := _link(task, medium)) != stage.link and stage.link != "gardner":

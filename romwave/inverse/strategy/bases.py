@@ -52,7 +52,7 @@ def basis_at(task: Task, level: int, medium: Medium) -> Basis:
             along += 1
 
 
-def refined(task: Task, stage: Stage, level: int, medium: Medium) -> Stage | None:
+def with_finer_basis(task: Task, stage: Stage, level: int, medium: Medium) -> Stage | None:
     """A stage with the next level's basis, unless that adds too few unknowns."""
     finer = dataclasses.replace(stage, basis=basis_at(task, level + 1, medium))
     growth = task.space(finer).size / task.space(stage).size

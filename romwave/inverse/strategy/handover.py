@@ -6,7 +6,7 @@ import math
 from romwave.inverse.state import Stage, State
 from romwave.inverse.strategy.bands import band_above, has_rom, is_spectral
 from romwave.inverse.strategy.base import Decision
-from romwave.inverse.strategy.bases import COARSE, refined
+from romwave.inverse.strategy.bases import COARSE, with_finer_basis
 from romwave.inverse.strategy.progress import QUIET, gain_of, is_at_noise
 from romwave.inverse.task import Task
 
@@ -57,7 +57,7 @@ def beyond_the_basis(task: Task, state: State) -> Decision | None:
         return None
     if gain_of(state.in_stage) > UPPER_GAIN or is_at_noise(task, state):
         return None
-    if refined(task, stage, level, task.medium(state)) or task.verdict(state).fits:
+    if with_finer_basis(task, stage, level, task.medium(state)) or task.verdict(state).fits:
         return None
     reason = "most of this band stays unexplained, so end with the medium of the band below"
     return Decision(reason, before, status="converged", back_to=len(state.endings) - 1)
