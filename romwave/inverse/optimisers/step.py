@@ -47,19 +47,19 @@ def _damped(space: Space, step: Vector, smoothness: float) -> jax.Array:
 def _neighbours(space: BasisSpace) -> tuple[np.ndarray, np.ndarray]:
     """A colour for each unknown, and as [colour, unknown] its neighbour of each colour, or itself.
 
-    With 2 d + 1 colours in d dimensions, a point and its neighbours on a lattice all differ. That
-    many products for each parameter give the whole of a matrix that links neighbours only.
+    With 3^d colours in d dimensions, a point and all that share a cell with it differ. That many
+    products for each parameter give the whole of a matrix that links such neighbours only.
     """
     colours, others, first = [], [], 0
     most = max(len(lattice.names) for lattice in space.lattices)
     for lattice in space.lattices:
         shape, names = lattice.shape, len(lattice.names)
-        indices, number = np.indices(shape).reshape(len(shape), -1), 2 * len(shape) + 1
-        own, strides = np.arange(indices.shape[1]), np.arange(1, len(shape) + 1)
-        colour, found = strides @ indices % number, np.tile(own, (number, 1))
-        for axis, way in np.ndindex(len(shape), 2):
-            moved = indices + (2 * way - 1) * (np.arange(len(shape)) == axis)[:, None]
-            inside = (moved[axis] >= 0) & (moved[axis] < shape[axis])
+        indices, number = np.indices(shape).reshape(len(shape), -1), 3 ** len(shape)
+        own, block = np.arange(indices.shape[1]), (3,) * len(shape)
+        colour, found = np.ravel_multi_index(tuple(indices % 3), block), np.tile(own, (number, 1))
+        for offset in np.ndindex(block):
+            moved = indices + np.array(offset)[:, None] - 1
+            inside = np.all((moved >= 0) & (moved < np.array(shape)[:, None]), axis=0)
             there = np.ravel_multi_index(tuple(moved[:, inside]), shape)
             found[colour[there], inside] = there
         colours += [k * number + colour for k in range(names)]
