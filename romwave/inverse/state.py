@@ -27,6 +27,8 @@ class Stage:
         smooth: If not, Gauss-Newton damps a step's values alone, which favours small features.
         noisy: Whether the default penalty lets clear jumps be, and FWI weighs the frequencies and
             the penalties by the noise.
+        bedded: Whether the default penalty also keeps the medium from changing along its beds.
+            It needs one basis for all parameters, which is more than a profile.
     """
 
     num_steps: int
@@ -39,6 +41,7 @@ class Stage:
     variation: float | None = None
     smooth: bool = True
     noisy: bool = False
+    bedded: bool = False
 
 
 class Ending(NamedTuple):

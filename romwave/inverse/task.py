@@ -17,16 +17,16 @@ from romwave.inverse.objectives.rivals import LowPassed
 from romwave.inverse.objectives.rom import CholeskyObjective, Rank, with_floor
 from romwave.inverse.objectives.viewed import ViewedFwi
 from romwave.inverse.optimisers.base import Optimiser
-from romwave.inverse.parameters.aperture import geometry
+from romwave.inverse.parameters.aperture import Geometry, geometry
 from romwave.inverse.parameters.basis import Basis
 from romwave.inverse.parameters.penalties import Penalty
 from romwave.inverse.parameters.space import BasisSpace, Space, Vector
 from romwave.inverse.parameters.variation import lacks_trend
 from romwave.inverse.problem import Problem, Solved, medium_of
+from romwave.inverse.stage_penalties import bedding_of, link_of, variation_of
 from romwave.inverse.state import Stage, State
 from romwave.inverse.strategy.grid_error import CORRECTED_FLOOR, error_in
 from romwave.inverse.strategy.observed import observe
-from romwave.inverse.strategy.priors import link_of, variation_of
 from romwave.inverse.verdict import Verdict, judge
 from romwave.physics.medium import Medium, with_fields
 from romwave.rom.floor import default_floor, rounding_floor
@@ -89,9 +89,13 @@ class Task:
         self._start_misfit: tuple[Objective, np.ndarray] | None = None
 
     @functools.cached_property
+    def _layout(self) -> Geometry:
+        return geometry(self.start, self.data.survey)
+
+    @functools.cached_property
     def _compacts(self) -> bool:
         """Whether sediments should be taken to grow faster with depth."""
-        return geometry(self.start, self.data.survey).normal == 0 and lacks_trend(self.start)
+        return self._layout.normal == 0 and lacks_trend(self.start)
 
     @property
     def _renews(self) -> bool:
@@ -196,6 +200,7 @@ class Task:
         penalties = problem.penalties
         if self._may_link:
             penalties = variation_of(stage, stage.link == "gardner" and self._compacts)
+            penalties += bedding_of(state, problem.space, self._layout.wavelength)
             if stage.noisy:
                 share = self._fitted_share(stage) * (1.0 if stage.balanced else ROM_STAKE)
                 problem = dataclasses.replace(problem, least_stake=np.array(noise * share))

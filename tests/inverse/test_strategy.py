@@ -16,6 +16,10 @@ from romwave.inverse.objectives.viewed import whitening
 from romwave.inverse.optimisers.step import Regulariser
 from romwave.inverse.parameters.building import build_space
 from romwave.inverse.parameters.variation import AdaptedVariation
+from romwave.inverse.state import Ending
+from romwave.inverse.strategy import bases
+from romwave.inverse.strategy.priors import has_beds
+from romwave.inverse.strategy.progress import only_regained
 from romwave.inverse.verdict import judge
 from romwave.io.checkpoints import restore, write_checkpoint
 from romwave.io.stored import read_stored
@@ -80,13 +84,67 @@ def test_the_defaults_beat_fwi_in_bands(run):
     assert all(found[name] < ratio for name, ratio in errors(rival.medium).items())
 
 
-def test_under_noise_more_steps_clean_the_medium_and_do_not_fit_the_noise():
+@pytest.fixture(scope="module")
+def noisy_run():
     inversion, states = rw.Inversion(rw.add_noise(data(), 0.02), START), []
-    result = inversion.run(callback=states.append)
+    return inversion, states, inversion.run(callback=states.append)
+
+
+def test_under_noise_more_steps_clean_the_medium_and_do_not_fit_the_noise(noisy_run):
+    _, states, result = noisy_run
     first = next(state for state in states if state.memory.get("cleaning"))
     assert first.iteration < states[-1].iteration and result.fits
     assert sum(result.verdict.unexplained) > 0.8 * sum(result.verdict.noise)
     assert errors(result.medium)["speed"] < errors(depth_profile(TRUTH, SCORED))["speed"]
+
+
+def test_under_noise_the_basis_grows_with_a_higher_band_and_for_the_cleaning(noisy_run):
+    reasons = [reason for _, reason in noisy_run[2].decisions]
+    assert any("raise the band" in reason and "refine the basis" in reason for reason in reasons)
+    sizes = [len(state.unknowns) for state in noisy_run[1]]
+    assert f"in {sizes[-1]} unknowns" in reasons[-2] and sizes[-1] > sizes[-10]
+
+
+def test_noisy_beds_are_followed_from_a_checkpoint_too(noisy_run, tmp_path):
+    inversion, states, result = noisy_run
+    assert result.settings["penalty"][1].startswith("Bedding")
+    index = next(i for i, state in enumerate(states) if state.stage.bedded)
+    assert "follow the beds" in states[index].decisions[-1][1] and not states[index].stage.band
+    write_checkpoint(tmp_path / "c.nc", inversion, states[index], {})
+    state = restore(read_stored(tmp_path / "c.nc"), inversion)
+    np.testing.assert_array_equal(inversion.step(state).unknowns, states[index + 1].unknowns)
+
+
+def test_a_body_in_noisy_data_is_not_taken_for_beds(noisy_run):
+    inversion, states, _ = noisy_run
+    state, task = states[-1], inversion._task
+    z, x = np.indices(task.space(state.stage).lattices[0].shape)
+    disc = np.tile(0.2 * (np.hypot(z - 7, x - 14) < 4).ravel(), 2)
+    assert has_beds(task, state, state.stage)
+    assert not has_beds(task, dataclasses.replace(state, unknowns=disc), state.stage)
+
+
+@pytest.mark.parametrize(("left", "ends"), [(2.8, True), (2.4, False)])
+def test_under_noise_a_round_must_gain_on_what_is_not_noise(noisy_run, left, ends):
+    inversion, states, _ = noisy_run
+    last, task = states[-1], inversion._task
+    noise = task.objective(last.stage, last.correction)[1]
+    history = tuple({"stage": i, "objective": x * noise} for i, x in enumerate((3.0, left)))
+    state = dataclasses.replace(last, history=history, endings=(Ending(last.stage, last.unknowns),))
+    assert only_regained(task, state) == ends
+
+
+def test_a_basis_that_cannot_be_refined_gets_a_weaker_penalty_on_the_whole_record(run, monkeypatch):
+    assert not any("weaken" in reason for _, reason in run[2].decisions)
+    coarse = next(len(state.unknowns) for state in run[1] if state.memory["level"] == bases.COARSE)
+    monkeypatch.setattr(bases, "MOST_UNKNOWNS", coarse)
+    inversion, states = rw.Inversion(data(), START), []
+    inversion.run(callback=lambda s: states.append(s) or s.stage.num_steps == SURVEY.num_steps)
+    *earlier, last = states
+    pairs = len(HYDROPHONES.x) * (len(HYDROPHONES.x) + 1) / 2
+    assert len(last.unknowns) == coarse and "weaken the penalty" in last.decisions[-1][1]
+    assert last.stage.variation == pytest.approx(0.4 * 2 * coarse / (SURVEY.num_steps * pairs))
+    assert all(state.stage.variation is None for state in earlier)
 
 
 def test_texture_finer_than_the_grid_gets_fwi_but_not_its_highest_bands():

@@ -9,7 +9,13 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from romwave._arrays import positive
-from romwave.inverse.parameters.penalties import Fit, Penalty, yielding, yielding_divisor
+from romwave.inverse.parameters.penalties import (
+    Fit,
+    Penalty,
+    adapted_weight,
+    yielding,
+    yielding_divisor,
+)
 from romwave.inverse.parameters.space import BasisSpace, Space, Vector
 from romwave.physics.medium import Medium
 
@@ -125,4 +131,4 @@ class Link(Penalty):
         return jumps / jnp.sqrt(yielding_divisor(jnp.hypot(jumps, SMOOTHING), self.tolerance))
 
     def weigh(self, fit: Fit, value: float) -> float:
-        return self.strength * fit.misfit / value if fit.moved and value > 0 else 0.0
+        return adapted_weight(self.strength, fit, value)

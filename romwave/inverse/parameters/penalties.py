@@ -48,7 +48,7 @@ class Penalty(eqx.Module):
         return 1.0
 
     def _is_local(self, space: Space) -> bool:
-        """Whether each entry of the residual links only neighbours on one lattice."""
+        """Whether each entry of the residual links only the corners of one cell of a lattice."""
         return type(self) in (Tikhonov, TotalVariation)
 
 
@@ -156,9 +156,12 @@ class TotalVariation(Penalty):
         return jax.lax.stop_gradient(size)
 
     def weigh(self, fit: Fit, value: float) -> float:
-        # The start has no variation to measure the misfit against.
-        adapted = self.strength * fit.misfit / value if fit.moved and value > 0 else 0.0
-        return adapted if self.weight is None else self.weight
+        return adapted_weight(self.strength, fit, value) if self.weight is None else self.weight
+
+
+def adapted_weight(strength: float, fit: Fit, value: float) -> float:
+    """The weight that makes a penalty `strength` times the misfit. The start has none to weigh."""
+    return strength * fit.misfit / value if fit.moved and value > 0 else 0.0
 
 
 def yielding(sizes: jax.Array, tolerance: float) -> Float[Array, ""]:

@@ -8,12 +8,12 @@ import numpy as np
 
 from romwave._arrays import count, positive
 from romwave.inverse.objectives.rom import CholeskyObjective
-from romwave.inverse.parameters.links import is_sediment, is_tissue
 from romwave.inverse.state import Stage, State
 from romwave.inverse.strategy.bands import band_above, has_rom, is_fwi, is_narrow, is_spectral
 from romwave.inverse.strategy.base import Decision, Strategy, ending
 from romwave.inverse.strategy.bases import COARSE, PROFILE, basis_at, is_flat, with_finer_basis
 from romwave.inverse.strategy.handover import beyond_the_basis, hands_over, in_top_band, with_fwi
+from romwave.inverse.strategy.priors import has_beds, link_for, weakened, with_variation
 from romwave.inverse.strategy.progress import (
     BAND_GAIN,
     QUIET,
@@ -31,7 +31,6 @@ from romwave.inverse.strategy.progress import (
 from romwave.inverse.strategy.schedule import is_near
 from romwave.inverse.task import Task
 from romwave.inverse.verdict import first_echo
-from romwave.physics.medium import Medium
 from romwave.solver.compute import agreed
 
 ITERATIONS = 40  # the default budget, in Gauss-Newton steps
@@ -42,8 +41,6 @@ MOST_WINDOWS = 6  # after the first; a longer record gets longer strides
 FLOOR = 1e-5  # for data that the grid did not make; a higher one finds the background less well
 TISSUE_FLOOR = 4.0  # times what noise needs; strong contrasts need the low one to find their basin
 NARROW_FLOOR = 0.03  # a narrow band leaves most of the mass matrix's eigenvalues to noise
-FIRM = 0.65  # total variation on a fine basis without Gardner's rule, against modelling error
-ULTRASOUND = 2e4  # Hz, above which a medium like water is taken for tissue
 CLEANING_STEPS = 8  # at the noise, in which the penalty takes out what fitted it
 
 
@@ -109,7 +106,7 @@ class Adaptive(Strategy):
         if task._floor is None and task._renews and has_rom(task):
             floor = FLOOR if task._measured else max(FLOOR, float(task.objectives[0].floor))  # pyright: ignore[reportAttributeAccessIssue]
         noisy = task._observed.level >= QUIET and task._measured is None
-        link = _link(task, task.start)
+        link = link_for(task, task.start)
         if noisy and link == "tissue" and (raised := _raised_floor(task)):
             floor, reason = raised, f"{reason}; tissue's contrasts are weak, so raise the floor"
         stage = Stage(
@@ -191,16 +188,6 @@ def _raised_floor(task: Task) -> float | None:
     return TISSUE_FLOOR * float(own.floor)
 
 
-def _link(task: Task, medium: Medium) -> str | None:
-    """The rule that should hold the density, if one suits the medium."""
-    inverted = set(task._entry(None)[1]["inverted"])
-    if not (task._may_link and "density" in inverted and inverted & {"speed", "p_speed"}):
-        return None
-    if task.data.survey.top_frequency > ULTRASOUND and is_tissue(medium):
-        return "tissue"
-    return "gardner" if is_sediment(medium) else None
-
-
 def _steps(task: Task, periods: float) -> int:
     survey = task.data.survey
     return math.ceil(periods / (survey.top_frequency * survey.time_step))
@@ -227,7 +214,9 @@ def _second_profile(task: Task, state: State) -> Decision | None:
         reasons.append(_renewal(task))
     if not reasons:
         return None
-    stage = dataclasses.replace(state.stage, num_steps=steps, link=_link(task, task.medium(state)))
+    stage = dataclasses.replace(
+        state.stage, num_steps=steps, link=link_for(task, task.medium(state))
+    )
     reason = f"the profile has its interfaces, so {', and '.join(reasons)}"
     return Decision(reason, stage, correct=task._renews)
 
@@ -242,17 +231,19 @@ def _ending(task: Task, state: State, explained: bool, at_noise: bool) -> Decisi
         return Decision("the recording is explained", status=ending(task, state))
     if at_noise and stage.noisy and stage.balanced and task._may_link:
         reason = "the misfit is down to the noise, so seek the simplest medium that fits as well"
-        stage, memory = _with_variation(task, stage, state.memory["level"]), state.memory
-        return Decision(reason, stage, correct=task._renews, memory={**memory, "cleaning": True})
+        level = state.memory["level"]
+        if task._basis_is_free and (
+            finer := with_finer_basis(task, stage, level, task.medium(state))
+        ):
+            stage, level = finer, level + 1
+            reason = f"{reason}, in {task.space(stage).size} unknowns"
+        memory = {**state.memory, "level": level, "cleaning": True}
+        stage = with_variation(task, stage, level)
+        return Decision(reason, stage, correct=task._renews, memory=memory)
     if spent_out or only_regained(task, state):
         cause = "what is left is noise" if at_noise else "nothing more can be explained"
         return Decision(cause, status=ending(task, state))
     return None
-
-
-def _with_variation(task: Task, stage: Stage, level: int) -> Stage:
-    firm = level > COARSE and stage.link != "gardner" and not (stage.balanced and is_spectral(task))
-    return dataclasses.replace(stage, variation=FIRM if firm else None)
 
 
 def _onwards(task: Task, state: State, whole: bool, spent: float) -> Decision:
@@ -281,12 +272,20 @@ def _onwards(task: Task, state: State, whole: bool, spent: float) -> Decision:
     if task._basis_is_free and wanted and (finer := with_finer_basis(task, stage, level, medium)):
         stage, level = finer, level + 1
         reasons.append(f"refine the basis to {task.space(stage).size} unknowns")
-    if (link := _link(task, medium)) != stage.link and stage.link != "gardner":
+    if (link := link_for(task, medium)) != stage.link and stage.link != "gardner":
         stage = dataclasses.replace(stage, link=link)
         rule = {"gardner": "Gardner's rule", "tissue": "soft tissue"}.get(link or "")
         reasons.append(f"link density to speed, as in {rule}" if rule else "unlink the density")
+    if not stage.bedded and has_beds(task, state, stage):
+        stage = dataclasses.replace(stage, bedded=True)
+        reasons.append("follow the beds, since the medium is layered")
     if not reasons and (decision := _ending(task, state, explained, at_noise)):
         return decision
+    stage = with_variation(task, stage, level)
+    if weaker := weakened(task, stage, level, medium):
+        stage = weaker
+        if stage.variation != state.stage.variation:
+            reasons.append("weaken the penalty, since the data far outnumber the unknowns")
     if corrects:
         reasons.append(_renewal(task))
     cause = "the last steps gained little" if reasons else "the misfit still falls"
@@ -294,7 +293,7 @@ def _onwards(task: Task, state: State, whole: bool, spent: float) -> Decision:
         cause = f"the stage took {gain_of(state.in_stage):.0%} off its misfit"
     return Decision(
         f"{cause}, so {', and '.join(reasons) or 'go on'}",
-        _with_variation(task, stage, level),
+        stage,
         correct=corrects,
         memory={**state.memory, "level": level},
     )

@@ -23,7 +23,7 @@ FIRST_GROWTH, GROWTH = 1.15, 1.4  # of the unknowns; a smaller refinement is not
 
 def basis_at(task: Task, level: int, medium: Medium) -> Basis:
     """A level's hats, as deep as the record reaches in a medium, and few enough for dense steps."""
-    layout, grid = geometry(task.start, task.data.survey), task.start.grid
+    layout, grid = task._layout, task.start.grid
     cells = layout.wavelength / grid.spacing
     faced = None if layout.normal is None else grid.axes[layout.normal]
     others = [axis for axis in grid.axes if axis != faced]
@@ -62,4 +62,4 @@ def with_finer_basis(task: Task, stage: Stage, level: int, medium: Medium) -> St
 
 def is_flat(task: Task) -> bool:
     """Whether the sensors lie along a line or in a plane that faces the region."""
-    return geometry(task.start, task.data.survey).normal is not None
+    return task._layout.normal is not None

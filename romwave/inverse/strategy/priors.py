@@ -1,26 +1,56 @@
-"""The penalties that a stage asks for, where the user has given none."""
+"""What the adaptive strategy assumes of a medium, from what it has found so far."""
 
-from romwave.inverse.parameters.links import Link
-from romwave.inverse.parameters.penalties import STRENGTH, Penalty, TotalVariation
-from romwave.inverse.parameters.variation import AdaptedVariation
-from romwave.inverse.state import Stage
+import dataclasses
 
-# Contrasts in tissue are a few per cent, so its rule yields sooner.
-LINKS = {"gardner": Link(), "tissue": Link("tissue", strength=0.3, tolerance=0.01)}
-CLEAR = 0.1  # a relative jump that noise does not make
+from romwave.inverse.parameters.bedding import has_cells, layering
+from romwave.inverse.parameters.links import is_sediment, is_tissue
+from romwave.inverse.parameters.penalties import STRENGTH
+from romwave.inverse.state import Stage, State
+from romwave.inverse.strategy.bands import is_spectral
+from romwave.inverse.strategy.bases import COARSE, with_finer_basis
+from romwave.inverse.task import Task
+from romwave.physics.medium import Medium
 
-
-def variation_of(stage: Stage, compacting: bool) -> tuple[Penalty, ...]:
-    """A stage's total variation, if it has any."""
-    strength = STRENGTH if stage.variation is None else stage.variation
-    if not strength:
-        return ()
-    if not (stage.noisy or compacting):
-        return (TotalVariation(strength=strength),)
-    clear = CLEAR if stage.noisy else None
-    return (AdaptedVariation(strength=strength, clear=clear, compacting=compacting),)
+FIRM = 0.65  # total variation on a fine basis without Gardner's rule, against modelling error
+ULTRASOUND = 2e4  # Hz, above which a medium like water is taken for tissue
+LAYERED = 0.8  # how parallel interfaces must be; beds reach 0.9 or more, and bodies about 0.5
 
 
-def link_of(stage: Stage) -> tuple[Penalty, ...]:
-    """A stage's link, if it has one."""
-    return () if stage.link is None else (LINKS[stage.link],)
+def link_for(task: Task, medium: Medium) -> str | None:
+    """The rule that should hold the density, if one suits the medium."""
+    inverted = set(task._entry(None)[1]["inverted"])
+    if not (task._may_link and "density" in inverted and inverted & {"speed", "p_speed"}):
+        return None
+    if task.data.survey.top_frequency > ULTRASOUND and is_tissue(medium):
+        return "tissue"
+    return "gardner" if is_sediment(medium) else None
+
+
+def has_beds(task: Task, state: State, stage: Stage) -> bool:
+    """Whether FWI on all bands of noisy data should follow the beds that a state's medium shows."""
+    if not (task._may_link and stage.noisy and stage.balanced and stage.band is None):
+        return False
+    space = task.space(state.stage)
+    return has_cells(space) and layering(space, state.unknowns, task._layout.wavelength) > LAYERED
+
+
+def with_variation(task: Task, stage: Stage, level: int) -> Stage:
+    """A stage with the strength of total variation that suits its basis and its link."""
+    firm = level > COARSE and stage.link != "gardner" and not (stage.balanced and is_spectral(task))
+    return dataclasses.replace(stage, variation=FIRM if firm else None)
+
+
+def weakened(task: Task, stage: Stage, level: int, medium: Medium) -> Stage | None:
+    """A stage with less total variation, if a clean record of sediments outgrows the basis.
+
+    Most of the misfit is then beyond a basis that is too large to be refined, and a penalty in step
+    with it wipes out the deep beds. It need only outweigh the share that the unknowns can fit.
+    """
+    whole = stage.num_steps == task.data.survey.num_steps and stage.band is None
+    clean = not stage.noisy and task._measured is None
+    if not (whole and clean and task._basis_is_free and level == COARSE):
+        return None
+    share = task._fitted_share(stage)
+    if stage.link != "gardner" or share == 1 or with_finer_basis(task, stage, level, medium):
+        return None
+    return dataclasses.replace(stage, variation=STRENGTH * share)

@@ -70,12 +70,15 @@ def retry(task: Task, state: State) -> Decision | None:
 
 
 def only_regained(task: Task, state: State) -> bool:
-    """Whether a repeated stage ends about where it did before its clean data were corrected."""
-    clean = task._measured is None and task._observed.level < QUIET
-    if not (clean and state.endings and state.endings[-1].stage == state.stage):
+    """Whether a repeated stage ends about where it did before its data were corrected.
+
+    That round fitted the correction's own error. More would build stripes as fine as the grid.
+    """
+    if task._measured or not (state.endings and state.endings[-1].stage == state.stage):
         return False
+    noise = task.objective(state.stage, state.correction)[1]
     before, now = state.history[-len(state.in_stage) - 1], state.history[-1]
-    return now["objective"] > (1 - REPEAT_GAIN) * before["objective"]
+    return now["objective"] - noise > (1 - REPEAT_GAIN) * (before["objective"] - noise)
 
 
 def in_vain(task: Task, state: State) -> Decision | None:
