@@ -10,7 +10,7 @@ from romwave.inverse.state import Stage, State
 # Contrasts in tissue are a few per cent, so its rule yields sooner.
 LINKS = {"gardner": Link(), "tissue": Link("tissue", strength=0.3, tolerance=0.01)}
 CLEAR = 0.1  # a relative jump that noise does not make, while the background is sought
-CLEAR_AT_LAST = 0.03  # that for FWI
+CLEAR_IN_FWI = 0.03  # that afterwards, which shrinks a body's contrast less
 BEDDING = 1.0  # the strength of the penalty along beds
 ACROSS_BEDS = 0.6  # the share of its strength that total variation keeps beside it
 
@@ -23,7 +23,7 @@ def variation_of(stage: Stage, compacting: bool) -> tuple[Penalty, ...]:
         return ()
     if not (stage.noisy or compacting):
         return (TotalVariation(strength=strength),)
-    clear = (CLEAR_AT_LAST if stage.balanced else CLEAR) if stage.noisy else None
+    clear = (CLEAR_IN_FWI if stage.balanced else CLEAR) if stage.noisy else None
     return (AdaptedVariation(strength=strength, clear=clear, compacting=compacting),)
 
 

@@ -115,6 +115,12 @@ def test_noisy_beds_are_followed_from_a_checkpoint_too(noisy_run, tmp_path):
     np.testing.assert_array_equal(inversion.step(state).unknowns, states[index + 1].unknowns)
 
 
+def test_faint_echoes_are_not_taken_for_beds(noisy_run):
+    last = noisy_run[1][-1]
+    loud = rw.Inversion(rw.add_noise(data(), 0.5), START, grid_correction=False)
+    assert not has_beds(loud._task, dataclasses.replace(last, correction=None), last.stage)
+
+
 def test_a_body_in_noisy_data_is_not_taken_for_beds(noisy_run):
     inversion, states, _ = noisy_run
     state, task = states[-1], inversion._task
@@ -134,17 +140,17 @@ def test_under_noise_a_round_must_gain_on_what_is_not_noise(noisy_run, left, end
     assert only_regained(task, state) == ends
 
 
-def test_a_basis_that_cannot_be_refined_gets_a_weaker_penalty_on_the_whole_record(run, monkeypatch):
+def test_a_basis_that_cannot_be_refined_gets_a_last_round_with_less_penalty(run, monkeypatch):
     assert not any("weaken" in reason for _, reason in run[2].decisions)
     coarse = next(len(state.unknowns) for state in run[1] if state.memory["level"] == bases.COARSE)
     monkeypatch.setattr(bases, "MOST_UNKNOWNS", coarse)
     inversion, states = rw.Inversion(data(), START), []
-    inversion.run(callback=lambda s: states.append(s) or s.stage.num_steps == SURVEY.num_steps)
+    inversion.run(callback=lambda s: states.append(s) or s.stage.variation is not None)
     *earlier, last = states
     pairs = len(HYDROPHONES.x) * (len(HYDROPHONES.x) + 1) / 2
     assert len(last.unknowns) == coarse and "weaken the penalty" in last.decisions[-1][1]
     assert last.stage.variation == pytest.approx(0.4 * 2 * coarse / (SURVEY.num_steps * pairs))
-    assert all(state.stage.variation is None for state in earlier)
+    assert earlier[-1].stage == dataclasses.replace(last.stage, variation=None)
 
 
 def test_texture_finer_than_the_grid_gets_fwi_but_not_its_highest_bands():

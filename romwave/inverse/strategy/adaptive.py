@@ -279,13 +279,13 @@ def _onwards(task: Task, state: State, whole: bool, spent: float) -> Decision:
     if not stage.bedded and has_beds(task, state, stage):
         stage = dataclasses.replace(stage, bedded=True)
         reasons.append("follow the beds, since the medium is layered")
-    if not reasons and (decision := _ending(task, state, explained, at_noise)):
-        return decision
     stage = with_variation(task, stage, level)
-    if weaker := weakened(task, stage, level, medium):
+    if whole and (weaker := weakened(task, stage, level, medium)):
         stage = weaker
         if stage.variation != state.stage.variation:
             reasons.append("weaken the penalty, since the data far outnumber the unknowns")
+    if not reasons and (decision := _ending(task, state, explained, at_noise)):
+        return decision
     if corrects:
         reasons.append(_renewal(task))
     cause = "the last steps gained little" if reasons else "the misfit still falls"

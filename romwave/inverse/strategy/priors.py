@@ -14,6 +14,7 @@ from romwave.physics.medium import Medium
 FIRM = 0.65  # total variation on a fine basis without Gardner's rule, against modelling error
 ULTRASOUND = 2e4  # Hz, above which a medium like water is taken for tissue
 LAYERED = 0.8  # how parallel interfaces must be; beds reach 0.9 or more, and bodies about 0.5
+AUDIBLE = 5.0  # the start's misfit over the noise's; fainter echoes show only the tops of bodies
 
 
 def link_for(task: Task, medium: Medium) -> str | None:
@@ -30,8 +31,10 @@ def has_beds(task: Task, state: State, stage: Stage) -> bool:
     """Whether FWI on all bands of noisy data should follow the beds that a state's medium shows."""
     if not (task._may_link and stage.noisy and stage.balanced and stage.band is None):
         return False
-    space = task.space(state.stage)
-    return has_cells(space) and layering(space, state.unknowns, task._layout.wavelength) > LAYERED
+    problem = task.problem(state)
+    if not has_cells(problem.space) or problem.at_start < AUDIBLE * problem.noise:
+        return False
+    return layering(problem.space, state.unknowns, task._layout.wavelength) > LAYERED
 
 
 def with_variation(task: Task, stage: Stage, level: int) -> Stage:
@@ -45,10 +48,10 @@ def weakened(task: Task, stage: Stage, level: int, medium: Medium) -> Stage | No
 
     Most of the misfit is then beyond a basis that is too large to be refined, and a penalty in step
     with it wipes out the deep beds. It need only outweigh the share that the unknowns can fit.
+    The first round on the whole record keeps the full penalty, which finds the deep background.
     """
-    whole = stage.num_steps == task.data.survey.num_steps and stage.band is None
     clean = not stage.noisy and task._measured is None
-    if not (whole and clean and task._basis_is_free and level == COARSE):
+    if not (clean and task._basis_is_free and level == COARSE):
         return None
     share = task._fitted_share(stage)
     if stage.link != "gardner" or share == 1 or with_finer_basis(task, stage, level, medium):
