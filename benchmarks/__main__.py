@@ -26,7 +26,7 @@ from benchmarks import (
 )
 from benchmarks.harness import MeasureError, Result, Runner, installed_peers
 from benchmarks.tables import Table
-from benchmarks.yardstick import SECTIONS
+from benchmarks.yardstick import ASIDE, SECTIONS
 
 PARTS = {
     "reference": reference.run,
@@ -53,7 +53,8 @@ def _arguments() -> argparse.Namespace:
     add("--only", nargs="+", action="extend", choices=names, help="run these parts only")
     data = os.environ.get("ROMWAVE_DATA")
     add("--data", type=Path, default=data, metavar="DIR", help="the folder of public data")
-    add("--sections", nargs="+", default=[], choices=SECTIONS, help="of the yardstick, not all")
+    sections = [*SECTIONS, *ASIDE]
+    add("--sections", nargs="+", default=[], choices=sections, help="in place of the usual five")
     add("--json", type=Path, metavar="FILE", help="also write the results there")
     add("--quick", action="store_true", help="tiny sizes, which only show that all works")
     add("--no-peers", action="store_true", help="run romwave alone")

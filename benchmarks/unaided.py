@@ -24,7 +24,7 @@ def run(trial: str, runner: Runner, machine: Result) -> Iterator[Table]:
     """One of `TRIALS`. Results and figures go to the output folder."""
     table = Table(f"The {trial.replace('-', ', ', 1)}")
     for name in (runner.sections or list(yardstick.SECTIONS))[: 1 if runner.quick else None]:
-        make = yardstick.SECTIONS[name]
+        make = (yardstick.SECTIONS | yardstick.ASIDE)[name]
         section = yardstick.miniature() if runner.quick else make(runner.public_data())
         found = runner("on_sections.unaided", section, TRIALS[trial], runner.output / trial / name)
         table.rows.append(

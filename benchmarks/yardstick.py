@@ -5,6 +5,7 @@ credits, are in the folders `models` and `marmousi2` of the public data.
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
@@ -160,4 +161,11 @@ SECTIONS: dict[str, Callable[[Path], Section]] = {
     "salt": salt,
     "fault": fault,
     "tissue": tissue,
+}
+# Other parts of those models, on which no rule was chosen.
+ASIDE: dict[str, Callable[[Path], Section]] = {
+    "marmousi-west": functools.partial(marmousi, left=4000.0),
+    "overthrust-east": functools.partial(overthrust, left=5500.0),
+    "salt-east": functools.partial(salt, left=1700.0),
+    "tissue-right": functools.partial(tissue, left=0.05),
 }
