@@ -281,9 +281,10 @@ def _onwards(task: Task, state: State, whole: bool, spent: float) -> Decision:
         reasons.append("follow the beds, since the medium is layered")
     stage = with_variation(task, stage, level)
     if whole and (weaker := weakened(task, stage, level, medium)):
+        if weaker == state.stage:  # further rounds would fit the errors of their corrections
+            return Decision("nothing more can be explained", status=ending(task, state))
         stage = weaker
-        if stage.variation != state.stage.variation:
-            reasons.append("weaken the penalty, since the data far outnumber the unknowns")
+        reasons.append("weaken the penalty, since the data far outnumber the unknowns")
     if not reasons and (decision := _ending(task, state, explained, at_noise)):
         return decision
     if corrects:
