@@ -162,10 +162,11 @@ SECTIONS: dict[str, Callable[[Path], Section]] = {
     "fault": fault,
     "tissue": tissue,
 }
-# Other parts of those models, on which no rule was chosen.
+# Other parts of those models. No rule was chosen on them, but the anchor in tissue on the last.
 ASIDE: dict[str, Callable[[Path], Section]] = {
     "marmousi-west": functools.partial(marmousi, left=4000.0),
     "overthrust-east": functools.partial(overthrust, left=5500.0),
     "salt-east": functools.partial(salt, left=1700.0),
+    "tissue-middle": lambda data: dataclasses.replace(tissue(data, 0.036), frequency=0.16e6),
     "tissue-right": functools.partial(tissue, left=0.05),
 }

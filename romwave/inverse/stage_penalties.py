@@ -1,14 +1,14 @@
 """The penalties that a stage asks for, where the user has given none."""
 
 from romwave.inverse.parameters.bedding import Bedding, has_cells
-from romwave.inverse.parameters.links import Link
+from romwave.inverse.parameters.links import Anchor, Link
 from romwave.inverse.parameters.penalties import STRENGTH, Penalty, TotalVariation
 from romwave.inverse.parameters.space import Space
 from romwave.inverse.parameters.variation import AdaptedVariation
 from romwave.inverse.state import Stage, State
 
 # Contrasts in tissue are a few per cent, so its rule yields sooner.
-LINKS = {"gardner": Link(), "tissue": Link("tissue", strength=0.3, tolerance=0.01)}
+LINKS = {"gardner": (Link(),), "tissue": (Anchor(), Link("tissue", strength=0.3, tolerance=0.01))}
 CLEAR = 0.1  # a relative jump that noise does not make, while the background is sought
 CLEAR_IN_FWI = 0.03  # that afterwards, which shrinks a body's contrast less
 BEDDING = 1.0  # the strength of the penalty along beds
@@ -34,5 +34,5 @@ def bedding_of(state: State, space: Space, wavelength: float) -> tuple[Penalty, 
 
 
 def link_of(stage: Stage) -> tuple[Penalty, ...]:
-    """A stage's link, if it has one."""
-    return () if stage.link is None else (LINKS[stage.link],)
+    """A stage's link and what goes with it, if it has one."""
+    return () if stage.link is None else LINKS[stage.link]

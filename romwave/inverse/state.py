@@ -20,7 +20,8 @@ class Stage:
         band: The corner frequency in Hz below which the data count. By default they all do.
         floor: In place of a ROM objective's own.
         basis: In place of the inversion's own. The medium is carried over by least squares.
-        link: "gardner" or "tissue", if such a `Link` joins the penalties.
+        link: "gardner" or "tissue", if such a `Link` joins the penalties. In tissue the speed is
+            also held near the start's.
         balanced: Whether FWI takes the objective's place, with more weight on late echoes and a
             steep edge to its band.
         variation: In place of the default total variation's strength; zero for none.

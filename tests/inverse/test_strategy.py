@@ -15,6 +15,7 @@ from romwave.cases.summary import depth_profile
 from romwave.inverse.objectives.viewed import whitening
 from romwave.inverse.optimisers.step import Regulariser
 from romwave.inverse.parameters.building import build_space
+from romwave.inverse.parameters.links import Anchor
 from romwave.inverse.parameters.variation import AdaptedVariation
 from romwave.inverse.state import Ending
 from romwave.inverse.strategy import bases
@@ -145,8 +146,9 @@ def test_a_basis_that_cannot_be_refined_gets_a_last_round_with_less_penalty(run,
     coarse = next(len(state.unknowns) for state in run[1] if state.memory["level"] == bases.COARSE)
     monkeypatch.setattr(bases, "MOST_UNKNOWNS", coarse)
     inversion, states = rw.Inversion(data(), START), []
-    inversion.run(callback=lambda s: states.append(s) or s.stage.variation is not None)
-    *earlier, last = states
+    inversion.run(callback=states.append)
+    *earlier, last = states[: 1 + next(i for i, s in enumerate(states) if s.stage.variation)]
+    assert len(states[-1].decisions) == len(last.decisions) + 1 and states[-1].status
     pairs = len(HYDROPHONES.x) * (len(HYDROPHONES.x) + 1) / 2
     assert len(last.unknowns) == coarse and "weaken the penalty" in last.decisions[-1][1]
     assert last.stage.variation == pytest.approx(0.4 * 2 * coarse / (SURVEY.num_steps * pairs))
@@ -181,6 +183,20 @@ def test_noise_raises_the_floor_further_in_tissue_alone(scale, options, factor):
     inversion = rw.Inversion(noisy, water, strategy=rw.Adaptive(), grid_correction=False, **options)
     needed = inversion.settings["floor"]
     assert (inversion.init().stage.floor or needed) == pytest.approx(factor * needed)
+
+
+def test_tissue_s_speed_is_held_near_the_start_s_and_its_density_is_not():
+    sensors = rw.Sensors(x=1e-4 * np.linspace(50, 650, 7), z=50e-4, quantity="pressure")
+    observed = rw.Data(data().matrices, rw.Survey(sensors, rw.RickerPulse(6e4), 14))
+    water = rw.Acoustic(rw.Grid(START.grid.shape, 25e-4, order=4), 1500.0, 1000.0)
+    inversion = rw.Inversion(observed, water, grid_correction=False)
+    problem = inversion._problem_at(inversion.init())
+    (anchor,) = (penalty for penalty in problem.penalties if isinstance(penalty, Anchor))
+    slower, lighter = np.repeat(-0.1 * np.eye(2), problem.space.size // 2, axis=1)
+    assert problem.space.medium(slower).speed.min() == pytest.approx(1500 * np.exp(-0.1))
+    assert anchor.value(problem.space, slower) == pytest.approx((0.1 / 0.05) ** 2)
+    assert anchor.value(problem.space, lighter) == 0
+    assert anchor.weigh(rw.Fit(2.0, float, moved=False), 0.0) > 0  # the first step goes farthest
 
 
 def test_whitening_flattens_noise_below_its_peak():

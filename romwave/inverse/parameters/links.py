@@ -1,4 +1,4 @@
-"""A prior that ties parameters to each other, so that a well seen one holds a poorly seen one."""
+"""Priors that hold a poorly seen parameter to a well seen one, or to what its material allows."""
 
 from collections.abc import Callable, Mapping
 
@@ -23,6 +23,8 @@ GARDNER = 0.25  # in sediments, density grows as this power of the P speed
 GARDNER_DENSITY = 310.0  # kg/m3, at a speed of 1 m/s
 TISSUE = 1.4  # the same power from fat through muscle to skin
 SOFT_TISSUE = {"speed": (1400.0, 1700.0), "density": (900.0, 1200.0)}
+TISSUE_SPREAD = 0.05  # of its speed round that of water
+ANCHOR = 0.05  # the share of the misfit that a medium pays for being that far off throughout
 SMOOTHING = 0.002  # relative jumps well below this are penalised by their square
 
 Rule = Callable[[Medium], jax.Array]
@@ -132,3 +134,21 @@ class Link(Penalty):
 
     def weigh(self, fit: Fit, value: float) -> float:
         return adapted_weight(self.strength, fit, value)
+
+
+class Anchor(Penalty):
+    """Holds the speed near the start's, as that of soft tissue lies near water's.
+
+    Weak echoes hardly show the deep speed, and modelling error would otherwise carry it off. The
+    density is left to its link; held too, it comes out with too little contrast.
+    """
+
+    def residual(self, space: Space, unknowns: Vector) -> jax.Array:
+        changes = space.coefficients(unknowns)["speed"].ravel()
+        return changes / (TISSUE_SPREAD * changes.size**0.5)
+
+    def weigh(self, fit: Fit, value: float) -> float:
+        return ANCHOR * fit.misfit
+
+    def _is_local(self, space: Space) -> bool:
+        return True
