@@ -28,7 +28,7 @@ FAULT = 0.03  # a relative jump along a bed, beyond which it costs only its loga
 
 def has_cells(space: Space) -> bool:
     """Whether all unknowns lie on one lattice, which extends along two axes or more."""
-    if not isinstance(space, BasisSpace) or len(space.lattices) > 1:
+    if not isinstance(space, BasisSpace) or len(space.lattices) != 1:
         return False
     shape = space.lattices[0].shape
     return len(shape) > 1 and min(shape) > 1
