@@ -79,6 +79,7 @@ class Measurements(abc.ABC):
         projector: What a ROM objective compares, if much of its data is not measured.
         unsure: What another pulse would change.
         noise: Matrices like the noise in the data.
+        complete: Whether every pair of stations was recorded, so that noise is the main error.
         region: In place of the one that the stations face.
         objective: "rom" or "fwi": what the stations were laid out for.
         notes: What was chosen and why, in words.
@@ -90,6 +91,7 @@ class Measurements(abc.ABC):
     projector: Projector | None = None
     unsure: Unsure | None = None
     noise: np.ndarray
+    complete: bool = False
     region: RegionLike | None = None
     objective: str
     notes: list[str]

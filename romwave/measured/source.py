@@ -4,6 +4,7 @@ Recorded traces d are filtered by the pulse p with which the traces g are simula
 p * d = w * g, where w is the fired pulse, which is short. Traces are [time, trace] on a timeline.
 """
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,10 @@ from scipy import ndimage, signal
 from romwave.prepare.timeline import Timeline, reach
 
 LENGTH = 1.5  # times the working pulse's, to each side: a longer one would absorb echoes
+LONG_TAIL = 2  # times as long after its centre, for a pulse that is seen to ring on
+FAINT_TAIL = 3e-3  # of the traces' norm, below which a tail is not worth that risk
+NEAR = 2.0  # periods after the first direct wave, within which the others can vouch for a tail
+VOUCHING = 0.75  # the share of them that must; a third or fewer do for an echo
 WITNESSES = 800  # traces, on which the pulse is fitted
 ROUNDS = 4  # of reweighting, by which what the medium does not explain ceases to count
 RIDGE, FALL = 0.03, 6.0  # how firmly a poor fit keeps the pulse small, the more so at its ends
@@ -68,11 +73,39 @@ class SourceFit:
     ) -> None:
         self._line, self._recorded, self._trust = line, recorded, trust
         self._channels, self._each = channels, each
+        self._delay, self._known = delay, known
+        self._lay_taps(1)
+
+    def _lay_taps(self, tail: int) -> None:
+        """Set the times of the pulse's samples, to `tail` times as far after its centre."""
+        line, known = self._line, self._known
         half = round(LENGTH * reach(line.pulse, 2) / line.step)
-        taps = delay + line.step * np.arange(-half, half + 1)
-        self._doubts = np.exp(FALL * np.linspace(-1, 1, len(taps)) ** 2) if known is None else [0.0]
-        self._delay = delay
+        lags = np.arange(-half, tail * half + 1)
+        self.taps = taps = self._delay + line.step * lags
+        ends = lags / np.where(lags > 0, tail * half, half)
+        self._doubts = np.exp(FALL * ends**2) if known is None else [0.0]
         self._shapes = np.exp(-1j * np.outer(line.omega, taps)) if known is None else known[:, None]
+
+    def with_tail(self, simulated: np.ndarray) -> "SourceFit":
+        """A fit of a longer pulse if the traces show its tail, and else this one.
+
+        A tail follows the direct wave at every offset. An echo that one trace takes for a tail
+        comes at another lag in the others.
+        """
+        periods = self._line.step * self._line.pulse.extent.top_frequency
+        arrivals = periods * np.argmax(np.abs(simulated), axis=0)
+        near = arrivals < arrivals.min() + NEAR
+        if self._known is not None or np.std(arrivals[near]) < NEAR / 8:
+            return self
+        longer = copy.copy(self)
+        longer._lay_taps(LONG_TAIL)
+        left, rest = (fit.residual(simulated, fit(simulated)) for fit in (self, longer))
+        left, tails, whole = (
+            (traces * self._trust)[:, near] for traces in (left, left - rest, self._recorded)
+        )
+        made, found = np.sum(tails**2, axis=0), np.sum(left * tails, axis=0)
+        vouched = np.mean(np.abs(found - made) < made / 2) > VOUCHING
+        return longer if vouched and made.sum() > FAINT_TAIL**2 * np.sum(whole**2) else self
 
     def __call__(self, simulated: np.ndarray) -> Source:
         line, sizes = self._line, [index.max() + 1 for index in self._channels]

@@ -13,7 +13,7 @@ from romwave.inverse.parameters.aperture import geometry, region_between
 from romwave.inverse.strategy.grid_error import refined_if_sound
 from romwave.measured.band import white_noise, working_pulse
 from romwave.measured.sites import Sites, check_inside
-from romwave.measured.source import LENGTH, Source, SourceFit, find_delay
+from romwave.measured.source import Source, SourceFit, find_delay
 from romwave.measured.stations import NearOffsets, lay_out, shots_to_use
 from romwave.physics.medium import Medium
 from romwave.prepare.layout import Record
@@ -77,7 +77,8 @@ class RecordedTraces(Measurements):
             else:
                 spectrum = spectrum * np.sqrt(1j * line.omega)
             recorded = recorded[..., 0]
-        self._fit = SourceFit(line, recorded, trust, self._channels, delay, spectrum, known.gains)
+        fit = SourceFit(line, recorded, trust, self._channels, delay, spectrum, known.gains)
+        self._fit = fit.with_tail(simulated)
         sound = end - delay - reach(pulse, 3) - step / 2  # clear of where traces are tapered
         if (steps := min(steps, math.floor(sound / step))) < 2:
             raise ValueError(
@@ -96,6 +97,7 @@ class RecordedTraces(Measurements):
         noise = line.recorded(white_noise(record, pulse), known.window)[..., 0]
         self.noise = self._matrices(noise * (not known.point_sources), source, scales)
         self.view, self.objective = Pairs.of(self._stations.weights), "fwi" if obstacle else "rom"
+        self.complete = self._stations.share == 1
         if obstacle:
             self.region = region_between(start, survey, fired.positions, heard.positions)
         elif (
@@ -150,8 +152,8 @@ class RecordedTraces(Measurements):
 
     def _report(self, source: Source) -> dict[str, Any]:
         """The pulse is given within the working band, and with a peak of one."""
-        line, half = self._line, LENGTH * reach(self._line.pulse, 2)
-        times = self._delay + np.arange(-half, half, line.step / 2)
+        line, taps = self._line, self._fit.taps
+        times = np.arange(taps[0], taps[-1], line.step / 2)
         working = np.abs(line.transform(line.pulse))
         spectrum = source.spectrum * working**2 / (working**2 + (2e-3 * working.max()) ** 2)
         samples = (np.exp(1j * np.outer(times, line.omega)) @ spectrum).real

@@ -131,6 +131,15 @@ def test_a_streamer_is_completed_for_the_rom():
     )
 
 
+@pytest.mark.parametrize("nearest", [0, 100])
+def test_only_a_recording_of_all_pairs_gets_the_rules_for_noise(nearest):
+    array = hydrophones(np.arange(50, 651, 100), 50.0)
+    clean = recorded(array, array, lambda offset: np.abs(offset) >= nearest)
+    noise = 0.03 * clean.samples.std() * np.random.default_rng(0).normal(size=clean.samples.shape)
+    noisy = dataclasses.replace(clean, samples=clean.samples + noise)
+    assert rw.Inversion(noisy, START, **SAME_GRID).init().stage.noisy == (nearest == 0)
+
+
 def test_gains_delays_and_a_reversed_channel_are_found_on_request():
     given, gains = crosshole(), np.array([1, 1.3, 1, -1, 1, 0.7, 1, 1, 1])
     place = np.unique(given.receiver_z, return_inverse=True)[1]

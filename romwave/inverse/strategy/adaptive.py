@@ -102,10 +102,11 @@ class Adaptive(Strategy):
             steps -= _steps(task, FIRST_PERIODS) - _steps(task, FIRST_PERIODS - PROFILE_PERIODS)
         if steps < total:
             reason = f"{reason}, on {steps} time steps"
-        floor = None
+        floor, complete = None, task._measured is None or task._measured.complete
+        noisy = task._observed.level >= QUIET and complete
         if task._floor is None and task._renews and has_rom(task):
-            floor = FLOOR if task._measured else max(FLOOR, float(task.objectives[0].floor))  # pyright: ignore[reportAttributeAccessIssue]
-        noisy = task._observed.level >= QUIET and task._measured is None
+            own = float(task.objectives[0].floor)  # pyright: ignore[reportAttributeAccessIssue]
+            floor = FLOOR if task._measured and not noisy else max(FLOOR, own)
         link = link_for(task, task.start)
         if noisy and link == "tissue" and (raised := _raised_floor(task)):
             floor, reason = raised, f"{reason}; tissue's contrasts are weak, so raise the floor"

@@ -22,8 +22,11 @@ def hands_over(task: Task, stage: Stage) -> bool:
 
 
 def in_top_band(task: Task, stage: Stage) -> bool:
-    """Whether FWI is in the highest band of recorded traces. Above it, their errors prevail."""
-    if not (task._measured and stage.balanced and stage.band) or is_spectral(task):
+    """Whether FWI is in the highest band of recorded traces. Above it, their errors prevail.
+
+    Where noise is their main error, the weights against that serve in all bands.
+    """
+    if not (task._measured and stage.balanced and stage.band) or stage.noisy or is_spectral(task):
         return False
     return not band_above(task, stage.band, stage.num_steps, True)
 
