@@ -56,12 +56,12 @@ if TYPE_CHECKING:
     from romwave.inverse.strategy.schedule import Schedule as Schedule
     from romwave.inverse.task import Task as Task
     from romwave.inverse.verdict import Verdict as Verdict
+    from romwave.observe.prepare.pipeline import prepare_data as prepare_data
     from romwave.physics.acoustic import Acoustic as Acoustic
     from romwave.physics.elastic import Elastic as Elastic
     from romwave.physics.electromagnetic import Electromagnetic as Electromagnetic
     from romwave.physics.medium import Medium as Medium
     from romwave.physics.system import WaveSystem as WaveSystem
-    from romwave.prepare.pipeline import prepare_data as prepare_data
     from romwave.rom.model import Rom as Rom
     from romwave.rom.model import build_rom as build_rom
     from romwave.solver.compute import Compute as Compute
@@ -137,7 +137,7 @@ _EXPORTS = {
     "internal_wave": "inverse.internal",
     "invert": "inverse.one_call",
     "map_basins": "diagnostics.basins",
-    "prepare_data": "prepare.pipeline",
+    "prepare_data": "observe.prepare.pipeline",
     "simulate": "solver.simulate",
     "simulate_snapshots": "solver.snapshots",
     "simulate_traces": "solver.simulate",

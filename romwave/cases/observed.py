@@ -14,15 +14,15 @@ from romwave.inverse.inputs import as_observed
 from romwave.inverse.measurements import Measurements
 from romwave.io.model import Model
 from romwave.io.results import load
-from romwave.io.spectra import Spectra
+from romwave.observe.prepare.options import Options
+from romwave.observe.prepare.pipeline import Preparation
 from romwave.physics.medium import Medium
-from romwave.prepare.options import Options
-from romwave.prepare.pipeline import Preparation
 from romwave.solver.compute import Compute
 from romwave.solver.plan import plan
 from romwave.solver.simulate import simulate, simulate_traces
 from romwave.survey.data import Data
 from romwave.survey.noise import add_noise, add_trace_noise
+from romwave.survey.spectra import Spectra
 from romwave.survey.survey import Survey
 
 

@@ -29,12 +29,12 @@ from romwave.cases.values import (
 )
 from romwave.inverse.measurements import Acquisition
 from romwave.io.fresnel import read_fresnel
-from romwave.io.recording import COMPONENT_FIELDS, COMPONENTS, Recording
-from romwave.io.spectra import Spectra
 from romwave.io.trace_files import read_traces
+from romwave.observe.layout import arrange
+from romwave.observe.prepare.calibration import KINDS
 from romwave.physics.medium import Medium
-from romwave.prepare.calibration import KINDS
-from romwave.prepare.layout import arrange
+from romwave.survey.recording import COMPONENT_FIELDS, COMPONENTS, Recording
+from romwave.survey.spectra import Spectra
 
 Names = Annotated[list[str], pydantic.Field(min_length=1), Several]
 STATED = ("clip_level", "element_width")  # they replace what the reader found

@@ -10,13 +10,13 @@ import numpy as np
 import scipy.spatial
 
 from romwave.diagnostics.cost import estimate_cost
-from romwave.inverse.parameters.aperture import Geometry, faced_region, geometry
+from romwave.grid.region import Region, RegionLike
 from romwave.inverse.parameters.basis import Basis
 from romwave.inverse.parameters.building import build_space, changing_nodes
 from romwave.inverse.parameters.limits import Fixed
-from romwave.inverse.parameters.region import Region, RegionLike
 from romwave.inverse.parameters.space import BasisSpace
 from romwave.inverse.strategy.schedule import build_schedule
+from romwave.observe.aperture import Geometry, faced_region, geometry
 from romwave.physics.medium import SIDES, Medium
 from romwave.solver.compute import Compute, budget
 from romwave.solver.plan import POINTS_PER_WAVELENGTH, check_setup

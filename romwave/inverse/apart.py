@@ -5,8 +5,8 @@ import numpy as np
 from romwave.inverse.measurements import Measurements, Request, Unexplained
 from romwave.inverse.objectives.base import check_data
 from romwave.inverse.objectives.viewed import Pairs
-from romwave.inverse.parameters.aperture import region_between
-from romwave.inverse.strategy.grid_error import refined_if_sound
+from romwave.observe.aperture import region_between
+from romwave.observe.grid_error import refined_if_sound
 from romwave.physics.medium import Medium, with_fields
 from romwave.solver.probes import primary_channels
 from romwave.solver.simulate import simulate

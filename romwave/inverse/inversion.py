@@ -15,6 +15,7 @@ import numpy as np
 import optax
 
 from romwave._arrays import count
+from romwave.grid.region import Ranges, RegionLike
 from romwave.inverse.coverage import middle_gathers, seen_nodes
 from romwave.inverse.idle import warn_of_idle_options
 from romwave.inverse.inputs import as_observed
@@ -34,7 +35,6 @@ from romwave.inverse.parameters.penalties import (
     as_penalties,
     described,
 )
-from romwave.inverse.parameters.region import Ranges, RegionLike
 from romwave.inverse.parameters.space import BasisSpace, ModuleSpace
 from romwave.inverse.problem import Problem
 from romwave.inverse.resolution import resolution_maps
@@ -52,8 +52,8 @@ from romwave.survey.data import Data
 if TYPE_CHECKING:
     import xarray
 
-    from romwave.io.recording import Recording
-    from romwave.io.spectra import Spectra
+    from romwave.survey.recording import Recording
+    from romwave.survey.spectra import Spectra
 
 log = logging.getLogger("romwave")
 

@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from romwave._arrays import positive
+from romwave.grid.region import RegionLike
 from romwave.inverse.objectives.projected import Projector
 from romwave.inverse.objectives.viewed import Unsure, View
-from romwave.inverse.parameters.region import RegionLike
 from romwave.physics.medium import Medium
 from romwave.solver.compute import Compute
 from romwave.survey.data import Data

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import optax
 
+from romwave.grid.region import Ranges, RegionLike
 from romwave.inverse.inversion import Inversion
 from romwave.inverse.measurements import Acquisition
 from romwave.inverse.objectives.naming import ObjectiveLike
@@ -12,7 +13,6 @@ from romwave.inverse.objectives.rom import Rank
 from romwave.inverse.optimisers.base import Optimiser
 from romwave.inverse.parameters.limits import Fixed
 from romwave.inverse.parameters.penalties import PenaltyLike
-from romwave.inverse.parameters.region import Ranges, RegionLike
 from romwave.inverse.result import Result
 from romwave.inverse.state import State
 from romwave.inverse.strategy.base import Strategy
@@ -21,8 +21,8 @@ from romwave.solver.compute import Compute
 from romwave.survey.data import Data
 
 if TYPE_CHECKING:
-    from romwave.io.recording import Recording
-    from romwave.io.spectra import Spectra
+    from romwave.survey.recording import Recording
+    from romwave.survey.spectra import Spectra
 
 
 def invert(

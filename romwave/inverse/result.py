@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from romwave.inverse.parameters.region import Region, RegionLike
+from romwave.grid.region import Region, RegionLike
 from romwave.inverse.verdict import Verdict
 from romwave.physics.medium import Medium
 from romwave.survey.pulses import SampledPulse

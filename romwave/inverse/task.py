@@ -17,7 +17,6 @@ from romwave.inverse.objectives.rivals import LowPassed
 from romwave.inverse.objectives.rom import CholeskyObjective, Rank, with_floor
 from romwave.inverse.objectives.viewed import ViewedFwi
 from romwave.inverse.optimisers.base import Optimiser
-from romwave.inverse.parameters.aperture import Geometry, geometry
 from romwave.inverse.parameters.basis import Basis
 from romwave.inverse.parameters.penalties import Penalty
 from romwave.inverse.parameters.space import BasisSpace, Space, Vector
@@ -25,9 +24,10 @@ from romwave.inverse.parameters.variation import lacks_trend
 from romwave.inverse.problem import Problem, Solved, medium_of
 from romwave.inverse.stage_penalties import bedding_of, link_of, variation_of
 from romwave.inverse.state import Stage, State
-from romwave.inverse.strategy.grid_error import CORRECTED_FLOOR, error_in
 from romwave.inverse.strategy.observed import observe
 from romwave.inverse.verdict import Verdict, judge
+from romwave.observe.aperture import Geometry, geometry
+from romwave.observe.grid_error import CORRECTED_FLOOR, error_in
 from romwave.physics.medium import Medium, with_fields
 from romwave.rom.floor import default_floor, rounding_floor
 from romwave.rom.gramians import Matrices

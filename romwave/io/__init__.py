@@ -12,27 +12,27 @@ if TYPE_CHECKING:
     from romwave.io.fresnel import read_fresnel
     from romwave.io.model import Model
     from romwave.io.model_files import read_model, write_model
-    from romwave.io.recording import Recording
     from romwave.io.resampling import resample
     from romwave.io.results import load, save
-    from romwave.io.spectra import Spectra
     from romwave.io.trace_files import read_traces, write_traces
+    from romwave.survey.recording import Recording
+    from romwave.survey.spectra import Spectra
 
 _MODULES = {
-    "Model": "model",
-    "Recording": "recording",
-    "Spectra": "spectra",
-    "describe": "description",
-    "load": "results",
-    "read_fresnel": "fresnel",
-    "read_model": "model_files",
-    "read_pulse": "csv_files",
-    "read_sensors": "csv_files",
-    "read_traces": "trace_files",
-    "resample": "resampling",
-    "save": "results",
-    "write_model": "model_files",
-    "write_traces": "trace_files",
+    "Model": "io.model",
+    "Recording": "survey.recording",
+    "Spectra": "survey.spectra",
+    "describe": "io.description",
+    "load": "io.results",
+    "read_fresnel": "io.fresnel",
+    "read_model": "io.model_files",
+    "read_pulse": "io.csv_files",
+    "read_sensors": "io.csv_files",
+    "read_traces": "io.trace_files",
+    "resample": "io.resampling",
+    "save": "io.results",
+    "write_model": "io.model_files",
+    "write_traces": "io.trace_files",
 }
 
 __all__ = [
@@ -56,7 +56,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
+    return getattr(importlib.import_module(f"romwave.{_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:

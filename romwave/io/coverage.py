@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from romwave.prepare.pairing import Sites, pair_up
+from romwave.survey.pairing import Sites, pair_up
 
 
 def assess(sources: np.ndarray, receivers: np.ndarray, live: np.ndarray) -> dict[str, Any]:

@@ -9,11 +9,11 @@ import numpy as np
 from romwave._text import span
 from romwave.io.formats.table import Table, is_number, parse_table
 from romwave.io.guards import FilePath, naming
-from romwave.io.recording import component_names
 from romwave.io.text import read_text
 from romwave.io.units import parse_positive
 from romwave.labels.names import is_elevation
 from romwave.labels.record import time_axis
+from romwave.survey.recording import component_names
 
 _PLACE = r"(?:(?:sensor|element|receiver|source|pos|position)[ _-]?)?(?:%s)"
 _PLACE += r"(?:[ _-]?(?:pos|position|coord|coordinate))?"

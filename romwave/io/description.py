@@ -19,7 +19,6 @@ from romwave.io.formats.rsf import read_rsf
 from romwave.io.formats.segy import read_segy
 from romwave.io.guards import FilePath
 from romwave.io.model_files import Lengths, read_model
-from romwave.io.recording import COMPONENT_FIELDS, COORDINATES, EXTRAS
 from romwave.io.segy_models import says_model, segy_array
 from romwave.io.source import Source, open_source
 from romwave.io.stations import read_stations
@@ -31,6 +30,7 @@ from romwave.io.traces.draft import Draft, TraceSettings
 from romwave.io.traces.segy import draft_from_segy
 from romwave.labels import names, space
 from romwave.labels.array import Labelled
+from romwave.survey.recording import COMPONENT_FIELDS, COORDINATES, EXTRAS
 
 Report = dict[str, Any]
 P = ParamSpec("P")

@@ -5,8 +5,8 @@ import re
 import numpy as np
 
 from romwave.io.guards import FilePath, naming
-from romwave.io.spectra import Spectra
 from romwave.io.text import read_text
+from romwave.survey.spectra import Spectra
 
 # The receivers' places round the circle, and the radii of sources and receivers in metres.
 FIRST_SET, SECOND_SET = (72, 0.72, 0.76), (360, 1.67, 1.67)

@@ -15,7 +15,6 @@ from romwave.io.formats.rsf import read_rsf
 from romwave.io.formats.seg2 import read_seg2
 from romwave.io.formats.segy import read_segy
 from romwave.io.guards import FilePath, naming
-from romwave.io.recording import Recording
 from romwave.io.source import Source, detect_format, open_source
 from romwave.io.traces.arrays import draft_from_array, draft_from_container, netcdf_bytes
 from romwave.io.traces.completion import complete
@@ -25,6 +24,7 @@ from romwave.io.traces.matlab import draft_from_matlab
 from romwave.io.traces.seg2 import draft_from_seg2
 from romwave.io.traces.segy import draft_from_segy
 from romwave.io.traces.segy_writing import write_segy_traces
+from romwave.survey.recording import Recording
 
 # The formats to which a setting applies, if not to all.
 _ONLY_FOR = {

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from romwave.inverse.result import Result
-from romwave.io.recording import Recording
 from romwave.plot._axes import LENGTHS, TIMES, unit_for
 from romwave.survey.data import Data, Traces
+from romwave.survey.recording import Recording
 from romwave.survey.survey import Survey
 
 _SMOOTH = 8  # data matrices are sampled near the Nyquist rate, and are drawn so much finer

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from romwave._arrays import AnyArray, as_complex, einsum
-from romwave.survey.survey import Survey
+from romwave.survey.survey import RawSurvey, Survey
 
 NODE_MULTIPLE = 32  # data contours are filled up to this, so that similar records share code
 
@@ -75,6 +75,8 @@ def _contour(
 def overlap(survey: Survey, digits: int) -> float:
     """The lag beyond which the pulses' correlations are below 10 ** -digits."""
     extents = [pulse.extent for pulse in survey.pulses]
+    if isinstance(survey, RawSurvey):
+        return max(0.0, -extents[0].first[digits]) + survey.time_step
     if len(extents) == 1:
         return extents[0].lag[digits]
     return max(e.last[digits] for e in extents) - min(e.first[digits] for e in extents)
@@ -88,7 +90,9 @@ def _of_record(
     survey: Survey, num_steps: int | None, digits: int, periods: float, growth: float, multiple: int
 ) -> Contour:
     """The contour of the first time steps, with the size of the whole record's."""
-    cutoff, times, lag = _cutoff(survey, digits // 2), survey.times, overlap(survey, digits)
+    # Two pulses filter the data matrices, and each takes off half of the digits.
+    cutoff = _cutoff(survey, digits - 2 if isinstance(survey, RawSurvey) else digits // 2)
+    times, lag = survey.times, overlap(survey, digits)
     last = survey.num_steps if num_steps is None else num_steps
     size = int(cutoff * periods * (times[-1] + lag)) + 1
     contour = _contour(times[last] + lag, cutoff, periods, growth, times, last + 1)
@@ -129,6 +133,12 @@ def pulse_spectra(survey: Survey, s: AnyArray) -> Complex[Array, "node pulse"]:
     return jnp.stack([pulse.laplace(jnp.asarray(s)) for pulse in survey.pulses], axis=1)
 
 
+def matched_spectra(survey: Survey, s: AnyArray) -> Complex[Array, "node pulse"]:
+    """That of the filter at each receiver: the time-reversed pulse, or none for raw traces."""
+    spectra = pulse_spectra(survey, -s)
+    return jnp.ones_like(spectra) if isinstance(survey, RawSurvey) else spectra
+
+
 def complex_type(dtype: np.dtype) -> np.dtype:
     """The complex type with parts of a real type."""
     return np.result_type(dtype, np.complex64)
@@ -154,7 +164,7 @@ def data_matrices(
     part of `response` counts.
     """
     s, weights = contour.nodes, as_complex(contour.weights)[None]
-    emitted, matched = pulse_spectra(survey, s), pulse_spectra(survey, -s)
+    emitted, matched = pulse_spectra(survey, s), matched_spectra(survey, s)
     later, earlier = contour.later * weights, contour.earlier * weights
     sign = np.where(primary, 1 + 0j, -1)
     if survey.receivers is not None:

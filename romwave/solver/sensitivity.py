@@ -17,6 +17,7 @@ from romwave.solver.contour import (
     Contour,
     complex_type,
     data_contour,
+    matched_spectra,
     pulse_spectra,
     sensitivity_contour,
 )
@@ -102,7 +103,7 @@ def _tables(
     shift = jnp.stack([-scale[:, :1] / st[:, None] / phase, scale[:, 1:] / phase], axis=1)
     stretch = after(0j, jnp.sqrt(1 + st**2 / 4) / st)
     stretches = {k: jnp.sqrt(1 + jnp.outer(stretch, x.astype(s.dtype))) for k, x in damping.items()}
-    emitted, matched = (pulse_spectra(survey, after(0j, x)) for x in (s, -s))
+    emitted, matched = (f(survey, after(0j, s)) for f in (pulse_spectra, matched_spectra))
     weights = as_complex(after(contour.constant / 2, contour.weights * clock.step)) / volume
     sign, always = np.where(flags, 1.0, -1.0)[None] + 0j, (contour.later[:, 0] != 0).astype(s.dtype)
     spectra = Spectra(

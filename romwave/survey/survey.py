@@ -149,6 +149,13 @@ class Survey(eqx.Module):
         return f"Survey({fired}{heard and ', heard by ' + heard}, {pulse}, {steps}{mixed})"
 
 
+class RawSurvey(Survey):
+    """A survey whose data are the traces themselves, which no time-reversed pulse filters.
+
+    Its pulse must begin after time zero, or what comes before is folded onto the first samples.
+    """
+
+
 def _sets(sensors: Sensors | tuple[Sensors, ...] | None) -> tuple[Sensors, ...]:
     return sensors if isinstance(sensors, tuple) else () if sensors is None else (sensors,)
 
@@ -157,7 +164,7 @@ def joined(survey: Survey) -> Survey:
     """The survey in which all sources and receivers of another both fire and record."""
     if survey.receivers is None:
         return survey
-    return Survey(survey.arrays, survey.pulse, survey.num_steps, time_step=survey.time_step)
+    return type(survey)(survey.arrays, survey.pulse, survey.num_steps, time_step=survey.time_step)
 
 
 def sensor_positions(survey: Survey) -> np.ndarray | None:

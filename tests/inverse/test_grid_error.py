@@ -9,7 +9,7 @@ from miniature import GRID, START, SURVEY
 from quick import quick_compilation  # noqa: F401
 
 import romwave as rw
-from romwave.inverse.strategy.grid_error import grid_error, refined
+from romwave.observe.grid_error import grid_error, refined
 
 
 def on_grid(factor, contrast=0.2):

@@ -15,7 +15,7 @@ from romwave.cases.reading import read_case
 from romwave.inverse.inputs import as_observed
 from romwave.io.checkpoints import restore, write_checkpoint
 from romwave.io.stored import read_stored
-from romwave.measured.source import _tapered
+from romwave.observe.source import _tapered
 
 PULSE = rw.RickerPulse(6.0)
 FIRED = rw.Sensors(x=[83.0, 214.0], z=[107.0, 171.0], quantity="pressure")
@@ -184,7 +184,7 @@ def test_plane_waves_are_sums_over_the_elements():
 )
 def test_bad_recordings_are_refused_before_any_simulation(change, options, message, monkeypatch):
     recording = dataclasses.replace(crosshole(), **change)
-    monkeypatch.setattr("romwave.measured.traces.simulate_traces", None)
+    monkeypatch.setattr("romwave.observe.traces.simulate_traces", None)
     with pytest.raises(ValueError, match=message):
         rw.invert(recording, START, **options)
 

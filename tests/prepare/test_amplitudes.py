@@ -9,8 +9,8 @@ from scipy.ndimage import correlate1d
 from setups import relative
 
 import romwave as rw
-from romwave.prepare.layout import Channels
-from romwave.prepare.surroundings import Surroundings
+from romwave.observe.layout import Channels
+from romwave.observe.prepare.surroundings import Surroundings
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 Z_MESH, X_MESH = GRID.mesh()

@@ -6,8 +6,8 @@ from recordings import INTERVAL, background, changed, echoes, error, prepare, re
 from scipy import ndimage
 from setups import relative
 
-from romwave.prepare.band import recorded_band
-from romwave.prepare.layout import arrange
+from romwave.observe.band import recorded_band
+from romwave.observe.layout import arrange
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 ALL = slice(None)

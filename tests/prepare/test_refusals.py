@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 from recordings import X, background, changed, from_cube, prepare, record, subset
+from romwave.prepare import pipeline
 
 import romwave as rw
 from romwave.io.coverage import assess
-from romwave.prepare import pipeline
-from romwave.prepare.layout import _fields, arrange
+from romwave.observe.layout import _fields, arrange
 
 LINE = (X, np.full(7, 25.0))
 PULSE = np.asarray(rw.RickerPulse(8.0, delay=0.17)(0.004 * np.arange(360)))

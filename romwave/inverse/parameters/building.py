@@ -8,12 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from romwave.inverse.parameters.aperture import Geometry, faced_region, geometry
+from romwave.grid.region import Ranges, Region, RegionLike
 from romwave.inverse.parameters.basis import Basis, Hats
 from romwave.inverse.parameters.lattices import lay_out
 from romwave.inverse.parameters.limits import Fixed, check_names, free_nodes, parameter_bounds
-from romwave.inverse.parameters.region import Ranges, Region, RegionLike
 from romwave.inverse.parameters.space import BasisSpace, Lattice, ModuleSpace, Space
+from romwave.observe.aperture import Geometry, faced_region, geometry
 from romwave.physics.medium import Medium
 from romwave.survey.survey import Survey
 

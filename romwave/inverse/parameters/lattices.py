@@ -5,10 +5,10 @@ import math
 import jax.numpy as jnp
 import numpy as np
 
-from romwave.inverse.parameters.aperture import Geometry
+from romwave.grid.region import Region
 from romwave.inverse.parameters.basis import Basis, Pixels
-from romwave.inverse.parameters.region import Region
 from romwave.inverse.parameters.space import Lattice
+from romwave.observe.aperture import Geometry
 
 MOST_UNKNOWNS = 6000  # a default basis is coarsened to this, which keeps its steps dense and quick
 

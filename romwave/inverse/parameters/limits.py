@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from romwave.inverse.parameters.region import (
+from romwave.grid.region import (
     Ranges,
     Region,
     RegionLike,

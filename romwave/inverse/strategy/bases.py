@@ -6,11 +6,11 @@ import math
 import numpy as np
 
 from romwave.inverse.objectives.viewed import Frequencies
-from romwave.inverse.parameters.aperture import geometry
 from romwave.inverse.parameters.basis import Basis, Hats
 from romwave.inverse.parameters.lattices import MOST_UNKNOWNS
 from romwave.inverse.state import Stage
 from romwave.inverse.task import Task
+from romwave.observe.aperture import geometry
 from romwave.physics.medium import Medium
 
 PROFILE, COARSE = 0, 1  # levels; each one above halves the spacing along the array

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from romwave.inverse.objectives.base import Objective
-from romwave.inverse.strategy.grid_error import grid_error
+from romwave.observe.grid_error import grid_error
 from romwave.physics.medium import Medium
 from romwave.rom.floor import deficit, floor_matrices, rounding_floor
 from romwave.rom.gramians import Matrices

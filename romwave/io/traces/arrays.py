@@ -8,13 +8,19 @@ import numpy as np
 
 from romwave.io.arrays import axis_of, labelled
 from romwave.io.formats.container import Container, Variable
-from romwave.io.recording import COMPONENT_FIELDS, COORDINATES, EXTRAS, Recording, component_names
 from romwave.io.traces.draft import Draft, TraceSettings
 from romwave.io.units import parse_quantity
 from romwave.labels import names
 from romwave.labels.array import Axis, Labelled
 from romwave.labels.record import clock, trace_order
 from romwave.labels.units import to_si, unit_factor
+from romwave.survey.recording import (
+    COMPONENT_FIELDS,
+    COORDINATES,
+    EXTRAS,
+    Recording,
+    component_names,
+)
 
 FORMAT_VERSION = 1
 KIND = "traces"

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from romwave.io.recording import COMPONENT_FIELDS, COORDINATES
 from romwave.io.traces.draft import Draft, TraceSettings
 from romwave.io.traces.placing import place
 from romwave.io.units import parse_quantity
+from romwave.survey.recording import COMPONENT_FIELDS, COORDINATES
 
 
 def complete(draft: Draft, settings: TraceSettings) -> Draft:

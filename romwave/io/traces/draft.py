@@ -9,8 +9,8 @@ import numpy as np
 
 from romwave.io.csv_files import Positions
 from romwave.io.guards import FilePath, check_size
-from romwave.io.recording import COMPONENT_FIELDS, COORDINATES, Recording
 from romwave.io.units import parse_positive
+from romwave.survey.recording import COMPONENT_FIELDS, COORDINATES, Recording
 
 _PER_TRACE = COORDINATES + COMPONENT_FIELDS
 

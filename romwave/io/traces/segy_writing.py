@@ -6,8 +6,8 @@ from typing import IO, Any
 import numpy as np
 
 from romwave.io.formats.segy import apply_scalar, choose_scalar, short_interval, write_segy
-from romwave.io.recording import Recording
 from romwave.io.traces.segy import OWN_TEXT, PRESSURE_SOURCE
+from romwave.survey.recording import Recording
 
 _RECEIVER_CODES = {"pressure": 11, "z": 12, "y": 13, "x": 14}
 _SOURCE_CODES = {"pressure": PRESSURE_SOURCE, "z": 4, "y": 5, "x": 6}

@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from romwave.observe.layout import Channels, Layout, arrange
+from romwave.observe.prepare.surroundings import Surroundings
 from romwave.physics.medium import Medium
-from romwave.prepare.layout import Channels, Layout, arrange
-from romwave.prepare.surroundings import Surroundings
 
 if TYPE_CHECKING:
-    from romwave.io.recording import Recording
+    from romwave.survey.recording import Recording
 
 
 def check_geometry(layout: Layout, channels: Channels, around: Surroundings, direct: bool) -> None:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, signal
 
-from romwave.prepare.timeline import Timeline, reach
+from romwave.observe.timeline import Timeline, reach
 
 LENGTH = 1.5  # times the working pulse's, to each side: a longer one would absorb echoes
 LONG_TAIL = 2  # times as long after its centre, for a pulse that is seen to ring on

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from romwave.prepare.calibration import KINDS
-from romwave.prepare.layout import Layout
+from romwave.observe.layout import Layout
+from romwave.observe.prepare.calibration import KINDS
 
 POOR_MISFIT = 0.05
 

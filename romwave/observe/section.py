@@ -9,7 +9,7 @@ import numpy as np
 from romwave.physics.medium import Medium
 
 if TYPE_CHECKING:
-    from romwave.io.recording import Recording
+    from romwave.survey.recording import Recording
 
 ENDS = ("source", "receiver")
 SHORTEST = 3  # in grid spacings: sensors that spread less have no direction, as in a well

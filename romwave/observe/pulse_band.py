@@ -4,9 +4,9 @@ import dataclasses
 
 import numpy as np
 
+from romwave.observe.band import carried_frequency, recorded_band
+from romwave.observe.layout import Record
 from romwave.physics.medium import Medium
-from romwave.prepare.band import carried_frequency, recorded_band
-from romwave.prepare.layout import Record
 from romwave.survey.pulses import GaussianPulse, Pulse, RickerPulse
 
 BROAD = 2.0  # a band whose edges are at least this ratio apart gets Ricker's pulse

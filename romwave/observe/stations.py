@@ -7,8 +7,8 @@ import scipy.sparse
 from scipy.interpolate import CubicSpline
 from scipy.special import j1
 
-from romwave.measured.sites import Sites
-from romwave.prepare.timeline import ramp
+from romwave.observe.sites import Sites
+from romwave.observe.timeline import ramp
 
 # Lengths are in wavelengths at the top frequency.
 DENSE = 0.45  # sites closer than this say little more than their neighbours do

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from romwave.physics.medium import Medium
-from romwave.prepare.pairing import Sites, pair_up
+from romwave.survey.pairing import Sites, pair_up
 from romwave.survey.sensors import Sensors
 
 if TYPE_CHECKING:
-    from romwave.io.recording import Recording
+    from romwave.survey.recording import Recording
 
 
 @dataclass(frozen=True)

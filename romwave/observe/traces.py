@@ -9,15 +9,15 @@ import numpy as np
 
 from romwave.inverse.measurements import Measurements, Request, Unexplained
 from romwave.inverse.objectives.viewed import Pairs, Unsure
-from romwave.inverse.parameters.aperture import geometry, region_between
-from romwave.inverse.strategy.grid_error import refined_if_sound
-from romwave.measured.band import white_noise, working_pulse
-from romwave.measured.sites import Sites, check_inside
-from romwave.measured.source import Source, SourceFit, find_delay
-from romwave.measured.stations import NearOffsets, lay_out, shots_to_use
+from romwave.observe.aperture import geometry, region_between
+from romwave.observe.grid_error import refined_if_sound
+from romwave.observe.layout import Record
+from romwave.observe.pulse_band import white_noise, working_pulse
+from romwave.observe.sites import Sites, check_inside
+from romwave.observe.source import Source, SourceFit, find_delay
+from romwave.observe.stations import NearOffsets, lay_out, shots_to_use
+from romwave.observe.timeline import Timeline, reach, recorded_span
 from romwave.physics.medium import Medium
-from romwave.prepare.layout import Record
-from romwave.prepare.timeline import Timeline, reach, recorded_span
 from romwave.rom.floor import default_floor
 from romwave.solver.plan import check_setup
 from romwave.solver.probes import primary_channels

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from romwave.prepare.layout import Channels, Layout
-from romwave.prepare.surroundings import Surroundings
-from romwave.prepare.timeline import Timeline
+from romwave.observe.layout import Channels, Layout
+from romwave.observe.prepare.surroundings import Surroundings
+from romwave.observe.timeline import Timeline
 
 LEAST_NOISE = 1e-3  # the share of the recorded power that continuation always treats as noise
 

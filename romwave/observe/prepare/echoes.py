@@ -5,21 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from romwave.prepare.amplitudes import trace_scales
-from romwave.prepare.band import outside_band
-from romwave.prepare.calibration import (
+from romwave.observe.amplitudes import trace_scales
+from romwave.observe.band import outside_band
+from romwave.observe.layout import Layout
+from romwave.observe.prepare.calibration import (
     Calibration,
     echo_pulse,
     find_delay,
     inverse_filter,
     waveform,
 )
-from romwave.prepare.fitting import Fit, robust_fit
-from romwave.prepare.layout import Layout
-from romwave.prepare.options import Options
-from romwave.prepare.screening import Evidence, too_loud
-from romwave.prepare.surroundings import Surroundings
-from romwave.prepare.timeline import Timeline, ramp, reach
+from romwave.observe.prepare.fitting import Fit, robust_fit
+from romwave.observe.prepare.options import Options
+from romwave.observe.prepare.screening import Evidence, too_loud
+from romwave.observe.prepare.surroundings import Surroundings
+from romwave.observe.timeline import Timeline, ramp, reach
 
 LATE_WEIGHT = 0.02  # in the calibration, of samples that may hold echoes
 WORST_MISFIT = 0.85

@@ -11,19 +11,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from romwave._arrays import count
-from romwave.inverse.parameters.region import RegionLike
+from romwave.grid.region import RegionLike
+from romwave.observe.band import target_pulse
+from romwave.observe.components import along_section
+from romwave.observe.layout import Layout, arrange
+from romwave.observe.prepare.checks import check_geometry, matching
+from romwave.observe.prepare.completion import at_sources, by_reciprocity, redatumed
+from romwave.observe.prepare.echoes import Shaper, after_first_echo
+from romwave.observe.prepare.notes import count_repairs, doubts, in_words, section_in_words
+from romwave.observe.prepare.options import Options
+from romwave.observe.prepare.surroundings import Surroundings
+from romwave.observe.section import Section, check_section, fitted_section, given_section
+from romwave.observe.timeline import Timeline, Window, reach, recorded_span
 from romwave.physics.medium import Medium
-from romwave.prepare.band import target_pulse
-from romwave.prepare.checks import check_geometry, matching
-from romwave.prepare.completion import at_sources, by_reciprocity, redatumed
-from romwave.prepare.components import along_section
-from romwave.prepare.echoes import Shaper, after_first_echo
-from romwave.prepare.layout import Layout, arrange
-from romwave.prepare.notes import count_repairs, doubts, in_words, section_in_words
-from romwave.prepare.options import Options
-from romwave.prepare.section import Section, check_section, fitted_section, given_section
-from romwave.prepare.surroundings import Surroundings
-from romwave.prepare.timeline import Timeline, Window, reach, recorded_span
 from romwave.solver.compute import Compute
 from romwave.solver.plan import check_setup
 from romwave.solver.simulate import simulate_traces
@@ -33,7 +33,7 @@ from romwave.survey.sensors import Sensors
 from romwave.survey.survey import Survey
 
 if TYPE_CHECKING:
-    from romwave.io.recording import Recording
+    from romwave.survey.recording import Recording
 
 log = logging.getLogger("romwave")
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from romwave.prepare.calibration import fit_pulse
-from romwave.prepare.timeline import Timeline
+from romwave.observe.prepare.calibration import fit_pulse
+from romwave.observe.timeline import Timeline
 
 WITNESSES = 6  # a channel is judged by so many of its traces
 ODD_GAIN = 1.1  # the least factor by which a channel's gain stands out

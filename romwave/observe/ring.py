@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import hankel2
 
-from romwave.measured.sites import Sites, components
+from romwave.observe.sites import Sites, components
 from romwave.physics.medium import UNBOUNDED, Medium
 
 GAP = 0.2  # of the ring's radius, between it and the region

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from romwave.observe.layout import Record
+from romwave.observe.timeline import ramp, reach
 from romwave.physics.medium import Medium
-from romwave.prepare.layout import Record
-from romwave.prepare.timeline import ramp, reach
 from romwave.solver.plan import POINTS_PER_WAVELENGTH
 from romwave.survey.pulses import GaussianPulse, Pulse
 

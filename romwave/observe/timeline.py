@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import fft
 
-from romwave.prepare.layout import Record
+from romwave.observe.layout import Record
 from romwave.survey.data import Traces
 from romwave.survey.pulses import Pulse
 

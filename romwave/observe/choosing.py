@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from romwave.inverse.measurements import Acquisition, Measurements, Request
-from romwave.measured.sites import components, ends_of, outside
-from romwave.measured.spectra import RecordedSpectra, Values
-from romwave.measured.traces import RecordedTraces
-from romwave.prepare.band import recorded_band
-from romwave.prepare.components import along_section
-from romwave.prepare.layout import Record
-from romwave.prepare.notes import section_in_words
-from romwave.prepare.section import check_section, fitted_section, given_section
-from romwave.prepare.timeline import ramp, recorded_span
+from romwave.observe.band import recorded_band
+from romwave.observe.components import along_section
+from romwave.observe.layout import Record
+from romwave.observe.prepare.notes import section_in_words
+from romwave.observe.section import check_section, fitted_section, given_section
+from romwave.observe.sites import components, ends_of, outside
+from romwave.observe.spectra import RecordedSpectra, Values
+from romwave.observe.timeline import ramp, recorded_span
+from romwave.observe.traces import RecordedTraces
 
 STRONG = 0.1  # of a record's spectrum, where it is taken frequency by frequency
 

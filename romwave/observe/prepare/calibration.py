@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from romwave.prepare.timeline import Timeline, reach
+from romwave.observe.timeline import Timeline, reach
 
 KINDS = ("common", "gains", "pulses")
 RIDGE, BREVITY = 1e-8, 1e-2

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from romwave.inverse.parameters.aperture import faced_region, geometry
-from romwave.inverse.parameters.region import Region, RegionLike
+from romwave.grid.region import Region, RegionLike
+from romwave.observe.aperture import faced_region, geometry
+from romwave.observe.layout import Channels
 from romwave.physics.medium import SIDES, Medium, padded
 from romwave.physics.operator import build_operator
-from romwave.prepare.layout import Channels
 from romwave.solver.travel import travel_times
 from romwave.survey.survey import Survey
 

@@ -13,13 +13,13 @@ import numpy as np
 from romwave.inverse.measurements import Measurements, Request, Unexplained
 from romwave.inverse.objectives.projected import Projector
 from romwave.inverse.objectives.viewed import Frequencies
-from romwave.inverse.parameters.aperture import region_between
-from romwave.measured.band import pulse_for
-from romwave.measured.ring import GAP, Ring
-from romwave.measured.sites import Sites, check_inside, outside
+from romwave.observe.aperture import region_between
+from romwave.observe.band import carried_frequency
+from romwave.observe.pulse_band import pulse_for
+from romwave.observe.ring import GAP, Ring
+from romwave.observe.sites import Sites, check_inside, outside
+from romwave.observe.timeline import Timeline, ramp, reach
 from romwave.physics.medium import Medium
-from romwave.prepare.band import carried_frequency
-from romwave.prepare.timeline import Timeline, ramp, reach
 from romwave.solver.plan import check_setup
 from romwave.solver.simulate import simulate, simulate_traces
 from romwave.survey.data import Data

@@ -9,8 +9,8 @@ import functools
 
 import numpy as np
 
+from romwave.observe.layout import Channels, Layout
 from romwave.physics.medium import Medium
-from romwave.prepare.layout import Channels, Layout
 
 # The powers of sqrt(k) at the receiver and at the source, for each meaning of a trace.
 CONVENTIONS = {"physical": (1, 1), "injected": (1, -1), "scaled": (0, 0)}

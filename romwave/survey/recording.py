@@ -114,7 +114,7 @@ class Recording:
         return dataset
 
     def _measurements(self, request: Any) -> Any:
-        from romwave.measured.choosing import from_recording  # it loads JAX
+        from romwave.observe.choosing import from_recording  # it loads JAX
 
         return from_recording(self, request)
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
+from romwave.observe.amplitudes import channel_roots
+from romwave.observe.layout import Channels
 from romwave.physics.medium import Medium
-from romwave.prepare.amplitudes import channel_roots
-from romwave.prepare.layout import Channels
 from romwave.survey.sensors import Sensors
 
 SAME_PLACE = 1e-3  # grid spacings

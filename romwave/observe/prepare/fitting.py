@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from romwave.prepare.calibration import Calibration, calibrate, gains_and_delays
-from romwave.prepare.screening import Ends, Evidence, Faults
-from romwave.prepare.timeline import Timeline
+from romwave.observe.prepare.calibration import Calibration, calibrate, gains_and_delays
+from romwave.observe.prepare.screening import Ends, Evidence, Faults
+from romwave.observe.timeline import Timeline
 
 MOST_REFITS = 2
 DOUBT = 0.01  # the weight of a suspect trace: enough to fit its channel, and too little to harm

@@ -8,7 +8,7 @@ from scipy.interpolate import LinearNDInterpolator
 from scipy.spatial import KDTree
 
 from romwave.grid.grid import Grid
-from romwave.inverse.parameters.region import Ranges, Region, RegionLike
+from romwave.grid.region import Ranges, Region, RegionLike
 from romwave.physics.medium import Medium
 from romwave.survey.survey import Survey, sensor_positions
 

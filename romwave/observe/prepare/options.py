@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from romwave._arrays import positive
-from romwave.inverse.parameters.region import RegionLike
+from romwave.grid.region import RegionLike
+from romwave.observe.amplitudes import CONVENTIONS
+from romwave.observe.prepare.calibration import KINDS
+from romwave.observe.timeline import Window, reach
 from romwave.physics.medium import Medium
-from romwave.prepare.amplitudes import CONVENTIONS
-from romwave.prepare.calibration import KINDS
-from romwave.prepare.timeline import Window, reach
 from romwave.solver.compute import Compute
 from romwave.survey.pulses import Pulse
 from romwave.survey.sensors import Sensors
 
 if TYPE_CHECKING:
-    from romwave.io.recording import Recording
+    from romwave.survey.recording import Recording
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

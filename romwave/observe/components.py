@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from romwave.observe.section import ENDS, Section
 from romwave.physics.medium import Medium
-from romwave.prepare.section import ENDS, Section
 
 if TYPE_CHECKING:
-    from romwave.io.recording import Recording
+    from romwave.survey.recording import Recording
 
 
 def along_section(

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from romwave._text import span
-from romwave.io.recording import COORDINATES, places_in_words
 from romwave.labels.given import as_positions
+from romwave.survey.recording import COORDINATES, places_in_words
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -56,7 +56,7 @@ class Spectra:
             object.__setattr__(self, name, np.broadcast_to(value, traces).copy())
 
     def _measurements(self, request: Any) -> Any:
-        from romwave.measured.choosing import from_spectra  # it loads JAX
+        from romwave.observe.choosing import from_spectra  # it loads JAX
 
         ours = getattr(request.start, "polarisation", None)
         if self.polarisation and ours and ours != self.polarisation:
