@@ -24,7 +24,6 @@ if TYPE_CHECKING:
     from romwave.grid.grid import Grid as Grid
     from romwave.inverse.internal import internal_wave as internal_wave
     from romwave.inverse.inversion import Inversion as Inversion
-    from romwave.inverse.measurements import Acquisition as Acquisition
     from romwave.inverse.objectives.base import FwiObjective as FwiObjective
     from romwave.inverse.objectives.base import Objective as Objective
     from romwave.inverse.objectives.rivals import EnvelopeObjective as EnvelopeObjective
@@ -39,12 +38,15 @@ if TYPE_CHECKING:
     from romwave.inverse.parameters.basis import Hats as Hats
     from romwave.inverse.parameters.basis import Pixels as Pixels
     from romwave.inverse.parameters.basis import Splines as Splines
-    from romwave.inverse.parameters.links import Link as Link
-    from romwave.inverse.parameters.penalties import Fit as Fit
-    from romwave.inverse.parameters.penalties import Penalty as Penalty
-    from romwave.inverse.parameters.penalties import Tikhonov as Tikhonov
-    from romwave.inverse.parameters.penalties import TotalVariation as TotalVariation
     from romwave.inverse.parameters.space import Space as Space
+    from romwave.inverse.priors.base import Fit as Fit
+    from romwave.inverse.priors.base import Penalty as Penalty
+    from romwave.inverse.priors.base import Tikhonov as Tikhonov
+    from romwave.inverse.priors.bedding import Bedding as Bedding
+    from romwave.inverse.priors.links import Anchor as Anchor
+    from romwave.inverse.priors.links import Link as Link
+    from romwave.inverse.priors.variation import Compaction as Compaction
+    from romwave.inverse.priors.variation import TotalVariation as TotalVariation
     from romwave.inverse.problem import Problem as Problem
     from romwave.inverse.result import Result as Result
     from romwave.inverse.result import error_ratios as error_ratios
@@ -53,9 +55,12 @@ if TYPE_CHECKING:
     from romwave.inverse.strategy.adaptive import Adaptive as Adaptive
     from romwave.inverse.strategy.base import Decision as Decision
     from romwave.inverse.strategy.base import Strategy as Strategy
+    from romwave.inverse.strategy.ladder import Ladder as Ladder
+    from romwave.inverse.strategy.patience import Patience as Patience
     from romwave.inverse.strategy.schedule import Schedule as Schedule
     from romwave.inverse.task import Task as Task
     from romwave.inverse.verdict import Verdict as Verdict
+    from romwave.observe.acquisition import Acquisition as Acquisition
     from romwave.observe.prepare.pipeline import prepare_data as prepare_data
     from romwave.physics.acoustic import Acoustic as Acoustic
     from romwave.physics.elastic import Elastic as Elastic
@@ -81,9 +86,12 @@ if TYPE_CHECKING:
 
 _EXPORTS = {
     "Acoustic": "physics.acoustic",
-    "Acquisition": "inverse.measurements",
+    "Acquisition": "observe.acquisition",
     "Adaptive": "inverse.strategy.adaptive",
+    "Anchor": "inverse.priors.links",
     "Basis": "inverse.parameters.basis",
+    "Bedding": "inverse.priors.bedding",
+    "Compaction": "inverse.priors.variation",
     "Compute": "solver.compute",
     "Data": "survey.data",
     "Decision": "inverse.strategy.base",
@@ -91,7 +99,7 @@ _EXPORTS = {
     "Electromagnetic": "physics.electromagnetic",
     "EnvelopeObjective": "inverse.objectives.rivals",
     "FactorObjective": "inverse.objectives.rom",
-    "Fit": "inverse.parameters.penalties",
+    "Fit": "inverse.priors.base",
     "FwiObjective": "inverse.objectives.base",
     "GaussNewton": "inverse.optimisers.gauss_newton",
     "GaussianPulse": "survey.pulses",
@@ -99,11 +107,13 @@ _EXPORTS = {
     "Grid": "grid.grid",
     "Hats": "inverse.parameters.basis",
     "Inversion": "inverse.inversion",
-    "Link": "inverse.parameters.links",
+    "Ladder": "inverse.strategy.ladder",
+    "Link": "inverse.priors.links",
     "Medium": "physics.medium",
     "Objective": "inverse.objectives.base",
     "Optimiser": "inverse.optimisers.base",
-    "Penalty": "inverse.parameters.penalties",
+    "Patience": "inverse.strategy.patience",
+    "Penalty": "inverse.priors.base",
     "Pixels": "inverse.parameters.basis",
     "Problem": "inverse.problem",
     "Result": "inverse.result",
@@ -121,8 +131,8 @@ _EXPORTS = {
     "Strategy": "inverse.strategy.base",
     "Survey": "survey.survey",
     "Task": "inverse.task",
-    "Tikhonov": "inverse.parameters.penalties",
-    "TotalVariation": "inverse.parameters.penalties",
+    "Tikhonov": "inverse.priors.base",
+    "TotalVariation": "inverse.priors.variation",
     "Traces": "survey.data",
     "Update": "inverse.optimisers.base",
     "Verdict": "inverse.verdict",

@@ -35,8 +35,9 @@ from romwave.cases.values import (
 from romwave.inverse.objectives.naming import OBJECTIVES
 from romwave.inverse.optimisers.gauss_newton import GaussNewton
 from romwave.inverse.parameters.basis import Gaussians, Hats, Pixels, Splines
-from romwave.inverse.parameters.links import Link
-from romwave.inverse.parameters.penalties import Tikhonov, TotalVariation
+from romwave.inverse.priors.base import Tikhonov
+from romwave.inverse.priors.links import Link
+from romwave.inverse.priors.variation import TotalVariation
 
 _MAKERS: dict[str, Any] = {
     "hats": Hats,

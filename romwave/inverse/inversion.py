@@ -6,7 +6,7 @@ import json
 import logging
 import time
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import jax
@@ -18,33 +18,37 @@ from romwave._arrays import count
 from romwave.grid.region import Ranges, RegionLike
 from romwave.inverse.coverage import middle_gathers, seen_nodes
 from romwave.inverse.idle import warn_of_idle_options
-from romwave.inverse.inputs import as_observed
-from romwave.inverse.measurements import Acquisition, Measurements
-from romwave.inverse.objectives.base import Objective
-from romwave.inverse.objectives.naming import ObjectiveLike
+from romwave.inverse.objectives.base import FwiObjective, Objective
+from romwave.inverse.objectives.naming import ObjectiveLike, build_objectives, wants_rom
 from romwave.inverse.objectives.rom import CholeskyObjective, Rank
-from romwave.inverse.optimisers.base import Optimiser
+from romwave.inverse.optimisers.base import FailedStep, Optimiser, Update
 from romwave.inverse.optimisers.first_order import as_optimiser
 from romwave.inverse.optimisers.gauss_newton import GaussNewton
 from romwave.inverse.parameters.basis import Basis
 from romwave.inverse.parameters.building import build_space
 from romwave.inverse.parameters.limits import Fixed
-from romwave.inverse.parameters.penalties import (
+from romwave.inverse.parameters.space import BasisSpace, ModuleSpace, Space
+from romwave.inverse.priors.base import (
     PenaltyLike,
-    TotalVariation,
     as_penalties,
     described,
 )
-from romwave.inverse.parameters.space import BasisSpace, ModuleSpace
+from romwave.inverse.priors.variation import TotalVariation
 from romwave.inverse.problem import Problem
 from romwave.inverse.resolution import resolution_maps
 from romwave.inverse.result import Result
-from romwave.inverse.state import Ending, State
+from romwave.inverse.state import Ending, Stage, State
 from romwave.inverse.strategy.adaptive import Adaptive
 from romwave.inverse.strategy.base import Decision, Strategy
 from romwave.inverse.strategy.schedule import Schedule
 from romwave.inverse.task import Task
+from romwave.observe.acquisition import Acquisition
+from romwave.observe.aperture import geometry
+from romwave.observe.choosing import observe
+from romwave.observe.grid_error import CORRECTED_FLOOR
 from romwave.physics.medium import Medium
+from romwave.rom.floor import default_floor
+from romwave.rom.model import checked_floor
 from romwave.solver.compute import Compute, on_chosen_device, real_type
 from romwave.solver.memory import explaining_memory
 from romwave.survey.data import Data
@@ -56,6 +60,9 @@ if TYPE_CHECKING:
     from romwave.survey.spectra import Spectra
 
 log = logging.getLogger("romwave")
+
+FAILED = "a step failed"
+MOST_FAILURES = 3  # in a row, which end a run
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -79,7 +86,7 @@ class Inversion:
 
     Args:
         data, start, objective, acquisition, strategy, iterations, layers, bands: See `invert`.
-        basis, region, fixed, bounds, logarithmic, floor, rank, grid_correction: See `invert`.
+        basis, region, fixed, free, bounds, logarithmic, floor, rank, grid_correction: See `invert`.
         penalty, optimiser, compute, seed: See `invert`.
 
     Attributes:
@@ -102,6 +109,7 @@ class Inversion:
         basis: Any = None,
         region: RegionLike | None = None,
         fixed: Fixed = (),
+        free: str | Collection[str] = (),
         bounds: Ranges | None = None,
         logarithmic: bool = True,
         floor: float | Sequence[float] | None = None,
@@ -115,46 +123,61 @@ class Inversion:
         self._compute, self._seed = compute or Compute(), count(seed, "seed", least=0)
         optimiser = GaussNewton() if optimiser is None else as_optimiser(optimiser)
         penalties = as_penalties(TotalVariation() if penalty is None else penalty)
-        by_hand = any(option is not None for option in (basis, floor, rank))
-        alone = objective[0] if isinstance(objective, list) and len(objective) == 1 else objective
-        by_hand |= not isinstance(alone, str | None) or not isinstance(optimiser, GaussNewton)
         scheduled = {"layers": layers, "bands": bands, "iterations": iterations}
-        self._strategy = _strategy(strategy, scheduled, by_hand)
-        corrects = _corrects(grid_correction, objective)
-        given = as_observed(data, start, objective, acquisition, corrects, self._compute)
-        measured = given if isinstance(given, Measurements) else None
-        survey = given.data.survey if isinstance(given, Measurements) else given.survey
-        if unnamed := objective is None:
-            objective = "rom" if measured is None else measured.objective
-        if measured is not None and region is None and isinstance(basis, Basis | Mapping | None):
-            region = measured.region
+        self._strategy = _strategy(strategy, scheduled)
+        wanted = wants_rom(objective), _refines(grid_correction, objective)
+        observed = observe(data, start, acquisition, *wanted, self._compute)
+        if objective is None:
+            objective = ["rom", "fwi"] if observed.objective == "rom" else "fwi"
+            objective = observed.objective if isinstance(self._strategy, Schedule) else objective
+        if region is None and isinstance(basis, Basis | Mapping | None):
+            region = observed.region
+        layout, known = geometry(start, observed.survey, observed.clearance), []
 
-        def spaces(other: Any) -> Any:
-            chosen = basis if other is None else other
-            return build_space(start, survey, chosen, region, fixed, bounds, logarithmic)
+        def spaces(other: Basis | None) -> tuple[Space, dict[str, Any]]:
+            if not any(item[0] == other for item in known):
+                options = basis if other is None else other, region, fixed, bounds, logarithmic
+                known.append((other, build_space(start, observed.survey, *options, layout, free)))
+            return next(item[1] for item in known if item[0] == other)
 
-        task = Task(
-            given, start, spaces, objective, floor, rank, penalties, optimiser, self._compute
+        least, floors = _floors(floor)
+        if (
+            least is None
+            and rank is None
+            and observed.correction is not None
+            and observed.objective == "rom"
+        ):
+            least = default_floor(observed.data.matrices, CORRECTED_FLOOR)
+        given = {"floor": floor, "rank": rank, "basis": basis}
+        self._task = task = Task(
+            observations=observed,
+            start=start,
+            layout=layout,
+            objectives=tuple(build_objectives(objective, observed.data, least, rank)),
+            penalties=penalties,
+            optimiser=optimiser,
+            compute=self._compute,
+            pinned=frozenset(name for name, value in given.items() if value is not None),
+            floors=floors,
+            spaces=spaces,
         )
-        task._basis_is_free, task._may_link = basis is None, penalty is None
-        task._may_use_fwi = unnamed
-        task._limits_penalties = not isinstance(self._strategy, Schedule)
-        space, report = task._entry(None)
+        (space, report), whole = spaces(None), Stage(num_steps=observed.survey.num_steps)
         zeros = jax.device_put(np.zeros(space.size))
-        whole = task._problem(None, task.objectives[0], survey.num_steps, zeros)
-        report = report | optimiser.describe(whole) | {"dtype": real_type(self._compute).name}
+        problem = task._problem(whole, task.objective(whole, None)[0], zeros)
+        report = report | optimiser.describe(problem) | {"dtype": real_type(self._compute).name}
         self._strategy._check(task)
         for item in penalties:
             item._is_local(space)  # a link raises if the medium lacks its parameters
-        options = {"floor": floor, "rank": rank, "basis": basis, "bounds": bounds, "seed": seed}
-        options |= {"logarithmic": logarithmic, "optimiser": optimiser}
-        warn_of_idle_options(options, task.objectives, report)
-        if measured is not None:
-            report |= {"measurements": measured.notes, "calibration": measured.calibration}
-        elif corrects:
-            task._correct(always=bool(grid_correction))
-
-        self._task, self._first = task, self._strategy.first(task)
+        given |= {
+            "bounds": bounds,
+            "seed": seed,
+            "logarithmic": logarithmic,
+            "optimiser": optimiser,
+        }
+        warn_of_idle_options(given, task.objectives, report)
+        if observed.notes:
+            report |= {"measurements": observed.notes, "calibration": observed.calibration or {}}
+        self._first = self._strategy.first(task)
         self.schedule = self._strategy.plan(task, self._first)
         settings = {
             "objective": [type(item).__name__ for item in task.objectives],
@@ -163,8 +186,8 @@ class Inversion:
             "layers": sorted({stage.num_steps for stage in self.schedule}),
             "bands": sorted({float(stage.band) for stage in self.schedule if stage.band}),
             "penalty": [described(item) for item in penalties],
-            "noise": task._observed.level,
-            "grid_correction": task._observed.correction,
+            "noise": observed.level,
+            "grid_correction": observed.grid_error,
             "seed": self._seed,
         }
         if isinstance(first := task.objectives[0], CholeskyObjective):
@@ -201,20 +224,13 @@ class Inversion:
         """The state after one more iteration, and after what the strategy makes of it."""
         if self._first.status or state.status == "finished":
             return dataclasses.replace(state, status=state.status or self._first.status)
-        began, task, optimiser = time.perf_counter(), self._task, self._task.optimiser
-        problem, unknowns, inner = task.problem(state), jnp.asarray(state.unknowns), state.optimiser
-        if state.history and not state.in_stage:
-            inner = optimiser.restart(unknowns, inner)
-        key = self._key(state.iteration)
-        update = optimiser.step(problem, unknowns, inner, task._take(state.unknowns, problem), key)
-        new, record = jnp.asarray(update.unknowns), dict(update.record or {})
-        for name, point in (("objective", new), ("objective_before", unknowns)):
-            if name not in record:
-                record[name] = optimiser.simulate(problem, point).misfit(problem)
-        if not np.isfinite(record["objective"]):
-            raise ValueError("the optimiser stepped to where the objective is not finite")
-        task._keep(new, problem, update.solved)
-
+        began, task = time.perf_counter(), self._task
+        try:
+            update, failure = self._update(state), None
+        except FailedStep as error:
+            update, failure = self._in_place(state), error
+        new, record = jnp.asarray(update.unknowns), update.record or {}
+        task._keep(new, task.survey(state.stage), state.stage.num_steps, update.solved)
         done = state.iteration + 1
         head = {"iteration": done, "stage": len(state.endings), "num_steps": state.stage.num_steps}
 
@@ -231,9 +247,36 @@ class Inversion:
         )
         del update  # and with it the waves, if the strategy moves on
         log.info("iteration %d: %s", done, after.history[-1])
-        if (decision := self._strategy.next(task, after)) is not None:
+        if failure is not None:
+            after = self._decided(after, _after_failure(after, failure))
+        if after.status is None and (decision := self._strategy.next(task, after)) is not None:
             after = self._decided(after, decision)
         return dataclasses.replace(after, history=timed())
+
+    def _update(self, state: State) -> Update:
+        """The optimiser's step, with the objective before and after it."""
+        task, optimiser, stage = self._task, self._task.optimiser, state.stage
+        problem, unknowns, inner = task.problem(state), jnp.asarray(state.unknowns), state.optimiser
+        if state.history and not state.in_stage:
+            inner = optimiser.restart(unknowns, inner)
+        solved = task._taken(state.unknowns, task.survey(stage), stage.num_steps)
+        solved = None if problem.sides.follows_speed else solved  # its padding may have grown since
+        update = optimiser.step(problem, unknowns, inner, solved, self._key(state.iteration))
+        if not np.isfinite(update.unknowns).all():
+            raise FailedStep("the optimiser stepped to unknowns that are not finite")
+        record = dict(update.record or {})
+        for name, point in (("objective", update.unknowns), ("objective_before", unknowns)):
+            if name not in record:
+                record[name] = optimiser.simulate(problem, jnp.asarray(point)).misfit(problem)
+        if not np.isfinite(record["objective"]):
+            raise FailedStep("the optimiser stepped to where the objective is not finite")
+        return update._replace(record=record)
+
+    def _in_place(self, state: State) -> Update:
+        """In place of a failed step: no step, and an optimiser that begins afresh."""
+        misfit, unknowns = self._task.misfit(state.stage, state)[0], jnp.asarray(state.unknowns)
+        record = {"objective": misfit, "objective_before": misfit, "step_length": 0.0}
+        return Update(unknowns, self._task.optimiser.init(unknowns), record)
 
     def _decided(self, state: State, decision: Decision) -> State:
         log.info("after iteration %d: %s", state.iteration, decision.reason)
@@ -256,7 +299,8 @@ class Inversion:
                 raise ValueError("a stage cannot replace a module by a basis")
             unknowns = jax.device_put(new.carried(old, unknowns))
         state = dataclasses.replace(state, stage=stage, unknowns=unknowns, endings=endings)
-        return task._renewed(state) if decision.correct else state
+        other = task.survey(stage) is not task.survey(endings[-1].stage)
+        return task.renewed(state) if decision.correct or other else state
 
     def run(
         self, state: State | None = None, callback: Callable[[State], Any] | None = None
@@ -272,7 +316,9 @@ class Inversion:
             if callback is not None and callback(state) is True:
                 state = dataclasses.replace(state, status=state.status or "stopped")
         result = self.result(state)
-        if result.fits is False and state.history and state.status != "stopped":
+        if state.status == "stalled" and state.decisions[-1][1].startswith(FAILED):
+            warnings.warn(state.decisions[-1][1], stacklevel=2)
+        elif result.fits is False and state.history and state.status != "stopped":
             warnings.warn(str(result.verdict), stacklevel=2)
         return result
 
@@ -300,20 +346,27 @@ class Inversion:
     @_on_its_device
     def result(self, state: State) -> Result:
         """The result so far, with the verdict on it."""
-        names, space = state.history[0] if state.history else (), self._task.space(state.stage)
-        medium = self.medium(state)
+        names = dict.fromkeys(name for record in state.history for name in record)
+        space, observed = self._task.space(state.stage), self._task.observations
+        medium, survey = (
+            self.medium(state),
+            observed.gathers.shown if observed.gathers else observed.survey,
+        )
         return Result(
             medium=medium,
             start=space.start,
-            survey=self._task.data.survey,
-            history={name: np.array([record[name] for record in state.history]) for name in names},
+            survey=survey,
+            history={
+                name: np.array([record.get(name, 0.0) for record in state.history])
+                for name in names
+            },
             status=state.status or "unfinished",
             settings=self.settings | self._chosen(state),
             module=space.trained(state.unknowns) if isinstance(space, ModuleSpace) else None,
             verdict=self._task.verdict(state),
             decisions=state.decisions,
-            seen=seen_nodes(medium, self._task.data.survey),
-            gathers=middle_gathers(*self._task._compared(state)[:3]),
+            seen=seen_nodes(medium, survey),
+            gathers=middle_gathers(*self._task.compared(state)[:3]),
         )
 
     def _chosen(self, state: State) -> dict[str, Any]:
@@ -322,13 +375,16 @@ class Inversion:
         if isinstance(self._strategy, Schedule):
             return calibration
         stages, task = [*(item.stage for item in state.endings), state.stage], self._task
-        chosen = task._entry(state.stage.basis)[1] | {
+        chosen = task.spaces(state.stage.basis)[1] | {
             "layers": sorted({stage.num_steps for stage in stages}),
             "bands": sorted({stage.band for stage in stages if stage.band}),
             "penalty": [described(item) for item in task.problem(state).penalties],
         }
-        if state.stage.balanced and self.settings["objective"] != ["FwiObjective"]:
-            chosen["objective"] = [*self.settings["objective"], "FwiObjective"]
+        used = (
+            FwiObjective if isinstance(i := s.objective, str) else type(task.objectives[i])
+            for s in stages
+        )
+        chosen["objective"] = [kind.__name__ for kind in dict.fromkeys(used)]
         if isinstance(last := task.problem(state).objective, CholeskyObjective):
             chosen["floor"] = float(last.floor)
         return json.loads(json.dumps(chosen | calibration))
@@ -338,23 +394,41 @@ class Inversion:
         return "Inversion(\n" + "".join(shown) + ")"
 
 
-def _strategy(given: Strategy | None, scheduled: dict[str, Any], by_hand: bool) -> Strategy:
+def _after_failure(state: State, error: FailedStep) -> Decision:
+    failed = {done for done, reason in state.decisions if reason.startswith(FAILED)}
+    if failed >= set(range(state.iteration - MOST_FAILURES + 1, state.iteration)):
+        reason = (
+            f"{FAILED} {MOST_FAILURES} times in a row, so the last sound medium is kept: {error}"
+        )
+        return Decision(reason, status="stalled")
+    return Decision(f"{FAILED}, and is left out: {error}")
+
+
+def _strategy(given: Strategy | None, options: dict[str, Any]) -> Strategy:
     if given is None:
-        fixed = by_hand or any(value is not None for value in scheduled.values())
-        return Schedule(**scheduled) if fixed else Adaptive()
+        return Adaptive(**options)
     if not isinstance(given, Strategy):
         raise ValueError(f"strategy must be a Strategy, such as Adaptive(), not {given!r:.80}")
-    if names := [name for name, value in scheduled.items() if value is not None]:
-        raise ValueError(f"give {names[0]} to the strategy, as in Schedule({names[0]}=...)")
+    if names := [name for name, value in options.items() if value is not None]:
+        kind = type(given).__name__
+        raise ValueError(f"give {names[0]} to the strategy, as in {kind}({names[0]}=...)")
     return given
 
 
-def _corrects(wanted: bool | None, objective: Any) -> bool:
-    """Whether the grid's error may be taken out of the data."""
+def _refines(wanted: bool | None, objective: Any) -> bool | None:
+    """Whether the grid's error is to be taken out of the data; None if they are to decide."""
     if wanted not in (None, True, False):
         raise ValueError(f"grid_correction must be True, False or None, not {wanted!r:.80}")
     items = objective if isinstance(objective, list | tuple) else [objective]
     own_data = any(isinstance(item, Objective) for item in items)
     if wanted and own_data:
         raise ValueError("an objective passed as an object keeps its data: name it to correct them")
-    return not own_data if wanted is None else bool(wanted)
+    return False if own_data else wanted
+
+
+def _floors(given: Any) -> tuple[float | None, tuple[float, ...] | None]:
+    """The floor with which objectives are built and checked, and those of the layers, if given."""
+    if not isinstance(given, list | tuple | np.ndarray) or np.ndim(given) != 1 or not len(given):
+        return cast(float | None, given), None  # the objectives check it
+    floors = tuple(checked_floor(item) for item in given)
+    return min(floors), floors

@@ -1,21 +1,21 @@
 """An inversion in one call, and what each of its options means."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import TYPE_CHECKING, Any
 
 import optax
 
 from romwave.grid.region import Ranges, RegionLike
 from romwave.inverse.inversion import Inversion
-from romwave.inverse.measurements import Acquisition
 from romwave.inverse.objectives.naming import ObjectiveLike
 from romwave.inverse.objectives.rom import Rank
 from romwave.inverse.optimisers.base import Optimiser
 from romwave.inverse.parameters.limits import Fixed
-from romwave.inverse.parameters.penalties import PenaltyLike
+from romwave.inverse.priors.base import PenaltyLike
 from romwave.inverse.result import Result
 from romwave.inverse.state import State
 from romwave.inverse.strategy.base import Strategy
+from romwave.observe.acquisition import Acquisition
 from romwave.physics.medium import Medium
 from romwave.solver.compute import Compute
 from romwave.survey.data import Data
@@ -38,6 +38,7 @@ def invert(
     basis: Any = None,
     region: RegionLike | None = None,
     fixed: Fixed = (),
+    free: str | Collection[str] = (),
     bounds: Ranges | None = None,
     logarithmic: bool = True,
     floor: float | Sequence[float] | None = None,
@@ -57,18 +58,17 @@ def invert(
         data: `Data`, or an `io.Recording` or `io.Spectra` of any geometry.
         start: The first medium. It gives the physics, the grid and the walls.
         objective: "rom", "factor", "fwi" or "envelope"; an `Objective`; or a function from
-            (simulated, observed) matrices to a residual. Those of a list take turns. By default
-            "rom" wherever the data allow it, and else "fwi".
+            (simulated, observed) matrices to a residual. Those of a list take turns. By default the
+            ROM leads wherever the data allow one, and FWI finishes.
         acquisition: What you know of how a recording was made.
-        strategy: What picks the stages. By default `Adaptive()`. It is `Schedule()` if you set
-            `basis`, `floor` or `rank`, an optimiser other than Gauss-Newton, or an objective other
-            than one name.
-        iterations, layers, bands: Short for `strategy=Schedule(...)` with these.
+        strategy: What picks the stages. By default `Adaptive()`; the paper's is `Schedule()`.
+        iterations, layers, bands: Short for `strategy=Adaptive(...)` with these.
         basis: A `Basis`, one for each parameter by name, or an Equinox module that maps the start
             to a medium.
         region: Where the medium may change: a mask, or ranges in metres by axis, as in
             `{"z": (600, None)}`, whose ends may be horizons.
         fixed: What keeps its start values: parameters by name, a mask, or masks by parameter.
+        free: Parameters that stay fixed by default and are to be inverted, as "permeability" is.
         bounds: Ranges by parameter, whose ends are numbers or arrays. By default from a quarter of
             the start to five times it.
         logarithmic: Whether a basis expands the logarithm of each parameter's ratio to the start,

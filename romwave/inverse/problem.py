@@ -11,8 +11,8 @@ from jaxtyping import Float
 from romwave._arrays import AnyArray, concrete
 from romwave._compilation import brief_jit
 from romwave.inverse.objectives.base import Objective
-from romwave.inverse.parameters.penalties import Penalty
 from romwave.inverse.parameters.space import Space, Vector
+from romwave.inverse.priors.base import Penalty
 from romwave.physics.medium import Medium
 from romwave.rom.gramians import Matrices
 from romwave.solver.compute import Compute, agreed
@@ -24,6 +24,8 @@ from romwave.survey.survey import Survey
 
 # Noise that the unknowns can fit is about their share of the data; penalties must outweigh that.
 NOISE_SHARE = 0.05
+STAKE_POWER = 2  # of the share of the start's misfit that is explained, by which penalties count
+LEAST_STAKE = 0.02
 
 
 class Problem(eqx.Module):
@@ -38,7 +40,7 @@ class Problem(eqx.Module):
         contour: That of those time steps.
         sides: The nodes that are added beyond open sides.
         compute: Precision, memory and devices.
-        at_start: The start's misfit, if penalties are to cost no more than the medium has gained.
+        at_start: The start's misfit, if penalties are to grow with what the medium has gained.
         least_stake: What penalties are weighed by once the misfit is down to the noise.
         smooth: Whether steps may be smoothed.
     """
@@ -85,10 +87,12 @@ class Problem(eqx.Module):
         return max(misfit - float(self.noise), NOISE_SHARE * misfit, 0.0)
 
     def stake(self, misfit: float) -> float:
-        """What penalties are weighed by. More than was gained would pull back to the start."""
-        gained = float(self.at_start) - misfit
+        """What penalties are weighed by. They would lock a far start, so they grow as it is left."""
         wanted = max(self.explicable(misfit), min(misfit, float(self.least_stake)))
-        return min(wanted, max(gained, NOISE_SHARE * misfit))
+        if not np.isfinite(self.at_start) or not misfit:
+            return wanted
+        explained = 1 - self.explicable(misfit) / max(self.explicable(float(self.at_start)), 1e-300)
+        return wanted * max(max(explained, 0.0) ** STAKE_POWER, LEAST_STAKE)
 
     def penalty_values(self, unknowns: Vector) -> np.ndarray:
         """The unweighted penalties."""

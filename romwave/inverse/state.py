@@ -8,6 +8,9 @@ import numpy as np
 
 from romwave.inverse.parameters.basis import Basis
 from romwave.inverse.parameters.space import Vector
+from romwave.inverse.priors.base import Penalty
+
+FWI = "fwi"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,33 +19,31 @@ class Stage:
 
     Attributes:
         num_steps: The window: how many time steps of the record count.
-        objective: Its place in the inversion's list of objectives.
+        objective: Its place in the inversion's list of objectives; or "fwi", for FWI on the values
+            as they were measured, with more weight on late echoes and a steep edge to its band.
         band: The corner frequency in Hz below which the data count. By default they all do.
+        offset: The metres from its source up to which a recorded trace counts. By default all do.
         floor: In place of a ROM objective's own.
         basis: In place of the inversion's own. The medium is carried over by least squares.
-        link: "gardner" or "tissue", if such a `Link` joins the penalties. In tissue the speed is
-            also held near the start's.
-        balanced: Whether FWI takes the objective's place, with more weight on late echoes and a
-            steep edge to its band.
-        variation: In place of the default total variation's strength; zero for none.
+        priors: In place of the inversion's penalties, any of which it may name by its place. They
+            weigh little until the medium has gained on the start, which they would pull back to.
+        noise_share: The share of the noise's misfit that they are weighed by, at the least.
         smooth: If not, Gauss-Newton damps a step's values alone, which favours small features.
-        noisy: Whether the default penalty lets clear jumps be, and FWI weighs the frequencies and
-            the penalties by the noise.
-        bedded: Whether the default penalty also keeps the medium from changing along its beds.
-            It needs one basis for all parameters, which is more than a profile.
     """
 
     num_steps: int
-    objective: int = 0
+    objective: int | str = 0
     band: float | None = None
+    offset: float | None = None
     floor: float | None = None
     basis: Basis | None = None
-    link: str | None = None
-    balanced: bool = False
-    variation: float | None = None
+    priors: tuple[Penalty | int, ...] | None = None
+    noise_share: float = 0.0
     smooth: bool = True
-    noisy: bool = False
-    bedded: bool = False
+
+    def __post_init__(self) -> None:
+        if isinstance(self.objective, str) and self.objective != FWI:
+            raise ValueError(f"a stage's objective is a number or {FWI!r}, not {self.objective!r}")
 
 
 class Ending(NamedTuple):
@@ -67,7 +68,8 @@ class State:
         memory: What the strategy keeps for itself, as plain values.
         endings: One for each earlier stage.
         correction: The grid's error in a recent medium, once a strategy has asked for it.
-            For a recording, it also renews the calibration and what was not measured.
+            It is of what the stage simulates. In the data matrices of a recording, it also renews
+            the calibration and what was not measured.
         calibration: The pulse and gains that were estimated with it, as plain values.
     """
 

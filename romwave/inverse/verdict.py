@@ -1,8 +1,11 @@
 """Whether a medium explains the data as well as their noise and the modelling error allow."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+
+from romwave.observe.observations import energies, first_echo
 
 PARTS = 3  # of the record, judged one by one, since late echoes are weak
 NOISE_MARGIN = 1.3  # on the noise's norm, which is known from one sample
@@ -44,15 +47,14 @@ class Verdict:
         )
 
 
-def energies(matrices: np.ndarray) -> np.ndarray:
-    """The squared norm at each time step."""
-    return np.sum(np.asarray(matrices, float) ** 2, axis=(1, 2))
+class Compared(NamedTuple):
+    """Values [time, receiver, source]: those observed, simulated, of the start, and like noise."""
 
-
-def first_echo(echoes: np.ndarray, noise: np.ndarray) -> int:
-    """The first time step at which echoes have a quarter of their greatest norm, noise aside."""
-    above = energies(echoes) - energies(noise).mean()
-    return int(np.argmax(above >= above.max() / 16))
+    observed: np.ndarray
+    simulated: np.ndarray
+    of_start: np.ndarray
+    noise: np.ndarray
+    times: np.ndarray
 
 
 def judge(

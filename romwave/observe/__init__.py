@@ -1,1 +1,1 @@
-"""Recordings and spectra of any geometry, as data of an array of stations."""
+"""Data, a recording or spectra as observations: values, their noise, and their calibration."""

@@ -1,6 +1,6 @@
 """The shape of a sensor array, and the region that it faces."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
@@ -12,7 +12,8 @@ from romwave.grid.region import Ranges, Region, RegionLike
 from romwave.physics.medium import Medium
 from romwave.survey.survey import Survey, sensor_positions
 
-GAP = 0.75  # between the sensors and the default region, in wavelengths
+GAP = 0.75  # wavelengths round the sensors, at most, in which the data may show the start right
+OTHER_MATERIAL = 0.2  # a relative jump of the speed
 FLAT = 0.15  # the thickness of a flat array, over its length
 RELIEF = 0.35  # that of one on uneven ground; half a ring has 0.5
 
@@ -28,6 +29,7 @@ class Geometry:
         normal: The axis along which the array looks, if it lies in a line or a plane across it.
         relief: The axis along which the array rises and falls, if it is a sloping or uneven line
             or surface, which the default region then follows.
+        gap: The metres between the sensors and the default region. With none, that is the grid.
     """
 
     positions: np.ndarray
@@ -36,10 +38,11 @@ class Geometry:
     reach: float
     normal: int | None
     relief: int | None
+    gap: float
 
 
-def geometry(start: Medium, survey: Survey) -> Geometry:
-    """Measure a survey."""
+def geometry(start: Medium, survey: Survey, clearance: float = np.inf) -> Geometry:
+    """Measure a survey, round whose sensors the start is right for so many metres."""
     grid, positions = start.grid, sensor_positions(survey)
     if positions is None:
         raise ValueError(
@@ -49,7 +52,8 @@ def geometry(start: Medium, survey: Survey) -> Geometry:
     slow, fast = map(np.asarray, start.speeds())
     wavelength = float(np.median(slow[nodes])) / survey.top_frequency
     reach = float(np.quantile(fast, 0.9) * survey.times[-1] / 2)
-    return Geometry(positions, nodes, wavelength, reach, *_orientation(positions, wavelength))
+    gap = min(clearance, GAP * wavelength)
+    return Geometry(positions, nodes, wavelength, reach, *_orientation(positions, wavelength), gap)
 
 
 def _flat_axes(points: np.ndarray, wavelength: float) -> list[int]:
@@ -114,7 +118,7 @@ def _horizon(grid: Grid, layout: Geometry, axis: int, way: int) -> np.ndarray:
         nearest = KDTree(np.concatenate([nodes[known], places])).query(nodes)[1]
         ground = np.concatenate([ground[known], heights])[nearest]
 
-    gap = GAP * layout.wavelength
+    gap = layout.gap
 
     def ball(squares: np.ndarray) -> np.ndarray:
         return np.where(squares <= gap**2, np.sqrt(np.abs(gap**2 - squares)), -np.inf)
@@ -131,7 +135,7 @@ def _horizon(grid: Grid, layout: Geometry, axis: int, way: int) -> np.ndarray:
 
 def _default_ranges(grid: Grid, layout: Geometry) -> Ranges:
     """The roomier side of a line or a surface, or else the box round the sensors' inside."""
-    ranges, gap = {}, GAP * layout.wavelength
+    ranges, gap = {}, layout.gap
     for index, axis in enumerate(grid.axes):
         first, last = grid.coordinates(axis)[[0, -1]]
         low, high = layout.positions[:, index].min(), layout.positions[:, index].max()
@@ -152,25 +156,21 @@ def _default_ranges(grid: Grid, layout: Geometry) -> Ranges:
 
 def faced_region(grid: Grid, layout: Geometry, given: RegionLike | None) -> Region:
     """The given region, with whatever it leaves open taken from what the array faces."""
-    return Region.of(grid, given, _default_ranges(grid, layout))
+    return Region.of(grid, given, _default_ranges(grid, layout) if layout.gap else None)
 
 
-def region_between(
-    start: Medium, survey: Survey, sources: np.ndarray, receivers: np.ndarray
-) -> RegionLike | None:
-    """The region for sources and receivers that stand apart; None if it is the one they face.
+def known_behind(start: Medium, layout: Geometry) -> np.ndarray:
+    """The nodes behind an array at which the start has another material than in front of it.
 
-    Wells and a sea floor lie within the unknown medium. Only a line on top keeps its gap.
+    Air above an antenna is such. Whoever drew it into the start knows it.
     """
-    wavelength, grid = geometry(start, survey).wavelength, start.grid
-    near = 0.5 * wavelength
-    depths = sorted((sources[:, 0], receivers[:, 0]), key=np.mean)
-
-    def in_wells(places: np.ndarray) -> bool:
-        lateral = np.unique(np.rint(places[:, 1:] / near), axis=0)
-        return bool(np.ptp(places[:, 0]) > wavelength and len(lateral) <= 3)
-
-    mask = np.ones(grid.shape, bool)
-    if np.ptp(depths[0]) <= near and depths[1].max() > depths[0].max() + near:
-        return mask & (grid.mesh()[0] >= depths[0].max() + GAP * wavelength)
-    return mask if in_wells(sources) and in_wells(receivers) else None
+    grid, axis = start.grid, layout.normal if layout.relief is None else layout.relief
+    if axis is None:
+        return np.zeros(grid.shape, bool)
+    beside, beyond = (
+        Region.of(grid, None, _default_ranges(grid, replace(layout, gap=gap))).mask
+        for gap in (0.0, GAP * layout.wavelength)
+    )
+    nearest = ndimage.distance_transform_edt(~beyond, return_distances=False, return_indices=True)
+    speed = np.asarray(start.speeds()[1])
+    return ~beside & (np.abs(np.log(speed / speed[tuple(np.asarray(nearest))])) > OTHER_MATERIAL)

@@ -1,27 +1,65 @@
-"""From a recording or spectra, as they were read, to the measurements that suit them."""
+"""The one way in: from whatever a user passes as data to observations."""
 
 import dataclasses
+import logging
 import warnings
-from typing import Any
+from typing import cast
 
 import numpy as np
 
-from romwave.inverse.measurements import Acquisition, Measurements, Request
+from romwave.observe.acquisition import Acquisition, Request
 from romwave.observe.band import recorded_band
 from romwave.observe.components import along_section
 from romwave.observe.layout import Record
+from romwave.observe.matrices import check_data, from_data
+from romwave.observe.observations import Observations
 from romwave.observe.prepare.notes import section_in_words
 from romwave.observe.section import check_section, fitted_section, given_section
 from romwave.observe.sites import components, ends_of, outside
 from romwave.observe.spectra import RecordedSpectra, Values
 from romwave.observe.timeline import ramp, recorded_span
-from romwave.observe.traces import RecordedTraces
+from romwave.observe.traces import from_traces
+from romwave.physics.medium import Medium
+from romwave.solver.compute import Compute
+from romwave.survey.data import Data
+from romwave.survey.recording import Recording
+from romwave.survey.spectra import Spectra
+
+log = logging.getLogger("romwave")
 
 STRONG = 0.1  # of a record's spectrum, where it is taken frequency by frequency
 
 
-def from_recording(recording: Any, request: Request) -> Measurements:
-    """The measurements in an `io.Recording`."""
+def observe(
+    given: Data | Recording | Spectra | Observations,
+    start: Medium,
+    acquisition: Acquisition | None = None,
+    rom: bool | None = None,
+    refine: bool | None = None,
+    compute: Compute | None = None,
+) -> Observations:
+    """The observations in any input. The last three arguments are those of a `Request`."""
+    if not isinstance(acquisition, Acquisition | None):
+        raise ValueError(f"acquisition must be an Acquisition, not {acquisition!r:.80}")
+    if isinstance(given, Observations):
+        return given
+    request = Request(start, acquisition or Acquisition(), rom, refine, compute or Compute())
+    if isinstance(given, Recording) and isinstance(start, Medium):
+        found = _from_recording(given, request)
+    elif isinstance(given, Spectra) and isinstance(start, Medium):
+        found = _from_spectra(given, request)
+    else:
+        data = cast(Data, given)
+        check_data(data, start)
+        if acquisition is not None:
+            raise ValueError("acquisition describes a Recording or Spectra, and Data need none")
+        found = from_data(data, request)
+    for note in found.notes:
+        log.info("%s", note)
+    return found
+
+
+def _from_recording(recording: Recording, request: Request) -> Observations:
     start, known, notes = request.start, request.acquisition, []
     samples = np.asarray(recording.samples, float)
     live = np.isfinite(samples).all(axis=1) & (samples != samples[:, :1]).any(axis=1)
@@ -40,23 +78,31 @@ def from_recording(recording: Any, request: Request) -> Measurements:
         raise ValueError(
             f"no live trace has components that this medium carries, {list(components(start))}"
         )
-    notes += [f"{np.sum(~live)} dead traces are left out"] * bool(np.any(~live))
-    notes += [f"{np.sum(~carried)} traces of other components are left out"] * (not carried.all())
+    if not live.all():
+        notes.append(f"{np.sum(~live)} dead traces are left out")
+    if not carried.all():
+        notes.append(f"{np.sum(~carried)} traces of other components are left out")
     samples = samples[used].T[:, :, None]
     clipped = np.abs(samples) >= (recording.clip_level or np.inf)
     record = Record(samples, clipped, np.ones(samples.shape[1:], bool), recording.times)
     sources, receivers = sources[used], receivers[used]
     if known.angles is not None or outside(sources + receivers, start).all():
         request = _for_spectra(request, used, ("gains", "pulse", "point_sources"))
-        found = RecordedSpectra(_transformed(record, known), sources, receivers, request)
+        found = RecordedSpectra(
+            _transformed(record, known), sources, receivers, request
+        ).observations()
     else:
-        found = RecordedTraces(record, sources, receivers, request)
-    found.notes += notes
-    return found
+        found = from_traces(record, sources, receivers, request)
+    return dataclasses.replace(found, notes=(*found.notes, *notes))
 
 
-def from_spectra(spectra: Any, request: Request) -> Measurements:
-    """The measurements in an `io.Spectra`."""
+def _from_spectra(spectra: Spectra, request: Request) -> Observations:
+    ours = getattr(request.start, "polarisation", None)
+    if spectra.polarisation and ours and ours != spectra.polarisation:
+        raise ValueError(
+            f"the spectra are {spectra.polarisation}, but the start is {ours}: give it "
+            f"polarisation={spectra.polarisation!r}"
+        )
     both = [x for x in (spectra.values, spectra.background) if x is not None]
     live = np.all([np.isfinite(x).all(axis=1) & x.any(axis=1) for x in both], axis=0)
     if not live.any():
@@ -64,7 +110,7 @@ def from_spectra(spectra: Any, request: Request) -> Measurements:
     sources, receivers = ends_of(spectra, request.start, request.acquisition.component)
     values = Values(spectra.frequencies, *(x[live].T for x in both))  # pyright: ignore[reportArgumentType]
     request = _for_spectra(request, live, ("gains", "pulse", "point_sources", "section", "window"))
-    return RecordedSpectra(values, sources[live], receivers[live], request)
+    return RecordedSpectra(values, sources[live], receivers[live], request).observations()
 
 
 def _for_spectra(request: Request, used: np.ndarray, idle: tuple[str, ...]) -> Request:
@@ -85,7 +131,7 @@ def _for_spectra(request: Request, used: np.ndarray, idle: tuple[str, ...]) -> R
     return request._replace(acquisition=dataclasses.replace(known, angles=angles[used]))
 
 
-def _on_section(recording: Any, request: Request, notes: list[str]) -> Any:
+def _on_section(recording: Recording, request: Request, notes: list[str]) -> Recording:
     """The recording in the coordinates of a 2-D grid."""
     start, points = request.start, request.acquisition.section
     along_x = not (recording.source_y.any() or recording.receiver_y.any())
@@ -100,7 +146,7 @@ def _on_section(recording: Any, request: Request, notes: list[str]) -> Any:
     return section.projected(turned)
 
 
-def _overlaps(recording: Any, request: Request) -> bool:
+def _overlaps(recording: Recording, request: Request) -> bool:
     """Whether a line along x is near enough to the grid to be in its coordinates."""
     first, last = request.start.grid.coordinates("x")[[0, -1]]
     places = np.r_[recording.source_x, recording.receiver_x]
@@ -109,7 +155,7 @@ def _overlaps(recording: Any, request: Request) -> bool:
     )
 
 
-def _all_of(recording: Any) -> Record:
+def _all_of(recording: Recording) -> Record:
     samples = np.nan_to_num(np.asarray(recording.samples, float)).T[:, :, None]
     return Record(samples, np.zeros(0), np.ptp(samples, axis=0) > 0, recording.times)
 

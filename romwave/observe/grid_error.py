@@ -18,6 +18,7 @@ from romwave.rom.floor import default_floor, rounding_floor
 from romwave.rom.gramians import Matrices
 from romwave.solver.compute import Compute
 from romwave.solver.plan import plan
+from romwave.solver.sides import Surround
 from romwave.solver.simulate import simulate_matrices
 from romwave.survey.data import Data
 from romwave.survey.survey import Survey
@@ -58,69 +59,60 @@ def _split(values: np.ndarray) -> np.ndarray:
     return values
 
 
-def refined_if_sound(medium: Medium, survey: Survey, compute: Compute) -> Medium:
-    """`refined`, unless that would move voids or its simulation is refused."""
+def finest(medium: Medium, survey: Survey, compute: Compute) -> Medium:
+    """`refined`, or the medium itself if that would move voids or its simulation is refused."""
     if np.asarray(void_mask(medium)).any():
+        log.warning("the grid's error is not corrected, since a finer grid would move the voids")
         return medium
     try:
-        with warnings.catch_warnings(action="ignore"):  # they would be of a grid that nobody chose
-            plan(fine := refined(medium), survey, None, compute)
+        _sides(fine := refined(medium), survey, compute)
     except ValueError as error:
-        log.warning("the grid's error is not measured: on a grid twice as fine %s", error)
+        log.warning("the grid's error is not corrected, since on a grid twice as fine %s", error)
         return medium
     return fine
+
+
+def _sides(medium: Medium, survey: Survey, compute: Compute) -> Surround:
+    with warnings.catch_warnings(action="ignore"):  # they would be of a medium that nobody chose
+        return plan(medium, survey, None, compute)
+
+
+def quietly_simulated(medium: Medium, survey: Survey, compute: Compute) -> np.ndarray:
+    """The data of a medium that the inversion made."""
+    return np.asarray(simulate_matrices(medium, survey, _sides(medium, survey, compute), compute))
 
 
 def error_in(
     medium: Medium, survey: Survey, simulated: Matrices, compute: Compute
 ) -> np.ndarray | None:
-    """A medium's data on a finer grid, less its `simulated` ones; None if that grid is refused."""
-    fine = refined(medium)
-    try:
-        with warnings.catch_warnings(action="ignore"):  # they would be of a grid that nobody chose
-            sides = plan(fine, survey, None, compute)
-    except ValueError as error:
-        log.warning("the grid's error is not measured anew: on a grid twice as fine %s", error)
+    """A medium's data on a finer grid, less its `simulated` ones; None if there is no such grid."""
+    if (fine := finest(medium, survey, compute)) is medium:
         return None
-    return np.asarray(simulate_matrices(fine, survey, sides, compute)) - np.asarray(simulated)
+    return quietly_simulated(fine, survey, compute) - np.asarray(simulated)
 
 
-def grid_error(
+def first_error(
     data: Data, start: Medium, simulated: Matrices, compute: Compute, always: bool
 ) -> np.ndarray | None:
-    """The start's data on a finer grid, less those on its own, which are `simulated`.
+    """`error_in` the start.
 
     Args:
-        always: If not, it is None for data that were made on the start's own grid, and for data
-            whose waves along the array are far from the start's.
+        always: If not, it is None for data that were made on the start's own grid, and zero for
+            data whose waves along the array are far from the start's.
     """
     residual = np.asarray(data.matrices - simulated)
     rounding = 0.1 * rounding_floor(simulated.dtype) * float(np.abs(simulated).max())
     if not always and np.abs(residual[0]).max() < rounding:
         return None
-    if np.asarray(void_mask(start)).any():
-        log.warning("the grid's error is not corrected, since a finer grid would move the voids")
-        return None
-    try:
-        fine = refined(start)
-        sides = plan(fine, data.survey, None, compute)
-    except ValueError as error:
-        if always:
-            raise ValueError(f"grid_correction needs a grid twice as fine, but {error}") from None
-        log.warning("the grid's error is not corrected, since on a grid twice as fine %s", error)
-        return None
-    error = np.asarray(simulate_matrices(fine, data.survey, sides, compute) - simulated)
-    if always:
+    error = error_in(start, data.survey, simulated, compute)
+    if error is None or always:
         return error
     if _evidence(residual, error, rounding) < -SIGNIFICANT:
         return None
-    if default_floor(data.matrices - error) > 2 * default_floor(data.matrices, HIGHEST_FLOOR / 2):
-        log.warning(
-            "the grid's error is not corrected, since the start's waves are too unlike the "
-            "observed ones: a finer grid or a higher order would reduce it"
-        )
-        return None
-    return error
+    if data.survey.receivers is not None:
+        return error
+    needed = default_floor(data.matrices - error)
+    return 0 * error if needed > 2 * default_floor(data.matrices, HIGHEST_FLOOR / 2) else error
 
 
 def _evidence(residual: np.ndarray, error: np.ndarray, rounding: float) -> float:

@@ -5,24 +5,24 @@ That serves data at a few frequencies, arrays far outside the grid, and plane wa
 
 import dataclasses
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
-from romwave.inverse.measurements import Measurements, Request, Unexplained
-from romwave.inverse.objectives.projected import Projector
-from romwave.inverse.objectives.viewed import Frequencies
-from romwave.observe.aperture import region_between
+from romwave.observe.acquisition import Request
 from romwave.observe.band import carried_frequency
+from romwave.observe.grid_error import finest, quietly_simulated
+from romwave.observe.observations import Observations, Renewal, in_working_precision
 from romwave.observe.pulse_band import pulse_for
 from romwave.observe.ring import GAP, Ring
 from romwave.observe.sites import Sites, check_inside, outside
 from romwave.observe.timeline import Timeline, ramp, reach
+from romwave.observe.views import Frequencies, Projector
 from romwave.physics.medium import Medium
+from romwave.rom.gramians import Matrices
 from romwave.solver.plan import check_setup
-from romwave.solver.simulate import simulate, simulate_traces
-from romwave.survey.data import Data
+from romwave.solver.simulate import simulate_traces
 from romwave.survey.survey import Survey
 
 HIGHEST = 1.3  # times the top frequency that suits the grid, up to which data are used
@@ -47,7 +47,7 @@ class Values(NamedTuple):
     duration: float | None = None
 
 
-class RecordedSpectra(Measurements):
+class RecordedSpectra:
     """Values between the sources and receivers of some traces."""
 
     def __init__(self, given: Values, sources: Sites, receivers: Sites, request: Request) -> None:
@@ -90,18 +90,29 @@ class RecordedSpectra(Measurements):
             2 * GAP * self._ring.radius / self._ring.speed if self._ring else 0,
         )
         self._first = first
-        if request.rom:
-            self.projector = self._projector(self._envelope(times))
-        self._of_start = self._response(start)
-        matrices = np.asarray(simulate(start, survey, compute=request.compute).matrices)
-        unexplained, self.calibration = self._left_by(self._of_start)
-        self.data, self.noise = Data(matrices + unexplained, survey), np.zeros_like(matrices)
-        self.view, self.objective = self._view(), "rom" if request.rom else "fwi"
-        if self._ring is not None:
-            self.region = self._ring.region(start)
-        elif known.angles is None:
-            self.region = region_between(start, survey, sources.positions, receivers.positions)
-        self.notes = self._in_words(int(np.sum(~used)))
+        self._projector = self._projected(self._envelope(times)) if request.rom else None
+        self._of_start, self._unused = self._response(start), int(np.sum(~used))
+        self._left_by_start, self._calibration = self._left_by(self._of_start)
+        self._observed = quietly_simulated(start, survey, request.compute) + self._left_by_start
+
+    def observations(self) -> Observations:
+        """What an inversion fits. Frequencies have no first echo to clear the ground by."""
+        request, plane_waves = self._request, self._request.acquisition.angles is not None
+        return Observations(
+            survey=self._survey,
+            uncorrected=in_working_precision(self._observed, self._survey, request.compute),
+            noise=np.zeros_like(self._observed),
+            level=0.0,
+            clearance=np.inf if self._ring or plane_waves else 0.0,
+            objective="rom" if request.rom else "fwi",
+            renew=self._renewal,
+            complete=False,
+            frequencies=self._view(),
+            projector=self._projector,
+            region=self._ring and self._ring.region(request.start),
+            calibration=self._calibration,
+            notes=tuple(self._in_words()),
+        )
 
     def _between(self, fired: Sites, heard: Sites) -> tuple[Sites, np.ndarray, np.ndarray]:
         """The stations, and the sums over them that give the receivers and the sources."""
@@ -125,6 +136,8 @@ class RecordedSpectra(Measurements):
     def _response(self, medium: Medium) -> np.ndarray:
         """[frequency, receiver, source] between the stations."""
         line, compute = self._line, self._request.compute
+        if self._request.refine is not False:
+            medium = finest(medium, self._survey, compute)
         traces = simulate_traces(medium, self._survey, sample_interval=line.step, compute=compute)
         fading = ramp(traces.times[-1] - traces.times, 0.0, 2 * reach(line.pulse, 3))
         weights = np.exp(-2j * np.pi * np.outer(self._frequencies, traces.times)) * fading
@@ -134,8 +147,8 @@ class RecordedSpectra(Measurements):
     def _summed(self, response: np.ndarray) -> np.ndarray:
         return self._left @ response @ self._right * self._mask
 
-    def _left_by(self, response: np.ndarray) -> Unexplained:
-        """One complex factor for each frequency stands for the pulse."""
+    def _left_by(self, response: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
+        """What it leaves unexplained, as matrices; and the complex factors that stand for a pulse."""
         assert self._values is not None
         empty = self._direct * self._mask if self._ring else self._summed(self._of_start)
         made = empty + self._summed(response - self._of_start)
@@ -154,9 +167,9 @@ class RecordedSpectra(Measurements):
         }
         report = {"frequencies": self._frequencies.tolist(), "factors": parts}
         matrices = self._in_time(self._least(left))
-        if self.projector is not None:
-            matrices = np.asarray(self.projector(jnp.asarray(matrices)))
-        return Unexplained(matrices, report)
+        if self._projector is not None:
+            matrices = np.asarray(self._projector(jnp.asarray(matrices)))
+        return matrices, report
 
     def _least(self, values: np.ndarray) -> np.ndarray:
         """The smallest symmetric change of the response whose sums are these values."""
@@ -184,7 +197,7 @@ class RecordedSpectra(Measurements):
         end, rise = self._survey.times[-1], reach(self._line.pulse, 1)
         return ramp(times, self._first, self._first + rise) * ramp(end - times, 0.0, 0.4 * end)
 
-    def _projector(self, envelope: np.ndarray) -> Projector:
+    def _projected(self, envelope: np.ndarray) -> Projector:
         (rows, columns), size = np.nonzero(self._mask), self._left.shape[2]
         if len(self._frequencies) * len(rows) * size**2 > MOST_ENTRIES:
             raise ValueError(
@@ -215,8 +228,9 @@ class RecordedSpectra(Measurements):
         echoes = np.tensordot(inverse, np.concatenate([np.real(change), np.imag(change)]), 1)
         return line.matrices(line.filtered(echoes, line.transform(line.pulse)), survey.num_steps)
 
-    def unexplained(self, medium: Medium) -> Unexplained:
-        return self._left_by(self._response(medium))
+    def _renewal(self, medium: Medium, _: Survey, simulated: Matrices) -> Renewal:
+        left, calibration = self._left_by(self._response(medium))
+        return Renewal(self._observed - np.asarray(simulated) - left, calibration)
 
     def _view(self) -> Frequencies:
         """Each frequency is weighed so that what the start leaves of it has one size."""
@@ -228,14 +242,14 @@ class RecordedSpectra(Measurements):
         view = Frequencies(
             fired, self._frequencies, transform, left, self._right[:, fired], weights
         )
-        start = np.asarray(view(self._left_by(self._of_start).matrices[:, :, fired]))  # pyright: ignore[reportArgumentType]
+        start = np.asarray(view(self._left_by_start[:, :, fired]))  # pyright: ignore[reportArgumentType]
         sizes = np.linalg.norm(start.reshape(2, len(transform), -1), axis=(0, 2))[:, None, None]
         strong = np.abs(self._spectrum / np.abs(self._spectrum).max())[:, None, None] ** 2
         sizes = np.maximum(sizes, 0.1 * strong * sizes.max()) if sizes.any() else strong
         return dataclasses.replace(view, weights=weights / sizes)
 
-    def _in_words(self, unused: int) -> list[str]:
-        frequencies, size = self._frequencies, len(self.data.matrices[0])
+    def _in_words(self) -> list[str]:
+        frequencies, size = self._frequencies, len(self._observed[0])
         notes = [
             "the ROM is fitted to data that the medium completes as it improves"
             if self._request.rom
@@ -244,7 +258,8 @@ class RecordedSpectra(Measurements):
             f"{frequencies.max():.3g} Hz are used, each with a complex factor that comes from "
             + ("the medium as it improves" if self._background is None else "the background"),
         ]
-        notes += [f"{unused} higher frequencies need a finer grid"] * bool(unused)
+        if self._unused:
+            notes.append(f"{self._unused} higher frequencies need a finer grid")
         if self._ring is not None:
             notes.append(
                 f"the array lies outside the grid, so a ring of {size} stations stands in for it; "

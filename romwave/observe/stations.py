@@ -15,7 +15,9 @@ DENSE = 0.45  # sites closer than this say little more than their neighbours do
 SPARSE = 1.25  # a ROM on sources farther apart would leave out most of what the receivers heard
 BAND = 1.3  # times the top frequency's wavenumber, up to which gathers are interpolated
 NEAR_GAP = 1.6  # missing offsets up to this follow from longer ones
-MANY = 40  # sources or receivers, beyond which dense ones are thinned
+STAND_IN_BAND = 1.8  # times that band, for waves in ground that may be slower than the start
+STAND_IN_DOUBT = 1e-3  # the share of such a wave's energy that stand-ins may miss
+MANY = 40  # sources, beyond which dense ones are thinned
 NEIGHBOURS = 12  # receivers, from which one station's trace is interpolated
 DOUBT = 0.02  # the share of a trace's energy that its interpolation may miss
 LEAST_SOURCES = 6  # for a ROM
@@ -40,12 +42,6 @@ class Stations:
         """Of the pairs, that are known in either direction."""
         return float(np.mean(self.known | self.known.T))
 
-    @property
-    def weights(self) -> np.ndarray:
-        """For FWI: a pair that is known in both directions counts once, with twice the energy."""
-        both = self.known & self.known.T
-        return np.where(both, np.triu(2**0.5 * both, 1) + np.diag(np.diag(both)), self.known)
-
     def placed(self, traces: np.ndarray, signs: np.ndarray) -> np.ndarray:
         """[time, receiver, source] from [time, trace], completed by reciprocity.
 
@@ -65,17 +61,19 @@ def shots_to_use(sources: Sites, receivers_each: float, wavelength: float) -> np
     return sources.thinned(DENSE * wavelength / (2 if receivers_each <= 4 else 1))
 
 
+def _kernel(distances: np.ndarray, wavelength: float) -> np.ndarray:
+    """How alike a band-limited wave is at places so far apart."""
+    phases = np.clip(2 * np.pi * BAND * distances / wavelength, 1e-6, 1e12)
+    return 2 * j1(phases) / phases
+
+
 def _kriged(known: Sites, wanted: Sites, wavelength: float) -> np.ndarray:
     """Weights [wanted, known] that interpolate a band-limited wave; zeros where they cannot."""
-
-    def kernel(distances: np.ndarray) -> np.ndarray:
-        phases = np.clip(2 * np.pi * BAND * distances / wavelength, 1e-6, 1e12)
-        return 2 * j1(phases) / phases
-
     weights, distances = np.zeros((len(wanted), len(known))), wanted.distances(known)
     for row in np.flatnonzero(distances.min(axis=1) < wavelength):
         near = np.argsort(distances[row])[:NEIGHBOURS]
-        between, towards = kernel(known[near].distances(known[near])), kernel(distances[row, near])
+        between = _kernel(known[near].distances(known[near]), wavelength)
+        towards = _kernel(distances[row, near], wavelength)
         found = np.linalg.solve(between + 1e-3 * np.eye(len(near)), towards)
         weights[row, near] = found if 1 - found @ towards < DOUBT else 0
     return weights
@@ -92,27 +90,36 @@ def _between(sites: Sites, shots: np.ndarray, receivers: Sites, wavelength: floa
     return Stations(sites, spread, (abs(spread).sum(axis=1) > 0).reshape(len(sites), -1))
 
 
-def lay_out(
-    fired: Sites, shots: np.ndarray, receivers: Sites, wavelength: float, rom: bool | None
+def at_sources(
+    fired: Sites, shots: np.ndarray, receivers: Sites, wavelength: float, asked: bool
 ) -> tuple[Stations, str | None]:
-    """Stations for some traces, and why no ROM is built on them, if none is.
+    """Stations at the sources of some traces, and why no ROM can be built on them, if so.
 
     Args:
         shots, receivers: For each trace, which of `fired` is its source, and its receiver.
+        asked: Whether the user has asked for a ROM, which may then be a poor one.
     """
-    at_sources, obstacle = _between(fired, shots, receivers, wavelength), "it was not asked for"
-    if rom is not False:
-        obstacle = _obstacle(at_sources, wavelength, bool(rom))
-    if obstacle is None:
-        return at_sources, None
-    if rom:
-        raise ValueError(f"no ROM can be built, since {obstacle}: leave objective out, for FWI")
-    heard, _ = receivers.distinct(wavelength / 10)
-    dense = len(heard) > MANY and len(shots) > 4 * len(fired)
-    served = fired[np.flatnonzero(_kriged(heard, fired, wavelength).any(axis=1))]
-    more = (served + heard).thinned((DENSE if dense else 0.02) * wavelength, len(served))
-    sites = fired + heard[more[len(served) :] - len(served)]
-    return _between(sites, shots, receivers, wavelength), obstacle
+    stations = _between(fired, shots, receivers, wavelength)
+    return stations, _obstacle(stations, wavelength, asked)
+
+
+def stand_ins(fired: Sites, heard: Sites, wavelength: float) -> tuple[Sites, np.ndarray]:
+    """The fewest receivers from which, with the sources, any wave follows at all receivers.
+
+    Returns:
+        Those, and the weights [receiver, source and then stand-in] of that interpolation.
+    """
+    both, shortest = fired + heard, wavelength / STAND_IN_BAND
+    doubts, chosen, columns = np.ones(len(both)), [], np.zeros((len(both), 0))
+    while len(chosen) < len(fired) or doubts.max() > STAND_IN_DOUBT:  # Cholesky, with pivoting
+        chosen.append(len(chosen) if len(chosen) < len(fired) else int(doubts.argmax()))
+        column = _kernel(both.distances(both[np.array(chosen[-1:])])[:, 0], shortest)
+        column = (column - columns @ columns[chosen[-1]]) / (doubts[chosen[-1]] + 1e-6) ** 0.5
+        doubts, columns = (doubts - column**2).clip(0), np.c_[columns, column]
+    sites = both[np.sort(chosen)]
+    among, towards = (_kernel(sites.distances(x), shortest) for x in (sites, heard))
+    weights = np.linalg.solve(among + 1e-6 * np.eye(len(sites)), towards).T
+    return sites[np.arange(len(fired), len(sites))], weights
 
 
 def _obstacle(stations: Stations, wavelength: float, asked: bool) -> str | None:

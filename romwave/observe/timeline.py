@@ -39,9 +39,15 @@ class Timeline:
     size: int
 
     @classmethod
-    def covering(cls, pulse: Pulse, time_step: float, start: float, end: float) -> "Timeline":
-        """A timeline with room for filters before `start` and after `end`."""
-        stride = math.ceil(2 * pulse.extent.cutoff[8] * time_step)
+    def covering(
+        cls, pulse: Pulse, time_step: float, start: float, end: float, digits: int = 8
+    ) -> "Timeline":
+        """A timeline with room for filters before `start` and after `end`.
+
+        Args:
+            digits: To which the pulse's spectrum is free of aliases.
+        """
+        stride = math.ceil(2 * pulse.extent.cutoff[digits] * time_step)
         step, margin = time_step / stride, 4 * reach(pulse, 8)
         first = math.floor((min(start, 0) - margin) / step)
         size = fft.next_fast_len(math.ceil((end + margin) / step) - first, real=True)
@@ -107,14 +113,20 @@ class Timeline:
         distance = np.minimum(times - before, after - times)
         return ramp(distance, reach(self.pulse, 1), reach(self.pulse, 3))
 
-    def matrices(self, traces: np.ndarray, num_steps: int) -> np.ndarray:
-        """D_j = A(t_j) + A(-t_j)^T, where A is the traces filtered by the time-reversed pulse."""
+    def matrices(
+        self, traces: np.ndarray, num_steps: int, signs: np.ndarray | None = None
+    ) -> np.ndarray:
+        """D_j = A(t_j) + A(-t_j)^T, where A is the traces filtered by the time-reversed pulse.
+
+        Args:
+            signs: For receivers apart from the sources, what reciprocity multiplies each pair by.
+        """
         response = self.filtered(traces, self.transform(self.pulse).conj())
         lags = self.stride * np.arange(num_steps + 1)
         later, earlier = response[lags - self.first], np.zeros((len(lags), *traces.shape[1:]))
         early = lags <= -self.first / 2  # A is zero well before the pulse
         earlier[early] = response[-lags[early] - self.first]
-        return later + earlier.mT
+        return later + (earlier.mT if signs is None else earlier * signs)
 
 
 def _inside(times: np.ndarray, window: Window) -> np.ndarray:

@@ -1,192 +1,211 @@
-"""A recording whose sources and receivers lie in the grid."""
+"""A recording whose sources and receivers lie in the grid, as observations."""
 
 import dataclasses
-import math
-import warnings
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from romwave.inverse.measurements import Measurements, Request, Unexplained
-from romwave.inverse.objectives.viewed import Pairs, Unsure
-from romwave.observe.aperture import geometry, region_between
-from romwave.observe.grid_error import refined_if_sound
+from romwave.observe.acquisition import Request
+from romwave.observe.aperture import geometry
+from romwave.observe.calibration import Source
+from romwave.observe.estimates import calibrated, calibration_in, on_first_arrivals, with_any_tail
+from romwave.observe.gathers import Gathers, gather, on_line
+from romwave.observe.grid_error import error_in, quietly_simulated
 from romwave.observe.layout import Record
-from romwave.observe.pulse_band import white_noise, working_pulse
+from romwave.observe.observations import Observations, Renewal, clearance_in, in_working_precision
+from romwave.observe.pulse_band import working_pulse
 from romwave.observe.sites import Sites, check_inside
-from romwave.observe.source import Source, SourceFit, find_delay
-from romwave.observe.stations import NearOffsets, lay_out, shots_to_use
-from romwave.observe.timeline import Timeline, reach, recorded_span
+from romwave.observe.stations import NearOffsets, Stations, at_sources, shots_to_use
 from romwave.physics.medium import Medium
 from romwave.rom.floor import default_floor
+from romwave.rom.gramians import Matrices
 from romwave.solver.plan import check_setup
 from romwave.solver.probes import primary_channels
-from romwave.solver.simulate import simulate, simulate_traces
-from romwave.survey.data import Data
 from romwave.survey.pulses import RickerPulse
 from romwave.survey.survey import Survey
 
 HIGHEST_FLOOR = 1e-2  # above this, the ROM finds the background less well than FWI in bands does
-LAGS = 4  # half time steps to each side, of the filter by which a pulse may still be wrong
+WATER_LEVEL = 0.02  # of the fired spectrum's peak, below which it is not divided out
 
 
-class RecordedTraces(Measurements):
-    """Traces that are simulated where they were recorded, and then moved to the stations.
+def from_traces(record: Record, sources: Sites, receivers: Sites, request: Request) -> Observations:
+    """The observations in live traces [time, trace, 1], each with its source and its receiver."""
+    start, known, compute = request.start, request.acquisition, request.compute
+    check_inside(sources, receivers, start)
+    pulse = working_pulse(record, start, known.max_frequency)
+    fired, shots = sources.distinct(start.grid.spacing)
+    check_setup(start, draft := Survey(fired.sensors(start), pulse, 1))
+    wavelength, total = geometry(start, draft).wavelength, len(fired)
+    kept = shots_to_use(fired, len(shots) / len(fired), wavelength)
+    used = np.isin(shots, kept)
+    record = Record(
+        record.samples[:, used], record.clipped[:, used], record.live[used], record.times
+    )
+    fired, shots, receivers = fired[kept], np.searchsorted(kept, shots[used]), receivers[used]
+    heard, rows = receivers.distinct(start.grid.spacing)
+    stations, obstacle = None, "it was not asked for"
+    if request.rom is not False:
+        stations, obstacle = at_sources(fired, shots, receivers, wavelength, bool(request.rom))
+    if obstacle and request.rom:
+        raise ValueError(f"no ROM can be built, since {obstacle}: leave objective out, for FWI")
 
-    Args:
-        record: The live traces, as [time, trace, 1].
-        sources, receivers: Those of each trace.
+    draft = Survey(fired.sensors(start), pulse, 1)
+    gathers, raw = gather(record, (fired, heard), (shots, rows), draft, wavelength, request)
+    error = _grid_error(gathers, request, start, raw)
+    simulated = gathers.picked(raw if error is None else raw + error)
+    gathers = with_any_tail(gathers, simulated) if known.pulse is None else gathers
+    calibration = calibration_in(gathers, start, simulated, known.gains)
+    source, made = on_first_arrivals(own := calibrated(gathers, calibration), simulated)
+
+    def completed(stations: Stations | None) -> tuple["_Matrices", Any]:
+        maker = _Matrices.of(gathers, stations, wavelength, request)
+        matrices = quietly_simulated(start, maker.survey, compute) + maker.left(own, source, made)
+        return maker, in_working_precision(matrices, maker.survey, compute)
+
+    maker, data = completed(None if obstacle else stations)
+    # FWI needs a broad band, so a narrow one keeps even a poor ROM.
+    if not obstacle and request.rom is None and isinstance(pulse, RickerPulse):
+        if (floor := default_floor(data.matrices)) > HIGHEST_FLOOR:
+            obstacle = f"the ROM's data need a floor of {floor:.2g}, which undoes its advantage"
+            maker, data = completed(None)
+    noise, sizes = maker.of_traces(own, source, own.noise), own.trust * own.modelled
+    nearest = float(own.offsets[own.modelled.all(axis=0)].min())
+    return Observations(
+        survey=gathers.survey,
+        uncorrected=data,
+        noise=noise,
+        level=float(np.linalg.norm(noise) / np.linalg.norm(data.matrices)),
+        clearance=clearance_in(
+            sizes * (own.recorded - made), sizes * own.noise, own.times, nearest, start, draft
+        ),
+        objective="fwi" if obstacle else "rom",
+        renew=_Renewing(gathers, maker, np.asarray(data.matrices), request),
+        complete=maker.stations is None or maker.stations.share == 1,
+        gathers=dataclasses.replace(gathers, correction=error),
+        calibration=calibration,
+        notes=_in_words(gathers, maker, obstacle, total, request),
+    )
+
+
+def _grid_error(gathers: Gathers, request: Request, medium: Medium, raw: Any) -> np.ndarray | None:
+    return None if request.refine is False else error_in(medium, gathers.raw, raw, request.compute)
+
+
+@dataclass(frozen=True)
+class _Matrices:
+    """Makes data matrices of traces: between stations for a ROM, and else as they were recorded.
+
+    Attributes:
+        signs: For each channel, 1 on a primary field and -1 on a dual one.
     """
 
-    def __init__(self, record: Record, sources: Sites, receivers: Sites, request: Request) -> None:
-        start, known = request.start, request.acquisition
-        check_inside(sources, receivers, start)
-        first, end = recorded_span(record, known.window)
-        pulse = working_pulse(record, start, known.max_frequency)
-        may_choose = request.rom is None and isinstance(
-            pulse, RickerPulse
-        )  # FWI needs a broad band
-        fired, shots = sources.distinct(start.grid.spacing)
-        draft = Survey(fired.sensors(start), pulse, 1)
-        check_setup(start, draft)
-        wavelength, step = geometry(start, draft).wavelength, draft.time_step
+    survey: Survey
+    stations: Stations | None
+    near: NearOffsets | None
+    signs: np.ndarray
 
-        kept = shots_to_use(fired, len(shots) / len(fired), wavelength)
-        used, total = np.isin(shots, kept), len(fired)
-        record = Record(
-            record.samples[:, used], record.clipped[:, used], record.live[used], record.times
-        )
-        fired, shots, receivers = fired[kept], np.searchsorted(kept, shots[used]), receivers[used]
-        heard, stations = receivers.distinct(start.grid.spacing)
-        self._stations, obstacle = lay_out(fired, shots, receivers, wavelength, request.rom)
-        self._request, self._ends, self._channels = request, (fired, heard), (shots, stations)
-        steps = max(1, math.ceil(end / step))
-        self._real = Survey(fired.sensors(start), pulse, steps, receivers=heard.sensors(start))
-        check_setup(start, self._real)
-        self._line = line = Timeline.covering(pulse, step, first, end + 2 * reach(pulse, 3))
+    @classmethod
+    def of(
+        cls, gathers: Gathers, stations: Stations | None, wavelength: float, request: Request
+    ) -> "_Matrices":
+        survey, near = gathers.survey, None
+        if stations is not None:
+            survey = Survey(survey.sensors, survey.pulse, survey.num_steps)
+            near = NearOffsets(stations, wavelength, wavelength * survey.top_frequency)
+        signs = np.where(primary_channels(request.start, survey), 1.0, -1.0)
+        return cls(survey, stations, near, signs)
 
-        simulated, scales = self._simulated(start)
-        trust = line.trust(record, known.window)[..., 0]
-        recorded = line.recorded(record, known.window)[..., 0]
-        delay = find_delay(line, recorded * trust, simulated)
-        self._delay, spectrum = delay, None if known.pulse is None else line.transform(known.pulse)
-        if known.point_sources:
-            recorded = line.recorded(_as_lines(record, delay), known.window)
-            if spectrum is None:  # the half integral, whose tail is longer than any pulse
-                recorded = line.filtered(recorded, np.r_[0, (1j * line.omega[1:]) ** -0.5])
-            else:
-                spectrum = spectrum * np.sqrt(1j * line.omega)
-            recorded = recorded[..., 0]
-        fit = SourceFit(line, recorded, trust, self._channels, delay, spectrum, known.gains)
-        self._fit = fit.with_tail(simulated)
-        sound = end - delay - reach(pulse, 3) - step / 2  # clear of where traces are tapered
-        if (steps := min(steps, math.floor(sound / step))) < 2:
-            raise ValueError(
-                f"the record ends at {end:.3g} s, and the pulse, which seems to be centred on "
-                f"{delay:.3g} s, lasts nearly as long: is the time axis right?"
-            )
-        survey = self._survey = Survey(self._stations.sites.sensors(start), pulse, steps)
-        self._signs = np.where(primary_channels(start, survey), 1.0, -1.0)
-        speed = wavelength * survey.top_frequency
-        self._near = None if obstacle else NearOffsets(self._stations, wavelength, speed)
+    def left(self, gathers: Gathers, source: Source, made: np.ndarray) -> np.ndarray:
+        """What a medium's calibrated traces leave unexplained.
 
-        source = self._fit(simulated)
-        left = self._matrices(self._fit.residual(simulated, source), source, scales)
-        matrices = np.asarray(simulate(start, survey, compute=request.compute).matrices)
-        self.data, self.calibration = Data(matrices + left, survey), self._report(source)
-        noise = line.recorded(white_noise(record, pulse), known.window)[..., 0]
-        self.noise = self._matrices(noise * (not known.point_sources), source, scales)
-        self.view, self.objective = Pairs.of(self._stations.weights), "fwi" if obstacle else "rom"
-        self.complete = self._stations.share == 1
-        if obstacle:
-            self.region = region_between(start, survey, fired.positions, heard.positions)
-        elif (
-            may_choose
-            and self._near
-            and (floor := default_floor(self.data.matrices)) > HIGHEST_FLOOR
-        ):
-            obstacle = (
-                f"the missing short offsets need a floor of {floor:.2g}, which undoes its advantage"
-            )
-            self.objective, self._near = "fwi", None
-        # Where echoes outweigh the direct wave, freeing whole traces would free them too.
-        echoes = geometry(start, survey).normal is not None
-        direct = recorded - self._fit.residual(simulated, source) * echoes
-        self.unsure = Unsure(self._other_pulses(direct, source, scales), whole=not echoes)
-        self.notes = self._in_words(obstacle, total)
+        No grid gives the direct wave at a source its size, so there the recorded one has the say.
+        """
+        direct = made * gathers.trust * (1 - gathers.modelled)
+        along, size = (np.sum(direct * x, axis=0) for x in (gathers.recorded - made, direct))
+        excess = direct * np.divide(along, size, out=np.zeros_like(size), where=size > 0)
+        return self.of_traces(gathers, source, gathers.recorded - made - excess)
 
-    def _other_pulses(self, traces: np.ndarray, source: Source, scales: np.ndarray) -> np.ndarray:
-        """How the data of some traces change with the pulse's size and shape, and with gains."""
-        known, stride = self._request.acquisition, self._line.stride
-        halves = sorted(range(-LAGS, LAGS + 1), key=abs) if known.pulse is None else [0]
-        ways = [self._matrices(np.roll(traces, h * stride // 2, 0), source, scales) for h in halves]
-        stations = np.eye(len(self._stations.sites) * known.gains)
-        ways += [ways[0] * np.add.outer(own, own) for own in stations]
-        return np.stack(ways, dtype=np.float32)
-
-    def _simulated(self, medium: Medium) -> tuple[np.ndarray, np.ndarray]:
-        """Physical traces [time, trace], and what each is the energy-scaled one times."""
-        request, (shots, stations) = self._request, self._channels
-        if request.refine:
-            medium = refined_if_sound(medium, self._real, request.compute)
-        with warnings.catch_warnings(action="ignore"):  # the start's own grid has been checked
-            traces = simulate_traces(
-                medium, self._real, sample_interval=self._line.step, compute=request.compute
-            )
-        fired, heard = (sites.roots(medium) for sites in self._ends)
-        scales = fired[shots] * heard[stations]
-        scales = scales / np.median(scales)
-        return self._line.simulated(traces)[:, stations, shots] * scales, scales
-
-    def _matrices(self, traces: np.ndarray, source: Source, scales: np.ndarray) -> np.ndarray:
-        placed = self._stations.placed(self._fit.shaped(traces, source) / scales, self._signs)
-        if self._near is not None:
-            placed = self._near.filled(placed, self._line.times.ravel())
-        return self._line.matrices(placed, self._survey.num_steps)
-
-    def unexplained(self, medium: Medium) -> Unexplained:
-        simulated, scales = self._simulated(medium)
-        source = self._fit(simulated)
-        left = self._matrices(self._fit.residual(simulated, source), source, scales)
-        return Unexplained(left, self._report(source))
-
-    def _report(self, source: Source) -> dict[str, Any]:
-        """The pulse is given within the working band, and with a peak of one."""
-        line, taps = self._line, self._fit.taps
-        times = np.arange(taps[0], taps[-1], line.step / 2)
+    def of_traces(self, gathers: Gathers, source: Source, traces: np.ndarray) -> np.ndarray:
+        """Those of traces like the recorded ones, as the working pulse would have given them."""
+        line, calibrator = gathers.line, gathers.calibrator
+        lags = line.step * np.arange(len(gathers.taps))
+        fired = np.exp(-1j * np.outer(line.omega, lags)) @ np.asarray(source.taps).T
         working = np.abs(line.transform(line.pulse))
-        spectrum = source.spectrum * working**2 / (working**2 + (2e-3 * working.max()) ** 2)
-        samples = (np.exp(1j * np.outer(times, line.omega)) @ spectrum).real
-        pulse = {"samples": (samples / np.abs(samples).max()).tolist(), "start": float(times[0])}
-        report: dict[str, Any] = {"pulse": pulse | {"sample_interval": line.step / 2}}
-        for index, end in enumerate(("source", "receiver")[: 2 * self._request.acquisition.gains]):
-            report[f"{end}_gains"] = source.gains[index].tolist()
-            report[f"{end}_delays"] = source.delays[index].tolist()
-        return report
+        level = WATER_LEVEL * np.abs(fired)[working > 0.3 * working.max()].max(axis=0)
+        inverse = (fired.conj() / (np.abs(fired) ** 2 + level**2))[:, calibrator.wavelets[0]]
+        factors = gathers.scale * np.asarray(calibrator.factors(source.gains))
+        traces = on_line(line, tapered(traces, gathers.trust), -gathers.lead)
+        traces = line.traces(line.spectra(traces) * inverse * factors / _floored(factors))
+        if self.stations is not None and self.near is not None:
+            placed = self.near.filled(self.stations.placed(traces, self.signs), line.times.ravel())
+            return line.matrices(placed, self.survey.num_steps)
+        placed, fired = np.zeros((line.size, *calibrator.sizes[::-1])), calibrator.sizes[0]
+        placed[:, calibrator.stations, calibrator.shots] = traces
+        signs = np.outer(self.signs[fired:], self.signs[:fired])
+        return line.matrices(placed, self.survey.num_steps, signs)
 
-    def _in_words(self, obstacle: str | None, total: int) -> list[str]:
-        stations, (fired, heard), known = self._stations, self._ends, self._request.acquisition
-        rom = (
-            f"the ROM is fitted, since {stations.share:.0%} of the pairs of sources are recorded "
-            f"or follow by reciprocity; {len(self._near or ())} more are interpolated from longer "
-            "offsets, and the rest come from the medium as it improves"
-        )
-        what = "pulse" if known.pulse is None else "pulse's size"
+
+def _floored(factors: np.ndarray) -> np.ndarray:
+    """Squared gains. A channel that is all but dead must not fill its traces with noise."""
+    return factors**2 + (WATER_LEVEL * np.median(np.abs(factors))) ** 2
+
+
+def tapered(traces: np.ndarray, trust: np.ndarray) -> np.ndarray:
+    """Traces times their trust, with the mean and the slope that this makes taken out at the cuts.
+
+    No pulse holds those, so dividing by one would spread them along the trace.
+    """
+    powers = np.linspace(-1, 1, len(traces))[:, None] ** np.arange(2)
+    cuts, kept = trust * (1 - trust), traces * trust
+    matrices = np.einsum("ti,tj,tn->nij", powers, powers, cuts)
+    sizes = np.linalg.pinv(matrices, hermitian=True) @ (kept.T @ powers)[..., None]
+    return kept - cuts * (powers @ sizes[..., 0].T)
+
+
+@dataclass(frozen=True)
+class _Renewing:
+    """The `renew` of a recording. It corrects raw traces or matrices, whichever were simulated."""
+
+    gathers: Gathers
+    maker: _Matrices
+    observed: np.ndarray
+    request: Request
+
+    def __call__(self, medium: Medium, survey: Survey, simulated: Matrices) -> Renewal:
+        gathers, request, raw = self.gathers, self.request, np.asarray(simulated)
+        if survey is not gathers.raw:
+            raw = quietly_simulated(medium, gathers.raw, request.compute)
+        error = _grid_error(gathers, request, medium, raw)
+        traces = gathers.picked(raw if error is None else raw + error)
+        calibration = calibration_in(gathers, medium, traces, request.acquisition.gains)
+        if survey is gathers.raw:
+            return Renewal(error, calibration)
+        gathers = calibrated(gathers, calibration)
+        left = self.maker.left(gathers, *on_first_arrivals(gathers, traces))
+        return Renewal(self.observed - np.asarray(simulated) - left, calibration)
+
+
+def _in_words(
+    gathers: Gathers, maker: _Matrices, obstacle: str | None, total: int, request: Request
+) -> tuple[str, ...]:
+    (fired, heard), known = gathers.ends, request.acquisition
+    notes = [f"FWI is used and not the ROM, since {obstacle}"]
+    if maker.stations is not None:
         notes = [
-            f"FWI is used and not the ROM, since {obstacle}" if obstacle else rom,
-            f"{len(stations.sites)} stations stand for {len(fired)} sources and {len(heard)} "
-            f"receivers, whose traces are shaped to {self._survey.pulse}",
-            f"the fired {what}{', and the gains and delays' * known.gains} will be estimated with "
-            f"the medium; it is centred near {self._delay:.3g} s",
+            f"the ROM is fitted, since {maker.stations.share:.0%} of the pairs of sources are "
+            f"recorded or follow by reciprocity; {len(maker.near or ())} more are interpolated "
+            "from longer offsets, and the rest come from the medium as it improves"
         ]
-        if total > len(fired):
-            notes.append(f"{total - len(fired)} sources stand too near to others to be used")
-        return notes
-
-
-def _as_lines(record: Record, delay: float) -> Record:
-    """With the decay of line sources in place of that of points."""
-    gains = np.sqrt(np.maximum(record.times - delay, 0))[:, None, None]
-    return dataclasses.replace(
-        record, samples=(record.samples - np.median(record.samples, 0)) * gains
-    )
+    what = "pulse" if known.pulse is None else "pulse's size"
+    notes += [
+        f"the traces of {len(fired)} sources and {len(heard)} receivers are filtered by "
+        f"{gathers.survey.pulse}",
+        f"the fired {what} and the {'gains and delays' if known.gains else 'gains'} are estimated "
+        f"with the medium; it is centred near {gathers.taps[gathers.centre - gathers.lead]:.3g} s",
+    ]
+    if near := int(np.sum(~gathers.modelled.all(axis=0))):
+        notes.append(f"{near} traces lie so near their source that their direct wave is left out")
+    if total > len(fired):
+        notes.append(f"{total - len(fired)} sources stand too near to others to be used")
+    return tuple(notes)

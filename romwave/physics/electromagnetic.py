@@ -44,6 +44,7 @@ class Electromagnetic(Medium):
 
     units: ClassVar[Any] = Units(permittivity="1", permeability="1")
     may_vanish: ClassVar[tuple[str, ...]] = ("conductivity",)
+    usually_fixed: ClassVar[tuple[str, ...]] = ("permeability",)
     _optional: ClassVar[Mapping[str, str]] = {"conductivity": "S/m"}
 
     def __init__(

@@ -61,6 +61,7 @@ class Medium(eqx.Module):
 
     units: ClassVar[Mapping[str, str]]
     may_vanish: ClassVar[tuple[str, ...]] = ()
+    usually_fixed: ClassVar[tuple[str, ...]] = ()  # an inversion leaves them, unless told
     _optional: ClassVar[Mapping[str, str]] = {}  # the units of a loss, which may be left out
 
     def __init__(self, grid: Grid, *, walls: Walls = None, **parameters: Any) -> None:

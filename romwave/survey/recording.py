@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -112,11 +112,6 @@ class Recording:
         if self.drive_signal is not None:
             dataset["drive_signal"] = ("drive_sample", self.drive_signal)
         return dataset
-
-    def _measurements(self, request: Any) -> Any:
-        from romwave.observe.choosing import from_recording  # it loads JAX
-
-        return from_recording(self, request)
 
     def __repr__(self) -> str:
         traces, samples = self.samples.shape

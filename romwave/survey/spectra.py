@@ -1,7 +1,6 @@
 """Measurements at a few frequencies, with their geometry."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 
@@ -54,17 +53,6 @@ class Spectra:
             if value.shape not in ((), (1,), (traces,)) or not np.isfinite(value).all():
                 raise ValueError(f"{name} must have a finite value for each of {traces} traces")
             object.__setattr__(self, name, np.broadcast_to(value, traces).copy())
-
-    def _measurements(self, request: Any) -> Any:
-        from romwave.observe.choosing import from_spectra  # it loads JAX
-
-        ours = getattr(request.start, "polarisation", None)
-        if self.polarisation and ours and ours != self.polarisation:
-            raise ValueError(
-                f"the spectra are {self.polarisation}, but the start is {ours}: give it "
-                f"polarisation={self.polarisation!r}"
-            )
-        return from_spectra(self, request)
 
     def __repr__(self) -> str:
         head = f"{len(self.values)} traces at {len(self.frequencies)} frequencies"

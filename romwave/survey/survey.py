@@ -3,7 +3,7 @@
 import copy
 import warnings
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
@@ -153,7 +153,26 @@ class RawSurvey(Survey):
     """A survey whose data are the traces themselves, which no time-reversed pulse filters.
 
     Its pulse must begin after time zero, or what comes before is folded onto the first samples.
+
+    Args:
+        stand_ins: The receivers from which derivatives are taken, where there are more than the
+            waves' wavelength calls for. By default all.
+        spread: What interpolates from the sources' channels and then the stand-ins' to all.
     """
+
+    stand_ins: tuple[Sensors, ...] | None
+    spread: jax.Array | None
+
+    def __init__(
+        self,
+        *args: Any,
+        stand_ins: Sequence[Sensors] | None = None,
+        spread: ArrayLike | None = None,
+        **options: Any,
+    ) -> None:
+        super().__init__(*args, **options)
+        self.stand_ins = None if stand_ins is None else tuple(stand_ins)
+        self.spread = None if spread is None else as_real(spread, "spread")
 
 
 def _sets(sensors: Sensors | tuple[Sensors, ...] | None) -> tuple[Sensors, ...]:
@@ -164,7 +183,17 @@ def joined(survey: Survey) -> Survey:
     """The survey in which all sources and receivers of another both fire and record."""
     if survey.receivers is None:
         return survey
-    return type(survey)(survey.arrays, survey.pulse, survey.num_steps, time_step=survey.time_step)
+    arrays = survey.arrays
+    if isinstance(survey, RawSurvey) and survey.stand_ins is not None:
+        arrays = (*_sets(survey.sensors), *survey.stand_ins)
+    return type(survey)(arrays, survey.pulse, survey.num_steps, time_step=survey.time_step)
+
+
+def offsets_of(survey: Survey) -> np.ndarray:
+    """The distances [receiver, source] between known sensors, in metres."""
+    positions, fired = np.asarray(sensor_positions(survey)), sum(map(len, _sets(survey.sensors)))
+    heard = positions if survey.receivers is None else positions[fired:]
+    return np.linalg.norm(heard[:, None] - positions[:fired], axis=-1)
 
 
 def sensor_positions(survey: Survey) -> np.ndarray | None:

@@ -7,9 +7,10 @@ import pytest
 
 import romwave as rw
 from romwave.inverse.optimisers.step import Regulariser
-from romwave.inverse.parameters.bedding import FAULT, Bedding, has_cells, layering
+from romwave.inverse.priors.bedding import FAULT, Bedding, has_cells, layering
 from romwave.inverse.parameters.building import build_space
-from romwave.inverse.parameters.penalties import SMOOTHING
+from romwave.inverse.priors.variation import TotalVariation
+from romwave.inverse.priors.base import SMOOTHING
 
 RADIUS = 120.0
 HATS = rw.Hats(spacing={"z": 20.0, "y": 40.0, "x": 40.0})

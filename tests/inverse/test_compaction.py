@@ -11,7 +11,7 @@ from miniature import GRID, START, SURVEY, data
 import romwave as rw
 from romwave.inverse.optimisers.step import Regulariser
 from romwave.inverse.parameters.building import build_space
-from romwave.inverse.parameters.variation import AdaptedVariation
+from romwave.inverse.priors.variation import AdaptedVariation
 
 SPACE = build_space(START, SURVEY, rw.Hats(number={"z": 4, "x": 3}), None, (), None)[0]
 

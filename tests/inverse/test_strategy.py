@@ -15,8 +15,8 @@ from romwave.cases.summary import depth_profile
 from romwave.inverse.objectives.viewed import whitening
 from romwave.inverse.optimisers.step import Regulariser
 from romwave.inverse.parameters.building import build_space
-from romwave.inverse.parameters.links import Anchor
-from romwave.inverse.parameters.variation import AdaptedVariation
+from romwave.inverse.priors.links import Anchor
+from romwave.inverse.priors.variation import AdaptedVariation
 from romwave.inverse.state import Ending
 from romwave.inverse.strategy import bases
 from romwave.inverse.strategy.priors import has_beds

@@ -14,6 +14,7 @@ from jaxtyping import Array, Complex, Float
 from romwave._arrays import einsum, matmul
 from romwave._compilation import light_jit
 from romwave.inverse.jacobian.encoding import Encoding
+from romwave.inverse.jacobian.pairs import between_all
 from romwave.inverse.jacobian.patches import Patches, bounding_box, build_patches, patch_weights
 from romwave.inverse.parameters.space import BasisSpace, Vector
 from romwave.inverse.problem import Problem, Solved, medium_of
@@ -27,7 +28,7 @@ from romwave.solver.response import Keep
 from romwave.solver.sensitivity import affected_fields, node_bytes, solve_and_keep, with_halo
 from romwave.solver.sharing import in_parts, summed
 from romwave.solver.sides import Surround
-from romwave.survey.survey import Survey
+from romwave.survey.survey import Survey, joined
 
 BLOCK_BYTES = 1e6  # of waves that a CPU gathers at once, which stay in its cache
 SLAB_BYTES = 3e8  # of products that a CPU holds at once; more would gain nothing
@@ -39,11 +40,13 @@ class PatchJacobian:
 
     Attributes:
         passes: How many propagations it takes, each of which keeps some nodes of the contour.
+        apart: Whether the survey has receivers of its own. They then fire too, for the waves alone.
     """
 
     def __init__(
         self, space: BasisSpace, survey: Survey, sides: Surround, dtype: np.dtype, compute: Compute
     ) -> None:
+        self.apart, survey = survey.receivers is not None, joined(survey)
         self.space, self.survey, self.sides, self.compute = space, survey, sides, compute
         start, system = space.start, space.start.system()
         box = with_halo(bounding_box(space, sides), sides.nodes(start), start.grid.order)
@@ -121,7 +124,7 @@ class PatchJacobian:
         weights = patch_weights(
             self.space, unknowns, groups, self.survey, self.sides, box, contour.duration
         )
-        slopes, rows = [], None
+        slopes, rows, slope = [], None, between_all(slope, self.space.start, problem.survey)
         for index in range(-(-np.count_nonzero(contour.weights) // self.nodes)):
             waves = solved.take_waves() or self.solve(problem, unknowns, index).take_waves()
             assert waves is not None

@@ -17,7 +17,8 @@ from jaxtyping import Array, Float
 from romwave._arrays import gram, matmul
 from romwave._compilation import light_jit
 from romwave.inverse.jacobian.columns import PatchJacobian
-from romwave.inverse.jacobian.encoding import Encoding, Whitened, Whole, at_once
+from romwave.inverse.jacobian.encoding import Encoding, Whitened
+from romwave.inverse.jacobian.pairs import between_all, heard, whole_columns
 from romwave.inverse.objectives.base import Objective
 from romwave.inverse.parameters.space import Vector
 from romwave.inverse.problem import Problem, Solved
@@ -80,7 +81,7 @@ def encoding_of(
         return own
     symmetric = is_reciprocal(problem.survey, primary_channels(problem.space.start, problem.survey))
     sketch = _sketch(objective, matrices, rows, symmetric, dtype, key)
-    return at_once(np.eye(matrices.shape[1]), len(matrices), Whole(sketch))
+    return whole_columns(sketch, len(matrices), problem.space.start, problem.survey)
 
 
 @eqx.filter_jit
@@ -92,7 +93,7 @@ def _autodiff_rows(
     scale: jax.Array,
     dtype: np.dtype,
 ) -> tuple[Vector, jax.Array]:
-    sketch = encoding.finish.sketch if isinstance(encoding.finish, Whole) else encoding
+    sketch = getattr(encoding.finish, "sketch", encoding)  # that of whole columns, if it has one
 
     def column(index: jax.Array) -> Matrices:
         direction = jax.nn.one_hot(index, len(unknowns), dtype=unknowns.dtype)
@@ -191,6 +192,7 @@ def pulled(
     """The gradient of <slope, data>, from stored waves, or by autodiff if there are none."""
     if waves is None:
         return jax.vjp(problem.matrices, unknowns)[1](slope)[0]
+    slope = between_all(slope, problem.space.start, problem.survey)
     by_point = waves.vjp(waves.forms(slope), problem.compute).astype(unknowns.dtype)
     return jax.vjp(changes_of(problem, unknowns, waves), unknowns)[1](by_point)[0]
 
@@ -207,7 +209,9 @@ class _Product(eqx.Module):
         if self.waves is None:
             return self.residual(jax.jvp(self.problem.matrices, (self.unknowns,), (direction,))[1])
         changes = changes_of(self.problem, self.unknowns, self.waves)(direction)
-        return self.residual(self.problem.cast(self.waves.jvp(changes, self.problem.compute)))
+        problem = self.problem
+        square = self.waves.jvp(changes, problem.compute)
+        return self.residual(problem.cast(heard(square, problem.space.start, problem.survey)))
 
     def pull(self, cotangent: jax.Array) -> Vector:
         (slope,) = jax.linear_transpose(self.residual, self.problem.objective.data.matrices)(

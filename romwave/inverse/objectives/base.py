@@ -15,10 +15,10 @@ from romwave._compilation import is_nested, light_jit
 from romwave._precision import narrowed, working_in
 from romwave.inverse.jacobian.encoding import Encoding, Weighted, at_once
 from romwave.inverse.jacobian.sketch import Changes, FoldedSketch, Sketch
+from romwave.observe.matrices import check_data
 from romwave.physics.medium import Medium
 from romwave.rom.gramians import Matrices, Window, in_window
 from romwave.solver.compute import Compute
-from romwave.solver.probes import fired_channels, primary_channels
 from romwave.solver.simulate import simulate
 from romwave.survey.data import Data
 
@@ -96,6 +96,15 @@ class Objective(eqx.Module):
     ) -> Encoding | None:
         """A sketch from a few encoded waves, if it has one."""
         return None
+
+    def _of_noise(self, noise: np.ndarray) -> float:
+        """About the misfit that the true medium has, where the data hold noise like this."""
+        matrices = self.data.matrices
+        for share in (1.0, 0.25) if noise.any() else ():  # a ROM's floor may not bear all of it
+            value = float(self._value(matrices + (share * noise).astype(matrices.dtype)))
+            if np.isfinite(value):
+                return value / share**2
+        return 0.0
 
     def _windowed(self, num_steps: int, data: Data | None = None) -> "Objective":
         """An objective on the first time steps of its own or other data, that takes them all."""
@@ -177,24 +186,6 @@ class Sliced(Objective):
         return self.inner._encoding(self._cut(matrices), dtype, random, unknowns)
 
 
-def check_data(data: Data, medium: Medium) -> None:
-    """Raise if a medium's data would not have the shape of the observed ones."""
-    if not isinstance(data, Data) or not isinstance(medium, Medium):
-        raise ValueError(
-            f"expected Data and a medium, not {type(data).__name__} and {type(medium).__name__}"
-        )
-    survey, (_, *found) = data.survey, data.matrices.shape
-    fired = fired_channels(medium, survey)
-    wanted = fired if survey.mixing is None else survey.mixing.shape[-1]
-    heard = wanted if survey.receivers is None else len(primary_channels(medium, survey)) - fired
-    if found != [heard, wanted]:
-        raise ValueError(
-            f"the data matrices have the shape {found[0]} x {found[1]}, but these sensors make "
-            f"{wanted} excitations{f' for {heard} receivers' * (survey.receivers is not None)} "
-            f"in a medium of type {type(medium).__name__}; is their quantity right?"
-        )
-
-
 def upper_triangle(matrices: Float[Array, "... m m"]) -> Float[Array, "... entry"]:
     """The entries on and above the diagonal."""
     rows, columns = np.triu_indices(matrices.shape[-1])
@@ -242,7 +233,7 @@ class _WindowedFwi(Objective):
     ) -> Encoding | None:
         """The responses to random sources. With few excitations, whole columns cost no more."""
         times, size, _ = matrices.shape
-        if size <= FWI_SOURCES:
+        if size <= FWI_SOURCES or self.data.survey.receivers is not None:
             return None
         sources = np.linalg.qr(random.standard_normal((size, FWI_SOURCES)))[0]
         share = 0.5 if is_symmetric(self.data) else 1.0  # of the entries, that count

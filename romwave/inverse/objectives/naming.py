@@ -19,6 +19,13 @@ OBJECTIVES: dict[str, Any] = {
 ObjectiveLike = str | Objective | Callable[[Matrices, Matrices], Any]
 
 
+def wants_rom(given: Any) -> bool | None:
+    """Whether some objectives need data of which a ROM can be built; None if none was given."""
+    items = given if isinstance(given, list | tuple) else [given]
+    named = any(isinstance(item, str) and item.lower() in ("rom", "factor") for item in items)
+    return None if given is None else named
+
+
 def build_objectives(
     given: ObjectiveLike | Sequence[ObjectiveLike], data: Data, floor: float | None, rank: Rank
 ) -> list[Objective]:

@@ -2,43 +2,14 @@
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Float
 
-from romwave._arrays import einsum
 from romwave._compilation import light_jit
 from romwave.inverse.jacobian.sketch import Changes, Sketch
 from romwave.inverse.objectives.base import Objective
+from romwave.observe.views import Projector
 from romwave.rom.gramians import Matrices
-
-
-class Projector(eqx.Module):
-    """The projection of a change of the data on what was measured of it at some frequencies.
-
-    Attributes:
-        transform: From the time steps to the real and the imaginary part at each frequency.
-        inverse: A right inverse of that.
-        modes: Orthonormal columns that span what was measured, or zeros.
-    """
-
-    frequencies: Float[np.ndarray, " frequency"]
-    transform: Float[np.ndarray, "2 frequency time"]
-    inverse: Float[np.ndarray, "time 2 frequency"]
-    modes: Complex[np.ndarray, "frequency pair mode"]
-
-    def below(self, corner: float | None) -> "Projector":
-        """For the frequencies up to a corner."""
-        kept = self.frequencies <= (corner or np.inf)
-        return eqx.tree_at(lambda item: item.inverse, self, self.inverse * kept)
-
-    def __call__(self, changes: Float[Array, "... time receiver source"]) -> jax.Array:
-        flat, real = changes.reshape(*changes.shape[:-2], -1), changes.dtype
-        values = jax.lax.complex(*einsum("rfj,...jp->r...fp", self.transform.astype(real), flat))
-        modes = jnp.asarray(self.modes, values.dtype)
-        values = einsum("...fm,fpm->...fp", einsum("...fp,fpm->...fm", values, modes.conj()), modes)
-        parts = jnp.stack([values.real, values.imag])
-        return einsum("jrf,r...fp->...jp", self.inverse.astype(real), parts).reshape(changes.shape)
 
 
 class _ProjectedSketch(eqx.Module):

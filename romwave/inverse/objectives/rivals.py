@@ -17,14 +17,24 @@ from romwave.rom.gramians import Matrices
 from romwave.survey.data import Data
 
 
-def _filtered(weights: Float[Array, "side out time"], matrices: jax.Array) -> jax.Array:
-    """A filter over all lags: the second side weighs D_(-j), which is D_j transposed."""
+def _filtered(
+    weights: Float[Array, "side out time"], matrices: jax.Array, apart: bool = False
+) -> jax.Array:
+    """A filter over all lags: the second side weighs D_(-j), which is D_j transposed.
+
+    Args:
+        apart: Whether the matrices are a block, whose transposed one is alike by reciprocity.
+    """
     weights = jnp.asarray(weights, matrices.dtype)
     ahead, behind = (einsum("jk,...kab->...jab", side, matrices) for side in weights)
-    return ahead + behind.mT
+    return ahead + (behind if apart else behind.mT)
 
 
 _filter = light_jit(_filtered)
+
+
+def _is_apart(data: Data) -> bool:
+    return data.survey.receivers is not None
 
 
 def _two_sided(matrix: np.ndarray) -> np.ndarray:
@@ -53,7 +63,9 @@ class EnvelopeObjective(Objective):
         floor = 1e-4 * jnp.mean(observed**2)  # keeps the derivative finite where a trace is silent
 
         def envelope(values: Matrices) -> Matrices:
-            return jnp.sqrt(values**2 + _filtered(weights, values) ** 2 + floor)
+            return jnp.sqrt(
+                values**2 + _filtered(weights, values, _is_apart(self.data)) ** 2 + floor
+            )
 
         return distinct_entries(envelope(matrices) - envelope(observed), self.data)
 
@@ -86,9 +98,10 @@ def low_pass(data: Data, corner: float, steps: int) -> tuple[np.ndarray, np.ndar
 class _FilteredSketch(eqx.Module):
     weights: jax.Array
     inner: Sketch
+    apart: bool = eqx.field(static=True)
 
     def __call__(self, changes: Changes) -> jax.Array:
-        return self.inner(_filtered(self.weights, changes))
+        return self.inner(_filtered(self.weights, changes, self.apart))
 
 
 class LowPassed(Objective):
@@ -102,22 +115,25 @@ class LowPassed(Objective):
         self.data, survey = objective.data, objective.data.survey
         weights, taps, left = low_pass(self.data, corner, num_steps or survey.num_steps)
         self.weights, self.taps = jax.device_put((weights, taps))
-        data = Data(_filter(self.weights, self.data.matrices), survey)
+        data = Data(self._passed(self.data.matrices), survey)
         if isinstance(objective, CholeskyObjective) and objective.rank is None:
             # A band keeps more of the noise than of the signal, so it may need a higher floor.
             floor = default_floor(data.matrices, float(objective.floor), np.array(left, np.int32))
             objective = with_floor(objective, floor)
         self.inner = objective._windowed(left, data)
 
+    def _passed(self, matrices: Matrices) -> Matrices:
+        return _filter(self.weights, matrices, _is_apart(self.data))
+
     @property
     def has_factor(self) -> bool:
         return self.inner.has_factor
 
     def residual(self, matrices: Matrices) -> jax.Array:
-        return self.inner.residual(_filtered(self.weights, matrices))
+        return self.inner.residual(self._passed(matrices))
 
     def misfit(self, matrices: Matrices) -> Float[Array, ""]:
-        return self.inner.misfit(_filtered(self.weights, matrices))
+        return self.inner.misfit(self._passed(matrices))
 
     def sketch_length(self, rows: int) -> int:
         return self.inner.sketch_length(rows)
@@ -125,18 +141,18 @@ class LowPassed(Objective):
     def sketch(
         self, matrices: Matrices, rows: int, symmetric: bool, dtype: np.dtype, key: jax.Array
     ) -> Sketch:
-        inner = self.inner.sketch(_filtered(self.weights, matrices), rows, symmetric, dtype, key)
-        return _FilteredSketch(self.weights, inner)
+        inner = self.inner.sketch(self._passed(matrices), rows, symmetric, dtype, key)
+        return _FilteredSketch(self.weights, inner, _is_apart(self.data))
 
     def _value(self, matrices: Matrices) -> Float[Array, ""]:
-        return self.inner._value(_filter(self.weights, matrices))
+        return self.inner._value(self._passed(matrices))
 
     def _slope(self, matrices: Matrices) -> Matrices:
-        slope = self.inner._slope(_filter(self.weights, matrices))
-        return _filter(jnp.swapaxes(self.weights, 1, 2), slope)
+        slope = self.inner._slope(self._passed(matrices))
+        return _filter(jnp.swapaxes(self.weights, 1, 2), slope, _is_apart(self.data))
 
     def _encoding(
         self, matrices: Matrices, dtype: np.dtype, random: np.random.Generator, unknowns: int
     ) -> Encoding | None:
-        inner = self.inner._encoding(_filter(self.weights, matrices), dtype, random, unknowns)
+        inner = self.inner._encoding(self._passed(matrices), dtype, random, unknowns)
         return inner and eqx.tree_at(lambda encoding: encoding.taps, inner, self.taps)

@@ -9,6 +9,10 @@ from romwave.inverse.parameters.space import Vector
 from romwave.inverse.problem import Problem, Solved
 
 
+class FailedStep(ValueError):
+    """An iteration led to no finite medium or objective. The run goes on from where it stood."""
+
+
 class Update(NamedTuple):
     """What one iteration of an optimiser gives.
 

@@ -10,10 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from romwave.inverse.optimisers.base import Optimiser, Update
-from romwave.inverse.parameters.links import Link
-from romwave.inverse.parameters.penalties import Fit, Penalty, TotalVariation
+from romwave.inverse.optimisers.base import FailedStep, Optimiser, Update
 from romwave.inverse.parameters.space import Vector
+from romwave.inverse.priors.base import Fit, Penalty
+from romwave.inverse.priors.links import Link
+from romwave.inverse.priors.variation import TotalVariation
 from romwave.inverse.problem import Problem, Solved
 
 
@@ -55,7 +56,7 @@ class FirstOrder(Optimiser):
         new, state = jax.device_get(moved)
         solved = self.simulate(problem, new) if np.isfinite(new).all() else None
         if solved is None or not np.isfinite(after := solved.misfit(problem)):
-            raise ValueError(
+            raise FailedStep(
                 "the optimiser stepped to where the objective is not finite: lower its learning "
                 "rate, or raise a ROM objective's floor"
             )

@@ -14,10 +14,10 @@ from romwave._remembering import remembered
 from romwave.inverse.jacobian.columns import PatchJacobian
 from romwave.inverse.jacobian.normal import Normal, dense_normal, free_normal, gradient_only
 from romwave.inverse.jacobian.reuse import kept, nothing_kept, renewed
-from romwave.inverse.optimisers.base import Optimiser, Update
+from romwave.inverse.optimisers.base import FailedStep, Optimiser, Update
 from romwave.inverse.optimisers.step import Regulariser, solve_step
-from romwave.inverse.parameters.penalties import Fit
 from romwave.inverse.parameters.space import BasisSpace, Vector
+from romwave.inverse.priors.base import Fit
 from romwave.inverse.problem import Problem, Solved
 from romwave.solver.compute import Compute, agreed, budget, real_type, require_memory
 from romwave.solver.sides import Surround
@@ -44,9 +44,10 @@ class Route(NamedTuple):
 
     def solve(self, problem: Problem, unknowns: Vector, kept: bool = True) -> Solved:
         """Simulate, and keep the waves if they serve."""
-        if self.patches is None or not (kept or self.patches.wave_bytes < SMALL_WAVES):
+        patches = self.patches
+        if patches is None or patches.apart or not (kept or patches.wave_bytes < SMALL_WAVES):
             return Solved(problem.matrices(unknowns))
-        return self.patches.solve(problem, unknowns, kept=kept)
+        return patches.solve(problem, unknowns, kept=kept)
 
 
 @remembered
@@ -197,7 +198,7 @@ class GaussNewton(Optimiser):
         """The misfit, its quadratic model, and the damping and penalties that go with them."""
         misfit, values = solved.misfit(problem), problem.penalty_values(unknowns)
         if not np.isfinite(misfit):
-            raise ValueError(
+            raise FailedStep(
                 "the objective is not finite in the current medium. For a ROM objective, that "
                 "means that its mass matrix cannot be factored: raise the floor"
             )
@@ -250,7 +251,7 @@ class GaussNewton(Optimiser):
     ) -> Update:
         """One iteration."""
         route, unknowns = self.route(problem), cast(Vector, np.asarray(unknowns))
-        if solved is None or (solved.waves is None and route.patches is not None):
+        if solved is None or (solved.waves is None and route.patches and not route.patches.apart):
             solved = route.solve(problem, unknowns)
         misfit, normal, regulariser = self._model(problem, unknowns, state, solved, key)
         lowest = problem.space._feasible(np.full_like(unknowns, -np.inf))
@@ -259,7 +260,7 @@ class GaussNewton(Optimiser):
         # Left on shared devices, the step would recompile all that it reaches.
         step, fall = agreed(np.asarray(step), problem.compute), agreed(float(fall), problem.compute)
         if not np.isfinite(step).all():
-            raise ValueError(
+            raise FailedStep(
                 "the Gauss-Newton step is not finite: the residual or a penalty has no finite "
                 "derivative here, or the data do not see the inverted region"
             )

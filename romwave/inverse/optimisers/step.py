@@ -12,8 +12,8 @@ from jaxtyping import Array, Float
 from romwave._arrays import AnyArray
 from romwave._compilation import light_jit
 from romwave.inverse.jacobian.normal import Normal
-from romwave.inverse.parameters.penalties import Penalty
 from romwave.inverse.parameters.space import BasisSpace, Space, Vector
+from romwave.inverse.priors.base import Penalty
 
 HOLD = 1e3  # times the largest diagonal entry: what keeps an unknown at its bound
 REWEIGHTINGS = 3  # a dense step solves for penalties that are not quadratic so many times

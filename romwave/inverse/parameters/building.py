@@ -1,7 +1,7 @@
 """The search space that the options of an inversion ask for."""
 
 import zlib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import jax
@@ -13,7 +13,7 @@ from romwave.inverse.parameters.basis import Basis, Hats
 from romwave.inverse.parameters.lattices import lay_out
 from romwave.inverse.parameters.limits import Fixed, check_names, free_nodes, parameter_bounds
 from romwave.inverse.parameters.space import BasisSpace, Lattice, ModuleSpace, Space
-from romwave.observe.aperture import Geometry, faced_region, geometry
+from romwave.observe.aperture import Geometry, faced_region, geometry, known_behind
 from romwave.physics.medium import Medium
 from romwave.survey.survey import Survey
 
@@ -26,37 +26,48 @@ def build_space(
     fixed: Fixed,
     bounds: Ranges | None,
     logarithmic: bool = True,
+    layout: Geometry | None = None,
+    free: Collection[str] = (),
 ) -> tuple[Space, dict[str, Any]]:
-    """The search space for the options of `invert`, and a report of what was chosen."""
-    layout, is_module = geometry(start, survey), not isinstance(basis, Basis | Mapping | None)
+    """The search space for the options of `invert`, and a report of what was chosen.
+
+    Args:
+        layout: By default that of the survey, with the start right round its sensors.
+    """
+    layout, is_module = (
+        layout or geometry(start, survey),
+        not isinstance(basis, Basis | Mapping | None),
+    )
     if is_module:
         _check_module(basis, start, region)
     where = Region.of(start.grid, None) if is_module else faced_region(start.grid, layout, region)
-    where, free = changing_nodes(start, where, fixed)
-    limits = parameter_bounds(start, free, bounds)
+    if region is None and not is_module and not layout.gap:
+        where = where.within(~known_behind(start, layout))
+    where, nodes = changing_nodes(start, where, fixed, free)
+    limits = parameter_bounds(start, nodes, bounds)
     for name, (low, high) in limits.items():
         if low.ndim or high.ndim:  # the derivative on a bound is kept, so pinned nodes need a mask
-            free[name] = free[name] & (low < high)
-    if not any(mask.any() for mask in free.values()):
+            nodes[name] = nodes[name] & (low < high)
+    if not any(mask.any() for mask in nodes.values()):
         raise ValueError(
             "the bounds are equal throughout the region, so there is nothing to invert"
         )
 
     reached = np.ones(start.grid.shape, bool) if is_module else where.box
-    masks = {name: mask for name, mask in free.items() if not np.array_equal(mask, reached)}
+    masks = {name: mask for name, mask in nodes.items() if not np.array_equal(mask, reached)}
     common = (
         start,
         {
             k: (jnp.asarray(low, float), jnp.asarray(high, float))
             for k, (low, high) in limits.items()
         },
-        {name: _scale(start, name, layout, survey) for name in free},
+        {name: _scale(start, name, layout, survey) for name in nodes},
     )
     leaves, report = jax.tree.map(jnp.asarray, masks), _report(limits, masks)
     if is_module:
         space = ModuleSpace(*common, basis, masks=leaves)
         return space, report | {"basis": type(basis).__name__, "unknowns": space.size}
-    lattices, described = _lattices(start, list(free), basis, where, layout)
+    lattices, described = _lattices(start, list(nodes), basis, where, layout)
     space = BasisSpace(*common, lattices, bool(logarithmic), masks=leaves)
     return space, report | {
         "region": where.ranges,
@@ -67,10 +78,10 @@ def build_space(
 
 
 def changing_nodes(
-    start: Medium, region: Region, fixed: Fixed
+    start: Medium, region: Region, fixed: Fixed, freed: Collection[str] = ()
 ) -> tuple[Region, dict[str, np.ndarray]]:
     """The part of a region where anything is free, and the free nodes of each parameter."""
-    free = {name: mask & region.mask for name, mask in free_nodes(start, fixed).items()}
+    free = {name: mask & region.mask for name, mask in free_nodes(start, fixed, freed).items()}
     free = {name: mask for name, mask in free.items() if mask.any()}
     if not free:
         raise ValueError("fixed covers the whole region, so there is nothing to invert")

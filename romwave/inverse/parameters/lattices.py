@@ -26,6 +26,11 @@ def lay_out(names: tuple[str, ...], basis: Basis, region: Region, layout: Geomet
         coarsening *= 1.1
 
 
+def way_of(sensors: np.ndarray, low: float, high: float) -> int:
+    """Whether a flat array looks along its normal (1) or against it (-1), into some range."""
+    return -1 if sensors.min() - low > 2 * (high - sensors.max()) else 1
+
+
 def _along(
     axis: str, basis: Basis, region: Region, layout: Geometry, coarsening: float
 ) -> tuple[np.ndarray, tuple[bool, bool], float]:
@@ -34,7 +39,7 @@ def _along(
     index = grid.axes.index(axis)
     sensors, faced = layout.positions[:, index], index == layout.normal
     # Work away from the array, so that what it cannot see is left to the last function.
-    way = -1 if faced and high < sensors.min() else 1
+    way = way_of(sensors, low, high) if faced else 1
     seen = nodes = way * grid.coordinates(axis)[inside][::way]
     if faced and not basis.is_laid_out(axis) and not all(region.closed[axis]):
         seen = nodes[nodes <= max((way * sensors).max() + 1.15 * layout.reach, nodes[0])]

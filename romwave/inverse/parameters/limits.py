@@ -31,10 +31,20 @@ def check_names(names: Collection[str], start: Medium, option: str) -> None:
         )
 
 
-def free_nodes(start: Medium, fixed: Fixed | None) -> dict[str, np.ndarray]:
-    """For each parameter that is not fixed everywhere, the nodes at which it is not. Voids stay."""
-    by_name = _by_name(start, fixed)
+def free_nodes(
+    start: Medium, fixed: Fixed | None, freed: Collection[str] = ()
+) -> dict[str, np.ndarray]:
+    """For each parameter that is not fixed everywhere, the nodes at which it is not. Voids stay.
+
+    Args:
+        freed: Which of the parameters that are fixed by default are not.
+    """
+    by_name, freed = _by_name(start, fixed), {freed} if isinstance(freed, str) else set(freed)
     check_names(by_name, start, "fixed")
+    check_names(freed, start, "free")
+    if both := [name for name in freed if by_name.get(name) is True]:
+        raise ValueError(f"{both[0]} is named by both fixed and free")
+    by_name = {**by_name, **dict.fromkeys(set(start.usually_fixed) - freed, True)}
     matter = ~np.asarray(void_mask(start))
     free = {name: matter & ~_held(start, by_name.get(name, False)) for name in start.units}
     free = {name: mask for name, mask in free.items() if mask.any()}

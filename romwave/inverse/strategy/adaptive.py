@@ -1,133 +1,80 @@
-"""The strategy that decides as it runs, from the data, the survey and the run's own history."""
+"""The strategy that decides as it runs, from the data, the survey and the run's own history.
 
-import dataclasses
+    first rung -> steps until the gain is small -> a longer window, else a higher band and longer
+    offsets; a finer basis -> ... -> all the data -> the next objective, from its lowest band that
+    is not explained -> ... -> rounds on the top rung while they gain -> the best round
+
+Each rung begins by renewing the observations and by choosing the priors.
+"""
+
 import math
-from dataclasses import dataclass
-
-import numpy as np
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 from romwave._arrays import count, positive
-from romwave.inverse.objectives.rom import CholeskyObjective
-from romwave.inverse.state import Stage, State
-from romwave.inverse.strategy.bands import band_above, has_rom, is_fwi, is_narrow, is_spectral
+from romwave.inverse.objectives.base import FwiObjective
+from romwave.inverse.priors.base import Penalty
+from romwave.inverse.priors.choosing import GARDNER, adapted, bedding_for, links_for
+from romwave.inverse.priors.links import Link
+from romwave.inverse.priors.variation import TotalVariation
+from romwave.inverse.state import FWI, Stage, State
 from romwave.inverse.strategy.base import Decision, Strategy, ending
-from romwave.inverse.strategy.bases import COARSE, PROFILE, basis_at, is_flat, with_finer_basis
-from romwave.inverse.strategy.handover import beyond_the_basis, hands_over, in_top_band, with_fwi
-from romwave.inverse.strategy.priors import has_beds, link_for, weakened, with_variation
-from romwave.inverse.strategy.progress import (
-    BAND_GAIN,
-    QUIET,
-    RECORD_GAIN,
-    ROUND_GAIN,
-    STAGE_STEPS,
-    WINDOW_GAIN,
-    gain_of,
-    in_vain,
-    is_at_noise,
-    is_over,
-    only_regained,
-    retry,
-)
-from romwave.inverse.strategy.schedule import is_near
+from romwave.inverse.strategy.ladder import COARSE, PROFILE, Ladder, has_rom
+from romwave.inverse.strategy.patience import Patience
+from romwave.inverse.strategy.schedule import checked_bands, is_near, layer_ends
 from romwave.inverse.task import Task
-from romwave.inverse.verdict import first_echo
 from romwave.solver.compute import agreed
 
-ITERATIONS = 40  # the default budget, in Gauss-Newton steps
-FIRST_PERIODS = 2.5  # of the top frequency, that the first window holds after the first echo
-PROFILE_PERIODS = 1.0  # fewer at first: a late echo, fitted before the early ones, is misplaced
-MORE_PERIODS = 2.0  # that each later window adds
-MOST_WINDOWS = 6  # after the first; a longer record gets longer strides
+ITERATIONS = 80  # the default budget, in Gauss-Newton steps
 FLOOR = 1e-5  # for data that the grid did not make; a higher one finds the background less well
-TISSUE_FLOOR = 4.0  # times what noise needs; strong contrasts need the low one to find their basin
-NARROW_FLOOR = 0.03  # a narrow band leaves most of the mass matrix's eigenvalues to noise
-CLEANING_STEPS = 8  # at the noise, in which the penalty takes out what fitted it
+NARROW = 0.45  # of the top frequency, where a narrow band is faint
+NARROW_FLOOR = 0.03  # such a band leaves most of the mass matrix's eigenvalues to noise
+CLEAR = 0.1, 0.03  # relative jumps that noise does not make: while the background is sought; in FWI
+ROM_STAKE = 0.4  # of FWI's penalty against noise: the floor already hides some of it
+AUDIBLE = 5.0  # the start's misfit over the noise's; fainter echoes show only the tops of bodies
 
 
 @dataclass(frozen=True, kw_only=True)
 class Adaptive(Strategy):
     """Begins with few unknowns and the first echoes, and takes more as those are explained.
 
-    It lengthens the window, refines the basis and measures the grid's error anew, until nothing
-    more can be explained. A `basis`, `floor` or `penalty` that the inversion is given stays fixed.
+    It climbs one ladder of windows, bands, offsets and bases, by each objective in turn, until
+    nothing more can be explained. An option of the inversion pins its own part and nothing else.
 
     Args:
-        iterations: The most that it may take. By default 40, or five times as many with Optax.
-        seconds: A budget for the iterations, with their compilation. The windows grow faster to
-            meet it, so the result then depends on the machine.
+        iterations: The most that it may take. By default 80, or five times as many with Optax.
+        seconds: A budget for the iterations, with their compilation. The ladder is climbed faster
+            to meet it, so the result then depends on the machine.
+        layers: In place of the ladder's windows: how many, or the last time step of each.
+        bands: In place of its bands: rising corner frequencies in Hz, before the full band.
+        ladder: The rungs.
+        patience: How long each lasts.
     """
 
     iterations: int | None = None
     seconds: float | None = None
+    layers: int | Sequence[int] | None = None
+    bands: Sequence[float] | None = None
+    ladder: Ladder = field(default_factory=Ladder)
+    patience: Patience = field(default_factory=Patience)
 
     def __post_init__(self) -> None:
         if self.iterations is not None:
-            count(self.iterations, "iterations")
+            count(self.iterations, "iterations", least=0)
         if self.seconds is not None:
             positive(self.seconds, "seconds")
+        checked_bands(self.bands)
 
     def _check(self, task: Task) -> None:
-        if len(task.objectives) > 1 or task.floors:
-            raise ValueError("a list of objectives or of floors needs strategy=Schedule()")
+        self._pinned_windows(task)
+
+    def _pinned_windows(self, task: Task) -> list[int] | None:
+        if self.layers is None and not task.floors:
+            return None
+        return layer_ends(self.layers, task.data.survey.num_steps, task.floors)
 
     def _budget(self, task: Task) -> int:
-        return self.iterations or ITERATIONS * task.optimiser.effort
-
-    def first(self, task: Task) -> Decision:
-        if is_narrow(task) and is_flat(task):
-            return _imaging(task)
-        total, level, band = task.data.survey.num_steps, COARSE, None
-        if task._observed.level < QUIET and is_near(task):
-            steps, reason = total, "the start nearly explains the data, so take the whole record"
-        else:
-            echoes = np.asarray(task.data.matrices) - np.asarray(task.simulated())
-            onset = int(agreed(float(first_echo(echoes, task._observed.noise)), task.compute))
-            steps = min(total, max(onset + _steps(task, FIRST_PERIODS), total // 4))
-            reason = f"the first echo comes at time step {onset}, so begin there"
-            if (is_fwi(task) or is_spectral(task)) and (
-                band := band_above(task, 0.0, total, is_fwi(task))
-            ):
-                steps, reason = (
-                    total,
-                    f"the lowest usable band ends at {band:.3g} Hz, so begin there",
-                )
-            elif is_spectral(task):
-                steps, reason = total, "frequencies have no first echo, so take the whole record"
-            elif steps < total:
-                band = band_above(task, 0.0, steps, is_fwi(task))
-            if task._basis_is_free and is_flat(task):
-                level, reason = PROFILE, f"{reason}, with a profile in depth"
-        memory = {"level": level, "retries": 0, "window": steps}
-        if level == PROFILE and band is None and steps < total:
-            steps -= _steps(task, FIRST_PERIODS) - _steps(task, FIRST_PERIODS - PROFILE_PERIODS)
-        if steps < total:
-            reason = f"{reason}, on {steps} time steps"
-        floor, complete = None, task._measured is None or task._measured.complete
-        noisy = task._observed.level >= QUIET and complete
-        if task._floor is None and task._renews and has_rom(task):
-            own = float(task.objectives[0].floor)  # pyright: ignore[reportAttributeAccessIssue]
-            floor = FLOOR if task._measured and not noisy else max(FLOOR, own)
-        link = link_for(task, task.start)
-        if noisy and link == "tissue" and (raised := _raised_floor(task)):
-            floor, reason = raised, f"{reason}; tissue's contrasts are weak, so raise the floor"
-        stage = Stage(
-            num_steps=steps,
-            band=band,
-            floor=floor,
-            basis=basis_at(task, level, task.start) if task._basis_is_free else None,
-            link=link,
-            balanced=is_fwi(task),
-            noisy=noisy,
-        )
-        return Decision(reason, stage, memory=memory)
-
-    def plan(self, task: Task, first: Decision) -> tuple[Stage, ...]:
-        assert first.stage is not None
-        total, budget = task.data.survey.num_steps, self._budget(task)
-        windows = range(first.stage.num_steps, total, _stride(task))
-        each = max(1, min(STAGE_STEPS * task.optimiser.effort, budget // (len(windows) + 2)))
-        steps = [*np.repeat(windows, each).tolist()[: budget - 1], *[total] * budget][:budget]
-        return tuple(dataclasses.replace(first.stage, num_steps=n) for n in steps)
+        return ITERATIONS * task.optimiser.effort if self.iterations is None else self.iterations
 
     def _spent(self, task: Task, state: State) -> float:
         """The share of the budget that is gone."""
@@ -137,165 +84,190 @@ class Adaptive(Strategy):
         seconds = [record["seconds"] for record in state.history]
         return max(spent, agreed(float(sum(seconds) + seconds[-1]) / self.seconds, task.compute))
 
+    def first(self, task: Task) -> Decision:
+        observed, total, ladder = task.observations, task.data.survey.num_steps, self.ladder
+        stage, flat = (
+            Stage(num_steps=total, objective=_turns(task)[0]),
+            task.layout.normal is not None,
+        )
+        timed = observed.frequencies is None
+        narrow = flat and timed and ladder.is_faint(task, NARROW * task.data.survey.top_frequency)
+        whole = narrow or (not observed.noisy and is_near(task))
+        level = PROFILE if flat and not whole and "basis" not in task.pinned else COARSE
+        band = None if whole and self.bands is None else self._band(task, stage, 0.0, None)
+        windows = self._pinned_windows(task)
+        if windows is None:
+            in_bands = band is not None and task.is_fwi(stage)
+            climbs = timed and not (whole or in_bands)
+            windows = ladder.windows(task, level == PROFILE and band is None) if climbs else [total]
+        stage = replace(stage, num_steps=windows[0])
+        stage = replace(stage, band=band and self._band(task, stage, 0.0, None), smooth=not narrow)
+        stage = replace(
+            stage,
+            offset=ladder.offset_above(task, stage, first=True),
+            floor=_floor(task, stage, 0, NARROW_FLOOR if narrow else FLOOR),
+            basis=None if "basis" in task.pinned else ladder.basis(task, level, task.start),
+        )
+        stage = _with_priors(task, stage, level, None)
+        reason = f"begin with {_in_words(stage)}" + (", in a profile" if level == PROFILE else "")
+        if whole:
+            cause = "the band is too narrow for a smooth medium" if narrow else "the start is near"
+            reason = f"{cause}, so {reason}"
+        memory = {"level": level, "windows": windows, "window": 0, "turn": 0}
+        return Decision(reason, stage, None if self._budget(task) else "finished", memory=memory)
+
+    def _band(self, task: Task, stage: Stage, band: float, state: State | None) -> float | None:
+        if self.bands is not None:
+            return next((float(corner) for corner in self.bands if corner > band), None)
+        return self.ladder.band_above(task, stage, band, self.ladder.corners(task, stage), state)
+
+    def plan(self, task: Task, first: Decision) -> tuple[Stage, ...]:
+        assert first.stage is not None and first.memory is not None
+        (*windows, last), budget = first.memory["windows"], self._budget(task)
+        each = max(
+            1, min(self.patience.steps * task.optimiser.effort, budget // (len(windows) + 2))
+        )
+        steps = [*(end for end in windows for _ in range(each)), *[last] * budget][:budget]
+        return tuple(replace(first.stage, num_steps=n) for n in steps)
+
     def next(self, task: Task, state: State) -> Decision | None:
-        stage, total, spent = state.stage, task.data.survey.num_steps, self._spent(task, state)
+        stage, memory, spent = state.stage, state.memory, self._spent(task, state)
         if spent >= 1:
             return Decision("the budget is spent", status="finished")
-        if not stage.smooth:
-            over = is_over(task, state, WINDOW_GAIN)
-            return Decision("the image is formed", status=ending(task, state)) if over else None
-        if state.memory.get("cleaning"):
-            over = len(state.in_stage) >= CLEANING_STEPS * task.optimiser.effort
+        if memory.get("cleaning"):
+            over = len(state.in_stage) >= self.patience.cleaning * task.optimiser.effort
             return Decision("what is left is noise", status="converged") if over else None
-        whole = stage.num_steps == total and stage.band is None
-        if decision := in_vain(task, state):
-            return (whole and with_fwi(task, state, True)) or decision
-        # The window keeps pace with the budget, so that the whole record gets its share.
-        last = whole or in_top_band(task, stage)
-        late = not last and spent > 0.1 + 0.6 * stage.num_steps / total
-        least = BAND_GAIN if stage.balanced else RECORD_GAIN if whole else WINDOW_GAIN
-        if not (late or is_over(task, state, least)):
+        top = stage.num_steps == memory["windows"][-1] and stage.band is None
+        lowest = bool(stage.band) and all(item.stage.band == stage.band for item in state.endings)
+        # The rungs keep pace with the budget, so that the top one gets its share.
+        late = not top and spent > 0.1 + 0.6 * stage.num_steps / memory["windows"][-1]
+        lowest = lowest and task.is_fwi(stage) and memory["level"] != PROFILE
+        if not (late or self.patience.is_over(task, state, top, lowest)):
             return None
-        if task.is_exact(state) and whole:
+        if top and task.is_exact(state):
             return Decision("the data are explained up to rounding", status="converged")
-        if not whole and not late and (decision := retry(task, state)):
-            return decision
-        if decision := beyond_the_basis(task, state):
-            return decision
-        decision = _onwards(task, state, whole, spent)
-        return (whole and with_fwi(task, state, bool(decision.status))) or decision
+        if not stage.smooth:
+            return Decision("the image is formed", status=ending(task, state))
+        return self._climbed(task, state, spent) or self._at_the_top(task, state)
+
+    def _climbed(self, task: Task, state: State, spent: float) -> Decision | None:
+        """The next rung, unless this is the top one."""
+        stage, memory, ladder = state.stage, dict(state.memory), self.ladder
+        windows, turns, level = memory["windows"], _turns(task), memory["level"]
+        medium, top = task.medium(state), memory["window"] + 1 == len(windows) and not stage.band
+        # A profile stays for a second window, with the correction of its own interfaces.
+        stays = level == PROFILE and not state.endings and task.observations.renew is not None
+        if memory["window"] + 1 < len(windows):
+            due = (i for i, end in enumerate(windows) if end >= windows[-1] * (spent - 0.1) / 0.6)
+            index = memory["window"] = max(memory["window"] + 1, next(due, len(windows) - 1))
+            stage = replace(stage, num_steps=windows[index])
+            stage = replace(stage, floor=_floor(task, stage, index, FLOOR))
+        elif stage.band is not None and level != PROFILE:
+            stage = replace(stage, band=self._band(task, stage, stage.band, state))
+            stage = replace(stage, offset=ladder.offset_above(task, stage, first=False))
+
+        # Noise or missing pairs hide the ROM's weak echoes, so it leaves the detail to FWI.
+        followed = memory["turn"] + 1 < len(turns)
+        waits = followed and (task.observations.noisy or not task.observations.complete)
+        broad = (stage.band or math.inf) > task.data.survey.top_frequency / 2
+        ripe = task.layout.normal is None or (broad and (level == COARSE or top or stage.band))
+        more = stage.band != state.stage.band or not self.patience.is_at_noise(task, state)
+        wanted = not stays if level == PROFILE else ripe and more and not waits
+        if wanted and (finer := ladder.refined(task, stage, level, medium)):
+            stage, memory["level"] = finer, level + 1
+
+        if top and stage == state.stage and not stays:
+            if not followed:
+                return None
+            memory["turn"] += 1
+            stage = replace(stage, objective=turns[memory["turn"]], floor=None)
+            stage = replace(stage, band=self._band(task, stage, 0.0, state))
+        stage = _with_priors(task, stage, memory["level"], state)
+        reason = f"go on with {_in_words(stage)}, in {task.space(stage).size} unknowns"
+        return Decision(reason, stage, correct=True, memory=memory)
+
+    def _at_the_top(self, task: Task, state: State) -> Decision:
+        """Another round, the last cleaning at the noise, or the end with the better round."""
+        level, medium = state.memory["level"], task.medium(state)
+        if task.observations.noisy and self.patience.is_at_noise(task, state):
+            finer = self.ladder.refined(task, state.stage, level, medium)
+            stage = _with_priors(task, finer or state.stage, level + bool(finer), state)
+            if not task.is_fwi(stage):
+                return Decision("what is left is noise", status=ending(task, state))
+            reason = (
+                "the misfit is down to the noise, so seek the simplest medium that fits as well"
+            )
+            return Decision(reason, stage, correct=True, memory={**state.memory, "cleaning": True})
+        before = state.in_stage[0]["objective_before"]
+        after, noise = task.misfit(state.stage, task.renewed(state))
+        gain = (before - after) / max(before - noise, 0.05 * before) if before > 0 else 0.0
+        if gain >= self.patience.round_gain:
+            stage = _with_priors(task, state.stage, level, state)
+            return Decision(
+                f"the round took {gain:.0%} off its misfit, so go on", stage, correct=True
+            )
+        if gain < 0 and state.endings:
+            reason = "the last round fits worse once it is corrected, so end with the medium before"
+            back = len(state.endings) - 1
+            return Decision(reason, state.stage, "converged", back_to=back, correct=True)
+        return Decision("nothing more can be explained", status=ending(task, state), correct=True)
 
 
-def _imaging(task: Task) -> Decision:
-    """The one stage for echoes in a narrow band, which hold no smooth part of the medium."""
-    own = task.objectives[0] if has_rom(task) and task._floor is None else None
-    stage = Stage(
-        num_steps=task.data.survey.num_steps,
-        floor=own and max(NARROW_FLOOR, float(own.floor)),  # pyright: ignore[reportAttributeAccessIssue]
-        basis=basis_at(task, COARSE, task.start) if task._basis_is_free else None,
-        balanced=is_fwi(task),
-        variation=0.0,
-        smooth=False,
-    )
-    reason = "the band is narrow, so seek small features in the whole record, with no penalty"
-    return Decision(reason, stage, memory={"level": COARSE, "retries": 0})
+def _turns(task: Task) -> list[int | str]:
+    """The objective of each turn. FWI gets weights."""
+    return [FWI if type(item) is FwiObjective else i for i, item in enumerate(task.objectives)]
 
 
-def _raised_floor(task: Task) -> float | None:
-    """A floor under which noise biases the smooth part less, unless the user has set one."""
-    own = task.objectives[0]
-    if not isinstance(own, CholeskyObjective) or task._floor is not None or own.rank is not None:
+def _floor(task: Task, stage: Stage, window: int, least: float) -> float | None:
+    """The ROM's floor in a window, unless it is the objective's own."""
+    if task.floors:
+        return task.floors[window]
+    exact = task.observations.renew is None and stage.smooth
+    if exact or not has_rom(task, stage) or task.pinned & {"floor", "rank"}:
         return None
-    return TISSUE_FLOOR * float(own.floor)
+    # What is filled in for missing pairs improves, and the floor that it needs falls with it.
+    own = task.objectives[int(stage.objective)].floor  # pyright: ignore[reportAttributeAccessIssue]
+    falls = task.observations.calibration is not None and not _is_noise(task)
+    return least if falls else max(least, float(own))
 
 
-def _steps(task: Task, periods: float) -> int:
-    survey = task.data.survey
-    return math.ceil(periods / (survey.top_frequency * survey.time_step))
+def _is_noise(task: Task) -> bool:
+    return task.observations.noisy and task.observations.complete
 
 
-def _stride(task: Task) -> int:
-    return max(
-        _steps(task, MORE_PERIODS), math.ceil(task.data.survey.num_steps / (MOST_WINDOWS + 2))
+def _with_priors(task: Task, stage: Stage, level: int, state: State | None) -> Stage:
+    """A stage with the priors that suit the present medium. They refine total variation alone."""
+    observed, fwi = task.observations, task.is_fwi(stage)
+    own = [i for i, item in enumerate(task.penalties) if type(item) is not TotalVariation]
+    given = [item for item in task.penalties if type(item) is TotalVariation]
+    if not given or (not stage.smooth and given == [TotalVariation()]):
+        return replace(stage, priors=tuple(own))
+    noisy, others = observed.noisy and (fwi or observed.complete), []
+    if not any(isinstance(item, Link) for item in task.penalties):
+        medium, inverted = (
+            task.medium(state) if state else task.start,
+            task.spaces(None)[1]["inverted"],
+        )
+        others: list[Penalty] = [*links_for(medium, inverted, task.data.survey.top_frequency)]
+        if GARDNER in (stage.priors or ()) and GARDNER not in others:
+            others.append(GARDNER)
+    if state is not None and noisy and fwi and stage.band is None:
+        at_start, noise = task.misfit(stage)
+        if at_start > AUDIBLE * noise:
+            others += bedding_for(task.space(state.stage), state.unknowns, task.layout)
+    _, receivers, sources = task.data.matrices.shape
+    pairs = (
+        receivers * (sources + 1) / 2 if task.data.survey.receivers is None else receivers * sources
     )
+    fitted = min(1.0, 2 * task.space(stage).size / (stage.num_steps * pairs))
+    share = 1.0 if level <= COARSE or (fwi and observed.frequencies is not None) else None
+    clear = CLEAR[fwi] if noisy else None
+    variations = (adapted(item, others, task.start, task.layout, share, clear) for item in given)
+    stake = fitted * (1.0 if fwi else ROM_STAKE) if noisy else 0.0
+    return replace(stage, priors=(*variations, *own, *others), noise_share=stake)
 
 
-def _renewal(task: Task) -> str:
-    if task._measured is None:
-        return "measure the grid's error anew"
-    return "calibrate and complete the measurements anew"
-
-
-def _second_profile(task: Task, state: State) -> Decision | None:
-    """The profile once more, on all of the first window and with its own correction."""
-    steps, reasons = max(state.stage.num_steps, state.memory.get("window", 0)), []
-    if steps > state.stage.num_steps:
-        reasons.append(f"lengthen the window to {steps} time steps")
-    if task._renews and state.correction is None:
-        reasons.append(_renewal(task))
-    if not reasons:
-        return None
-    stage = dataclasses.replace(
-        state.stage, num_steps=steps, link=link_for(task, task.medium(state))
-    )
-    reason = f"the profile has its interfaces, so {', and '.join(reasons)}"
-    return Decision(reason, stage, correct=task._renews)
-
-
-def _ending(task: Task, state: State, explained: bool, at_noise: bool) -> Decision | None:
-    """The end or the last cleaning, if a stage that nothing can refine is not worth repeating."""
-    stage = state.stage
-    # An optimiser's own gains leave out the part of the misfit that is noise.
-    own = sum(record.get("gain", 0.0) for record in state.in_stage)
-    spent_out = max(own, gain_of(state.in_stage)) < ROUND_GAIN or (at_noise and stage.balanced)
-    if explained and spent_out:
-        return Decision("the recording is explained", status=ending(task, state))
-    if at_noise and stage.noisy and stage.balanced and task._may_link:
-        reason = "the misfit is down to the noise, so seek the simplest medium that fits as well"
-        level = state.memory["level"]
-        if task._basis_is_free and (
-            finer := with_finer_basis(task, stage, level, task.medium(state))
-        ):
-            stage, level = finer, level + 1
-            reason = f"{reason}, in {task.space(stage).size} unknowns"
-        memory = {**state.memory, "level": level, "cleaning": True}
-        stage = with_variation(task, stage, level)
-        return Decision(reason, stage, correct=task._renews, memory=memory)
-    if spent_out or only_regained(task, state):
-        cause = "what is left is noise" if at_noise else "nothing more can be explained"
-        return Decision(cause, status=ending(task, state))
-    return None
-
-
-def _onwards(task: Task, state: State, whole: bool, spent: float) -> Decision:
-    """The next stage, or the end."""
-    stage, level, total = state.stage, state.memory["level"], task.data.survey.num_steps
-    if level == PROFILE and (decision := _second_profile(task, state)):
-        return decision
-    medium, reasons = task.medium(state), []
-    at_noise, corrects = is_at_noise(task, state), task._renews
-    explained = level != PROFILE and in_top_band(task, stage) and task.verdict(state).fits
-    if stage.num_steps < total:
-        due = round(total * (spent - 0.1) / 0.6)
-        steps = max(stage.num_steps + _stride(task), due)
-        steps = total if steps > total - _stride(task) / 3 else steps
-        stage = dataclasses.replace(stage, num_steps=steps)
-        reasons.append(f"lengthen the window to {steps} time steps")
-    elif stage.band is not None and level != PROFILE and not explained:
-        stage = dataclasses.replace(stage, band=band_above(task, stage.band, total, stage.balanced))
-        reasons.append(f"raise the band to {stage.band:.3g} Hz" if stage.band else "take all bands")
-    broad = (stage.band or math.inf) > task.data.survey.top_frequency / 2
-    ripe = (broad and (level == COARSE or whole or explained)) or not is_flat(task)
-    waits = level >= COARSE and hands_over(task, stage)  # detail is then left to FWI
-    # A higher band brings echoes whose detail a coarse basis would make up for in the smooth part.
-    more = not at_noise or (stage.noisy and stage.band != state.stage.band)
-    wanted = level == PROFILE or (ripe and more and not waits)
-    if task._basis_is_free and wanted and (finer := with_finer_basis(task, stage, level, medium)):
-        stage, level = finer, level + 1
-        reasons.append(f"refine the basis to {task.space(stage).size} unknowns")
-    if (link := link_for(task, medium)) != stage.link and stage.link != "gardner":
-        stage = dataclasses.replace(stage, link=link)
-        rule = {"gardner": "Gardner's rule", "tissue": "soft tissue"}.get(link or "")
-        reasons.append(f"link density to speed, as in {rule}" if rule else "unlink the density")
-    if not stage.bedded and has_beds(task, state, stage):
-        stage = dataclasses.replace(stage, bedded=True)
-        reasons.append("follow the beds, since the medium is layered")
-    stage = with_variation(task, stage, level)
-    if whole and (weaker := weakened(task, stage, level, medium)):
-        if weaker == state.stage:  # further rounds would fit the errors of their corrections
-            return Decision("nothing more can be explained", status=ending(task, state))
-        stage = weaker
-        reasons.append("weaken the penalty, since the data far outnumber the unknowns")
-    if not reasons and (decision := _ending(task, state, explained, at_noise)):
-        return decision
-    if corrects:
-        reasons.append(_renewal(task))
-    cause = "the last steps gained little" if reasons else "the misfit still falls"
-    if len(state.in_stage) >= STAGE_STEPS * task.optimiser.effort:
-        cause = f"the stage took {gain_of(state.in_stage):.0%} off its misfit"
-    return Decision(
-        f"{cause}, so {', and '.join(reasons) or 'go on'}",
-        stage,
-        correct=corrects,
-        memory={**state.memory, "level": level},
-    )
+def _in_words(stage: Stage) -> str:
+    words = f"{'FWI on ' if stage.objective == FWI else ''}{stage.num_steps} time steps"
+    words += f" below {stage.band:.3g} Hz" if stage.band else ""
+    return words + (f", at offsets up to {stage.offset:.3g} m" if stage.offset else "")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from romwave._arrays import count
+from romwave._arrays import count, positive
 from romwave.inverse.objectives.rom import RomObjective
 from romwave.inverse.state import Stage, State
 from romwave.inverse.strategy.base import Decision, Strategy, ending
@@ -68,7 +68,9 @@ class Schedule(Strategy):
         if state.iteration >= len(stages):
             return Decision(f"all {len(stages)} iterations have run", status="finished")
         if (stage := stages[state.iteration]) != state.stage:
-            return Decision(_scheduled(stage), stage, correct=task._measured is not None)
+            return Decision(
+                _scheduled(stage), stage, correct=task.observations.calibration is not None
+            )
         idle = [record.get("gain", 1) < LEAST_GAIN for record in state.in_stage[-2:]]
         if stage == stages[-1] and sum(idle) == 2:
             return Decision("two steps in a row gained next to nothing", status=ending(task, state))
@@ -82,28 +84,47 @@ def _scheduled(stage: Stage) -> str:
 
 def is_near(task: Task) -> bool:
     """Whether the start nearly explains the data. O^ROM judges, for every objective."""
-    if task._measured is not None:  # its gaps need a floor that hides how far the start is
+    if (
+        task.observations.calibration is not None or task.data.survey.receivers is not None
+    ):  # no sound ROM
         return False
     own = (item for item in task.objectives if isinstance(item, RomObjective) and item.rank is None)
     judge, simulated = next(own, None) or RomObjective(task.data), task.simulated()
     rows = task.data.survey.num_steps * simulated.shape[1]
-    return agreed(float(judge._value(simulated)), task.compute) / rows < NEAR
+    return agreed(float(judge.misfit(simulated)), task.compute) / rows < NEAR
 
 
 def _default_layers(task: Task) -> int:
     return 1 if is_near(task) else int(np.clip(task.data.survey.num_steps // 7, 1, 6))
 
 
-def _layer_ends(layers: int | Sequence[int], num_steps: int) -> list[int]:
-    if not isinstance(layers, Sequence | np.ndarray):
+def layer_ends(
+    layers: int | Sequence[int] | None, num_steps: int, floors: Sequence[float] | None
+) -> list[int]:
+    """The last time step of each layer. By default there is one for each floor, or else one."""
+    layers = len(floors or [None]) if layers is None else layers
+    if isinstance(layers, Sequence | np.ndarray):
+        ends = [count(end, "each layer's last time step") for end in layers]
+    else:
         number = count(layers, "layers")
-        return sorted({max(1, round(num_steps * (i + 2) / (number + 1))) for i in range(number)})
-    ends = [count(end, "each layer's last time step") for end in layers]
+        ends = sorted({max(1, round(num_steps * (i + 2) / (number + 1))) for i in range(number)})
     if not ends or ends != sorted(ends) or ends[-1] > num_steps:
         raise ValueError(
             f"layers must be rising numbers of time steps, up to {num_steps}, not {ends}"
         )
+    if floors is not None and len(floors) != len(ends):
+        raise ValueError(
+            f"floor takes one number, or one for each of {len(ends)} layers, not {len(floors)}"
+        )
     return ends
+
+
+def checked_bands(bands: Sequence[float] | None) -> list[float]:
+    """Corner frequencies, which must rise."""
+    corners = [positive(item, "a band's frequency") for item in (() if bands is None else bands)]
+    if corners != sorted(corners):
+        raise ValueError(f"bands must be rising frequencies, not {corners}")
+    return corners
 
 
 def build_schedule(
@@ -122,14 +143,7 @@ def build_schedule(
         effort: How many iterations of this optimiser do the work of one Gauss-Newton step.
         floors: One for each layer.
     """
-    layers = len(floors or [None]) if layers is None else layers
-    ends, corners = _layer_ends(layers, num_steps), [*(() if bands is None else bands), None]
-    if corners[:-1] != sorted(corners[:-1]):
-        raise ValueError(f"bands must be rising frequencies, not {corners[:-1]}")
-    if floors is not None and len(floors) != len(ends):
-        raise ValueError(
-            f"floor takes one number, or one for each of {len(ends)} layers, not {len(floors)}"
-        )
+    ends, corners = layer_ends(layers, num_steps, floors), [*checked_bands(bands), None]
     by_layer, number = floors or [None] * len(ends), max(len(ends), len(corners))
     stages = []
     for i in range(number):

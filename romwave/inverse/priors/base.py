@@ -1,4 +1,4 @@
-"""Terms added to the objective, which say what media are likely."""
+"""What all penalties share, and the simplest ones."""
 
 import abc
 import warnings
@@ -49,10 +49,14 @@ class Penalty(eqx.Module):
 
     def _is_local(self, space: Space) -> bool:
         """Whether each entry of the residual links only the corners of one cell of a lattice."""
-        return type(self) in (Tikhonov, TotalVariation)
+        return type(self) is Tikhonov
+
+    def _at(self, space: Space, unknowns: Vector) -> "Penalty":
+        """The penalty for a step from the medium of some unknowns."""
+        return self
 
 
-def _warn_if_overruled(name: str, chosen: bool, weight: float | None) -> None:
+def warn_if_overruled(name: str, chosen: bool, weight: float | None) -> None:
     if chosen and weight is not None:
         warnings.warn(f"{name} has no effect, since the penalty has a fixed weight", stacklevel=4)
 
@@ -81,7 +85,7 @@ class Tikhonov(Penalty):
     def __init__(self, *, fraction: float = FRACTION, weight: float | None = None) -> None:
         if not 0 <= fraction <= 1:
             raise ValueError(f"fraction must lie between 0 and 1, not {fraction}")
-        _warn_if_overruled("fraction", fraction != FRACTION, weight)
+        warn_if_overruled("fraction", fraction != FRACTION, weight)
         self.fraction = float(fraction)
         self.weight = None if weight is None else positive(weight, "weight")
 
@@ -90,73 +94,6 @@ class Tikhonov(Penalty):
 
     def weigh(self, fit: Fit, value: float) -> float:
         return fit.eigenvalue(self.fraction) if self.weight is None else self.weight
-
-
-class TotalVariation(Penalty):
-    """The sum of the jumps between neighbouring coefficients, which favours sharp interfaces.
-
-    Args:
-        strength: The weighted penalty is this times the current misfit, so it fades as data fit.
-        weight: A fixed weight instead.
-        joint: Whether a jump is the norm over all parameters, which favours shared interfaces.
-        smoothing: Relative jumps well below this are penalised by their square.
-    """
-
-    strength: float
-    weight: float | None
-    joint: bool
-    smoothing: float
-
-    def __init__(
-        self,
-        *,
-        strength: float = STRENGTH,
-        weight: float | None = None,
-        joint: bool = True,
-        smoothing: float = SMOOTHING,
-    ) -> None:
-        _warn_if_overruled("strength", strength != STRENGTH, weight)
-        self.strength, self.smoothing = (
-            positive(strength, "strength"),
-            positive(smoothing, "smoothing"),
-        )
-        self.weight, self.joint = (
-            None if weight is None else positive(weight, "weight"),
-            bool(joint),
-        )
-
-    def _jumps(self, space: Space, unknowns: Vector) -> list[tuple[jax.Array, jax.Array, float]]:
-        """Differences [parameter, ...] of parameters that count together, their sizes and cell."""
-        groups: dict[tuple[float, int, object], list[jax.Array]] = {}
-        cells = space.cells()
-        for name, differences in space.differences(unknowns).items():
-            for axis, values in enumerate(differences):
-                key = cells[name], axis, values.shape if self.joint else name
-                groups.setdefault(key, []).append(values)
-        stacks = [(jnp.stack(group), key[0]) for key, group in groups.items()]
-        return [
-            (x, jnp.sqrt(jnp.sum(x**2, 0, keepdims=True) + self.smoothing**2), cell)
-            for x, cell in stacks
-        ]
-
-    def value(self, space: Space, unknowns: Vector) -> Float[Array, ""]:
-        sums = [cell * size.sum() for _, size, cell in self._jumps(space, unknowns)]
-        return 2 * jnp.sum(jnp.stack(sums))
-
-    def residual(self, space: Space, unknowns: Vector) -> jax.Array:
-        # With the sizes frozen, its square lies above the penalty and has the same gradient.
-        return jnp.concatenate(
-            [
-                (x / jnp.sqrt(self._frozen(size) / cell)).ravel()
-                for x, size, cell in self._jumps(space, unknowns)
-            ]
-        )
-
-    def _frozen(self, size: jax.Array) -> jax.Array:
-        return jax.lax.stop_gradient(size)
-
-    def weigh(self, fit: Fit, value: float) -> float:
-        return adapted_weight(self.strength, fit, value) if self.weight is None else self.weight
 
 
 def adapted_weight(strength: float, fit: Fit, value: float) -> float:

@@ -9,14 +9,14 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from romwave._arrays import positive
-from romwave.inverse.parameters.penalties import (
+from romwave.inverse.parameters.space import BasisSpace, Space, Vector
+from romwave.inverse.priors.base import (
     Fit,
     Penalty,
     adapted_weight,
     yielding,
     yielding_divisor,
 )
-from romwave.inverse.parameters.space import BasisSpace, Space, Vector
 from romwave.physics.medium import Medium
 
 GARDNER = 0.25  # in sediments, density grows as this power of the P speed

@@ -10,9 +10,10 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy import ndimage
 
-from romwave._arrays import AnyArray, einsum
+from romwave._arrays import AnyArray, einsum, positive
 from romwave._compilation import brief_jit
-from romwave.inverse.parameters.penalties import (
+from romwave.inverse.parameters.space import BasisSpace, Space, Vector
+from romwave.inverse.priors.base import (
     SMOOTHING,
     Fit,
     Penalty,
@@ -20,7 +21,7 @@ from romwave.inverse.parameters.penalties import (
     yielding,
     yielding_divisor,
 )
-from romwave.inverse.parameters.space import BasisSpace, Space, Vector
+from romwave.physics.medium import with_fields
 
 BLUR = 0.7  # cells, over which the steps of a dipping interface are evened out
 FAULT = 0.03  # a relative jump along a bed, beyond which it costs only its logarithm
@@ -83,23 +84,33 @@ def layering(space: Space, unknowns: Vector, radius: float) -> float:
 
 
 class Bedding(Penalty):
-    """The changes along the beds of a given medium. They count less where it has no clear dip.
+    """The changes along the beds of the present medium. They count less where it has no clear dip.
+
+    It needs one basis for all parameters, and does nothing in a profile.
 
     Args:
-        space, unknowns: That medium.
-        radius: The metres over which its dips are averaged.
+        radius: The metres over which dips are averaged, such as a wavelength.
         strength: The weighted penalty is this times the current misfit.
     """
 
-    along: Float[AnyArray, "*cell axis axis"]
+    radius: float
     strength: float
+    along: Float[AnyArray, "*cell axis axis"] | None
 
-    def __init__(self, space: Space, unknowns: Vector, radius: float, strength: float) -> None:
-        normal, agreement, _ = _structure(space, unknowns, radius)
+    def __init__(self, radius: float, *, strength: float = 1.0) -> None:
+        self.radius, self.strength = positive(radius, "radius"), positive(strength, "strength")
+        self.along = None
+
+    def _at(self, space: Space, unknowns: Vector) -> "Bedding":
+        if not has_cells(space):
+            return self
+        normal, agreement, _ = _structure(space, unknowns, self.radius)
         along = np.eye(normal.shape[-1]) - normal[..., :, None] * normal[..., None, :]
-        self.along, self.strength = along * agreement[..., None, None] ** 2, strength
+        return with_fields(self, along=along * agreement[..., None, None] ** 2)
 
     def _jumps(self, space: Space, unknowns: Vector) -> tuple[jax.Array, jax.Array]:
+        if self.along is None:
+            return jnp.zeros(0), jnp.zeros(0)
         slopes = _slopes(space, unknowns)
         jumps = einsum("...ab,pb...->pa...", self.along.astype(slopes.dtype), slopes)
         return jumps, jnp.sqrt(jnp.sum(jumps**2, (0, 1), keepdims=True) + SMOOTHING**2)

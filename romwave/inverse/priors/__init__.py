@@ -1,0 +1,1 @@
+"""Terms beside the objective, each one assumption on what media are likely."""

@@ -1,0 +1,58 @@
+"""Which priors a medium calls for. No other room knows of sediments or tissue."""
+
+from collections.abc import Sequence
+
+from romwave.inverse.parameters.space import Space, Vector
+from romwave.inverse.priors.base import STRENGTH, Penalty
+from romwave.inverse.priors.bedding import Bedding, has_cells, layering
+from romwave.inverse.priors.links import Anchor, Link, is_sediment, is_tissue
+from romwave.inverse.priors.variation import Compaction, TotalVariation, lacks_trend
+from romwave.observe.aperture import Geometry
+from romwave.physics.medium import Medium
+
+ULTRASOUND = 2e4  # Hz, above which a medium like water is taken for tissue
+FIRM = 0.65  # total variation on a fine basis without Gardner's rule, against modelling error
+LAYERED = 0.8  # how parallel interfaces must be; beds reach 0.9 or more, and bodies about 0.5
+ACROSS_BEDS = 0.6  # the share of its strength that total variation keeps beside `Bedding`
+GARDNER = Link()
+# Contrasts in tissue are a few per cent, so its rule yields sooner.
+TISSUE = (Anchor(), Link("tissue", strength=0.3, tolerance=0.01))
+POISSON = Link({"s_speed": 1, "p_speed": -1})
+
+
+def links_for(medium: Medium, inverted: Sequence[str], frequency: float) -> tuple[Penalty, ...]:
+    """What holds the parameters that the data hardly see, in the material that a medium is like."""
+    links = (POISSON,) if {"s_speed", "p_speed"} <= set(inverted) else ()
+    if "density" not in inverted or not {"speed", "p_speed"} & set(inverted):
+        return links
+    if frequency > ULTRASOUND and is_tissue(medium):
+        return *links, *TISSUE
+    return (*links, GARDNER) if is_sediment(medium) else links
+
+
+def bedding_for(space: Space, unknowns: Vector, layout: Geometry) -> tuple[Penalty, ...]:
+    """The penalty along the beds, if the medium of some unknowns is layered."""
+    layered = has_cells(space) and layering(space, unknowns, layout.wavelength) > LAYERED
+    return (Bedding(radius=layout.wavelength),) if layered else ()
+
+
+def adapted(
+    given: TotalVariation,
+    others: Sequence[Penalty],
+    start: Medium,
+    layout: Geometry,
+    share: float | None,
+    clear: float | None,
+) -> TotalVariation:
+    """Total variation, with what the user has left at its default chosen to suit other priors.
+
+    Args:
+        share: Of the usual strength, or None on a fine basis, which has more room for errors.
+        clear: The relative jump that noise does not make.
+    """
+    sediment, strength = any(item is GARDNER for item in others), given.strength
+    if strength == STRENGTH and given.weight is None:
+        strength = STRENGTH * share if share else STRENGTH if sediment else FIRM
+        strength *= ACROSS_BEDS if any(isinstance(item, Bedding) for item in others) else 1
+    kind = Compaction if sediment and layout.normal == 0 and lacks_trend(start) else TotalVariation
+    return kind(**vars(given) | {"strength": strength, "clear": given.clear or clear})

@@ -1,0 +1,168 @@
+"""The rungs through which the adaptive strategy climbs: windows, bands, offsets and bases."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from romwave.inverse.objectives.rivals import low_pass
+from romwave.inverse.objectives.rom import CholeskyObjective
+from romwave.inverse.parameters.basis import Basis, Hats
+from romwave.inverse.parameters.lattices import MOST_UNKNOWNS, way_of
+from romwave.inverse.state import Stage, State
+from romwave.inverse.task import Task
+from romwave.observe.aperture import geometry
+from romwave.observe.observations import first_echo
+from romwave.physics.medium import Medium
+from romwave.solver.compute import agreed
+
+PROFILE, COARSE = 0, 1  # levels of the basis; each one above halves the spacing along the array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ladder:
+    """The rungs of the `Adaptive` strategy. Periods and wavelengths are the top frequency's.
+
+    Args:
+        first_periods: That the first window holds after the first echo. A profile begins with one
+            fewer, since a late echo that is fitted before the early ones is put in the wrong place.
+        more_periods: That each later window adds.
+        most_windows: A longer record gets longer strides.
+        fwi_bands: FWI's corners over the top frequency. Below the first, stronger ones leak in.
+        other_bands: Those of objectives other than FWI and the ROM, which needs none.
+        faint: The least share of its peak power that the pulse must have at a corner.
+        explained: A band of whose first misfit no more than this share is left is passed over.
+        offsets: The factor by which offsets grow from rung to rung. They begin at a wavelength of
+            the first band, within which no cycle is skipped.
+        across: Wavelengths between hats away from a flat array. They must hold an interface.
+        along: Those along it, or inside a ring, in the coarsest basis.
+        finest: The most between hats where all frequencies weigh alike, in the highest one's.
+        beyond: Hats go on to this multiple of the depth that the record reaches.
+        growth: Of the unknowns, below which a finer basis is not worth compiling.
+    """
+
+    first_periods: float = 2.5
+    more_periods: float = 2.0
+    most_windows: int = 8
+    fwi_bands: tuple[float, ...] = (0.25, 0.37, 0.55, 0.82)
+    other_bands: tuple[float, ...] = (0.4, 0.65)
+    faint: float = 0.02
+    explained: float = 0.003
+    offsets: float = 1.6
+    across: float = 1 / 8
+    along: float = 0.8
+    finest: float = 0.18
+    beyond: float = 1.15
+    growth: float = 1.4
+
+    def windows(self, task: Task, profile: bool) -> list[int]:
+        """The last time step of each window, from the first echoes on."""
+        survey, total = task.data.survey, task.data.survey.num_steps
+        period = 1 / (survey.top_frequency * survey.time_step)
+        echoes = np.asarray(task.data.matrices) - np.asarray(task.simulated())
+        onset = int(agreed(float(first_echo(echoes, task.observations.noise)), task.compute))
+        first, fewer = (math.ceil((self.first_periods - n) * period) for n in (0, 1))
+        ends = [min(total, max(onset + first, total // 4))]
+        stride = max(math.ceil(self.more_periods * period), math.ceil(total / self.most_windows))
+        while ends[-1] < total:
+            ends.append(ends[-1] + stride if ends[-1] + stride <= total - stride / 3 else total)
+        return [ends[0] - first + fewer, *ends] if profile and ends[1:] else ends
+
+    def corners(self, task: Task, stage: Stage) -> list[float]:
+        """Those of the bands through which a stage's objective rises, if they hold a signal."""
+        steep = task.is_fwi(stage) or task.observations.frequencies is not None
+        shares = self.fwi_bands if steep else () if has_rom(task, stage) else self.other_bands
+        return [task.data.survey.top_frequency * share for share in shares]
+
+    def band_above(
+        self, task: Task, stage: Stage, band: float, corners: Sequence[float], state: State | None
+    ) -> float | None:
+        """The next corner below which there is something to explain, or None for all bands."""
+        higher = (replace(stage, band=corner, offset=None) for corner in corners if corner > band)
+        return next((item.band for item in higher if self._is_usable(task, item, state)), None)
+
+    def _is_usable(self, task: Task, stage: Stage, state: State | None) -> bool:
+        corner, steps, view = stage.band or math.inf, stage.num_steps, task.observations.frequencies
+        if view is not None and not view.frequencies.min() <= corner < view.frequencies.max():
+            return False
+        if not task.is_fwi(stage):
+            try:
+                return view is not None or low_pass(task.data, corner, steps)[2] > steps / 2
+            except ValueError:  # the filter is longer than the window
+                return False
+        if view is None and (
+            corner * task.data.survey.times[steps] < 2 or self.is_faint(task, corner)
+        ):
+            return False
+        at_start, noise = task.misfit(stage)
+        left = at_start if state is None else task.misfit(stage, state)[0]
+        return at_start > 2 * noise and left > self.explained * at_start
+
+    def is_faint(self, task: Task, frequency: float) -> bool:
+        """Whether the pulse has next to nothing there."""
+        survey = task.data.survey
+        s = 2j * np.pi * np.array([frequency, survey.peak_frequency])
+        there, peak = np.abs(survey.pulses[0].laplace(s)) ** 2  # pyright: ignore[reportArgumentType]
+        return bool(there < self.faint * peak)
+
+    def offset_above(self, task: Task, stage: Stage, first: bool) -> float | None:
+        """The longest offset of the first rung or of the next, or None for all."""
+        gathers, band = task.observations.gathers, stage.band
+        if gathers is None or not task.is_fwi(stage) or band is None or not (first or stage.offset):
+            return None
+        offsets = gathers.offsets[gathers.modelled.all(axis=0)]
+        wavelength = task.layout.wavelength * task.data.survey.top_frequency / band
+        limit = self.offsets * (stage.offset or 0) or max(wavelength, np.quantile(offsets, 0.25))
+        return float(limit) if limit < 0.8 * offsets.max() else None
+
+    def basis(self, task: Task, level: int, medium: Medium) -> Basis:
+        """A level's hats, as deep as the record reaches in a medium, and few enough to be quick."""
+        layout, grid, survey = task.layout, task.start.grid, task.observations.survey
+        cells = layout.wavelength / grid.spacing
+        faced = None if layout.normal is None else grid.axes[layout.normal]
+        others = [axis for axis in grid.axes if axis != faced]
+        across = max(1, round(self.across * cells))
+        if (view := task.observations.frequencies) is not None:
+            cells *= min(1, survey.top_frequency / float(view.frequencies.max()))
+            across = min(across, max(1, round(self.finest * cells)))
+        along = max(
+            across, math.ceil(round(self.along * cells) / 2 ** (max(level, COARSE) - COARSE))
+        )
+        while True:
+            spacing: dict[str, float] = dict.fromkeys(others, along * grid.spacing)
+            number: dict[str, int] = {}
+            if faced is not None:
+                sensors, ends = (
+                    layout.positions[:, layout.normal],
+                    task.spaces(None)[1]["region"][faced],
+                )
+                way = way_of(sensors, *ends)
+                gap = np.min(way * np.array(ends)) - np.max(way * sensors)
+                depth = self.beyond * geometry(medium, survey).reach - gap
+                number = {faced: max(2, math.ceil(depth / (across * grid.spacing)) + 1)}
+                if level == PROFILE:
+                    spacing, number = {}, number | dict.fromkeys(others, 1)
+                spacing[faced] = across * grid.spacing
+            basis = Hats(spacing=spacing, number=number or None)
+            if task.spaces(basis)[0].size <= MOST_UNKNOWNS or along > max(grid.shape):
+                return basis
+            if faced is not None and along >= 6 * across:
+                across += 1
+            else:
+                along += 1
+
+    def refined(self, task: Task, stage: Stage, level: int, medium: Medium) -> Stage | None:
+        """A stage with the next level's basis, unless that is pinned or adds too few unknowns."""
+        if "basis" in task.pinned:
+            return None
+        finer = replace(stage, basis=self.basis(task, level + 1, medium))
+        growth = task.space(finer).size / task.space(stage).size
+        least = (0.0, self.growth**0.4, self.growth)[min(level, 2)]
+        return finer if growth > least else None
+
+
+def has_rom(task: Task, stage: Stage) -> bool:
+    """Whether a stage compares factors."""
+    index = stage.objective
+    return isinstance(index, int) and isinstance(task.objectives[index], CholeskyObjective)

@@ -1,0 +1,60 @@
+"""How long a rung of the ladder lasts."""
+
+from dataclasses import dataclass
+
+from romwave.inverse.state import State
+from romwave.inverse.task import Task
+
+
+@dataclass(frozen=True, kw_only=True)
+class Patience:
+    """When a rung of the `Ladder` is over, and when another round on the top one is not worth it.
+
+    Args:
+        gain: A step that takes less than this share off the misfit ends a rung on the way up.
+        top_gain: That on the top rung, whose medium is the result.
+        steps: A rung ends after so many, since by then its correction is out of date.
+        damping: While steps are damped more than this, and are taken in full, small gains say
+            nothing: the damping holds them back, and it is falling.
+        round_gain: A round on the top rung that gains less, once it is corrected anew, is the
+            last. It has mostly fitted the error of its correction.
+        noise: A misfit under this multiple of the noise's leaves nothing to explain.
+        cleaning: The steps at the noise in which the priors take out what fitted it.
+    """
+
+    gain: float = 0.12
+    top_gain: float = 0.04
+    steps: int = 5
+    damping: float = 0.1
+    round_gain: float = 0.25
+    noise: float = 1.2
+    cleaning: int = 8
+
+    def is_at_noise(self, task: Task, state: State) -> bool:
+        """Whether the misfit is about that which the noise would leave in the true medium."""
+        noise = task.objective(state.stage, state.correction, state.calibration)[1]
+        return state.history[-1]["objective"] < self.noise * noise
+
+    def is_over(self, task: Task, state: State, top: bool, lowest: bool) -> bool:
+        """Whether the present rung has gained what it readily can.
+
+        Args:
+            top, lowest: Whether it has all the data, or is in the band that finds the background.
+        """
+        records, effort, last = state.in_stage, task.optimiser.effort, state.history[-1]
+        if last.get("step_length") == 0 and len(records) >= 2 * effort:
+            return True
+        if task.is_fwi(state.stage) and self.is_at_noise(task, state):
+            return True
+        if len(records) >= self.steps * effort * (1 + lowest):
+            return True
+        held = last.get("damping", 0) > self.damping and last.get("step_length", 0) >= 1
+        gain = last.get("gain", gain_of(records[-effort:]))
+        least = self.top_gain if top or lowest else self.gain
+        return len(records) >= 2 * effort and gain < least and not held
+
+
+def gain_of(records: tuple[dict[str, float], ...]) -> float:
+    """The share of their first misfit that some iterations took off."""
+    before = records[0]["objective_before"]
+    return 1 - records[-1]["objective"] / before if before > 0 else 0.0

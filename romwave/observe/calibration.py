@@ -1,0 +1,156 @@
+"""The fired wavelet and each channel's gain, by least squares that derivatives go through.
+
+Recorded traces d are filtered by the pulse p with which the traces u are simulated. Then
+p * d = g h w * u, where w is the fired wavelet, which is short, and g and h are the gains of the
+trace's source and receiver. Traces are [time, trace], and w acts by taps one sample apart.
+"""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from romwave._arrays import einsum, matmul
+
+ROUNDS = 5  # in each of which the wavelet and then the gains are fitted
+RIDGE = 0.03  # times the unexplained share: how firmly a poor fit keeps the wavelet small
+REVERSED = 0.8  # a channel whose traces correlate below minus this is turned round at once
+BLOCK = 256  # traces whose columns are held at once
+
+Traces = Float[Array, "time trace"]
+
+
+class Source(NamedTuple):
+    """What turns simulated traces into recorded ones.
+
+    Attributes:
+        taps: Of the one wavelet, or of each shot's.
+        gains: Those of the sources, and those of the receivers.
+    """
+
+    taps: Float[Array, "wavelet tap"]
+    gains: tuple[Float[Array, " source"], Float[Array, " receiver"]]
+
+
+class Weights(NamedTuple):
+    """How traces are compared: each sample times `samples`, and then each trace through `band`."""
+
+    samples: Traces
+    band: Float[Array, "time time"]
+
+    def __call__(self, traces: Float[Array, "... time trace"]) -> jax.Array:
+        weighted = traces * jnp.broadcast_to(self.samples.astype(traces.dtype), traces.shape)
+        return einsum("jk,...kn->...jn", self.band.astype(traces.dtype), weighted)
+
+
+def delayed(traces: Traces, taps: int) -> Float[Array, "tap time trace"]:
+    """Traces as each tap passes them on."""
+    earlier = np.arange(len(traces)) - np.arange(taps)[:, None] + taps
+    return jnp.pad(traces, [(taps, 0), (0, 0)])[earlier]
+
+
+class Calibrator(eqx.Module):
+    """Fits a `Source` to the traces of one survey.
+
+    Attributes:
+        shots, stations: For each trace, its source and its receiver.
+        shapes: The wavelets that a fired one is a sum of: single taps, or the one that is known.
+        prior: What a poor fit makes each combination of them cost.
+        sizes: How many sources and receivers there are.
+        each: Whether each shot has a wavelet of its own.
+    """
+
+    shots: Int[np.ndarray, " trace"]
+    stations: Int[np.ndarray, " trace"]
+    shapes: Float[np.ndarray, "tap shape"]
+    prior: Float[np.ndarray, "shape shape"]
+    sizes: tuple[int, int] = eqx.field(static=True)
+    each: bool = eqx.field(static=True, default=False)
+
+    @property
+    def wavelets(self) -> tuple[jax.Array, int]:
+        """Which wavelet each trace has, and how many there are."""
+        return jnp.asarray(self.shots) * int(self.each), self.sizes[0] if self.each else 1
+
+    def factors(self, gains: tuple[jax.Array, jax.Array]) -> Float[Array, " trace"]:
+        """Each trace's gain."""
+        return gains[0][self.shots] * gains[1][self.stations]
+
+    def columns(self, simulated: Traces) -> Float[Array, "shape time trace"]:
+        """The traces that each of the shapes gives."""
+        shapes = self.shapes.astype(simulated.dtype)
+        return einsum("km,ktn->mtn", shapes, delayed(simulated, len(shapes)))
+
+    def made(self, simulated: Traces, source: Source) -> Traces:
+        """Simulated traces as that source would have given them."""
+        taps = source.taps[self.wavelets[0]] * self.factors(source.gains)[:, None]
+        return einsum("nk,ktn->tn", taps, delayed(simulated, taps.shape[1]))
+
+    def __call__(self, simulated: Traces, recorded: Traces, weights: Weights) -> Source:
+        """The best source.
+
+        Far from the truth, least squares would silence the channels that fit worst. So the gains
+        begin as those that give the traces their sizes, and leave them as the fit gets good.
+        """
+
+        @jax.checkpoint  # pyright: ignore[reportPrivateImportUsage]
+        def products(trace: tuple[jax.Array, ...]) -> jax.Array:
+            ours, theirs, samples = (x[:, None] for x in trace)
+            both = jnp.concatenate([self.columns(ours), theirs[None]])
+            both = Weights(samples, weights.band)(both)[..., 0]
+            return matmul(both, both.T)
+
+        traces = simulated.T, recorded.T, weights.samples.T
+        grams = jax.lax.map(products, traces, batch_size=min(BLOCK, len(self.shots)))
+        among, towards, energies = grams[:, :-1, :-1], grams[:, :-1, -1], grams[:, -1, -1]
+        (owners, number), tiny = self.wavelets, jnp.finfo(grams.dtype).tiny ** 0.5
+
+        def ratios(above: jax.Array, below: jax.Array, end: int) -> jax.Array:
+            index = (self.shots, self.stations)[end]
+            above, below = (jax.ops.segment_sum(x, index, self.sizes[end]) for x in (above, below))
+            return jnp.where(below > 0, above / jnp.where(below > 0, below, 1), 0)
+
+        def sized(made: jax.Array) -> tuple[jax.Array, jax.Array]:
+            """The gains whose logarithms best bridge those of the traces' norms."""
+            gaps, second = jnp.log((energies + tiny) / (made + tiny)) / 2, 0.0 * energies
+            for _ in range(3):
+                first = ratios(energies * (gaps - second), energies, 0)
+                last = ratios(energies * (gaps - first[self.shots]), energies, 1)
+                second = last[self.stations]
+            return jnp.exp(first), jnp.exp(last)  # pyright: ignore[reportPossiblyUnboundVariable]
+
+        def wavelet(gains: tuple[jax.Array, jax.Array], share: jax.Array) -> jax.Array:
+            factors = self.factors(gains)
+            matrix = jax.ops.segment_sum(among * factors[:, None, None] ** 2, owners, number)
+            right = jax.ops.segment_sum(towards * factors[:, None], owners, number)
+            sizes = jnp.trace(matrix, axis1=1, axis2=2)[:, None, None] / len(self.prior) + tiny
+            ridge = (RIDGE * share + 10 * jnp.finfo(grams.dtype).eps ** 0.6) * self.prior.astype(
+                grams.dtype
+            )
+            # Not batched: see rom.blocks.
+            return jax.lax.map(
+                lambda x: jnp.linalg.solve(*x), (matrix + sizes * ridge[None], right)
+            )
+
+        def refit(carry: tuple, _: None) -> tuple[tuple, None]:
+            gains, share = carry
+            own = wavelet(gains, share)[owners]
+            made, along = einsum("nm,nmk,nk->n", own, among, own), jnp.sum(own * towards, axis=1)
+            factors = self.factors(gains)
+            share = 1 - jnp.sum(factors * along) ** 2 / (
+                jnp.sum(factors**2 * made) * energies.sum() + tiny
+            )
+            doubt, found = jnp.minimum(2 * share, 1), list(gains)
+            for end, usual in enumerate(sized(made)):
+                other = found[1 - end][(self.stations, self.shots)[end]]
+                best = ratios(other * along, other**2 * made, end)
+                kept = jnp.where(best < -REVERSED * usual, -usual, usual)
+                found[end] = doubt * kept + (1 - doubt) * best
+            return (tuple(found), jnp.maximum(share, 0)), None
+
+        start = sized(jnp.trace(among, axis1=1, axis2=2)), jnp.full((), 0.1, grams.dtype)
+        (gains, share), _ = jax.lax.scan(refit, start, length=ROUNDS)
+        return Source(matmul(wavelet(gains, share), self.shapes.T.astype(grams.dtype)), gains)

@@ -1,0 +1,152 @@
+"""What gathers show of their acquisition in a medium: the wavelet's form, delays and gains."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+from scipy import ndimage
+
+from romwave._compilation import light_jit
+from romwave.observe.calibration import Calibrator, Source, Weights
+from romwave.observe.gathers import Gathers
+from romwave.observe.timeline import reach
+from romwave.physics.medium import Medium
+
+ENDS = ("source", "receiver")
+REWEIGHTINGS = 3  # by which what the medium does not explain ceases to count
+FAINT_TAIL = 3e-3  # of the traces' norm, below which a tail is not worth the risk of an echo
+NEAR = 2.0  # periods after the first direct wave, within which the others can vouch for a tail
+VOUCHING = 0.75  # the share of them that must; a third or fewer do for an echo
+OWN_WAVELETS = 0.5  # of what one wavelet leaves, below which a wavelet for each shot must leave
+LEAST_TRACES = 8  # of a shot; the wavelet of fewer would absorb their echoes
+SWEEPS = 3  # over the channels' delays
+
+
+@light_jit
+def _fit(
+    calibrator: Calibrator, simulated: jax.Array, recorded: jax.Array, weights: Weights
+) -> tuple[Source, jax.Array]:
+    source = calibrator(simulated, recorded, weights)
+    return source, calibrator.made(simulated, source)
+
+
+def fitted(gathers: Gathers, simulated: np.ndarray, weights: Weights) -> tuple[Source, np.ndarray]:
+    """The best source for some simulated traces, and the traces that it makes of them."""
+    found = _fit(gathers.calibrator, simulated, gathers.recorded, weights)  # pyright: ignore[reportArgumentType]
+    return jax.tree.map(lambda x: np.asarray(x, float), found)
+
+
+def on_first_arrivals(gathers: Gathers, simulated: np.ndarray) -> tuple[Source, np.ndarray]:
+    """`fitted` on what a wrong medium changes least: the onsets of the strongest traces."""
+    width = reach(gathers.line.pulse, 1) / gathers.line.step
+    trust = gathers.trust * gathers.modelled
+    energy = (np.roll(simulated, gathers.centre - gathers.lead, axis=0) * gathers.modelled) ** 2
+    energy, sizes = ndimage.gaussian_filter1d(energy, width / 2, axis=0), energy.sum(axis=0)
+    passed = np.cumsum(energy, axis=0) / np.where(sizes > 0, sizes, 1)
+    early = trust**2 * ((1 - passed) ** 2 + 1e-3) * sizes / sizes.max()
+    found = fitted(gathers, simulated, Weights(early**0.5, np.eye(len(early))))  # pyright: ignore[reportArgumentType]
+    for _ in range(REWEIGHTINGS):
+        local = ndimage.gaussian_filter1d(
+            (trust * (gathers.recorded - found[1])) ** 2, width, axis=0
+        )
+        usual = 0.1 * np.average(local, weights=early * gathers.recorded**2) or 1
+        weights = Weights((early / (1 + local / usual)) ** 0.5, np.eye(len(early)))  # pyright: ignore[reportArgumentType]
+        found = fitted(gathers, simulated, weights)
+    return found
+
+
+def with_any_tail(gathers: Gathers, simulated: np.ndarray) -> Gathers:
+    """The gathers with a longer wavelet, if they show its tail.
+
+    A tail follows the direct wave at every offset. An echo that one trace takes for a tail comes
+    at another lag in the others.
+    """
+    periods = gathers.line.step * gathers.survey.top_frequency
+    arrivals = periods * np.argmax(np.abs(simulated), axis=0)
+    near = (arrivals < arrivals.min() + NEAR) & gathers.modelled.all(axis=0)
+    if not near.any() or np.std(arrivals[near]) < NEAR / 8:
+        return gathers
+    longer = gathers.with_wavelets(tail=True)
+    short, long = (on_first_arrivals(item, simulated)[1] for item in (gathers, longer))
+    left, tails, whole = (
+        (traces * gathers.trust)[:, near]
+        for traces in (gathers.recorded - short, long - short, gathers.recorded)
+    )
+    made, found = np.sum(tails**2, axis=0), np.sum(left * tails, axis=0)
+    vouched = np.mean(np.abs(found - made) < made / 2) > VOUCHING
+    return longer if vouched and made.sum() > FAINT_TAIL**2 * np.sum(whole**2) else gathers
+
+
+def calibrated(gathers: Gathers, calibration: Mapping[str, Any] | None) -> Gathers:
+    """The gathers as a `calibration_in` some medium says that they are to be fitted."""
+    calibration = calibration or {}
+    if "source_delays" in calibration:
+        gathers = gathers.advanced(tuple(np.array(calibration[f"{end}_delays"]) for end in ENDS))  # pyright: ignore[reportArgumentType]
+    return gathers.with_wavelets(each=calibration.get("wavelets") == "each")
+
+
+def calibration_in(
+    gathers: Gathers, medium: Medium, simulated: np.ndarray, delays: bool
+) -> dict[str, Any]:
+    """The wavelet, the gains and perhaps the delays, as plain values. The wavelet's peak is one."""
+    weights, report = gathers.weights(gathers.survey.num_steps), {}
+    if delays:
+        found = _delays(gathers, simulated, weights)
+        gathers = gathers.advanced(found)
+        report = {f"{end}_delays": late.tolist() for end, late in zip(ENDS, found, strict=True)}
+    each = _has_own_wavelets(gathers, simulated, weights)
+    source, _ = on_first_arrivals(gathers, simulated)
+    sign = 1.0
+    for end, sites, gains in zip(ENDS, gathers.ends, source.gains, strict=True):
+        physical, usual = gains / sites.roots(medium), np.sign(np.median(gains)) or 1.0
+        report[f"{end}_gains"] = (usual * physical / np.median(np.abs(physical))).tolist()
+        sign *= usual
+    pulse = _in_band(gathers, sign * np.asarray(source.taps[0]))
+    return {"pulse": pulse, "wavelets": "each" if each else "one"} | report
+
+
+def _has_own_wavelets(gathers: Gathers, simulated: np.ndarray, weights: Weights) -> bool:
+    counts = np.bincount(gathers.calibrator.shots)
+    if len(counts) == 1 or np.median(counts) < LEAST_TRACES or len(gathers.calibrator.prior) == 1:
+        return False
+
+    def left(each: bool) -> float:
+        made = fitted(gathers.with_wavelets(each=each), simulated, weights)[1]
+        return float(np.sum((weights.samples * (made - gathers.recorded)) ** 2))
+
+    return left(True) < OWN_WAVELETS * left(False)
+
+
+def _delays(
+    gathers: Gathers, simulated: np.ndarray, weights: Weights
+) -> tuple[np.ndarray, np.ndarray]:
+    """Those of the sources and of the receivers: where each one's traces correlate best."""
+    calibrator, size = gathers.calibrator, 2 * len(simulated)
+    lags = np.linspace(-0.5, 0.5, 201) / gathers.survey.top_frequency
+    turns = np.exp(2j * np.pi * np.outer(lags, np.fft.rfftfreq(size, gathers.line.step)))
+    delays = np.zeros(calibrator.sizes[0]), np.zeros(calibrator.sizes[1])
+    for _ in range(SWEEPS):
+        for late, index in zip(delays, (calibrator.shots, calibrator.stations), strict=True):
+            moved = gathers.advanced(delays)
+            ours, theirs = (
+                np.fft.rfft(x, size, axis=0)
+                for x in (fitted(moved, simulated, weights)[1], moved.recorded)
+            )
+            cross = theirs * ours.conj() * np.max(weights.samples, axis=0) ** 2
+            sums = np.zeros((len(late), len(cross)), complex)
+            np.add.at(sums, index, cross.T)
+            late += lags[np.abs((turns @ sums.T).real).argmax(axis=0)] * sums.any(axis=1)
+            late -= np.median(late)
+    return delays
+
+
+def _in_band(gathers: Gathers, taps: np.ndarray) -> dict[str, Any]:
+    """The arguments of a `SampledPulse` for the part of a wavelet in the working pulse's band."""
+    line = gathers.line
+    times, working = np.arange(*gathers.taps[[0, -1]], line.step / 4), line.transform(line.pulse)
+    power, spectrum = np.abs(working) ** 2, np.exp(-1j * np.outer(line.omega, gathers.taps)) @ taps
+    spectrum *= power / (power + (2e-3) ** 2 * power.max())
+    samples = (np.exp(1j * np.outer(times, line.omega)) @ spectrum).real
+    samples = (samples / np.abs(samples).max()).tolist()
+    return {"samples": samples, "start": float(times[0]), "sample_interval": line.step / 4}

@@ -1,0 +1,242 @@
+"""Recorded traces as FWI fits them: where they were recorded, and in the working pulse's band."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import signal
+
+from romwave.observe.acquisition import Request
+from romwave.observe.calibration import Calibrator, Weights
+from romwave.observe.grid_error import quietly_simulated
+from romwave.observe.layout import Record
+from romwave.observe.pulse_band import white_noise
+from romwave.observe.sites import Sites
+from romwave.observe.stations import stand_ins
+from romwave.observe.timeline import Timeline, ramp, reach, recorded_span
+from romwave.observe.views import band_filter, trace_weights, window_gain
+from romwave.physics.medium import with_fields
+from romwave.solver.plan import check_setup
+from romwave.survey.pulses import GaussianPulse, Pulse, RickerPulse
+from romwave.survey.survey import RawSurvey, Survey
+
+LENGTH = 1.5  # times the working pulse's, that a wavelet has to each side: more would absorb echoes
+FALL = 6.0  # the logarithm of how much more a poor fit holds a wavelet's ends down than its centre
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Gathers:
+    """Traces [time, trace], each between one of the sources and one of the receivers.
+
+    Attributes:
+        survey: Sources, receivers and working pulse, with as many time steps as are sound.
+        raw: What is simulated. Its pulse comes `lead` samples late.
+        line: The timeline whose samples these are.
+        ends: The sources, and the receivers.
+        offsets: Each trace's, in metres.
+        recorded: Filtered by the working pulse.
+        noise: A sample like theirs.
+        trust: One where they are sound, and zero where they are clipped or were not recorded.
+        modelled: Zero while a direct wave passes so near to its source that no grid models it.
+        times: Of the samples, from the fired wavelet's centre.
+        taps: The recording's time at each of the wavelet's taps.
+        scale: What gives simulated traces a size of about one, as the recorded ones have.
+        correction: What a finer grid adds to the start's data of `raw`.
+    """
+
+    survey: Survey
+    raw: RawSurvey
+    lead: int
+    line: Timeline
+    ends: tuple[Sites, Sites]
+    offsets: np.ndarray
+    recorded: np.ndarray
+    noise: np.ndarray
+    trust: np.ndarray
+    modelled: np.ndarray
+    times: np.ndarray
+    taps: np.ndarray
+    scale: float
+    calibrator: Calibrator
+    correction: np.ndarray | None = None
+
+    @property
+    def centre(self) -> int:
+        """The sample at which the wavelet has its centre."""
+        return int(np.argmin(np.abs(self.times)))
+
+    def picked(self, simulated: Any) -> np.ndarray:
+        """The recorded pairs of the data of `raw`, times `scale`."""
+        pairs = self.calibrator.stations, self.calibrator.shots
+        return np.asarray(simulated, float)[:, *pairs] * self.scale
+
+    @property
+    def shown(self) -> Survey:
+        """The survey with one time step for each sample from the wavelet's centre on."""
+        steps = self.samples(self.survey.num_steps) - self.centre
+        return with_fields(self.survey, num_steps=steps, time_step=self.line.step)
+
+    def as_matrices(self, traces: np.ndarray) -> np.ndarray:
+        """Traces as [time, receiver, source] at the times of `shown`; zero for other pairs."""
+        placed = np.zeros((len(traces), *self.calibrator.sizes[::-1]))
+        placed[:, self.calibrator.stations, self.calibrator.shots] = traces
+        return placed[self.centre : self.centre + self.shown.num_steps + 1]
+
+    def samples(self, num_steps: int) -> int:
+        """How many of the time steps of `raw` a window needs."""
+        return min(self.centre + self.line.stride * (num_steps + 1), self.raw.num_steps)
+
+    def weights(
+        self, num_steps: int, band: float | None = None, offset: float | None = None
+    ) -> Weights:
+        """For a window, a band and the offsets up to some metres. All traces count alike.
+
+        The traces next to a source keep the small weight that their direct wave gives them.
+        """
+        window = window_gain(self.times, self.survey, num_steps, band)[:, None] * self.trust
+        matrix = band_filter(len(self.times), self.line.step, band, even=False)
+        sizes = trace_weights(*(matrix @ (window * x) for x in (self.recorded, self.noise)))
+        near = self.offsets <= (offset or np.inf)
+        return Weights(window * self.modelled * (sizes * near), matrix)  # pyright: ignore[reportArgumentType]
+
+    def with_wavelets(self, *, tail: bool | None = None, each: bool | None = None) -> "Gathers":
+        """With a wavelet that may last twice as long after its centre, or one for each shot."""
+        calibrator = self.calibrator
+        if tail is not None:
+            shapes, prior = _free_wavelet(self.centre - self.lead, tail)
+            calibrator = dataclasses.replace(calibrator, shapes=shapes, prior=prior)
+        if each is not None:
+            calibrator = dataclasses.replace(calibrator, each=each)
+        return dataclasses.replace(self, calibrator=calibrator)
+
+    def advanced(self, delays: tuple[np.ndarray, np.ndarray]) -> "Gathers":
+        """With the delays of the sources and of the receivers taken out of the traces."""
+        late = delays[0][self.calibrator.shots] + delays[1][self.calibrator.stations]
+        size = 2 * len(self.times)
+        turns = np.exp(2j * np.pi * np.outer(np.fft.rfftfreq(size, self.line.step), late))
+        moved = np.fft.irfft(np.fft.rfft(self.recorded, size, axis=0) * turns, axis=0)
+        return dataclasses.replace(self, recorded=moved[: len(self.times)])
+
+
+def gather(
+    record: Record,
+    ends: tuple[Sites, Sites],
+    channels: tuple[np.ndarray, np.ndarray],
+    draft: Survey,
+    wavelength: float,
+    request: Request,
+) -> tuple[Gathers, np.ndarray]:
+    """The gathers of a record [time, trace, 1], and the data of their `raw` in the start.
+
+    Args:
+        channels: For each trace, which of the `ends` are its source and its receiver.
+        draft: A survey of the sources with the working pulse.
+    """
+    start, known, pulse, step = request.start, request.acquisition, draft.pulses[0], draft.time_step
+    (fired, heard), (shots, stations) = ends, channels
+    first, end = recorded_span(record, known.window)
+    line = Timeline.covering(pulse, step, first, end + 2 * reach(pulse, 3), digits=2)
+    lead, half = math.ceil(reach(pulse, 5) / line.step), round(LENGTH * reach(pulse, 2) / line.step)
+    few, spread = stand_ins(fired, heard, wavelength)
+    raw = RawSurvey(
+        draft.sensors,
+        _late(pulse, lead * line.step),
+        lead + half + max(1, math.ceil(end / line.step)),
+        time_step=line.step,
+        receivers=heard.sensors(start),
+        stand_ins=few.sensors(start),
+        spread=spread,
+    )
+    check_setup(start, raw)
+    of_start = quietly_simulated(start, raw, request.compute)
+    offsets = np.linalg.norm(fired.positions[shots] - heard.positions[stations], axis=1)
+    grid, size = start.grid, raw.num_steps + 1
+    near = offsets <= (grid.order / 2 + 1e-3) * grid.spacing  # their footprints overlap
+    trust = line.trust(record, known.window)[..., 0]
+    recorded = line.recorded(record, known.window)[..., 0]
+    simulated = on_line(line, of_start[:, stations, shots] * (~near | near.all()), -lead)
+    delay = _delay(line, recorded * trust, simulated)
+    sound = end - delay - reach(pulse, 3) - step / 2  # clear of where traces are tapered
+    if (steps := math.floor(min(sound, end + step) / step)) < 2:
+        raise ValueError(
+            f"the record ends at {end:.3g} s, and the pulse, which seems to be centred on "
+            f"{delay:.3g} s, lasts nearly as long: is the time axis right?"
+        )
+    recorded, noise = (
+        _as_lines(line, x, known.window, delay)
+        if known.point_sources
+        else line.recorded(x, known.window)[..., 0]
+        for x in (record, white_noise(record, pulse))
+    )
+    shift = round(delay / line.step)
+    taps = line.step * (shift + np.arange(-half, 2 * half + 1))
+    shapes, prior = _free_wavelet(half, tail=False)
+    if known.pulse is not None:
+        waves = np.exp(1j * np.outer(taps, line.omega))
+        shape = (waves @ line.transform(known.pulse)).real[:, None]
+        shapes, prior = shape / np.abs(shape).max(), np.zeros((1, 1))
+    own = (np.arange(size) - lead - half + shift - line.first) % line.size
+    times, largest = line.step * (np.arange(size) - lead - half), np.abs(recorded).max()
+    passed = ramp(times, 2**0.5 * reach(pulse, 1), 2**0.5 * reach(pulse, 3))[:, None]
+    return Gathers(
+        survey=Survey(draft.sensors, pulse, steps, receivers=raw.receivers),
+        raw=raw,
+        lead=lead,
+        line=line,
+        ends=ends,
+        offsets=offsets,
+        recorded=recorded[own] / largest,
+        noise=noise[own] / largest,
+        trust=trust[own],
+        modelled=np.where(near & ~near.all(), passed, 1.0),
+        times=times,
+        taps=taps,
+        scale=1 / float(np.abs(of_start[:, stations, shots]).max()),
+        calibrator=Calibrator(shots, stations, shapes, prior, (len(fired), len(heard))),
+    ), of_start
+
+
+def _late(pulse: Pulse, delay: float) -> Pulse:
+    if isinstance(pulse, GaussianPulse):
+        return GaussianPulse(pulse.frequency, pulse.bandwidth, delay=delay)
+    assert isinstance(pulse, RickerPulse)
+    return RickerPulse(pulse.frequency, delay=delay)
+
+
+def _free_wavelet(half: int, tail: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The `shapes` and the `prior` of a wavelet that is not known. It has no mean."""
+    lags = np.arange(-half, 2 * half + 1)
+    ends = lags / np.where(lags > 0, (1 + tail) * half, half)
+    doubts = np.diag(np.exp(FALL * np.minimum(ends**2, 1)))
+    return np.diag(1.0 * (ends <= 1)), doubts + 30 * np.outer(ends <= 1, ends <= 1)
+
+
+def on_line(line: Timeline, traces: np.ndarray, first: int) -> np.ndarray:
+    """Traces whose first sample is the timeline's number `first`, on all of it."""
+    offset = first - line.first
+    traces = traces[: line.size - offset]
+    return np.pad(traces, [(offset, line.size - offset - len(traces)), (0, 0)])
+
+
+def _delay(line: Timeline, recorded: np.ndarray, simulated: np.ndarray) -> float:
+    """The time of the fired pulse's centre, by the envelope of the traces' correlation.
+
+    Echoes may outweigh the direct wave, so the strongest traces and the first high peak decide.
+    """
+    ours, theirs = (np.linalg.norm(x, axis=0) for x in (simulated, recorded))
+    weights = np.divide((ours / ours.max()) ** 3, theirs, out=np.zeros_like(ours), where=theirs > 0)
+    spectra = line.spectra(recorded) * line.spectra(simulated).conj()
+    envelope = np.abs(np.asarray(signal.hilbert(line.traces(spectra), axis=0))) @ weights
+    envelope = np.roll(envelope, -line.first)
+    peaks = signal.find_peaks(np.r_[0, envelope, 0], height=0.5 * envelope.max())[0]
+    return float((peaks[0] - 1 + line.first) * line.step)
+
+
+def _as_lines(line: Timeline, record: Record, window: Any, delay: float) -> np.ndarray:
+    """Point sources' traces with the decay of line sources', and half an integral behind."""
+    gains = np.sqrt(np.maximum(record.times - delay, 0))[:, None, None]
+    samples = (record.samples - np.median(record.samples, 0)) * gains
+    traces = line.recorded(dataclasses.replace(record, samples=samples), window)
+    return line.filtered(traces, np.r_[0, (1j * line.omega[1:]) ** -0.5])[..., 0]

@@ -1,0 +1,114 @@
+"""Data matrices as observations: their noise, and the error of the start's grid in them."""
+
+import functools
+
+import jax.numpy as jnp
+import numpy as np
+
+from romwave.observe.acquisition import Request
+from romwave.observe.grid_error import error_in, first_error
+from romwave.observe.observations import Observations, Renewal, clearance_in, in_working_precision
+from romwave.physics.medium import Medium
+from romwave.rom.floor import deficit, floor_matrices, rounding_floor
+from romwave.rom.gramians import Matrices
+from romwave.solver.compute import Compute
+from romwave.solver.contour import is_reciprocal
+from romwave.solver.plan import plan
+from romwave.solver.probes import fired_channels, primary_channels
+from romwave.solver.simulate import simulate_matrices
+from romwave.survey.data import Data
+from romwave.survey.noise import add_noise
+from romwave.survey.survey import Survey, offsets_of
+
+NO_ROM = "a ROM needs receivers at the sources, and this survey has receivers of its own"
+
+
+def from_data(data: Data, request: Request) -> Observations:
+    """The observations in some `Data`, which are made symmetric if they should be."""
+    start, survey, compute = request.start, data.survey, request.compute
+    apart = survey.receivers is not None
+    if apart and request.rom:
+        raise ValueError(f"{NO_ROM}: leave objective out")
+    if apart and survey.mixing is not None:
+        raise ValueError(
+            "these data mix their sources, so invert their traces: as a Recording, with "
+            "Acquisition(angles=...) for plane waves"
+        )
+    sides = plan(start, survey, None, compute)
+    matrices, noise, level = _with_noise(data, start)
+    given = in_working_precision(matrices, survey, compute)
+    simulated = simulate_matrices(start, survey, sides, compute)
+    error = None
+    if request.refine is not False:
+        error = first_error(given, start, simulated, compute, always=bool(request.refine))
+    left = np.asarray(given.matrices - simulated) - (0 if error is None else error)
+    nearest = float(offsets_of(survey).min())
+    return Observations(
+        survey=survey,
+        uncorrected=given,
+        correction=error,
+        noise=noise,
+        level=level,
+        clearance=clearance_in(left, noise, survey.times, nearest, start, survey),
+        objective="fwi" if apart else "rom",
+        renew=None if error is None else functools.partial(_renewal, compute),
+        notes=(f"FWI, since {NO_ROM}",) if apart else (),
+    )
+
+
+def _renewal(compute: Compute, medium: Medium, survey: Survey, simulated: Matrices) -> Renewal:
+    return Renewal(error_in(medium, survey, simulated, compute), None)
+
+
+def _with_noise(data: Data, start: Medium) -> tuple[np.ndarray, np.ndarray, float]:
+    """The matrices, a sample like their noise, and the level of that in the data as given.
+
+    Noise is the departure from reciprocity, or else what makes the mass matrix indefinite.
+    """
+    matrices, survey = np.asarray(data.matrices), data.survey
+    if survey.receivers is not None:
+        return matrices, np.zeros_like(matrices), 0.0
+    if not matrices[0].any():
+        raise ValueError("D_0 is zero, but it is the pulses' Gramian: are these data matrices?")
+    reciprocal = is_reciprocal(survey, primary_channels(start, survey))
+    noise = _mirrored(matrices - matrices.mT) / 2 if reciprocal else np.zeros_like(matrices)
+    norm, least = np.linalg.norm(matrices), rounding_floor(matrices.dtype)
+    level = 2**0.5 * np.linalg.norm(noise) / norm  # the symmetric half is as large
+    matrices = (matrices + matrices.mT) / 2 if reciprocal else matrices
+    if level < least:
+        noise = _as_negative(Data(matrices, survey), reciprocal, least)
+        level = np.linalg.norm(noise) / norm
+    return matrices, noise, float(level)
+
+
+def _mirrored(matrices: np.ndarray) -> np.ndarray:
+    return np.triu(matrices) + np.triu(matrices, 1).mT
+
+
+def _as_negative(data: Data, symmetric: bool, least: float) -> np.ndarray:
+    """Pulse-filtered noise whose mass matrix is as far from positive as that of the data."""
+    own = deficit(data.matrices, least)
+    if own == 0 or len(data.survey.pulses) not in (1, data.matrices.shape[1]):
+        return np.zeros_like(data.matrices)
+    noise = np.asarray(add_noise(data, 1.0).matrices - data.matrices)
+    noise = _mirrored(noise) if symmetric else noise
+    unit = deficit(jnp.asarray(noise), least, floor_matrices(data.matrices, 1.0))
+    return noise * (own / unit if unit else 0.0)
+
+
+def check_data(data: Data, medium: Medium) -> None:
+    """Raise if a medium's data would not have the shape of the observed ones."""
+    if not isinstance(data, Data) or not isinstance(medium, Medium):
+        raise ValueError(
+            f"expected Data and a medium, not {type(data).__name__} and {type(medium).__name__}"
+        )
+    survey, (_, *found) = data.survey, data.matrices.shape
+    fired = fired_channels(medium, survey)
+    wanted = fired if survey.mixing is None else survey.mixing.shape[-1]
+    heard = wanted if survey.receivers is None else len(primary_channels(medium, survey)) - fired
+    if found != [heard, wanted]:
+        raise ValueError(
+            f"the data matrices have the shape {found[0]} x {found[1]}, but these sensors make "
+            f"{wanted} excitations{f' for {heard} receivers' * (survey.receivers is not None)} "
+            f"in a medium of type {type(medium).__name__}; is their quantity right?"
+        )
