@@ -13,17 +13,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import (
-    absorbing,
-    accuracy,
-    elastic,
-    growth,
-    pixels,
-    reference,
-    release,
-    surveys,
-    unaided,
-)
+from benchmarks import absorbing, accuracy, elastic, growth, pixels, reference, surveys, unaided
 from benchmarks.harness import MeasureError, Result, Runner, installed_peers
 from benchmarks.tables import Table
 from benchmarks.yardstick import ASIDE, SECTIONS
@@ -35,14 +25,11 @@ PARTS = {
     "pixels": pixels.run,
     "elastic": elastic.run,
 }
-# These need the public data or the repository's history, and run only when they are named.
+# These need the public data, and run only when they are named.
 NAMED = {
     "absorbing": absorbing.run,
     **{trial: functools.partial(unaided.run, trial) for trial in unaided.TRIALS},
     "surveys": surveys.run,
-    "release": release.sections,
-    "release-demo": release.demo,
-    "release-marmousi": release.marmousi,
 }
 
 

@@ -66,7 +66,6 @@ class Runner:
         output: The folder for figures.
         peers: Those that take part.
         data: The folder of public data.
-        package: The folder that romwave is imported from.
         sections: Those of the yardstick that are scored, if not all.
     """
 
@@ -76,7 +75,6 @@ class Runner:
     output: Path
     peers: tuple[str, ...]
     data: Path | None = None
-    package: Path = ROOT
     sections: tuple[str, ...] = ()
 
     def public_data(self) -> Path:
@@ -95,7 +93,7 @@ class Runner:
             "JAX_COMPILATION_CACHE_DIR": str(self.scratch / "shared"),
             "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
             **os.environ,
-            "PYTHONPATH": os.pathsep.join([str(self.package), str(ROOT)]),
+            "PYTHONPATH": str(ROOT),
         }
         if cache is not None:
             environment["JAX_COMPILATION_CACHE_DIR"] = str(self.scratch / cache)

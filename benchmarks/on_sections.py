@@ -1,4 +1,4 @@
-"""romwave on the yardstick's sections. Only public names appear, so a release can run this too."""
+"""romwave on the yardstick's sections."""
 
 import dataclasses
 import logging
@@ -30,24 +30,6 @@ def survey(section: Section) -> rw.Survey:
     sensors = rw.Sensors(x=np.linspace(*section.line), z=section.depth, quantity="pressure")
     pulse = rw.RickerPulse(section.frequency)
     return rw.Survey(sensors, pulse, round(section.record / rw.Survey(sensors, pulse, 2).time_step))
-
-
-def observed(section: Section) -> Result:
-    """Data from a grid twice as fine as the inversion's."""
-    return {"data": np.asarray(rw.simulate(medium(section, 2), survey(section)).matrices)}
-
-
-def inversion(section: Section, matrices: np.ndarray, runs: int) -> Result:
-    """Whole inversions by the fixed schedule: the seconds and the busy cores of each."""
-    seconds, busy = [], []
-    options: Any = {"strategy": rw.Schedule()} if hasattr(rw, "Schedule") else {}
-    for _ in range(runs):
-        began, used = time.perf_counter(), time.process_time()
-        found = rw.invert(rw.Data(matrices, survey(section)), start(section), **options)
-        errors = rw.error_ratios(found.medium, medium(section), found.start, section.region)
-        seconds.append(time.perf_counter() - began)
-        busy.append((time.process_time() - used) / seconds[-1])
-    return {"seconds": seconds, "cores": busy, "errors": errors, "from": Path(rw.__file__).parent}
 
 
 def low_cut(section: Section) -> rw.Survey:

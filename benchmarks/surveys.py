@@ -13,8 +13,7 @@ import numpy as np
 
 from benchmarks import yardstick
 from benchmarks.harness import MeasureError, Result, Runner
-from benchmarks.release import pair
-from benchmarks.tables import Table
+from benchmarks.tables import Table, pair
 from romwave import io
 
 NOISE, TIME_STEP, DECIMATION, DELAY = 0.01, 0.001, 4, 0.2

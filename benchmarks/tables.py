@@ -50,6 +50,11 @@ def _text(value: Any) -> str:
     return "" if value is None else str(value)
 
 
+def pair(errors: dict[str, float]) -> str:
+    """Error ratios, as a table's entry."""
+    return ", ".join(f"{value:.3f}" for value in errors.values())
+
+
 def beside(ours: dict[str, Any], peer: dict[str, Any] | None) -> dict[str, float]:
     """The columns of one of romwave's measures, and of the peer's that it is held against."""
     row = {"romwave s": ours["seconds"], "romwave GB": ours["memory"] / 1e9}

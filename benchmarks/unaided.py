@@ -6,8 +6,7 @@ from typing import Any
 
 from benchmarks import yardstick
 from benchmarks.harness import Result, Runner
-from benchmarks.release import pair
-from benchmarks.tables import Table
+from benchmarks.tables import Table, pair
 
 TRIALS: dict[str, dict[str, Any]] = {
     "yardstick": {},

@@ -12,7 +12,7 @@ SHRINK = 4
 
 def miniature(name, folder=None):
     case = read_case(name, folder)
-    assert len(build(case).jobs()) == 6 + (name == "marmousi")  # each is checked at full size
+    assert len(build(case).jobs()) == 6  # each is checked at full size
     tables = case.plain()
     grid, survey = tables["grid"], tables["survey"]
     grid["shape"] = [(size - 1) // SHRINK + 1 for size in grid["shape"]]
