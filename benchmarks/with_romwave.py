@@ -33,7 +33,8 @@ def survey(setup: Setup) -> rw.Survey:
 def _inversion(setup: Setup, matrices: np.ndarray) -> rw.Inversion:
     basis = rw.Hats(number=dict(zip("zx", setup.hats, strict=True)))
     start = medium(setup.but(contrast=1.0))
-    return rw.Inversion(rw.Data(matrices, survey(setup)), start, basis=basis, layers=1)
+    observed = rw.Data(matrices, survey(setup))
+    return rw.Inversion(observed, start, basis=basis, strategy=rw.Schedule(layers=1))
 
 
 def data(setup: Setup) -> np.ndarray:
@@ -128,7 +129,8 @@ def pixels(setup: Setup, iterations: int, cg_steps: int, figure: Path) -> Result
     """A matrix-free inversion for every node below the sensors, and its figure."""
     truth, start, array = medium(setup), medium(setup.but(contrast=1.0)), survey(setup)
     observed, optimiser = rw.simulate(truth, array), rw.GaussNewton(solver="cg", cg_steps=cg_steps)
-    options = {"basis": rw.Pixels(), "optimiser": optimiser, "iterations": iterations, "layers": 1}
+    schedule = rw.Schedule(layers=1, iterations=iterations)
+    options = {"basis": rw.Pixels(), "optimiser": optimiser, "strategy": schedule}
     seconds, found = timed(lambda: rw.invert(observed, start, **options), 1, warm_up=False)
     memory = peak_memory()
     figure.parent.mkdir(parents=True, exist_ok=True)

@@ -35,9 +35,10 @@ def experiment():
     return truth, rw.Acoustic(grid, 3100.0, 1000.0), survey
 
 
-def inversion(data, start, compute, optimiser, **more):
+def inversion(data, start, compute, optimiser, iterations=1, **more):
     options = {"basis": rw.Hats(number={"z": 2, "x": 4}), "region": {"z": (120, 260)}}
-    options |= {"layers": 1, "iterations": 1, "floor": 1e-3, "penalty": [rw.TotalVariation()]}
+    options |= {"floor": 1e-3, "penalty": [rw.TotalVariation()]}
+    options["strategy"] = rw.Schedule(layers=1, iterations=iterations)
     return rw.Inversion(data, start, optimiser=optimiser, compute=compute, **(options | more))
 
 

@@ -74,7 +74,8 @@ def one_iteration(monkeypatch):
     build, step, states = rw.Inversion.__init__, rw.Inversion.step, []
 
     def short(self, *arguments, **options):
-        build(self, *arguments, **options | {"iterations": 1, "layers": 1, "strategy": None})
+        kept = {k: v for k, v in options.items() if k not in ("iterations", "layers")}
+        build(self, *arguments, **kept | {"strategy": rw.Schedule(layers=1, iterations=1)})
 
     def recorded(self, state):
         states.append(step(self, state))

@@ -39,7 +39,9 @@ def _invert_cleaned(raw: rw.Data, cleaned: rw.Data, start: rw.Medium) -> rw.Resu
 
 
 TREATED: dict[str, Callable[[rw.Data, rw.Medium], rw.Result]] = {
-    "ROM shaped floor": lambda data, start: rw.invert(data, start, objective=ShapedFloor.of(data)),
+    "ROM shaped floor": lambda data, start: rw.invert(
+        data, start, objective=ShapedFloor.of(data), strategy=rw.Schedule()
+    ),
     "ROM made positive": lambda data, start: _invert_cleaned(data, made_positive(data), start),
     "ROM denoised": lambda data, start: _invert_cleaned(
         data, denoised(data, rw.simulate(start, data.survey)), start
@@ -48,12 +50,13 @@ TREATED: dict[str, Callable[[rw.Data, rw.Medium], rw.Result]] = {
 
 
 def run(trials: Trials) -> Table:
-    """Every treatment on the same noise."""
+    """Every treatment on the same noise, under a fixed schedule."""
     only = tuple(name for name in trials.only if name not in TREATED)
     if trials.only and not only:
         only = ("ROM",)  # one run of the case makes the data; an empty choice would do them all
     cased = dataclasses.replace(trials, only=only)
-    outcome = cased("noise", trials.builtin("demo-noisy", runs=RUNS))
+    tables = trials.builtin("demo-noisy", inversion={"strategy": "schedule"}, runs=RUNS)
+    outcome = cased("noise", tables)
     rows, experiment = list(map(outcome.row, outcome.runs)), outcome.experiment
     truth, start, region = experiment.truth, experiment.start, experiment.case.score.region
     for name, invert in TREATED.items():

@@ -33,10 +33,12 @@ def _variants(survey: dict[str, Any]) -> dict[str, dict[str, Any]]:
 
 
 def run(trials: Trials) -> Table:
-    """The ROM with default settings on each survey."""
+    """The ROM under the fixed schedule on each survey."""
     table, trials = Table("Surveys over two inclusions"), dataclasses.replace(trials, only=())
     for name, changes in _variants(trials.builtin("demo")["survey"]).items():
-        tables = trials.builtin("demo", survey=changes, runs=[{"name": "ROM"}])
+        tables = trials.builtin(
+            "demo", survey=changes, runs=[{"name": "ROM", "strategy": "schedule"}]
+        )
         outcome = trials(f"sweep/{name.replace(' ', '-')}", tables)
         table.rows.append({"survey": name} | outcome.row("ROM"))
     return table

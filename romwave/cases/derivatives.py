@@ -18,13 +18,14 @@ from romwave.inverse.jacobian.patches import bounding_box
 from romwave.inverse.objectives.base import Objective
 from romwave.inverse.parameters.space import BasisSpace, Vector
 from romwave.inverse.problem import Problem
+from romwave.inverse.strategy.schedule import Schedule
 from romwave.rom.gramians import Matrices
 from romwave.solver.compute import real_type, require_memory
 from romwave.solver.response import Box
 from romwave.solver.sensitivity import waves_in
 
 # The options of a case's first run that decide the objective and its unknowns.
-OPTIONS = ("basis", "region", "fixed", "bounds", "floor", "rank")
+OPTIONS = ("basis", "region", "fixed", "free", "bounds", "floor", "rank")
 
 
 class _Model(eqx.Module):
@@ -162,7 +163,7 @@ def compare_derivatives(
     data, meter, rows, unknowns = experiment.observation.make(), _Meter(repeats), [], 0
     model: _Model | None = None
     # An optimiser of first order asks for none of Gauss-Newton's memory.
-    options |= {"layers": 1, "optimiser": optax.sgd(1.0), "compute": compute}
+    options |= {"strategy": Schedule(layers=1), "optimiser": optax.sgd(1.0), "compute": compute}
     for name in objectives:
         inversion = Inversion(data, start, objective=name, **options)
         problem = inversion._problem_at(inversion.init())

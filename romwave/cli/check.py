@@ -6,7 +6,7 @@ from romwave.cli.console import AsJson
 from romwave.cli.devices import Devices, Dtype, Memory, start_devices
 from romwave.cli.run import CaseName, Inputs, prepare
 
-_OPTIONS = ("region", "basis", "fixed", "iterations", "layers")
+_OPTIONS = ("region", "basis", "fixed")
 
 
 def check(
@@ -25,7 +25,10 @@ def check(
 
     from romwave.diagnostics.survey_check import check_survey
 
-    options = {key: value for key, value in experiment.jobs()[0].options.items() if key in _OPTIONS}
+    job = experiment.jobs()[0]
+    options = {key: value for key, value in job.options.items() if key in _OPTIONS}
+    # A strategy that the run names holds these two, so they are not among the job's options.
+    options |= {"iterations": job.run.iterations, "layers": job.run.layers}
     assert experiment.start is not None  # or there would be no jobs
     survey = experiment.observation.survey
     report = check_survey(experiment.start, survey, compute=experiment.compute, **options)

@@ -20,7 +20,8 @@ def miniature(name, folder=None):
     survey["num_steps"] = survey["num_steps"] // SHRINK + 2
     survey["sensors"][0]["number"] //= SHRINK
     survey["pulse"][0] |= {"frequency": 6 / SHRINK, "bandwidth": 4 / SHRINK}
-    tables["inversion"] = {"basis": {"number": {"z": 10, "x": 6}}, "iterations": 8, "layers": 1}
+    tables["inversion"] = {"strategy": "schedule", "iterations": 8, "layers": 1}
+    tables["inversion"]["basis"] = {"number": {"z": 10, "x": 6}}
     # The default region keeps most of a wavelength from the array, which now hides the top.
     tables["inversion"].setdefault("region", {"z": [tables["score"]["region"]["z"][0], None]})
     for run in tables["runs"]:

@@ -27,7 +27,7 @@ grid = { shape = [12, 14], spacing = 1, order = 4 }
 physics = "drum"
 truth = { tension = 1e4, shapes = [{ kind = "layer", top = 7, tension = 1.2e4 }] }
 start = { tension = 1e4 }
-inversion = { objective = "fwi", iterations = 1 }
+inversion = { objective = "fwi", strategy = "schedule", iterations = 1 }
 [survey]
 num_steps = 4
 sensors = { kind = "line", x = [3, 10], z = 1, number = 2 }

@@ -59,7 +59,10 @@ def test_a_result_and_its_summary(tmp_path):
 
 def test_a_checkpoint():
     (job,) = build(read_case(FOLDER / "case.toml")).jobs()
-    inversion = rw.Inversion(io.load(FOLDER / "data.nc"), START, **job.options)
+    # It was written by a schedule, which its case does not name.
+    options = {k: v for k, v in job.options.items() if k not in ("iterations", "layers")}
+    options["strategy"] = rw.Schedule(layers=job.run.layers, iterations=job.run.iterations)
+    inversion = rw.Inversion(io.load(FOLDER / "data.nc"), START, **options)
     state = restore(read_stored(FOLDER / "fwi.checkpoint.nc"), inversion)
     history = io.load(FOLDER / "fwi.nc").history
     assert (state.iteration, state.status) == (1, None)

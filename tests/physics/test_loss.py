@@ -65,7 +65,8 @@ def test_the_fast_gradient_is_autodiff_s_with_open_sides_and_a_lossless_start():
     start = rw.Acoustic(grid, 1500.0, 1000.0, quality=np.inf, walls="open")
     truth = start.replace(speed=1500 * texture(grid.shape, 0) ** 0.01, quality=30.0)
     survey = rw.Survey(rw.Sensors(x=[60.0, 300.0], z=50.0, quantity="pressure"), PULSE, 6)
-    options = {"objective": "fwi", "basis": rw.Hats(number={"z": 2, "x": 2}), "iterations": 2}
+    options = {"objective": "fwi", "basis": rw.Hats(number={"z": 2, "x": 2})}
+    options["strategy"] = rw.Schedule(iterations=2)
     inversion = rw.Inversion(rw.simulate(truth, survey), start, region={"z": (0, None)}, **options)
     state = inversion.step(inversion.init())
     problem, optimiser = inversion._problem_at(state), rw.GaussNewton()
