@@ -18,7 +18,7 @@ def scored(experiment, rows):
     return np.array_equal(inside_box(experiment.truth.grid, experiment.case.score.region), wanted)
 
 
-def test_the_demo_is_the_two_inclusion_model_with_the_default_schedule():
+def test_the_demo_is_the_two_inclusion_model_with_no_settings():
     demo, values = build(read_case("demo")), np.full((2, 76, 101), 1000.0)
     values[0, 43:51, 21:43] = values[1, 43:51, 58:80] = 1500
     sensors = rw.Sensors(x=np.arange(120.0, 1881, 80), z=520.0)
@@ -26,7 +26,7 @@ def test_the_demo_is_the_two_inclusion_model_with_the_default_schedule():
     assert eqx.tree_equal(demo.observation.survey, rw.Survey(sensors, rw.GaussianPulse(6, 4), 34))
     assert scored(demo, slice(34, 63))
     assert [job.options for job in demo.jobs()] == [
-        {"objective": [name], "strategy": rw.Schedule()} for name in ("rom", "fwi")
+        {"objective": [name]} for name in ("rom", "fwi")
     ]
 
 
