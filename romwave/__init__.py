@@ -5,7 +5,7 @@ import os
 import sys
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from romwave._version import __version__  # noqa: F401
 
 # Mass matrices have condition numbers up to 1e10. Exports load lazily, so JAX may come later.
 if "JAX_ENABLE_X64" not in os.environ:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from romwave import __version__
+from romwave._version import __version__
 from romwave.io.atomic import atomic_write
 from romwave.io.formats.hdf5 import open_hdf5
 from romwave.io.guards import FilePath, parsing
