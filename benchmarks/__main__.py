@@ -13,7 +13,17 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import absorbing, accuracy, elastic, growth, pixels, reference, surveys, unaided
+from benchmarks import (
+    absorbing,
+    accuracy,
+    elastic,
+    growth,
+    openfwi,
+    pixels,
+    reference,
+    surveys,
+    unaided,
+)
 from benchmarks.harness import MeasureError, Result, Runner, installed_peers
 from benchmarks.tables import Table
 from benchmarks.yardstick import ASIDE, SECTIONS
@@ -25,10 +35,12 @@ PARTS = {
     "pixels": pixels.run,
     "elastic": elastic.run,
 }
-# These need the public data, and run only when they are named.
+# These take long or need the public data, and run only when they are named.
 NAMED = {
     "absorbing": absorbing.run,
     **{trial: functools.partial(unaided.run, trial) for trial in unaided.TRIALS},
+    **{trial: functools.partial(unaided.on_grounds, trial) for trial in unaided.GROUND_TRIALS},
+    "openfwi": openfwi.run,
     "surveys": surveys.run,
 }
 
@@ -40,8 +52,11 @@ def _arguments() -> argparse.Namespace:
     add("--only", nargs="+", action="extend", choices=names, help="run these parts only")
     data = os.environ.get("ROMWAVE_DATA")
     add("--data", type=Path, default=data, metavar="DIR", help="the folder of public data")
-    sections = [*SECTIONS, *ASIDE]
-    add("--sections", nargs="+", default=[], choices=sections, help="in place of the usual five")
+    sections = [*SECTIONS, *ASIDE, *unaided.GROUNDS]
+    add("--sections", nargs="+", default=[], choices=sections, help="these sections or grounds")
+    add("--seeds", nargs="+", type=int, default=[0], metavar="N", help="of the grounds' media")
+    off = "start the grounds so far off their usual start, as in -25 25"
+    add("--off", nargs="+", type=int, default=[0], metavar="PERCENT", help=off)
     add("--json", type=Path, metavar="FILE", help="also write the results there")
     add("--quick", action="store_true", help="tiny sizes, which only show that all works")
     add("--no-peers", action="store_true", help="run romwave alone")
@@ -50,6 +65,10 @@ def _arguments() -> argparse.Namespace:
     arguments = parser.parse_args()
     if arguments.repeats is not None and arguments.repeats < 1:
         parser.error("--repeats must be 1 or more")
+    if min(arguments.seeds) < 0:
+        parser.error("--seeds must be 0 or more")
+    if min(arguments.off) <= -100:
+        parser.error("--off must be above -100")
     return arguments
 
 
@@ -76,7 +95,8 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as scratch:
         output, data = arguments.output.resolve(), arguments.data and arguments.data.resolve()
         runner = Runner(arguments.quick, repeats, Path(scratch).resolve(), output, peers, data)
-        runner = dataclasses.replace(runner, sections=tuple(arguments.sections))
+        choices = {name: tuple(getattr(arguments, name)) for name in ("sections", "seeds", "off")}
+        runner = dataclasses.replace(runner, **choices)
         machine = runner("machine.limits", quick=runner.quick, repeats=repeats, peers=peers)
         _machine_table(machine, peers).show()
         report = {"quick": runner.quick, "machine": machine, "parts": {}, "failed": failed}

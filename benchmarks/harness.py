@@ -14,7 +14,7 @@ import resource
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -66,7 +66,9 @@ class Runner:
         output: The folder for figures.
         peers: Those that take part.
         data: The folder of public data.
-        sections: Those of the yardstick that are scored, if not all.
+        sections: The sections and grounds that are scored, if not the usual ones.
+        seeds: Those of the grounds.
+        off: By how many per cent each start of a ground is off its usual one.
     """
 
     quick: bool
@@ -76,12 +78,23 @@ class Runner:
     peers: tuple[str, ...]
     data: Path | None = None
     sections: tuple[str, ...] = ()
+    seeds: tuple[int, ...] = (0,)
+    off: tuple[int, ...] = (0,)
 
-    def public_data(self) -> Path:
-        """The folder of public data, for a part that needs it."""
-        if self.data is None or not (self.data / "models").is_dir():
-            raise MeasureError("this part needs the public data: give their folder with --data")
+    def public_data(self, folder: str = "models") -> Path:
+        """The folder of public data, for a part that needs this folder in it."""
+        if self.data is None or not (self.data / folder).is_dir():
+            raise MeasureError(
+                f"this part needs the public data: give the folder that holds {folder}/ with --data"
+            )
         return self.data
+
+    def chosen(self, known: Collection[str], usual: Collection[str]) -> list[str]:
+        """The cases that a part runs, of those that it knows."""
+        names = [name for name in self.sections or usual if name in known]
+        if not names:
+            raise MeasureError(f"--sections names none of this part's: {', '.join(known)}")
+        return names[:1] if self.quick else names
 
     def environment(self, cache: str | None = None) -> dict[str, str]:
         """That of a measure's process.

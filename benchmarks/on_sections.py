@@ -2,7 +2,6 @@
 
 import dataclasses
 import logging
-import time
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 import romwave as rw
 from benchmarks.harness import Result, timed
 from benchmarks.yardstick import Section
+from romwave.grid.region import Ranges
 
 
 def medium(section: Section, refinement: int = 1) -> rw.Medium:
@@ -42,6 +42,25 @@ def low_cut(section: Section) -> rw.Survey:
     return rw.Survey(usual.sensors, pulse, usual.num_steps, time_step=usual.time_step)
 
 
+def logged(
+    observed: rw.Data | rw.io.Recording, first: rw.Medium, options: dict[str, Any], stem: Path
+) -> tuple[rw.Result, Result]:
+    """An inversion that logs to `stem`.log: its result, and what it took."""
+    stem.parent.mkdir(parents=True, exist_ok=True)
+    logging.getLogger("romwave").setLevel(logging.INFO)
+    logging.getLogger("romwave").addHandler(logging.FileHandler(f"{stem}.log", "w"))
+    seconds, found = timed(lambda: rw.invert(observed, first, **options), 1, warm_up=False)
+    names = (name.removesuffix("Objective").upper() for name in found.settings["objective"])
+    course = {"by": " then ".join(names), "fits": found.fits}
+    return found, course | {"iterations": len(found.history["objective"]), "seconds": seconds}
+
+
+def keep(found: rw.Result, truth: rw.Medium, region: Ranges, stem: Path) -> None:
+    """Save a result as `stem`.nc, and draw it beside the truth in `stem`.png."""
+    rw.io.save(f"{stem}.nc", found, overwrite=True)
+    rw.plot.comparison(found, truth=truth, region=region).savefig(f"{stem}.png")
+
+
 def unaided(section: Section, trial: dict[str, Any], stem: Path) -> Result:
     """An inversion with no settings, and its scores beside those of the truth's own profile.
 
@@ -60,23 +79,13 @@ def unaided(section: Section, trial: dict[str, Any], stem: Path) -> Result:
         first = first.replace(quality=trial["start_quality"])
     data = rw.simulate(fine, (low_cut if "low_cut" in trial else survey)(section))
     data = rw.add_noise(data, trial["noise"], seed=3) if "noise" in trial else data
-    stem.parent.mkdir(parents=True, exist_ok=True)
-    logging.getLogger("romwave").setLevel(logging.INFO)
-    logging.getLogger("romwave").addHandler(logging.FileHandler(f"{stem}.log", "w"))
-    began = time.perf_counter()
-    found = rw.invert(data, first, objective=trial.get("objective"))
-    seconds, inside = time.perf_counter() - began, slice(*section.region["x"])
+    found, course = logged(data, first, {"objective": trial.get("objective")}, stem)
+    keep(found, truth, section.region, stem)
+    inside = slice(*section.region["x"])
     means = truth.to_xarray().sel(x=inside).mean("x")
     profile = truth.replace(**{name: means[name].values[:, None] for name in ("speed", "density")})
     errors = [rw.error_ratios(m, truth, first, section.region) for m in (found.medium, profile)]
-    rw.io.save(stem.with_name(f"{stem.name}.nc"), found, overwrite=True)
-    figure = rw.plot.comparison(found, truth=truth, region=section.region)
-    figure.savefig(stem.with_name(f"{stem.name}.png"))
-    by = " then ".join(
-        name.removesuffix("Objective").upper() for name in found.settings["objective"]
-    )
-    scores = {"errors": errors[0], "profile": errors[1], "fits": found.fits}
-    return scores | {"seconds": seconds, "by": by, "iterations": len(found.history["objective"])}
+    return course | {"errors": errors[0], "profile": errors[1]}
 
 
 def forward(section: Section, repeats: int, sides: str = "open", dtype: str = "float64") -> Result:

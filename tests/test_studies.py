@@ -1,5 +1,6 @@
-"""The scores and the media of the studies in benchmarks/studies."""
+"""The scores and the media of the studies in benchmarks/studies, and of the grounds."""
 
+import inspect
 import sys
 from pathlib import Path
 
@@ -65,3 +66,27 @@ def test_treatments_of_noise_do_what_they_say():
     shaped = treatments.ShapedFloor.of(noisy)
     assert lowest(shaped.inner.data) > 0
     assert shaped(truth) < shaped(start)
+
+
+def test_a_ground_is_scored_on_its_own_nodes():
+    from benchmarks.grounds import Ground
+
+    start = rw.Acoustic(rw.Grid((10, 12), 1.0), 1000.0, 1000.0)
+    z, x = start.grid.mesh()
+    truth, scored = start.replace(speed=1000.0 + 200 * (x < 2)), (z < 5) & (x < 8)
+    found = truth.replace(speed=truth.speed + np.where(scored, 10.0, 500.0))
+    scores = Ground(None, start, truth, "speed", scored).scores(found)
+    assert scores == pytest.approx({"error": 0.1, "profile": 0.75**0.5, "mean": 10})
+
+
+def test_each_ground_is_asked_only_for_the_seeds_and_starts_that_it_has(tmp_path):
+    from benchmarks import grounds, unaided
+    from benchmarks.harness import Runner
+
+    runner = Runner(False, 1, tmp_path, tmp_path, (), seeds=(0, 1), off=(0, 25))
+    chosen = list(unaided.variants(runner))
+    for name, folder in unaided.GROUNDS.items():
+        takes = inspect.signature(grounds.MAKERS[name]).parameters
+        assert ("data" in takes) == (folder is not None)
+        assert ((name, 1, 0) in chosen) == ("seed" in takes)
+        assert ((name, 0, 25) in chosen) == ("factor" in takes)
