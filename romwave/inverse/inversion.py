@@ -134,11 +134,14 @@ class Inversion:
             region = observed.region
         layout, known = geometry(start, observed.survey, observed.clearance), []
 
-        def spaces(other: Basis | None) -> tuple[Space, dict[str, Any]]:
-            if not any(item[0] == other for item in known):
+        def spaces(other: Basis | None, gap: float | None) -> tuple[Space, dict[str, Any]]:
+            if not any(key == (other, gap) for key, _ in known):
                 options = basis if other is None else other, region, fixed, bounds, logarithmic
-                known.append((other, build_space(start, observed.survey, *options, layout, free)))
-            return next(item[1] for item in known if item[0] == other)
+                own = layout if gap is None else geometry(start, observed.survey, gap)
+                known.append(
+                    ((other, gap), build_space(start, observed.survey, *options, own, free))
+                )
+            return next(found for key, found in known if key == (other, gap))
 
         least, floors = _floors(floor)
         if (
@@ -161,7 +164,7 @@ class Inversion:
             floors=floors,
             spaces=spaces,
         )
-        (space, report), whole = spaces(None), Stage(num_steps=observed.survey.num_steps)
+        (space, report), whole = spaces(None, None), Stage(num_steps=observed.survey.num_steps)
         zeros = jax.device_put(np.zeros(space.size))
         problem = task._problem(whole, task.objective(whole, None)[0], zeros)
         report = report | optimiser.describe(problem) | {"dtype": real_type(self._compute).name}
@@ -375,7 +378,7 @@ class Inversion:
         if isinstance(self._strategy, Schedule):
             return calibration
         stages, task = [*(item.stage for item in state.endings), state.stage], self._task
-        chosen = task.spaces(state.stage.basis)[1] | {
+        chosen = task.report(state.stage) | {
             "layers": sorted({stage.num_steps for stage in stages}),
             "bands": sorted({stage.band for stage in stages if stage.band}),
             "penalty": [described(item) for item in task.problem(state).penalties],

@@ -25,6 +25,8 @@ class Stage:
         offset: The metres from its source up to which a recorded trace counts. By default all do.
         floor: In place of a ROM objective's own.
         basis: In place of the inversion's own. The medium is carried over by least squares.
+        gap: The most metres between the sensors and the default region. With none, the ground at
+            the sensors is inverted too. By default it is as the observations show.
         priors: In place of the inversion's penalties, any of which it may name by its place. They
             weigh little until the medium has gained on the start, which they would pull back to.
         noise_share: The share of the noise's misfit that they are weighed by, at the least.
@@ -37,6 +39,7 @@ class Stage:
     offset: float | None = None
     floor: float | None = None
     basis: Basis | None = None
+    gap: float | None = None
     priors: tuple[Penalty | int, ...] | None = None
     noise_share: float = 0.0
     smooth: bool = True

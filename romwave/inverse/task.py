@@ -70,9 +70,9 @@ class Task:
         penalties: Those of a stage that has none of its own.
         optimiser: What takes the iterations.
         compute: Precision, memory and devices.
-        pinned: Which of "basis", "floor" and "rank" the user has set. A strategy leaves them be.
+        pinned: Which of "basis", "floor" and "rank" the user has set, for a strategy to leave be.
         floors: One for each layer, if the user gave such a list.
-        spaces: From a basis, or None for the inversion's own, to its space and a report on that.
+        spaces: From a stage's basis and gap to its space and a report on that.
     """
 
     observations: Observations
@@ -84,7 +84,7 @@ class Task:
     compute: Compute
     pinned: frozenset[str]
     floors: tuple[float, ...] | None
-    spaces: Callable[[Basis | None], tuple[Space, Report]]
+    spaces: Callable[[Basis | None, float | None], tuple[Space, Report]]
     _latest: Latest = field(default_factory=Latest, repr=False)
 
     @property
@@ -94,7 +94,11 @@ class Task:
 
     def space(self, stage: Stage) -> Space:
         """From a stage's unknowns to media."""
-        return self.spaces(stage.basis)[0]
+        return self.spaces(stage.basis, stage.gap)[0]
+
+    def report(self, stage: Stage) -> Report:
+        """A stage's `region`, `basis`, `unknowns` and what is `inverted`, as plain values."""
+        return self.spaces(stage.basis, stage.gap)[1]
 
     def medium(self, state: State) -> Medium:
         """The medium of a state."""
@@ -129,6 +133,7 @@ class Task:
             stage or Stage(num_steps=0),
             num_steps=self.data.survey.num_steps,
             basis=state.stage.basis,
+            gap=state.stage.gap,
         )
         known = self._taken(state.unknowns, survey, stage.num_steps)
         if known is None:
@@ -221,7 +226,7 @@ class Task:
             arrays = matrices, self.simulated(state), self.simulated(), observed.noise
             arrays = (agreed(np.asarray(x), self.compute) for x in arrays)
             return Compared(*arrays, self.data.survey.times)  # pyright: ignore[reportArgumentType]
-        stage = Stage(num_steps=observed.survey.num_steps, objective=FWI, basis=state.stage.basis)
+        stage = dataclasses.replace(state.stage, num_steps=observed.survey.num_steps, objective=FWI)
         if not self.is_fwi(state.stage):
             state = self.renewed(dataclasses.replace(state, stage=stage))
         gathers = calibrated(observed.gathers, state.calibration or observed.calibration)

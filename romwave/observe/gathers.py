@@ -156,7 +156,8 @@ def gather(
     near = offsets <= (grid.order / 2 + 1e-3) * grid.spacing  # their footprints overlap
     trust = line.trust(record, known.window)[..., 0]
     recorded = line.recorded(record, known.window)[..., 0]
-    simulated = on_line(line, of_start[:, stations, shots] * (~near | near.all()), -lead)
+    nearest = offsets <= offsets.min() + wavelength  # whose times a wrong medium changes least
+    simulated = on_line(line, of_start[:, stations, shots] * nearest, -lead)
     delay = _delay(line, recorded * trust, simulated)
     sound = end - delay - reach(pulse, 3) - step / 2  # clear of where traces are tapered
     if (steps := math.floor(min(sound, end + step) / step)) < 2:

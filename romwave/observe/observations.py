@@ -18,6 +18,7 @@ from romwave.survey.data import Data
 from romwave.survey.survey import Survey
 
 QUIET = 1e-3  # more noise than this share of the data hides their weak echoes
+ONSET = 0.125  # of the greatest norm of what the start leaves unexplained
 LEAST_GAP = 0.25  # wavelengths; echoes from nearer than this merge with the direct wave
 
 
@@ -113,10 +114,10 @@ def energies(values: np.ndarray) -> np.ndarray:
     return np.sum(np.asarray(values, float).reshape(len(values), -1) ** 2, axis=1)
 
 
-def first_echo(echoes: np.ndarray, noise: np.ndarray) -> int:
-    """The first time step at which echoes have a quarter of their greatest norm, noise aside."""
+def first_echo(echoes: np.ndarray, noise: np.ndarray, share: float = 0.25) -> int:
+    """The first time step at which echoes have a share of their greatest norm, noise aside."""
     above = energies(echoes) - energies(noise).mean()
-    return int(np.argmax(above >= above.max() / 16))
+    return int(np.argmax(above >= share**2 * above.max()))
 
 
 def clearance_in(
@@ -134,6 +135,10 @@ def clearance_in(
         offset: The least from a source to a receiver.
     """
     wavelength = geometry(start, survey).wavelength
-    path = wavelength * survey.top_frequency * max(times[first_echo(left, noise)], 0)
+    peak, usual = energies(left).max(), energies(noise).mean()
+    share = np.clip((usual / peak) ** 0.5 if peak else 0, ONSET, 0.7)  # noise alone stays below
+    path = wavelength * survey.top_frequency * max(times[first_echo(left, noise, share)], 0)
     distance = max(path**2 - offset**2, 0) ** 0.5 / 2
+    if not peak:
+        return np.inf
     return float(distance) if distance >= LEAST_GAP * wavelength else 0.0

@@ -13,7 +13,9 @@ BROAD = 2.0  # a band whose edges are at least this ratio apart gets Ricker's pu
 RICKER_TOP = 1.31  # its top frequency over its peak
 
 
-def pulse_for(low: float, high: float, start: Medium, most: float | None) -> Pulse:
+def pulse_for(
+    low: float, high: float, start: Medium, most: float | None, broad: bool = False
+) -> Pulse:
     """A smooth pulse within a band, which the grid can carry."""
     limit = min(carried_frequency(start), most or np.inf)
     if limit < low:
@@ -24,7 +26,7 @@ def pulse_for(low: float, high: float, start: Medium, most: float | None) -> Pul
             f"the measurements are strong from {low:.3g} to {high:.3g} Hz, but only "
             f"{limit:.3g} Hz can be used. {remedy}, or check that all values are in SI units"
         )
-    if high >= BROAD * low:
+    if broad or high >= BROAD * low:
         return RickerPulse(_rounded(min((low * high) ** 0.5, limit / RICKER_TOP)))
     top = min(high, limit)
     bandwidth = max((top - low) / 2, 0.15 * top)
@@ -36,8 +38,9 @@ def _rounded(frequency: float) -> float:
 
 
 def working_pulse(record: Record, start: Medium, most: float | None) -> Pulse:
-    """`pulse_for` the band in which a record is strong."""
-    return pulse_for(*recorded_band(record, 0.5), start, most)
+    """`pulse_for` the band in which a record is strong. A resonance may hide how broad it is."""
+    low, high = recorded_band(record, 0.1)
+    return pulse_for(*recorded_band(record, 0.5), start, most, high >= BROAD**2 * low)
 
 
 def white_noise(record: Record, pulse: Pulse) -> Record:

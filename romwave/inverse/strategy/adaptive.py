@@ -106,7 +106,7 @@ class Adaptive(Strategy):
             stage,
             offset=ladder.offset_above(task, stage, first=True),
             floor=_floor(task, stage, 0, NARROW_FLOOR if narrow else FLOOR),
-            basis=None if "basis" in task.pinned else ladder.basis(task, level, task.start),
+            basis=None if "basis" in task.pinned else ladder.basis(task, stage, level, task.start),
         )
         stage = _with_priors(task, stage, level, None)
         reason = f"begin with {_in_words(stage)}" + (", in a profile" if level == PROFILE else "")
@@ -148,6 +148,9 @@ class Adaptive(Strategy):
             return Decision("the data are explained up to rounding", status="converged")
         if not stage.smooth:
             return Decision("the image is formed", status=ending(task, state))
+        if top and (stage := self.ladder.opened(task, state, memory["level"])):
+            reason = "the first samples stay unexplained, so invert the ground at the sensors too"
+            return Decision(reason, stage, correct=True)
         return self._climbed(task, state, spent) or self._at_the_top(task, state)
 
     def _climbed(self, task: Task, state: State, spent: float) -> Decision | None:
@@ -246,7 +249,7 @@ def _with_priors(task: Task, stage: Stage, level: int, state: State | None) -> S
     if not any(isinstance(item, Link) for item in task.penalties):
         medium, inverted = (
             task.medium(state) if state else task.start,
-            task.spaces(None)[1]["inverted"],
+            task.report(stage)["inverted"],
         )
         others: list[Penalty] = [*links_for(medium, inverted, task.data.survey.top_frequency)]
         if GARDNER in (stage.priors or ()) and GARDNER not in others:

@@ -13,9 +13,10 @@ from romwave.inverse.parameters.lattices import MOST_UNKNOWNS, way_of
 from romwave.inverse.state import Stage, State
 from romwave.inverse.task import Task
 from romwave.observe.aperture import geometry
-from romwave.observe.observations import first_echo
+from romwave.observe.observations import energies, first_echo
 from romwave.physics.medium import Medium
 from romwave.solver.compute import agreed
+from romwave.survey.survey import offsets_of
 
 PROFILE, COARSE = 0, 1  # levels of the basis; each one above halves the spacing along the array
 
@@ -40,6 +41,8 @@ class Ladder:
         finest: The most between hats where all frequencies weigh alike, in the highest one's.
         beyond: Hats go on to this multiple of the depth that the record reaches.
         growth: Of the unknowns, below which a finer basis is not worth compiling.
+        unexplained: If this share of what the start leaves of the first samples stays, its cause
+            lies between the sensors and the region.
     """
 
     first_periods: float = 2.5
@@ -55,6 +58,7 @@ class Ladder:
     finest: float = 0.18
     beyond: float = 1.15
     growth: float = 1.4
+    unexplained: float = 0.5
 
     def windows(self, task: Task, profile: bool) -> list[int]:
         """The last time step of each window, from the first echoes on."""
@@ -116,7 +120,7 @@ class Ladder:
         limit = self.offsets * (stage.offset or 0) or max(wavelength, np.quantile(offsets, 0.25))
         return float(limit) if limit < 0.8 * offsets.max() else None
 
-    def basis(self, task: Task, level: int, medium: Medium) -> Basis:
+    def basis(self, task: Task, stage: Stage, level: int, medium: Medium) -> Basis:
         """A level's hats, as deep as the record reaches in a medium, and few enough to be quick."""
         layout, grid, survey = task.layout, task.start.grid, task.observations.survey
         cells = layout.wavelength / grid.spacing
@@ -135,7 +139,7 @@ class Ladder:
             if faced is not None:
                 sensors, ends = (
                     layout.positions[:, layout.normal],
-                    task.spaces(None)[1]["region"][faced],
+                    task.report(replace(stage, basis=None))["region"][faced],
                 )
                 way = way_of(sensors, *ends)
                 gap = np.min(way * np.array(ends)) - np.max(way * sensors)
@@ -145,18 +149,41 @@ class Ladder:
                     spacing, number = {}, number | dict.fromkeys(others, 1)
                 spacing[faced] = across * grid.spacing
             basis = Hats(spacing=spacing, number=number or None)
-            if task.spaces(basis)[0].size <= MOST_UNKNOWNS or along > max(grid.shape):
+            if task.space(replace(stage, basis=basis)).size <= MOST_UNKNOWNS or along > max(
+                grid.shape
+            ):
                 return basis
             if faced is not None and along >= 6 * across:
                 across += 1
             else:
                 along += 1
 
+    def opened(self, task: Task, state: State, level: int) -> Stage | None:
+        """A stage with the ground at the sensors too, if the first samples stay unexplained."""
+        stage, survey = state.stage, task.observations.survey
+        if stage.gap is not None or not task.layout.gap or task.observations.frequencies:
+            return None
+        observed, simulated, of_start, noise, times = task.compared(state)
+        direct = offsets_of(survey).min() / task.layout.wavelength + 0.5
+        early = times * survey.top_frequency <= direct
+        left, echoes = energies(observed - simulated), energies(observed - of_start)
+        excess = left[early].sum() - 2 * energies(noise)[early].sum()
+        if excess <= max(self.unexplained**2 * echoes[early].sum(), 1e-4 * echoes.max()):
+            return None
+        stage = replace(stage, gap=0.0)
+        if task.report(stage) == task.report(state.stage):  # the user has set the region
+            return None
+        return (
+            stage.basis
+            and replace(stage, basis=self.basis(task, stage, level, task.medium(state)))
+            or stage
+        )
+
     def refined(self, task: Task, stage: Stage, level: int, medium: Medium) -> Stage | None:
         """A stage with the next level's basis, unless that is pinned or adds too few unknowns."""
         if "basis" in task.pinned:
             return None
-        finer = replace(stage, basis=self.basis(task, level + 1, medium))
+        finer = replace(stage, basis=self.basis(task, stage, level + 1, medium))
         growth = task.space(finer).size / task.space(stage).size
         least = (0.0, self.growth**0.4, self.growth)[min(level, 2)]
         return finer if growth > least else None
