@@ -50,7 +50,7 @@ def adapted(
         share: Of the usual strength, or None on a fine basis, which has more room for errors.
         clear: The relative jump that noise does not make.
     """
-    sediment, strength = any(item is GARDNER for item in others), given.strength
+    sediment, strength = GARDNER in others, given.strength
     if strength == STRENGTH and given.weight is None:
         strength = STRENGTH * share if share else STRENGTH if sediment else FIRM
         strength *= ACROSS_BEDS if any(isinstance(item, Bedding) for item in others) else 1

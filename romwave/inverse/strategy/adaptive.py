@@ -144,8 +144,8 @@ class Adaptive(Strategy):
         lowest = lowest and task.is_fwi(stage) and memory["level"] != PROFILE
         if not (late or self.patience.is_over(task, state, top, lowest)):
             return None
-        if top and task.is_exact(state):
-            return Decision("the data are explained up to rounding", status="converged")
+        if top and self.patience.is_enough(task, state):
+            return Decision("next to nothing is left to explain", status="converged")
         if not stage.smooth:
             return Decision("the image is formed", status=ending(task, state))
         if top and (stage := self.ladder.opened(task, state, memory["level"])):

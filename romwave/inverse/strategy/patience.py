@@ -14,12 +14,13 @@ class Patience:
         gain: A step that takes less than this share off the misfit ends a rung on the way up.
         top_gain: That on the top rung, whose medium is the result.
         steps: A rung ends after so many, since by then its correction is out of date.
-        damping: While steps are damped more than this, and are taken in full, small gains say
-            nothing: the damping holds them back, and it is falling.
+        damping: While steps are damped more than this, and are taken in full, `top_gain` holds
+            too: the damping holds them back, and it is falling.
         round_gain: A round on the top rung that gains less, once it is corrected anew, is the
             last. It has mostly fitted the error of its correction.
         noise: A misfit under this multiple of the noise's leaves nothing to explain.
         cleaning: The steps at the noise in which the priors take out what fitted it.
+        enough: The share of the start's misfit below which no measurement is as exact as the fit.
     """
 
     gain: float = 0.12
@@ -29,11 +30,17 @@ class Patience:
     round_gain: float = 0.25
     noise: float = 1.2
     cleaning: int = 8
+    enough: float = 1e-6
 
     def is_at_noise(self, task: Task, state: State) -> bool:
         """Whether the misfit is about that which the noise would leave in the true medium."""
         noise = task.objective(state.stage, state.correction, state.calibration)[1]
         return state.history[-1]["objective"] < self.noise * noise
+
+    def is_enough(self, task: Task, state: State) -> bool:
+        """Whether next to nothing is left to explain."""
+        at_start = float(task.problem(state).at_start)
+        return state.history[-1]["objective"] <= self.enough * at_start or task.is_exact(state)
 
     def is_over(self, task: Task, state: State, top: bool, lowest: bool) -> bool:
         """Whether the present rung has gained what it readily can.
@@ -50,8 +57,8 @@ class Patience:
             return True
         held = last.get("damping", 0) > self.damping and last.get("step_length", 0) >= 1
         gain = last.get("gain", gain_of(records[-effort:]))
-        least = self.top_gain if top or lowest else self.gain
-        return len(records) >= 2 * effort and gain < least and not held
+        least = self.top_gain if top or lowest or held else self.gain
+        return len(records) >= 2 * effort and gain < least
 
 
 def gain_of(records: tuple[dict[str, float], ...]) -> float:
