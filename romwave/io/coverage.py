@@ -4,13 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from romwave.survey.pairing import Sites, pair_up
+from romwave.survey.pairing import pair_up
 
 
 def assess(sources: np.ndarray, receivers: np.ndarray, live: np.ndarray) -> dict[str, Any]:
     """Judge traces by their [trace, axis] end points, and by which of them hold any signal."""
-    shots, stations = Sites.of(sources), Sites.of(receivers)
-    pairing, refusal = pair_up(shots, stations, live)
+    (shots, fired), (stations, heard) = (
+        np.unique(ends.round(9), axis=0, return_inverse=True) for ends in (sources, receivers)
+    )
+    fired, heard = fired.ravel()[live], heard.ravel()[live]
+    pairing, refusal = pair_up(shots, stations, (fired, heard))
     reasons = [] if refusal is None else [refusal]
     report: dict[str, Any] = {
         "possible": refusal is None,
@@ -18,8 +21,8 @@ def assess(sources: np.ndarray, receivers: np.ndarray, live: np.ndarray) -> dict
         "num_sources": len(shots),
         "num_receivers": len(stations),
         "dead_traces": int(np.count_nonzero(~live)),
-        "dead_sources": len(shots) - len(np.unique(shots.of_trace[live])),
-        "dead_channels": len(stations) - len(np.unique(stations.of_trace[live])),
+        "dead_sources": len(shots) - len(np.unique(fired)),
+        "dead_channels": len(stations) - len(np.unique(heard)),
     }
     if pairing is None:
         return report

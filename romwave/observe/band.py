@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from romwave.observe.layout import Record
-from romwave.observe.timeline import ramp, reach
+from romwave.observe.timeline import Record, ramp, reach
 from romwave.physics.medium import Medium
 from romwave.solver.plan import POINTS_PER_WAVELENGTH
 from romwave.survey.pulses import GaussianPulse, Pulse

@@ -10,14 +10,13 @@ import numpy as np
 from romwave.observe.acquisition import Acquisition, Request
 from romwave.observe.band import recorded_band
 from romwave.observe.components import along_section
-from romwave.observe.layout import Record
 from romwave.observe.matrices import check_data, from_data
 from romwave.observe.observations import Observations
 from romwave.observe.prepare.notes import section_in_words
 from romwave.observe.section import check_section, fitted_section, given_section
 from romwave.observe.sites import components, ends_of, outside
 from romwave.observe.spectra import RecordedSpectra, Values
-from romwave.observe.timeline import ramp, recorded_span
+from romwave.observe.timeline import Record, ramp, recorded_span
 from romwave.observe.traces import from_traces
 from romwave.physics.medium import Medium
 from romwave.solver.compute import Compute
@@ -61,20 +60,17 @@ def observe(
 
 def _from_recording(recording: Recording, request: Request) -> Observations:
     start, known, notes = request.start, request.acquisition, []
-    samples = np.asarray(recording.samples, float)
-    live = np.isfinite(samples).all(axis=1) & (samples != samples[:, :1]).any(axis=1)
-    if not live.any():
+    if not (live := recording.live).any():
         raise ValueError(
             f"the recording has no live trace: all {len(live)} are constant or not finite"
         )
     if len(start.grid.shape) == 2:
         recording = _on_section(recording, request, notes)
-        samples = np.asarray(recording.samples, float)
     elif known.section is not None or known.point_sources:
         raise ValueError("section and point_sources are for a 2-D medium: leave them out")
     sources, receivers = ends_of(recording, start, known.component)
     carried = np.isin(np.c_[sources.names, receivers.names], list(components(start))).all(axis=1)
-    if not (used := live & carried & samples.any(axis=1)).any():
+    if not (used := recording.live & carried).any():
         raise ValueError(
             f"no live trace has components that this medium carries, {list(components(start))}"
         )
@@ -82,7 +78,7 @@ def _from_recording(recording: Recording, request: Request) -> Observations:
         notes.append(f"{np.sum(~live)} dead traces are left out")
     if not carried.all():
         notes.append(f"{np.sum(~carried)} traces of other components are left out")
-    samples = samples[used].T[:, :, None]
+    samples = np.asarray(recording.samples, float)[used].T[:, :, None]
     clipped = np.abs(samples) >= (recording.clip_level or np.inf)
     record = Record(samples, clipped, np.ones(samples.shape[1:], bool), recording.times)
     sources, receivers = sources[used], receivers[used]

@@ -1,20 +1,18 @@
 """Horizontal components, turned from a recording's axes to those of a 2-D section."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from romwave.observe.section import ENDS, Section
 from romwave.physics.medium import Medium
-
-if TYPE_CHECKING:
-    from romwave.survey.recording import Recording
+from romwave.survey.recording import Recording
 
 
 def along_section(
-    recording: "Recording", section: Section, background: Medium
-) -> tuple["Recording", str | None]:
+    recording: Recording, section: Section, background: Medium
+) -> tuple[Recording, str | None]:
     """The recording with components x along the section and y across it, and what was done.
 
     Files mean by x and y either the map's axes or in-line and cross-line. Where both are there,
@@ -45,7 +43,7 @@ def _carried(medium: Medium) -> str:
     return "y" if all(name.endswith("y") for name in fields) else "x"
 
 
-def _renamed(recording: "Recording", end: str, old: str, section: Section, new: str) -> "Recording":
+def _renamed(recording: Recording, end: str, old: str, section: Section, new: str) -> Recording:
     labels = getattr(recording, f"{end}_component")
     against = section.frame["xy".index(old), "xy".index(new)] < -(0.5**0.5)
     changes: dict[str, Any] = {f"{end}_component": np.where(labels == old, new, labels)}
@@ -54,7 +52,7 @@ def _renamed(recording: "Recording", end: str, old: str, section: Section, new: 
     return dataclasses.replace(recording, **changes)
 
 
-def _rotated(recording: "Recording", end: str, frame: np.ndarray) -> "Recording":
+def _rotated(recording: Recording, end: str, frame: np.ndarray) -> Recording:
     """With the pairs of components at one end rotated. A trace that lacks its mate is dead."""
     labels = getattr(recording, f"{end}_component")
     others = getattr(recording, f"{ENDS[1 - ENDS.index(end)]}_component")
@@ -76,7 +74,7 @@ def _rotated(recording: "Recording", end: str, frame: np.ndarray) -> "Recording"
     return dataclasses.replace(recording, samples=samples)
 
 
-def _coupling(recording: "Recording") -> float:
+def _coupling(recording: Recording) -> float:
     """The energy between y and the other components, which is zero across a 2-D medium."""
     labels = [getattr(recording, f"{end}_component") for end in ENDS]
     fired, sensed = (np.zeros(1, bool) if names is None else names == "y" for names in labels)

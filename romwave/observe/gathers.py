@@ -11,11 +11,10 @@ from scipy import signal
 from romwave.observe.acquisition import Request
 from romwave.observe.calibration import Calibrator, Weights
 from romwave.observe.grid_error import quietly_simulated
-from romwave.observe.layout import Record
 from romwave.observe.pulse_band import white_noise
 from romwave.observe.sites import Sites
 from romwave.observe.stations import stand_ins
-from romwave.observe.timeline import Timeline, ramp, reach, recorded_span
+from romwave.observe.timeline import Record, Timeline, ramp, reach, recorded_span
 from romwave.observe.views import band_filter, trace_weights, window_gain
 from romwave.physics.medium import with_fields
 from romwave.solver.plan import check_setup

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from romwave.observe.band import carried_frequency, recorded_band
-from romwave.observe.layout import Record
+from romwave.observe.timeline import Record
 from romwave.physics.medium import Medium
 from romwave.survey.pulses import GaussianPulse, Pulse, RickerPulse
 

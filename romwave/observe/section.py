@@ -2,14 +2,12 @@
 
 import dataclasses
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from romwave.physics.medium import Medium
-
-if TYPE_CHECKING:
-    from romwave.survey.recording import Recording
+from romwave.survey.recording import Recording
 
 ENDS = ("source", "receiver")
 SHORTEST = 3  # in grid spacings: sensors that spread less have no direction, as in a well
@@ -39,11 +37,11 @@ class Section:
         """Whether its x is another direction than the recording's."""
         return bool(self.direction[0] < 1)
 
-    def places(self, recording: "Recording") -> np.ndarray:
+    def places(self, recording: Recording) -> np.ndarray:
         """[end, trace, (along, across)], in metres."""
         return (_on_map(recording) - self.origin) @ self.frame
 
-    def projected(self, recording: "Recording") -> "Recording":
+    def projected(self, recording: Recording) -> Recording:
         """The recording with x along the section, and y across it."""
         changes: dict[str, Any] = {
             f"{end}_{axis}": values
@@ -52,7 +50,7 @@ class Section:
         }
         return dataclasses.replace(recording, **changes)
 
-    def report(self, recording: "Recording") -> dict[str, Any] | None:
+    def report(self, recording: Recording) -> dict[str, Any] | None:
         """Plain values; None for a recording that is in the grid's coordinates already."""
         stray = float(np.abs(self.places(recording)[..., 1]).max())
         if not (self.turned or self.origin[0] or stray):
@@ -61,7 +59,7 @@ class Section:
         return {"origin": self.origin.tolist(), "azimuth": azimuth, "stray": stray}
 
 
-def _on_map(recording: "Recording") -> np.ndarray:
+def _on_map(recording: Recording) -> np.ndarray:
     """[end, trace, (x, y)]."""
     return np.array([[getattr(recording, f"{end}_{axis}") for axis in "xy"] for end in ENDS]).mT
 
@@ -80,7 +78,7 @@ def given_section(points: Any) -> Section:
     return Section(ends[0], (ends[1] - ends[0]) / np.linalg.norm(ends[1] - ends[0]))
 
 
-def fitted_section(recording: "Recording", background: Medium, inside: bool) -> Section:
+def fitted_section(recording: Recording, background: Medium, inside: bool) -> Section:
     """The plane that is nearest to the sensors, placed so that the grid holds them.
 
     Args:
@@ -137,7 +135,7 @@ def _direction(points: np.ndarray, spacing: float) -> np.ndarray:
 
 
 def check_section(
-    section: Section, recording: "Recording", background: Medium, wavelength: float
+    section: Section, recording: Recording, background: Medium, wavelength: float
 ) -> None:
     """Refuse sensors that no plane holds, and warn of a crooked line or of a guess that matters."""
     places, depths = section.places(recording), recording.source_z - recording.receiver_z

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from romwave.observe.amplitudes import channel_roots
-from romwave.observe.layout import Channels
+from romwave.observe.amplitudes import field_roots
 from romwave.physics.medium import Medium
 from romwave.survey.sensors import Sensors
 
@@ -31,10 +30,16 @@ class Sites:
     def __add__(self, other: "Sites") -> "Sites":
         return Sites(np.r_[self.positions, other.positions], np.r_[self.names, other.names])
 
-    def distinct(self, spacing: float) -> tuple["Sites", np.ndarray]:
-        """Each once, by component and rising x; and which of those each site is."""
+    def at(self, places: np.ndarray) -> "Sites":
+        """Every component of these sites, at each of some other places."""
+        names = np.unique(self.names)
+        return Sites(np.repeat(places, len(names), axis=0), np.tile(names, len(places)))
+
+    def distinct(self, spacing: float, by_place: bool = False) -> tuple["Sites", np.ndarray]:
+        """Each once, by component and rising x or the other way round; and which each site is."""
         kinds = np.unique(self.names, return_inverse=True)[1]
-        keys = np.c_[kinds, np.rint(self.positions[:, ::-1] / (SAME_PLACE * spacing))]
+        places = np.rint(self.positions[:, ::-1] / (SAME_PLACE * spacing))
+        keys = np.c_[places, kinds] if by_place else np.c_[kinds, places]
         _, first, index = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         return self[first], index.ravel()
 
@@ -57,22 +62,40 @@ class Sites:
         places = np.unique(self.positions, axis=0)
         return float(np.median(np.asarray(KDTree(places).query(places, 2)[0])[:, 1]))
 
-    def _runs(self, medium: Medium) -> list[Channels]:
-        known, runs = components(medium), []
-        for quantity, run in itertools.groupby(range(len(self)), lambda i: known[self.names[i]][0]):
-            own = self[np.array(list(run))]
-            runs.append(
-                Channels(own.positions, np.array([known[n][1] for n in own.names]), quantity)
-            )
-        return runs
+    def _runs(self, medium: Medium) -> list["Sites"]:
+        """Successive sites of one quantity."""
+        known = components(medium)
+        runs = itertools.groupby(range(len(self)), lambda i: known[self.names[i]][0])
+        return [self[np.array(list(run))] for _, run in runs]
+
+    def fields(self, medium: Medium) -> list[str]:
+        """The medium's field that each drives or senses."""
+        known, quantities = components(medium), medium.system().quantities
+        return [quantities[known[name][0]][known[name][1]] for name in self.names]
 
     def sensors(self, medium: Medium) -> list[Sensors]:
         """Sets of sensors that have these channels in this order."""
-        return [run.sensors(medium) for run in self._runs(medium)]
+        return [_sensors(run, medium) for run in self._runs(medium)]
 
     def roots(self, medium: Medium) -> np.ndarray:
         """What turns each site's energy-scaled field into the physical one."""
-        return np.concatenate([channel_roots(run, medium) for run in self._runs(medium)])
+        runs = self._runs(medium)
+        return np.concatenate([field_roots(medium, x.fields(medium), x.positions) for x in runs])
+
+
+def _sensors(sites: Sites, medium: Medium) -> Sensors:
+    """Those of one quantity, with directions only if they need them."""
+    known = components(medium)
+    quantity, fields = known[sites.names[0]][0], [known[name][1] for name in sites.names]
+    size = len(medium.system().quantities[quantity])
+    places, direction = sites.positions[::size], None
+    whole = fields == [*range(size)] * len(places)
+    if not whole or not np.array_equal(np.repeat(places, size, axis=0), sites.positions):
+        places, direction = sites.positions, np.eye(size)[fields]
+    axes = dict(zip(medium.grid.axes, places.T, strict=True))
+    return Sensors(
+        x=axes["x"], z=axes["z"], y=axes.get("y"), quantity=quantity, direction=direction
+    )
 
 
 def components(medium: Medium) -> dict[str, tuple[str, int]]:
@@ -98,8 +121,8 @@ def ends_of(measured: Any, medium: Medium, component: str | None) -> tuple[Sites
     )
     if (assumed := component or usual) is None and any(names is None for names in given):
         raise ValueError(
-            "the recording does not say what both its sources and its receivers sense: pass "
-            f"acquisition=Acquisition(component=...) with one of {list(known)}"
+            "the recording does not say what both its sources and its receivers sense: set "
+            f"component, of an Acquisition or of prepare_data, to one of {list(known)}"
         )
     ends = []
     for end, names in zip(("source", "receiver"), given, strict=True):
@@ -115,7 +138,9 @@ def outside(sites: Sites, medium: Medium) -> np.ndarray:
     return np.asarray(((nodes < -1e-5) | (nodes > np.array(grid.shape) - 1 + 1e-5)).any(axis=1))
 
 
-def check_inside(sources: Sites, receivers: Sites, medium: Medium) -> None:
+def check_inside(
+    sources: Sites, receivers: Sites, medium: Medium, remedy: str = "leave those traces out"
+) -> None:
     """Refuse sites outside the grid."""
     grid = medium.grid
     for end, sites in (("source", sources), ("receiver", receivers)):
@@ -128,5 +153,5 @@ def check_inside(sources: Sites, receivers: Sites, medium: Medium) -> None:
             raise ValueError(
                 f"the {end} at {', '.join(f'{axis} = {value:g}' for axis, value in place)} m is "
                 f"outside the grid ({beyond.sum()} such traces), "
-                f"which spans {' and '.join(spans)} m. Enlarge the grid, or leave those traces out"
+                f"which spans {' and '.join(spans)} m. Enlarge the grid, or {remedy}"
             )

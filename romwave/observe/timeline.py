@@ -8,11 +8,26 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import fft
 
-from romwave.observe.layout import Record
 from romwave.survey.data import Traces
 from romwave.survey.pulses import Pulse
 
 Window = tuple[float | None, float | None]
+
+
+@dataclass(frozen=True)
+class Record:
+    """Traces as a matrix.
+
+    Attributes:
+        samples: [time, receiver, source]. Repeated traces are averaged, and absent ones are zero.
+        clipped: Like `samples`.
+        live: [receiver, source], whether the trace is there and holds any signal.
+    """
+
+    samples: np.ndarray
+    clipped: np.ndarray
+    live: np.ndarray
+    times: np.ndarray
 
 
 def ramp(values: np.ndarray, low: np.ndarray | float, high: np.ndarray | float) -> np.ndarray:

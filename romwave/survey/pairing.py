@@ -12,34 +12,8 @@ NEIGHBOURS = 6  # receivers that serve a sensor which stands between them
 
 
 @dataclass(frozen=True)
-class Sites:
-    """The distinct sources, or receivers, of some traces.
-
-    Attributes:
-        positions: [site, axis].
-        fields: The component that each drives or senses.
-        of_trace: Each trace's site.
-    """
-
-    positions: np.ndarray
-    fields: np.ndarray
-    of_trace: np.ndarray
-
-    @classmethod
-    def of(cls, positions: np.ndarray, fields: np.ndarray | None = None) -> "Sites":
-        """From each trace's position and field, in the order of the axes and then of the field."""
-        fields = np.zeros(len(positions)) if fields is None else fields
-        table = np.column_stack([positions.round(9), fields])
-        rows, index = np.unique(table, axis=0, return_inverse=True)
-        return cls(rows[:, :-1], rows[:, -1].astype(int), index.ravel())
-
-    def __len__(self) -> int:
-        return len(self.fields)
-
-
-@dataclass(frozen=True)
 class Pairing:
-    """The sensors: those sources that have a receiver of their own field near them.
+    """The sensors: those sources that have a receiver of their own component near them.
 
     Attributes:
         near: For each source, whether it is a sensor.
@@ -59,7 +33,10 @@ class Pairing:
 
 
 def pair_up(
-    sources: Sites, receivers: Sites, live: np.ndarray
+    sources: np.ndarray,
+    receivers: np.ndarray,
+    live: tuple[np.ndarray, np.ndarray],
+    names: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> tuple[Pairing | None, str | None]:
     """The sensors, if there are any, and the reason why no ROM can be built, if there is one.
 
@@ -67,25 +44,28 @@ def pair_up(
     reciprocity gives the other.
 
     Args:
-        live: For each trace, whether it holds any signal.
+        sources, receivers: The positions [site, axis] of the distinct ones.
+        live: The source and the receiver of each trace that holds any signal.
+        names: The component of each source and of each receiver, unless all are alike.
     """
-    shots, places = (np.unique(sites.positions, axis=0) for sites in (sources, receivers))
+    shots, places = (np.unique(sites, axis=0) for sites in (sources, receivers))
     if min(len(shots), len(places)) < 2:
         return None, (
             "a ROM needs sources and receivers at two places or more, and the recording has "
             f"sources at {len(shots)} and receivers at {len(places)}. Read all its shots together"
         )
     spacing = float(np.median(np.asarray(KDTree(places).query(places, 2)[0])[:, 1]))
-    neighbours, distances = _nearest(sources, receivers)
+    names = names or (np.zeros(len(sources)), np.zeros(len(receivers)))
+    neighbours, distances = _nearest(sources, receivers, *names)
     near = distances <= NEAR * spacing * (1 + 1e-6)
-    if len(np.unique(sources.positions[near], axis=0)) < 2:
+    if len(np.unique(sources[near], axis=0)) < 2:
         return None, (
             f"sources lie {distances.min():g} m or more from the receivers, which are {spacing:g} "
             "m apart; a ROM needs two sources within one such spacing of a receiver"
         )
     # Each trace serves every sensor for which its receiver is the nearest.
-    count, used = int(near.sum()), live & near[sources.of_trace]
-    ends = (np.cumsum(near) - 1)[sources.of_trace[used]], receivers.of_trace[used]
+    count, used = int(near.sum()), near[live[0]]
+    ends = (np.cumsum(near) - 1)[live[0][used]], live[1][used]
     recorded = csr_array((np.ones(used.sum()), ends), shape=(count, len(receivers)))
     recorded = csr_array(recorded[:, neighbours[near, 0]].astype(bool))
     missing, moved = count**2 - int((recorded + recorded.T).nnz), float(distances[near].max())
@@ -98,16 +78,16 @@ def pair_up(
     return pairing, refusal if missing > MOST_MISSING * count**2 else None
 
 
-def _nearest(sources: Sites, receivers: Sites) -> tuple[np.ndarray, np.ndarray]:
-    """Each source's nearest receivers of its own field, and the distance to the first."""
+def _nearest(
+    sources: np.ndarray, receivers: np.ndarray, fired: np.ndarray, sensed: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each source's nearest receivers of its own component, and the distance to the first."""
     neighbours, least = np.zeros((len(sources), NEIGHBOURS), int), np.full(len(sources), np.inf)
-    for field in np.intersect1d(sources.fields, receivers.fields):
-        ours, theirs = sources.fields == field, np.flatnonzero(receivers.fields == field)
+    for name in np.intersect1d(fired, sensed):
+        ours, theirs = fired == name, np.flatnonzero(sensed == name)
         count = min(2 * NEIGHBOURS, len(theirs))
-        tree = KDTree(receivers.positions[theirs])
-        distances, found = (
-            np.reshape(x, (-1, count)) for x in tree.query(sources.positions[ours], count)
-        )
+        tree = KDTree(receivers[theirs])
+        distances, found = (np.reshape(x, (-1, count)) for x in tree.query(sources[ours], count))
         order = np.lexsort((found, distances))  # of two that are as near, the first
         order = order[:, np.minimum(np.arange(NEIGHBOURS), count - 1)]
         neighbours[ours], least[ours] = theirs[np.take_along_axis(found, order, 1)], distances[:, 0]

@@ -94,6 +94,12 @@ class Recording:
         """The time of each sample."""
         return self.start_time + self.sample_interval * np.arange(self.samples.shape[1])
 
+    @property
+    def live(self) -> np.ndarray:
+        """For each trace, whether it is finite and holds any signal."""
+        samples = self.samples
+        return np.isfinite(samples).all(axis=1) & (samples != samples[:, :1]).any(axis=1)
+
     def to_xarray(self) -> "xarray.Dataset":
         """Every field but the notes: `samples` has the geometry as its coordinates."""
         import xarray

@@ -9,8 +9,8 @@ from scipy.ndimage import correlate1d
 from setups import relative
 
 import romwave as rw
-from romwave.observe.layout import Channels
 from romwave.observe.prepare.surroundings import Surroundings
+from romwave.observe.sites import Sites
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 Z_MESH, X_MESH = GRID.mesh()
@@ -103,6 +103,6 @@ def test_velocities_and_fields_with_a_reversed_channel(physics):
 def test_echoes_come_sooner_through_a_fast_layer():
     layered = rw.Acoustic(GRID, np.where(Z_MESH > 110, 4500.0, 1500.0), 1000.0)
     around = Surroundings.of(layered, rw.Survey(pressure(), TARGET, 1), {"z": (500, None)}, None)
-    sensor = Channels(np.array([[25.0, X[0]]]), np.zeros(1, int), "pressure")
+    sensor = Sites(np.array([[25.0, X[0]]]), np.array(["pressure"]))
     exact = 2 * ((112.5 - 25) / 1500 + (500 - 112.5) / 4500)
     assert 0.9 * exact < around.first_echo(sensor, sensor)[0, 0] <= exact

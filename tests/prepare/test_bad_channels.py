@@ -7,7 +7,7 @@ from scipy import ndimage
 from setups import relative
 
 from romwave.observe.band import recorded_band
-from romwave.observe.layout import arrange
+from romwave.observe.prepare.layout import arrange
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 ALL = slice(None)

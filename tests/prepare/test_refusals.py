@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 from recordings import X, background, changed, from_cube, prepare, record, subset
-from romwave.prepare import pipeline
 
 import romwave as rw
 from romwave.io.coverage import assess
-from romwave.observe.layout import _fields, arrange
+from romwave.observe.prepare import pipeline
+from romwave.observe.prepare.layout import arrange
 
 LINE = (X, np.full(7, 25.0))
 PULSE = np.asarray(rw.RickerPulse(8.0, delay=0.17)(0.004 * np.arange(360)))
@@ -73,5 +73,6 @@ def test_the_verdict_is_that_of_describing_the_file(shift, reach):
 
 def test_the_setting_outranks_the_source_type_of_a_header():
     labelled = changed(PLAIN, source_component="z")
-    assert _fields(labelled, background(), "pressure")[0] == "pressure"
-    assert _fields(labelled, background(), None)[0] == "velocity"
+    for component, quantity in (("pressure", "pressure"), (None, "velocity")):
+        (sensors,) = arrange(labelled, background(), component).sources.sensors(background())
+        assert sensors.quantity == quantity

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from romwave.observe.layout import Channels, Layout
+from romwave.observe.prepare.layout import Layout
 from romwave.observe.prepare.surroundings import Surroundings
+from romwave.observe.sites import Sites
 from romwave.observe.timeline import Timeline
 
 LEAST_NOISE = 1e-3  # the share of the recorded power that continuation always treats as noise
@@ -62,7 +63,7 @@ def redatumed(
     around: Surroundings,
     layout: Layout,
     traces: np.ndarray,
-    virtual: Channels,
+    virtual: Sites,
     width: float,
 ) -> np.ndarray:
     """Echoes between elements of some width, as a virtual array of points would have had them."""

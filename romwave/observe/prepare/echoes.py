@@ -5,9 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from romwave.observe.amplitudes import trace_scales
 from romwave.observe.band import outside_band
-from romwave.observe.layout import Layout
 from romwave.observe.prepare.calibration import (
     Calibration,
     echo_pulse,
@@ -16,6 +14,7 @@ from romwave.observe.prepare.calibration import (
     waveform,
 )
 from romwave.observe.prepare.fitting import Fit, robust_fit
+from romwave.observe.prepare.layout import Layout
 from romwave.observe.prepare.options import Options
 from romwave.observe.prepare.screening import Evidence, too_loud
 from romwave.observe.prepare.surroundings import Surroundings
@@ -92,7 +91,7 @@ class Shaper:
         record = self._read(layout)
         standard = record if self.reference is None else self._read(self.reference)
         delay, emitted = self._known()
-        scales = trace_scales(layout, self.around.background, options.amplitudes)
+        scales = layout.scales(self.around.background, options.amplitudes)
         fit = own = None
         if simulated is not None:
             fading = ramp(valid - line.times, 0.0, reach(pulse, 1) / 2)

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from romwave.observe.layout import Layout
 from romwave.observe.prepare.calibration import KINDS
+from romwave.observe.prepare.layout import Layout
 
 POOR_MISFIT = 0.05
 

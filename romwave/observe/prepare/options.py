@@ -2,22 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from romwave._arrays import positive
 from romwave.grid.region import RegionLike
-from romwave.observe.amplitudes import CONVENTIONS
 from romwave.observe.prepare.calibration import KINDS
+from romwave.observe.prepare.layout import CONVENTIONS
 from romwave.observe.timeline import Window, reach
 from romwave.physics.medium import Medium
 from romwave.solver.compute import Compute
 from romwave.survey.pulses import Pulse
+from romwave.survey.recording import Recording
 from romwave.survey.sensors import Sensors
-
-if TYPE_CHECKING:
-    from romwave.survey.recording import Recording
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -32,7 +30,7 @@ class Options:
     region: RegionLike | None = None
     max_speed: float | None = None
     window: Window = (None, None)
-    reference: "Recording | None" = None
+    reference: Recording | None = None
     calibration: str = "common"
     amplitudes: str | None = None
     emitted: Pulse | None = None
@@ -53,7 +51,7 @@ class Options:
     def check(self, recording: Any, background: Any) -> None:
         """Refuse what is of the wrong type, out of range, or at odds with the rest."""
         for name, value in (("recording", recording), ("reference", self.reference or recording)):
-            if not hasattr(value, "receiver_x"):
+            if not isinstance(value, Recording):
                 raise ValueError(f"{name} must be a Recording, from read_traces: {value!r:.80}")
         if not isinstance(background, Medium):
             raise ValueError(f"background must be a medium, not {background!r:.80}")

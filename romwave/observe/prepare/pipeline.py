@@ -6,7 +6,7 @@ import math
 import warnings
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,14 +14,14 @@ from romwave._arrays import count
 from romwave.grid.region import RegionLike
 from romwave.observe.band import target_pulse
 from romwave.observe.components import along_section
-from romwave.observe.layout import Layout, arrange
-from romwave.observe.prepare.checks import check_geometry, matching
 from romwave.observe.prepare.completion import at_sources, by_reciprocity, redatumed
 from romwave.observe.prepare.echoes import Shaper, after_first_echo
+from romwave.observe.prepare.layout import Layout, arrange, matching
 from romwave.observe.prepare.notes import count_repairs, doubts, in_words, section_in_words
 from romwave.observe.prepare.options import Options
 from romwave.observe.prepare.surroundings import Surroundings
 from romwave.observe.section import Section, check_section, fitted_section, given_section
+from romwave.observe.sites import check_inside
 from romwave.observe.timeline import Timeline, Window, reach, recorded_span
 from romwave.physics.medium import Medium
 from romwave.solver.compute import Compute
@@ -29,11 +29,9 @@ from romwave.solver.plan import check_setup
 from romwave.solver.simulate import simulate_traces
 from romwave.survey.data import Data
 from romwave.survey.pulses import Pulse
+from romwave.survey.recording import Recording
 from romwave.survey.sensors import Sensors
 from romwave.survey.survey import Survey
-
-if TYPE_CHECKING:
-    from romwave.survey.recording import Recording
 
 log = logging.getLogger("romwave")
 
@@ -56,7 +54,7 @@ class Prepared:
 
 
 def prepare_data(
-    recording: "Recording",
+    recording: Recording,
     background: Medium,
     *,
     pulse: Pulse | None = None,
@@ -67,7 +65,7 @@ def prepare_data(
     region: RegionLike | None = None,
     max_speed: float | None = None,
     window: Window = (None, None),
-    reference: "Recording | None" = None,
+    reference: Recording | None = None,
     calibration: str = "common",
     amplitudes: str | None = None,
     emitted: Pulse | None = None,
@@ -131,7 +129,7 @@ def prepare_data(
     return Preparation(recording, background, Options(**options)).run()
 
 
-def _section(recording: "Recording", background: Medium, options: Options) -> Section | None:
+def _section(recording: Recording, background: Medium, options: Options) -> Section | None:
     if len(background.grid.shape) == 3:
         return None
     if options.section is not None:
@@ -140,8 +138,8 @@ def _section(recording: "Recording", background: Medium, options: Options) -> Se
 
 
 def _in_grid(
-    recording: "Recording", section: Section | None, background: Medium
-) -> tuple["Recording", dict[str, Any]]:
+    recording: Recording, section: Section | None, background: Medium
+) -> tuple[Recording, dict[str, Any]]:
     """The recording in the grid's coordinates, and the report's entries on that."""
     if section is None:
         return recording, {"section": None, "components": None}
@@ -156,7 +154,7 @@ class Preparation:
         survey: That of the data, which may be shorter by the pulse's delay if that is estimated.
     """
 
-    def __init__(self, recording: "Recording", background: Medium, options: Options) -> None:
+    def __init__(self, recording: Recording, background: Medium, options: Options) -> None:
         options.check(recording, background)
         section = _section(recording, background, options)
         placed, self._placing = _in_grid(recording, section, background)
@@ -176,8 +174,8 @@ class Preparation:
 
     def _plan(
         self,
-        recording: "Recording",
-        placed: "Recording",
+        recording: Recording,
+        placed: Recording,
         section: Section | None,
         background: Medium,
         options: Options,
@@ -192,12 +190,18 @@ class Preparation:
         pulse, channels = target_pulse(options.pulse, layout, background), layout.sources
         if options.redatum is not None:
             channels = channels.at(np.column_stack(list(options.redatum.positions.values())))
-        draft = Survey(channels.sensors(background), pulse, 1, time_step=options.time_step)
+        draft = Survey(channels.sensors(background)[0], pulse, 1, time_step=options.time_step)
         check_setup(background, draft)
         around = Surroundings.of(background, draft, options.region, options.max_speed)
         if section is not None:
             check_section(section, recording, background, around.wavelength)
-        check_geometry(layout, channels, around, options.echo_level is None)
+        if options.redatum is not None and around.clearance(channels).min() <= 0:
+            raise ValueError(
+                "the virtual array must lie outside the region: move redatum or region"
+            )
+        if options.echo_level is None:
+            remedy = "set echo_level to do without the direct waves and a calibration"
+            check_inside(layout.sources, layout.receivers, background, remedy)
         self._channels, self._around, self._pulse = channels, around, pulse
 
         self._tail = options.tail(pulse)
@@ -225,13 +229,13 @@ class Preparation:
         if self._options.echo_level is not None:
             return survey, None
         if self._options.redatum is not None:
-            stations = stations.joined(layout.sources)
+            stations += layout.sources
         heard = fired = np.arange(len(stations) - len(layout.sources), len(stations))
         if layout.moved:
             heard = len(stations) + np.arange(len(layout.receivers))
-            stations = stations.joined(layout.receivers)
+            stations += layout.receivers
         more = math.ceil((max(self._saved, 0) + self._tail) / survey.time_step)
-        sensors, steps = stations.sensors(self._around.background), survey.num_steps + more
+        sensors, steps = stations.sensors(self._around.background)[0], survey.num_steps + more
         return Survey(sensors, self._pulse, steps, time_step=survey.time_step), (heard, fired)
 
     def run(self) -> Prepared:

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
+from scipy.spatial.distance import cdist
 
 from romwave.grid.region import Region, RegionLike
 from romwave.observe.aperture import faced_region, geometry
-from romwave.observe.layout import Channels
+from romwave.observe.sites import Sites
 from romwave.physics.medium import SIDES, Medium, padded
 from romwave.physics.operator import build_operator
 from romwave.solver.travel import travel_times
@@ -47,21 +48,22 @@ class Surroundings:
         fastest = max(float(fast.max()), max_speed or 0.0)
         return cls(background, where, points, tuple(speeds), fastest, layout.wavelength)
 
-    def clearance(self, channels: Channels) -> np.ndarray:
+    def clearance(self, channels: Sites) -> np.ndarray:
         """Each channel's distance from the region."""
         return self.region.distances(channels.positions)
 
-    def first_echo(self, receivers: Channels, sources: Channels) -> np.ndarray:
+    def first_echo(self, receivers: Sites, sources: Sites) -> np.ndarray:
         """The least travel time [receiver, source] by way of the region."""
-        across = np.linalg.norm(self.points[:, None] - self.points[None], axis=-1) / self.max_speed
-        times = self._times(sources.joined(receivers))
+        across = cdist(self.points, self.points) / self.max_speed
+        times = self._times(sources + receivers)
         going = [(row[:, None] + across).min(axis=0) for row in times[: len(sources)]]
         back = times[len(sources) :]
         times = np.stack([(back + row).min(axis=1) for row in going], axis=1)
         clear = (self.clearance(receivers) > 0)[:, None] & (self.clearance(sources) > 0)
-        return np.where(clear, times, receivers.distances(sources.positions) / self.max_speed)
+        straight = cdist(receivers.positions, sources.positions) / self.max_speed
+        return np.where(clear, times, straight)
 
-    def _times(self, channels: Channels) -> np.ndarray:
+    def _times(self, channels: Sites) -> np.ndarray:
         """First arrivals [channel, point]. From beyond the grid, paths are straight."""
         grid, speed = self.background.grid, self.speeds[-1]
         between = np.asarray(self.background.speeds()[1])[~self.region.mask]
@@ -69,16 +71,16 @@ class Surroundings:
         nodes = (places - grid.origin) / grid.spacing
         within = (nodes > -0.5).all() and (nodes < np.array(grid.shape) - 0.5).all()
         if not within or np.all(np.abs(between / speed - 1) < PATH_ERROR):
-            return channels.distances(self.points) / speed
+            return cdist(channels.positions, self.points) / speed
         ends = tuple(np.rint((self.points - grid.origin) / grid.spacing).astype(int).T)
         times = np.array([travel_times(self.background, place[None])[ends] for place in places])
         return (1 - PATH_ERROR) * times[index.ravel()]
 
-    def _images(self, channels: Channels) -> list[tuple[np.ndarray, np.ndarray]]:
+    def _images(self, channels: Sites) -> list[tuple[np.ndarray, np.ndarray]]:
         """The points, and their mirror images in a wall that the array lies along, with signs."""
         medium, grid = self.background, self.background.grid
         operator = build_operator(padded(medium, [(0, 0)] * len(grid.shape)))
-        names = medium.system().quantities[channels.quantity]
+        names = channels.fields(medium)
         images = [(self.points, np.ones(len(channels)))]
         for index, axis in enumerate(grid.axes):
             for end, side in enumerate(SIDES[axis]):
@@ -89,11 +91,11 @@ class Surroundings:
                     points = self.points.copy()
                     points[:, index] = 2 * wall - points[:, index]
                     signs = [operator.field(name).parity[index][end] for name in names]
-                    images.append((points, np.array(signs, float)[channels.fields]))
+                    images.append((points, np.array(signs, float)))
         return images
 
     def covariances(
-        self, given: Channels, wanted: Channels, omega: np.ndarray, width: float = 0.0
+        self, given: Sites, wanted: Sites, omega: np.ndarray, width: float = 0.0
     ) -> tuple[np.ndarray, np.ndarray]:
         """Of echoes among the given channels, and between the wanted and the given ones.
 
@@ -105,10 +107,10 @@ class Surroundings:
             width: That of the given channels' elements along x, which average the waves over it.
         """
 
-        def legs(ends: Channels, width: float) -> list[tuple[np.ndarray, ...]]:
+        def legs(ends: Sites, width: float) -> list[tuple[np.ndarray, ...]]:
             found = []
             for points, signs in self._images(ends):
-                distances = np.maximum(ends.distances(points), self.wavelength / 8)
+                distances = np.maximum(cdist(ends.positions, points), self.wavelength / 8)
                 sines = np.subtract.outer(ends.positions[:, -1], points[:, -1]) / distances
                 found.append((distances, signs[:, None], width * sines))
             return found
@@ -118,8 +120,8 @@ class Surroundings:
         for frequency in omega:
             here, there = (self._waves(path, frequency) for path in paths)
             weighted = here.conj().T * len(given) / np.linalg.norm(here) ** 2
-            among.append((here @ weighted) * (given.fields[:, None] == given.fields))
-            between.append((there @ weighted) * (wanted.fields[:, None] == given.fields))
+            among.append((here @ weighted) * (given.names[:, None] == given.names))
+            between.append((there @ weighted) * (wanted.names[:, None] == given.names))
         return np.array(among), np.array(between)
 
     def _waves(self, paths: list[tuple[np.ndarray, ...]], omega: float) -> np.ndarray:
