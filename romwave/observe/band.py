@@ -1,16 +1,21 @@
-"""The target pulse: a smooth pulse inside the recorded band, which the grid can carry."""
+"""A record's band, the pulse within it that simulations use, and the noise beyond it."""
+
+import dataclasses
 
 import numpy as np
 
-from romwave.observe.timeline import Record, ramp, reach
+from romwave.observe.timeline import Record, ramp
 from romwave.physics.medium import Medium
 from romwave.solver.plan import POINTS_PER_WAVELENGTH
-from romwave.survey.pulses import GaussianPulse, Pulse
+from romwave.survey.pulses import GaussianPulse, Pulse, RickerPulse
+
+BROAD = 2.0  # a band whose edges are at least this ratio apart gets Ricker's pulse
+RICKER_TOP = 1.31  # its top frequency over its peak
 
 
-def recorded_band(layout: Record, share: float) -> tuple[float, float]:
+def recorded_band(record: Record, share: float) -> tuple[float, float]:
     """Where the mean amplitude spectrum first and last exceeds a share of its peak, in Hz."""
-    traces = layout.samples[:, layout.live]
+    traces = record.samples[:, record.live]
     traces = traces[:, :: max(1, traces.shape[1] // 500)]
     traces = traces - np.median(traces, axis=0)
     traces = traces / np.linalg.norm(traces, axis=0)
@@ -18,7 +23,7 @@ def recorded_band(layout: Record, share: float) -> tuple[float, float]:
     spectra = np.abs(np.fft.rfft(traces * taper, 4 * len(traces), axis=0))
     alike = np.median(spectra, axis=1) @ spectra / np.linalg.norm(spectra, axis=0)
     amplitude = spectra[:, alike >= 0.6 * np.median(alike)].mean(axis=1)  # not hum or hiss alone
-    frequencies = np.fft.rfftfreq(4 * len(traces), layout.times[1] - layout.times[0])
+    frequencies = np.fft.rfftfreq(4 * len(traces), record.times[1] - record.times[0])
     strong = frequencies[amplitude >= share * amplitude.max()]
     return float(strong[0]), float(strong[-1] + frequencies[1])
 
@@ -29,38 +34,46 @@ def carried_frequency(background: Medium) -> float:
     return 0.8 * slowest / (grid.spacing * POINTS_PER_WAVELENGTH[grid.order])
 
 
-def target_pulse(given: Pulse | None, layout: Record, background: Medium) -> Pulse:
-    """The given pulse, checked, or a Gaussian pulse as wide as the record and the grid allow."""
-    if given is not None:
-        if not isinstance(given, Pulse):
-            raise ValueError(f"pulse must be a pulse, such as a GaussianPulse, not {given!r:.80}")
-        if reach(given, 1) > 0.7 * (given.extent.last[1] - given.extent.first[1]):
-            raise ValueError(
-                "the target pulse must be centred on time zero, so give it no delay; "
-                "the pulse that the sources fired goes in emitted="
-            )
-        low, high = recorded_band(layout, 1e-3)
-        nyquist = 0.5 / (layout.times[1] - layout.times[0])
-        if not low < given.extent.top_frequency < min(1.5 * high, nyquist):
-            raise ValueError(outside_band(layout, given))
-        return given
-    low, high = recorded_band(layout, 0.5)
-    grid, limit = background.grid, carried_frequency(background)
-    top = min(high, limit)
-    if top < 1.1 * low:
+def pulse_for(
+    low: float, high: float, start: Medium, most: float | None, broad: bool | None = None
+) -> Pulse:
+    """A smooth pulse within a band, which the grid can carry.
+
+    Args:
+        broad: Whether it is Ricker's, and not a Gaussian one. By default the band's edges decide.
+    """
+    limit = min(carried_frequency(start), most or np.inf)
+    if limit < low:
+        remedy = "Raise max_frequency"
+        if limit != most:
+            remedy = f"Use a spacing of {start.grid.spacing * limit / high:.3g} m"
         raise ValueError(
-            f"the recording is strong from {low:.3g} to {high:.3g} Hz, and the grid carries "
-            f"{limit:.3g} Hz at most. Set a spacing of {grid.spacing * limit / high:.3g} m, or set "
-            "pulse to a lower band"
+            f"the measurements are strong from {low:.3g} to {high:.3g} Hz, but only "
+            f"{limit:.3g} Hz can be used. {remedy}, or check that all values are in SI units"
         )
-    bandwidth = min(0.4 * top, (top - low) / 2)
-    return GaussianPulse(float(f"{top - bandwidth:.2g}"), float(f"{bandwidth:.2g}"))
+    if broad or (broad is None and high >= BROAD * low):
+        return RickerPulse(_rounded(min((low * high) ** 0.5, limit / RICKER_TOP)))
+    top = min(high, limit)
+    bandwidth = min(max((top - low) / 2, 0.15 * top), 0.4 * top)
+    return GaussianPulse(_rounded(top - bandwidth), _rounded(bandwidth))
 
 
-def outside_band(layout: Record, pulse: Pulse) -> str:
-    """The message for a target pulse that the recording cannot supply."""
-    low, high = recorded_band(layout, 0.1)
-    return (
-        f"the target {pulse} lies outside the recorded band, which is within 20 dB of its peak "
-        f"from {low:.3g} to {high:.3g} Hz. Set pulse inside that band, or leave it out"
-    )
+def _rounded(frequency: float) -> float:
+    return float(f"{frequency:.2g}")
+
+
+def working_pulse(record: Record, start: Medium, most: float | None) -> Pulse:
+    """`pulse_for` the band in which a record is strong. A resonance may hide how broad it is."""
+    low, high = recorded_band(record, 0.1)
+    return pulse_for(*recorded_band(record, 0.5), start, most, high >= BROAD**2 * low or None)
+
+
+def white_noise(record: Record, pulse: Pulse) -> Record:
+    """A sample of white noise, as strong as what each trace has well above a pulse's band."""
+    taper = np.hanning(len(record.times))[:, None, None]
+    frequencies = np.fft.rfftfreq(len(taper), record.times[1] - record.times[0])
+    above = (frequencies > pulse.extent.cutoff[4]) & (frequencies < 3 * pulse.extent.cutoff[4])
+    power = np.abs(np.fft.rfft(record.samples * taper, axis=0)[above]) ** 2
+    variance = np.median(power, axis=0) / np.log(2) / np.sum(taper**2) if above.any() else 0.0
+    samples = np.random.default_rng(0).standard_normal(record.samples.shape) * np.sqrt(variance)
+    return dataclasses.replace(record, samples=samples)

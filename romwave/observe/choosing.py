@@ -9,11 +9,9 @@ import numpy as np
 
 from romwave.observe.acquisition import Acquisition, Request
 from romwave.observe.band import recorded_band
-from romwave.observe.components import along_section
 from romwave.observe.matrices import check_data, from_data
 from romwave.observe.observations import Observations
-from romwave.observe.prepare.notes import section_in_words
-from romwave.observe.section import check_section, fitted_section, given_section
+from romwave.observe.section import check_section, in_grid, section_for, section_in_words
 from romwave.observe.sites import components, ends_of, outside
 from romwave.observe.spectra import RecordedSpectra, Values
 from romwave.observe.timeline import Record, ramp, recorded_span
@@ -64,10 +62,15 @@ def _from_recording(recording: Recording, request: Request) -> Observations:
         raise ValueError(
             f"the recording has no live trace: all {len(live)} are constant or not finite"
         )
-    if len(start.grid.shape) == 2:
-        recording = _on_section(recording, request, notes)
-    elif known.section is not None or known.point_sources:
-        raise ValueError("section and point_sources are for a 2-D medium: leave them out")
+    section = section_for(recording, start, known.section, known.point_sources, inside=False)
+    placed, report = in_grid(recording, section, start)
+    if section is not None and report["section"]:
+        shortest = float(np.min(start.speeds()[0])) / recorded_band(_all_of(recording), 0.5)[1]
+        check_section(section, recording, start, shortest)
+        notes.append(section_in_words(report["section"]))
+    if report["components"]:
+        notes.append(report["components"])
+    recording = placed
     sources, receivers = ends_of(recording, start, known.component)
     carried = np.isin(np.c_[sources.names, receivers.names], list(components(start))).all(axis=1)
     if not (used := recording.live & carried).any():
@@ -125,30 +128,6 @@ def _for_spectra(request: Request, used: np.ndarray, idle: tuple[str, ...]) -> R
             f"angles needs one value for each of {len(used)} traces, in radians within pi / 2"
         )
     return request._replace(acquisition=dataclasses.replace(known, angles=angles[used]))
-
-
-def _on_section(recording: Recording, request: Request, notes: list[str]) -> Recording:
-    """The recording in the coordinates of a 2-D grid."""
-    start, points = request.start, request.acquisition.section
-    along_x = not (recording.source_y.any() or recording.receiver_y.any())
-    if points is None and along_x and _overlaps(recording, request):
-        return recording
-    section = fitted_section(recording, start, False) if points is None else given_section(points)
-    turned, how = along_section(recording, section, start)
-    shortest = float(np.min(start.speeds()[0])) / recorded_band(_all_of(recording), 0.5)[1]
-    check_section(section, recording, start, shortest)
-    notes += [section_in_words(report)] if (report := section.report(recording)) else []
-    notes += [how] if how else []
-    return section.projected(turned)
-
-
-def _overlaps(recording: Recording, request: Request) -> bool:
-    """Whether a line along x is near enough to the grid to be in its coordinates."""
-    first, last = request.start.grid.coordinates("x")[[0, -1]]
-    places = np.r_[recording.source_x, recording.receiver_x]
-    return places.min() <= last + 10 * (last - first) and places.max() >= first - 10 * (
-        last - first
-    )
 
 
 def _all_of(recording: Recording) -> Record:

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import signal
 
 from romwave.observe.acquisition import Request
+from romwave.observe.band import white_noise
 from romwave.observe.calibration import Calibrator, Weights
 from romwave.observe.grid_error import quietly_simulated
-from romwave.observe.pulse_band import white_noise
 from romwave.observe.sites import Sites
 from romwave.observe.stations import stand_ins
 from romwave.observe.timeline import Record, Timeline, ramp, reach, recorded_span

@@ -1,4 +1,4 @@
-"""A line of sensors on the map, as the x axis of a 2-D grid."""
+"""A line of sensors on the map, as the x axis of a 2-D grid: their places and components."""
 
 import dataclasses
 import warnings
@@ -59,9 +59,43 @@ class Section:
         return {"origin": self.origin.tolist(), "azimuth": azimuth, "stray": stray}
 
 
+def section_in_words(report: dict[str, Any]) -> str:
+    """How the sensors were put into a 2-D grid, from a section's report."""
+    return (
+        "the sensors' x and y are projected on a section at an azimuth of {azimuth:.1f} degrees, "
+        "from which they stray by up to {stray:.3g} m; the grid's x is zero at ({origin[0]:.10g}, "
+        "{origin[1]:.10g})"
+    ).format(**report)
+
+
 def _on_map(recording: Recording) -> np.ndarray:
     """[end, trace, (x, y)]."""
     return np.array([[getattr(recording, f"{end}_{axis}") for axis in "xy"] for end in ENDS]).mT
+
+
+def section_for(
+    recording: Recording, background: Medium, points: Any, point_sources: bool, inside: bool
+) -> Section | None:
+    """The section through two given points, or else the fitted one. A 3-D grid has none.
+
+    Args:
+        inside: Whether the sensors have to lie within the grid.
+    """
+    if len(background.grid.shape) == 2:
+        return _fitted(recording, background, inside) if points is None else given_section(points)
+    if points is not None or point_sources:
+        raise ValueError("section and point_sources are for a 2-D medium: leave them out")
+    return None
+
+
+def in_grid(
+    recording: Recording, section: Section | None, background: Medium
+) -> tuple[Recording, dict[str, Any]]:
+    """The recording in the grid's coordinates, and a report of its `section` and `components`."""
+    if section is None:
+        return recording, {"section": None, "components": None}
+    turned, how = along_section(recording, section, background)
+    return section.projected(turned), {"section": section.report(recording), "components": how}
 
 
 def given_section(points: Any) -> Section:
@@ -78,12 +112,8 @@ def given_section(points: Any) -> Section:
     return Section(ends[0], (ends[1] - ends[0]) / np.linalg.norm(ends[1] - ends[0]))
 
 
-def fitted_section(recording: Recording, background: Medium, inside: bool) -> Section:
-    """The plane that is nearest to the sensors, placed so that the grid holds them.
-
-    Args:
-        inside: Whether the sensors have to lie within the grid.
-    """
+def _fitted(recording: Recording, background: Medium, inside: bool) -> Section:
+    """The plane that is nearest to the sensors, placed so that the grid holds them."""
     points, grid = _on_map(recording), background.grid
     direction, (first, last) = _direction(points, grid.spacing), grid.coordinates("x")[[0, -1]]
     plain = Section(np.zeros(2), direction)
@@ -100,7 +130,8 @@ def fitted_section(recording: Recording, background: Medium, inside: bool) -> Se
 
     # A line along x that misses the grid narrowly, with no sign of a map, is more likely a mistake.
     slack = 0.0 if inside and points[..., 1].any() else 10 * (last - first)
-    if not plain.turned and low <= last + slack and high >= first - slack:
+    spanned = np.array([low, high]) if points[..., 1].any() else places[..., 0]
+    if not plain.turned and spanned.min() <= last + slack and spanned.max() >= first - slack:
         return starting_at(low)
     if abs(aside) < grid.spacing and holds(low):
         return starting_at(low)
@@ -159,3 +190,74 @@ def check_section(
             f"{places[1, :, 0].max():.6g} m. Set section to two points of the map",
             stacklevel=5,
         )
+
+
+def along_section(
+    recording: Recording, section: Section, background: Medium
+) -> tuple[Recording, str | None]:
+    """The recording with components x along the section and y across it, and what was done.
+
+    Files mean by x and y either the map's axes or in-line and cross-line. Where both are there,
+    they are rotated, unless the waves show that they follow the line already. One alone is taken
+    to be the one that the medium carries.
+    """
+    labels = [getattr(recording, f"{end}_component") for end in ENDS]
+    flat = [set() if names is None else set(np.unique(names)) & {"x", "y"} for names in labels]
+    if not section.turned or not any(flat):
+        return recording, None
+    turned = recording
+    for end, names in zip(ENDS, flat, strict=True):
+        if len(names) == 2:
+            turned = _rotated(turned, end, section.frame)
+        elif names:
+            turned = _renamed(turned, end, str(min(names)), section, _carried(background))
+    if all(len(names) < 2 for names in flat):
+        way = "along" if _carried(background) == "x" else "across"
+        return turned, f"the horizontal component is taken to point {way} the line"
+    coupling, oblique = _coupling(recording), np.abs(section.direction).min() > 1e-6
+    if coupling < 0.5 * _coupling(turned) or (oblique and not coupling):
+        return recording, "the components x and y are taken to point along and across the line"
+    return turned, "the components x and y are rotated to point along and across the line"
+
+
+def _carried(medium: Medium) -> str:
+    fields = next(iter(medium.system().quantities.values()))
+    return "y" if all(name.endswith("y") for name in fields) else "x"
+
+
+def _renamed(recording: Recording, end: str, old: str, section: Section, new: str) -> Recording:
+    labels = getattr(recording, f"{end}_component")
+    against = section.frame["xy".index(old), "xy".index(new)] < -(0.5**0.5)
+    changes: dict[str, Any] = {f"{end}_component": np.where(labels == old, new, labels)}
+    if against:
+        changes["samples"] = recording.samples * np.where(labels == old, -1.0, 1.0)[:, None]
+    return dataclasses.replace(recording, **changes)
+
+
+def _rotated(recording: Recording, end: str, frame: np.ndarray) -> Recording:
+    """With the pairs of components at one end rotated. A trace that lacks its mate is dead."""
+    labels = getattr(recording, f"{end}_component")
+    others = getattr(recording, f"{ENDS[1 - ENDS.index(end)]}_component")
+    keys = [getattr(recording, f"{side}_{axis}").round(6) for side in ENDS for axis in "xyz"]
+    keys += [] if others is None else [np.unique(others, return_inverse=True)[1]]
+    group = np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1].ravel()
+    samples = recording.samples.astype(float)
+    live = np.isfinite(samples).all(axis=1) & samples.any(axis=1)
+    sums, copies = np.zeros((2, group.max() + 1, samples.shape[1])), np.zeros((2, group.max() + 1))
+    for index, name in enumerate("xy"):
+        chosen = live & (labels == name)
+        np.add.at(sums[index], group[chosen], samples[chosen])
+        np.add.at(copies[index], group[chosen], 1)
+    means = sums / np.maximum(copies, 1)[..., None]
+    for name, weights in zip("xy", frame.T, strict=True):
+        whole = np.asarray(copies[np.abs(weights) > 1e-6].all(axis=0))
+        rotated = np.tensordot(weights, means, 1) * whole[:, None]
+        samples[labels == name] = rotated[group[labels == name]]
+    return dataclasses.replace(recording, samples=samples)
+
+
+def _coupling(recording: Recording) -> float:
+    """The energy between y and the other components, which is zero across a 2-D medium."""
+    labels = [getattr(recording, f"{end}_component") for end in ENDS]
+    fired, sensed = (np.zeros(1, bool) if names is None else names == "y" for names in labels)
+    return float(np.nansum(recording.samples[fired != sensed].astype(float) ** 2))

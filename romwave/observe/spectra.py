@@ -11,10 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from romwave.observe.acquisition import Request
-from romwave.observe.band import carried_frequency
+from romwave.observe.band import carried_frequency, pulse_for
 from romwave.observe.grid_error import finest, quietly_simulated
 from romwave.observe.observations import Observations, Renewal, in_working_precision
-from romwave.observe.pulse_band import pulse_for
 from romwave.observe.ring import GAP, Ring
 from romwave.observe.sites import Sites, check_inside, outside
 from romwave.observe.timeline import Timeline, ramp, reach

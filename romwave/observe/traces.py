@@ -8,12 +8,12 @@ import numpy as np
 
 from romwave.observe.acquisition import Request
 from romwave.observe.aperture import geometry
+from romwave.observe.band import working_pulse
 from romwave.observe.calibration import Source
 from romwave.observe.estimates import calibrated, calibration_in, on_first_arrivals, with_any_tail
 from romwave.observe.gathers import Gathers, gather, on_line
 from romwave.observe.grid_error import error_in, quietly_simulated
 from romwave.observe.observations import Observations, Renewal, clearance_in, in_working_precision
-from romwave.observe.pulse_band import working_pulse
 from romwave.observe.sites import Sites, check_inside
 from romwave.observe.stations import NearOffsets, Stations, at_sources, shots_to_use
 from romwave.observe.timeline import Record

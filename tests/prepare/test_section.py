@@ -18,10 +18,9 @@ from recordings import (
 )
 
 import romwave as rw
-from romwave.observe.components import along_section
 from romwave.observe.prepare.options import Options
 from romwave.observe.prepare.pipeline import Preparation
-from romwave.observe.section import ENDS, given_section
+from romwave.observe.section import ENDS, along_section, given_section
 
 UTM = (512_345.0, 6_712_345.0)
 

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from romwave.observe.band import outside_band
 from romwave.observe.prepare.calibration import (
     Calibration,
     echo_pulse,
@@ -15,7 +14,7 @@ from romwave.observe.prepare.calibration import (
 )
 from romwave.observe.prepare.fitting import Fit, robust_fit
 from romwave.observe.prepare.layout import Layout
-from romwave.observe.prepare.options import Options
+from romwave.observe.prepare.options import Options, outside_band
 from romwave.observe.prepare.screening import Evidence, too_loud
 from romwave.observe.prepare.surroundings import Surroundings
 from romwave.observe.timeline import Timeline, ramp, reach

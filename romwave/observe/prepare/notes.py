@@ -6,6 +6,7 @@ import numpy as np
 
 from romwave.observe.prepare.calibration import KINDS
 from romwave.observe.prepare.layout import Layout
+from romwave.observe.section import section_in_words
 
 POOR_MISFIT = 0.05
 
@@ -50,15 +51,6 @@ def _calibration(report: dict[str, Any]) -> list[str]:
                 f"{min(delays):.3g} to {max(delays):.3g} s"
             )
     return notes
-
-
-def section_in_words(section: dict[str, Any]) -> str:
-    """How the sensors were put into a 2-D grid."""
-    return (
-        "the sensors' x and y are projected on a section at an azimuth of {azimuth:.1f} degrees, "
-        "from which they stray by up to {stray:.3g} m; the grid's x is zero at ({origin[0]:.10g}, "
-        "{origin[1]:.10g})"
-    ).format(**section)
 
 
 def _said(sentences: dict[str, str], values: dict[str, Any]) -> list[str]:

@@ -8,9 +8,10 @@ import numpy as np
 
 from romwave._arrays import positive
 from romwave.grid.region import RegionLike
+from romwave.observe.band import pulse_for, recorded_band
 from romwave.observe.prepare.calibration import KINDS
 from romwave.observe.prepare.layout import CONVENTIONS
-from romwave.observe.timeline import Window, reach
+from romwave.observe.timeline import Record, Window, reach
 from romwave.physics.medium import Medium
 from romwave.solver.compute import Compute
 from romwave.survey.pulses import Pulse
@@ -42,6 +43,20 @@ class Options:
     redatum: Sensors | None = None
     compute: Compute | None = None
 
+    def target(self, record: Record, background: Medium) -> Pulse:
+        """The given pulse, checked, or a Gaussian one as wide as the record and grid allow."""
+        if (pulse := self.pulse) is None:
+            return pulse_for(*recorded_band(record, 0.5), background, None, broad=False)
+        if reach(pulse, 1) > 0.7 * (pulse.extent.last[1] - pulse.extent.first[1]):
+            raise ValueError(
+                "the target pulse must be centred on time zero, so give it no delay; "
+                "the pulse that the sources fired goes in emitted="
+            )
+        (low, high), interval = recorded_band(record, 1e-3), record.times[1] - record.times[0]
+        if not low < pulse.extent.top_frequency < min(1.5 * high, 0.5 / interval):
+            raise ValueError(outside_band(record, pulse))
+        return pulse
+
     def tail(self, target: Pulse) -> float:
         """How far the fired pulse may reach to either side of its centre."""
         if self.ringing is None:
@@ -60,10 +75,6 @@ class Options:
             type(fill) is not type(background) or fill.grid != background.grid
         ):
             raise ValueError("fill must be a medium of the background's kind, on the same grid")
-        if self.point_sources and len(background.grid.shape) == 3:
-            raise ValueError("sources in 3-D are points already, so leave point_sources out")
-        if self.section is not None and len(background.grid.shape) == 3:
-            raise ValueError("a 3-D grid is in the recording's coordinates, so leave section out")
         if self.max_speed is not None:
             positive(self.max_speed, "max_speed")
         self._check_calibration()
@@ -78,8 +89,9 @@ class Options:
             raise ValueError(
                 f"amplitudes must be one of {list(CONVENTIONS)}, not {self.amplitudes!r}"
             )
-        if self.emitted is not None and not isinstance(self.emitted, Pulse):
-            raise ValueError(f"emitted must be a pulse, as SampledPulse is: {self.emitted!r:.80}")
+        for name, pulse in (("pulse", self.pulse), ("emitted", self.emitted)):
+            if not isinstance(pulse, Pulse | None):
+                raise ValueError(f"{name} must be a pulse, as GaussianPulse is, not {pulse!r:.80}")
         if self.delay is not None and not np.isfinite(self.delay):
             raise ValueError(f"delay must be finite, not {self.delay}")
         if level is not None and not 0 < abs(level) < 1:
@@ -97,3 +109,12 @@ class Options:
             raise ValueError(f"redatum needs positions along the grid's axes, {', '.join(axes)}")
         if self.fill is not None:
             raise ValueError("redatum mixes all traces, so it cannot be used together with fill")
+
+
+def outside_band(record: Record, pulse: Pulse) -> str:
+    """The message for a target pulse that the recording cannot supply."""
+    low, high = recorded_band(record, 0.1)
+    return (
+        f"the target {pulse} lies outside the recorded band, which is within 20 dB of its peak "
+        f"from {low:.3g} to {high:.3g} Hz. Set pulse inside that band, or leave it out"
+    )

@@ -1,10 +1,9 @@
 """The path from a recording to data matrices."""
 
-import contextlib
 import logging
 import math
 import warnings
-from collections.abc import Generator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,15 +11,13 @@ import numpy as np
 
 from romwave._arrays import count
 from romwave.grid.region import RegionLike
-from romwave.observe.band import target_pulse
-from romwave.observe.components import along_section
 from romwave.observe.prepare.completion import at_sources, by_reciprocity, redatumed
 from romwave.observe.prepare.echoes import Shaper, after_first_echo
 from romwave.observe.prepare.layout import Layout, arrange, matching
-from romwave.observe.prepare.notes import count_repairs, doubts, in_words, section_in_words
+from romwave.observe.prepare.notes import count_repairs, doubts, in_words
 from romwave.observe.prepare.options import Options
 from romwave.observe.prepare.surroundings import Surroundings
-from romwave.observe.section import Section, check_section, fitted_section, given_section
+from romwave.observe.section import Section, check_section, in_grid, section_for, section_in_words
 from romwave.observe.sites import check_inside
 from romwave.observe.timeline import Timeline, Window, reach, recorded_span
 from romwave.physics.medium import Medium
@@ -129,24 +126,6 @@ def prepare_data(
     return Preparation(recording, background, Options(**options)).run()
 
 
-def _section(recording: Recording, background: Medium, options: Options) -> Section | None:
-    if len(background.grid.shape) == 3:
-        return None
-    if options.section is not None:
-        return given_section(options.section)
-    return fitted_section(recording, background, inside=options.redatum is None)
-
-
-def _in_grid(
-    recording: Recording, section: Section | None, background: Medium
-) -> tuple[Recording, dict[str, Any]]:
-    """The recording in the grid's coordinates, and the report's entries on that."""
-    if section is None:
-        return recording, {"section": None, "components": None}
-    turned, how = along_section(recording, section, background)
-    return section.projected(turned), {"section": section.report(recording), "components": how}
-
-
 class Preparation:
     """The work of `prepare_data`, checked and ready to `run`.
 
@@ -156,21 +135,17 @@ class Preparation:
 
     def __init__(self, recording: Recording, background: Medium, options: Options) -> None:
         options.check(recording, background)
-        section = _section(recording, background, options)
-        placed, self._placing = _in_grid(recording, section, background)
-        with self._naming_the_section():
-            self._plan(recording, placed, section, background, options)
-
-    @contextlib.contextmanager
-    def _naming_the_section(self) -> Generator[None]:
-        """Refusals speak of the grid's coordinates, so they say if those are not the file's."""
+        inside = options.redatum is None
+        section = section_for(recording, background, options.section, options.point_sources, inside)
+        placed, self._placing = in_grid(recording, section, background)
         try:
-            yield
+            self._plan(recording, placed, section, background, options)
         except ValueError as error:
-            section = self._placing["section"]
-            if section is None or (section["azimuth"] == 90 and not section["origin"][0]):
+            # Refusals speak of the grid's coordinates, so they say if those are not the file's.
+            moved = self._placing["section"]
+            if moved is None or (moved["azimuth"] == 90 and not moved["origin"][0]):
                 raise
-            raise ValueError(f"{error}. Before that, {section_in_words(section)}") from None
+            raise ValueError(f"{error}. Before that, {section_in_words(moved)}") from None
 
     def _plan(
         self,
@@ -183,11 +158,11 @@ class Preparation:
         layout = arrange(placed, background, options.component)
         self._options, self._layout, self._reference = options, layout, None
         if options.reference is not None:
-            reference, _ = _in_grid(options.reference, section, background)
+            reference, _ = in_grid(options.reference, section, background)
             self._reference = matching(reference, layout, background, options.component)
         self._width = recording.element_width or 0.0
         self._span = recorded_span(layout, options.window)
-        pulse, channels = target_pulse(options.pulse, layout, background), layout.sources
+        pulse, channels = options.target(layout, background), layout.sources
         if options.redatum is not None:
             channels = channels.at(np.column_stack(list(options.redatum.positions.values())))
         draft = Survey(channels.sensors(background)[0], pulse, 1, time_step=options.time_step)
@@ -240,12 +215,8 @@ class Preparation:
 
     def run(self) -> Prepared:
         """Simulate the background, and put the recorded echoes on it."""
-        options, layout, around, channels = (
-            self._options,
-            self._layout,
-            self._around,
-            self._channels,
-        )
+        options, layout = self._options, self._layout
+        around, channels = self._around, self._channels
         (stations, recorded), (start, end) = self._stations(), self._span
         end = max(end, stations.times[-1]) + abs(self._saved) + self._tail
         line = Timeline.covering(self._pulse, stations.time_step, start, end)
