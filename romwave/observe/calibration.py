@@ -36,13 +36,15 @@ class Source(NamedTuple):
 
 
 class Weights(NamedTuple):
-    """How traces are compared: each sample times `samples`, and then each trace through `band`."""
+    """How traces are compared: each sample times `samples`, and then each through any `band`."""
 
     samples: Traces
-    band: Float[Array, "time time"]
+    band: Float[Array, "time time"] | None = None
 
     def __call__(self, traces: Float[Array, "... time trace"]) -> jax.Array:
         weighted = traces * jnp.broadcast_to(self.samples.astype(traces.dtype), traces.shape)
+        if self.band is None:
+            return weighted
         return einsum("jk,...kn->...jn", self.band.astype(traces.dtype), weighted)
 
 
@@ -61,6 +63,8 @@ class Calibrator(eqx.Module):
         prior: What a poor fit makes each combination of them cost.
         sizes: How many sources and receivers there are.
         each: Whether each shot has a wavelet of its own.
+        alike: Whether all gains are held at one.
+        firmness: What share of the prior even a perfect fit pays.
     """
 
     shots: Int[np.ndarray, " trace"]
@@ -69,6 +73,8 @@ class Calibrator(eqx.Module):
     prior: Float[np.ndarray, "shape shape"]
     sizes: tuple[int, int] = eqx.field(static=True)
     each: bool = eqx.field(static=True, default=False)
+    alike: bool = eqx.field(static=True, default=False)
+    firmness: float = eqx.field(static=True, default=0.0)
 
     @property
     def wavelets(self) -> tuple[jax.Array, int]:
@@ -127,9 +133,8 @@ class Calibrator(eqx.Module):
             matrix = jax.ops.segment_sum(among * factors[:, None, None] ** 2, owners, number)
             right = jax.ops.segment_sum(towards * factors[:, None], owners, number)
             sizes = jnp.trace(matrix, axis1=1, axis2=2)[:, None, None] / len(self.prior) + tiny
-            ridge = (RIDGE * share + 10 * jnp.finfo(grams.dtype).eps ** 0.6) * self.prior.astype(
-                grams.dtype
-            )
+            least = max(self.firmness, 10 * jnp.finfo(grams.dtype).eps ** 0.6)
+            ridge = (RIDGE * share + least) * self.prior.astype(grams.dtype)
             # Not batched: see rom.blocks.
             return jax.lax.map(
                 lambda x: jnp.linalg.solve(*x), (matrix + sizes * ridge[None], right)
@@ -144,13 +149,15 @@ class Calibrator(eqx.Module):
                 jnp.sum(factors**2 * made) * energies.sum() + tiny
             )
             doubt, found = jnp.minimum(2 * share, 1), list(gains)
-            for end, usual in enumerate(sized(made)):
+            for end, usual in enumerate(() if self.alike else sized(made)):
                 other = found[1 - end][(self.stations, self.shots)[end]]
                 best = ratios(other * along, other**2 * made, end)
                 kept = jnp.where(best < -REVERSED * usual, -usual, usual)
                 found[end] = doubt * kept + (1 - doubt) * best
             return (tuple(found), jnp.maximum(share, 0)), None
 
-        start = sized(jnp.trace(among, axis1=1, axis2=2)), jnp.full((), 0.1, grams.dtype)
+        start = sized(jnp.trace(among, axis1=1, axis2=2))
+        start = jax.tree.map(jnp.ones_like, start) if self.alike else start
+        start = start, jnp.full((), 0.1, grams.dtype)
         (gains, share), _ = jax.lax.scan(refit, start, length=ROUNDS)
         return Source(matmul(wavelet(gains, share), self.shapes.T.astype(grams.dtype)), gains)

@@ -10,7 +10,7 @@ from scipy import ndimage
 from romwave._compilation import light_jit
 from romwave.observe.calibration import Calibrator, Source, Weights
 from romwave.observe.gathers import Gathers
-from romwave.observe.timeline import reach
+from romwave.observe.timeline import Timeline, reach
 from romwave.physics.medium import Medium
 
 ENDS = ("source", "receiver")
@@ -92,7 +92,10 @@ def calibration_in(
     """The wavelet, the gains and perhaps the delays, as plain values. The wavelet's peak is one."""
     weights, report = gathers.weights(gathers.survey.num_steps), {}
     if delays:
-        found = _delays(gathers, simulated, weights)
+        lags = np.linspace(-0.5, 0.5, 201) / gathers.survey.top_frequency
+        found = delays_of(
+            gathers.calibrator, simulated, gathers.recorded, weights, gathers.line, lags
+        )
         gathers = gathers.advanced(found)
         report = {f"{end}_delays": late.tolist() for end, late in zip(ENDS, found, strict=True)}
     each = _has_own_wavelets(gathers, simulated, weights)
@@ -102,7 +105,10 @@ def calibration_in(
         physical, usual = gains / sites.roots(medium), np.sign(np.median(gains)) or 1.0
         report[f"{end}_gains"] = (usual * physical / np.median(np.abs(physical))).tolist()
         sign *= usual
-    pulse = _in_band(gathers, sign * np.asarray(source.taps[0]))
+    waves = np.exp(-1j * np.outer(gathers.line.omega, gathers.taps))
+    pulse = gathers.line.wavelet(
+        waves @ (sign * np.asarray(source.taps[0])), *gathers.taps[[0, -1]]
+    )
     return {"pulse": pulse, "wavelets": "each" if each else "one"} | report
 
 
@@ -118,35 +124,27 @@ def _has_own_wavelets(gathers: Gathers, simulated: np.ndarray, weights: Weights)
     return left(True) < OWN_WAVELETS * left(False)
 
 
-def _delays(
-    gathers: Gathers, simulated: np.ndarray, weights: Weights
+def delays_of(
+    calibrator: Calibrator,
+    simulated: np.ndarray,
+    recorded: np.ndarray,
+    weights: Weights,
+    line: Timeline,
+    lags: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Those of the sources and of the receivers: where each one's traces correlate best."""
-    calibrator, size = gathers.calibrator, 2 * len(simulated)
-    lags = np.linspace(-0.5, 0.5, 201) / gathers.survey.top_frequency
-    turns = np.exp(2j * np.pi * np.outer(lags, np.fft.rfftfreq(size, gathers.line.step)))
+    """Those of the sources and of the receivers: the lags at which their traces correlate best."""
+    size = 2 * len(simulated)
+    turns = np.exp(2j * np.pi * np.outer(lags, np.fft.rfftfreq(size, line.step)))
     delays = np.zeros(calibrator.sizes[0]), np.zeros(calibrator.sizes[1])
     for _ in range(SWEEPS):
         for late, index in zip(delays, (calibrator.shots, calibrator.stations), strict=True):
-            moved = gathers.advanced(delays)
-            ours, theirs = (
-                np.fft.rfft(x, size, axis=0)
-                for x in (fitted(moved, simulated, weights)[1], moved.recorded)
-            )
+            both = delays[0][calibrator.shots] + delays[1][calibrator.stations]
+            moved = line.advanced(recorded, both)
+            made = np.asarray(_fit(calibrator, simulated, moved, weights)[1], float)  # pyright: ignore[reportArgumentType]
+            ours, theirs = (np.fft.rfft(x, size, axis=0) for x in (made, moved))
             cross = theirs * ours.conj() * np.max(weights.samples, axis=0) ** 2
             sums = np.zeros((len(late), len(cross)), complex)
             np.add.at(sums, index, cross.T)
-            late += lags[np.abs((turns @ sums.T).real).argmax(axis=0)] * sums.any(axis=1)
+            late += lags[np.abs(np.real(turns @ sums.T)).argmax(axis=0)] * sums.any(axis=1)
             late -= np.median(late)
     return delays
-
-
-def _in_band(gathers: Gathers, taps: np.ndarray) -> dict[str, Any]:
-    """The arguments of a `SampledPulse` for the part of a wavelet in the working pulse's band."""
-    line = gathers.line
-    times, working = np.arange(*gathers.taps[[0, -1]], line.step / 4), line.transform(line.pulse)
-    power, spectrum = np.abs(working) ** 2, np.exp(-1j * np.outer(line.omega, gathers.taps)) @ taps
-    spectrum *= power / (power + (2e-3) ** 2 * power.max())
-    samples = (np.exp(1j * np.outer(times, line.omega)) @ spectrum).real
-    samples = (samples / np.abs(samples).max()).tolist()
-    return {"samples": samples, "start": float(times[0]), "sample_interval": line.step / 4}

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import signal
 
 from romwave.observe.acquisition import Request
 from romwave.observe.band import white_noise
@@ -113,10 +112,7 @@ class Gathers:
     def advanced(self, delays: tuple[np.ndarray, np.ndarray]) -> "Gathers":
         """With the delays of the sources and of the receivers taken out of the traces."""
         late = delays[0][self.calibrator.shots] + delays[1][self.calibrator.stations]
-        size = 2 * len(self.times)
-        turns = np.exp(2j * np.pi * np.outer(np.fft.rfftfreq(size, self.line.step), late))
-        moved = np.fft.irfft(np.fft.rfft(self.recorded, size, axis=0) * turns, axis=0)
-        return dataclasses.replace(self, recorded=moved[: len(self.times)])
+        return dataclasses.replace(self, recorded=self.line.advanced(self.recorded, late))
 
 
 def gather(
@@ -156,8 +152,8 @@ def gather(
     trust = line.trust(record, known.window)[..., 0]
     recorded = line.recorded(record, known.window)[..., 0]
     nearest = offsets <= offsets.min() + wavelength  # whose times a wrong medium changes least
-    simulated = on_line(line, of_start[:, stations, shots] * nearest, -lead)
-    delay = _delay(line, recorded * trust, simulated)
+    simulated = line.placed(of_start[:, stations, shots] * nearest, -lead)
+    delay = line.step * round(line.delay(recorded * trust, simulated) / line.step)
     sound = end - delay - reach(pulse, 3) - step / 2  # clear of where traces are tapered
     if (steps := math.floor(min(sound, end + step) / step)) < 2:
         raise ValueError(
@@ -175,7 +171,7 @@ def gather(
     shapes, prior = _free_wavelet(half, tail=False)
     if known.pulse is not None:
         waves = np.exp(1j * np.outer(taps, line.omega))
-        shape = (waves @ line.transform(known.pulse)).real[:, None]
+        shape = np.real(waves @ line.transform(known.pulse))[:, None]
         shapes, prior = shape / np.abs(shape).max(), np.zeros((1, 1))
     own = (np.arange(size) - lead - half + shift - line.first) % line.size
     times, largest = line.step * (np.arange(size) - lead - half), np.abs(recorded).max()
@@ -211,27 +207,6 @@ def _free_wavelet(half: int, tail: bool) -> tuple[np.ndarray, np.ndarray]:
     ends = lags / np.where(lags > 0, (1 + tail) * half, half)
     doubts = np.diag(np.exp(FALL * np.minimum(ends**2, 1)))
     return np.diag(1.0 * (ends <= 1)), doubts + 30 * np.outer(ends <= 1, ends <= 1)
-
-
-def on_line(line: Timeline, traces: np.ndarray, first: int) -> np.ndarray:
-    """Traces whose first sample is the timeline's number `first`, on all of it."""
-    offset = first - line.first
-    traces = traces[: line.size - offset]
-    return np.pad(traces, [(offset, line.size - offset - len(traces)), (0, 0)])
-
-
-def _delay(line: Timeline, recorded: np.ndarray, simulated: np.ndarray) -> float:
-    """The time of the fired pulse's centre, by the envelope of the traces' correlation.
-
-    Echoes may outweigh the direct wave, so the strongest traces and the first high peak decide.
-    """
-    ours, theirs = (np.linalg.norm(x, axis=0) for x in (simulated, recorded))
-    weights = np.divide((ours / ours.max()) ** 3, theirs, out=np.zeros_like(ours), where=theirs > 0)
-    spectra = line.spectra(recorded) * line.spectra(simulated).conj()
-    envelope = np.abs(np.asarray(signal.hilbert(line.traces(spectra), axis=0))) @ weights
-    envelope = np.roll(envelope, -line.first)
-    peaks = signal.find_peaks(np.r_[0, envelope, 0], height=0.5 * envelope.max())[0]
-    return float((peaks[0] - 1 + line.first) * line.step)
 
 
 def _as_lines(line: Timeline, record: Record, window: Any, delay: float) -> np.ndarray:

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Sized
 from dataclasses import dataclass
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from scipy import fft
+from scipy import fft, signal
 
-from romwave.survey.data import Traces
 from romwave.survey.pulses import Pulse
 
 Window = tuple[float | None, float | None]
@@ -96,11 +96,48 @@ class Timeline:
         response = response[:, None, None] if response.ndim == 1 else response
         return self.traces(self.spectra(traces) * response)
 
-    def simulated(self, traces: Traces) -> np.ndarray:
-        """Traces that were simulated with this step, and zeros after their end."""
-        samples, offset = np.asarray(traces.samples), round(traces.start / self.step) - self.first
-        samples = samples[: self.size - offset]
-        return np.pad(samples, [(offset, self.size - offset - len(samples)), (0, 0), (0, 0)])
+    def advanced(self, traces: np.ndarray, delays: np.ndarray) -> np.ndarray:
+        """Traces [time, trace] of any length, each with its delay taken out."""
+        size = 2 * len(traces)
+        turns = np.exp(2j * np.pi * np.outer(np.fft.rfftfreq(size, self.step), delays))
+        return np.fft.irfft(np.fft.rfft(traces, size, axis=0) * turns, axis=0)[: len(traces)]
+
+    def delay(
+        self, recorded: np.ndarray, simulated: np.ndarray, window: Window = (None, None)
+    ) -> float:
+        """The time of the fired pulse's centre, by the envelope of the traces' correlation.
+
+        Traces are [time, trace]. Echoes may outweigh the direct wave, so the strongest traces and
+        the first high peak within the window decide.
+        """
+        ours, theirs = (np.linalg.norm(x, axis=0) for x in (simulated, recorded))
+        weights = (ours / ours.max()) ** 3 / np.where(theirs > 0, theirs, np.inf)
+        spectra, times = self.spectra(recorded) * self.spectra(simulated).conj(), self.times.ravel()
+        envelope = np.abs(np.asarray(signal.hilbert(self.traces(spectra), axis=0))) @ weights
+        envelope = np.r_[0, np.roll(envelope, -self.first) * _inside(times, window), 0]
+        if not envelope.max() > 0:
+            raise ValueError(
+                "no simulated wave meets a recorded one: check the delay and the times"
+            )
+        peak = signal.find_peaks(envelope, height=0.5 * envelope.max())[0][0]
+        before, top, after = envelope[peak - 1 : peak + 2]
+        return float(
+            times[peak - 1] + self.step * (after - before) / (4 * top - 2 * (before + after))
+        )
+
+    def wavelet(self, spectrum: np.ndarray, start: float, end: float) -> dict[str, Any]:
+        """A `SampledPulse`'s arguments for a wavelet's part in this band, with a peak of one."""
+        times, power = np.arange(start, end, self.step / 4), np.abs(self.transform(self.pulse)) ** 2
+        spectrum = spectrum * (power / (power + (2e-3) ** 2 * power.max()))
+        samples = np.real(np.exp(1j * np.outer(times, self.omega)) @ spectrum)
+        samples = (samples / np.abs(samples).max()).tolist()
+        return {"samples": samples, "start": float(times[0]), "sample_interval": self.step / 4}
+
+    def placed(self, traces: np.ndarray, first: int) -> np.ndarray:
+        """Traces whose first sample is the timeline's number `first`, on all of it."""
+        offset, found = first - self.first, np.zeros((self.size, *traces.shape[1:]), traces.dtype)
+        found[offset : offset + len(traces)] = traces[: self.size - offset]
+        return found
 
     def recorded(self, layout: Record, window: Window) -> np.ndarray:
         """The recorded traces, convolved with the target pulse and so limited to its band."""

@@ -11,7 +11,7 @@ from romwave.observe.aperture import geometry
 from romwave.observe.band import working_pulse
 from romwave.observe.calibration import Source
 from romwave.observe.estimates import calibrated, calibration_in, on_first_arrivals, with_any_tail
-from romwave.observe.gathers import Gathers, gather, on_line
+from romwave.observe.gathers import Gathers, gather
 from romwave.observe.grid_error import error_in, quietly_simulated
 from romwave.observe.observations import Observations, Renewal, clearance_in, in_working_precision
 from romwave.observe.sites import Sites, check_inside
@@ -135,7 +135,7 @@ class _Matrices:
         level = WATER_LEVEL * np.abs(fired)[working > 0.3 * working.max()].max(axis=0)
         inverse = (fired.conj() / (np.abs(fired) ** 2 + level**2))[:, calibrator.wavelets[0]]
         factors = gathers.scale * np.asarray(calibrator.factors(source.gains))
-        traces = on_line(line, tapered(traces, gathers.trust), -gathers.lead)
+        traces = line.placed(tapered(traces, gathers.trust), -gathers.lead)
         traces = line.traces(line.spectra(traces) * inverse * factors / _floored(factors))
         if self.stations is not None and self.near is not None:
             placed = self.near.filled(self.stations.placed(traces, self.signs), line.times.ravel())

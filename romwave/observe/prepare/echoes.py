@@ -5,13 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from romwave.observe.prepare.calibration import (
-    Calibration,
-    echo_pulse,
-    find_delay,
-    inverse_filter,
-    waveform,
-)
+from romwave.observe.prepare.calibration import Calibration, echo_pulse, inverse_filter
 from romwave.observe.prepare.fitting import Fit, robust_fit
 from romwave.observe.prepare.layout import Layout
 from romwave.observe.prepare.options import Options, outside_band
@@ -124,7 +118,8 @@ class Shaper:
             heard = residual * trust * late * clear
             if not np.any(heard):
                 raise ValueError("nothing is recorded once an echo can arrive: check region")
-            found = Calibration.uniform(echo_pulse(line, heard) if emitted is None else emitted)
+            common = echo_pulse(line, heard) if emitted is None else emitted
+            found = Calibration(common[:, None, None])
         inverse, share = inverse_filter(line, found)
         if share < LEAST_BAND:
             raise ValueError(outside_band(layout, pulse))
@@ -135,9 +130,10 @@ class Shaper:
             traces, trust = traces * ~broken, trust * ~broken
         scale = scales[fit.convention] if fit else factors
         report = {"delay": delay, "band_share": share, "amplitudes": next(iter(scales))}
-        report |= {"emitted": waveform(line, found.common, delay)}
+        fired, half = found.common.ravel() * np.exp(-1j * line.omega * delay), 2 * reach(pulse, 3)
+        report["emitted"] = line.wavelet(fired, delay - half, delay + half)
         if fit is not None:
-            report |= fit.report(line, own, options.calibration != "common")
+            report |= fit.report(own, options.calibration != "common")
         report["amplitude_range"] = float(np.max(scale) / np.min(scale))
         return Echoes(traces, trust * clear, np.asarray(broken), delay, report)
 
@@ -182,12 +178,12 @@ class Shaper:
         intact = ~self._beside & ~(self.reference or self.layout).clipped.any(axis=0)
         whole, delay = intact if intact.any() else ~self._beside, guess
         for _ in range(2):  # a wave that is cut biases the delay, which tells which waves are cut
-            if emitted is None and whole.any():
-                both = standard[0] * standard[1], simulated * whole
-                delay = find_delay(line, *both, guess - length, latest)
+            heard = (standard[0] * standard[1])[:, whole]
+            if emitted is None and heard.any():
+                delay = line.delay(heard, simulated[:, whole], (guess - length, latest))
             whole = ~self._beside & _whole(line, simulated, _advanced(line, *standard, delay)[1])
         recorded, trust = _advanced(line, *standard, delay)
-        evidence = self._evidence(recorded, weights * (whole | self._beside) * trust**4)
+        evidence = self._evidence(recorded, weights * (whole | self._beside) * trust**4, emitted)
         weights = evidence.weights * whole
 
         remedy = "Give a reference record, or set echo_level and delay to do without a calibration"
@@ -197,8 +193,7 @@ class Shaper:
                 "the recording holds none of the background's waves to calibrate on: they are "
                 f"clipped, missing, or over before the record starts. {remedy}"
             )
-        tail = options.tail(line.pulse)
-        fit = robust_fit(evidence, simulated, scales, options.calibration, emitted, tail)
+        fit = robust_fit(evidence, simulated, scales, options.calibration)
         if (misfit := fit.misfit) > WORST_MISFIT:
             raise ValueError(
                 f"no pulse makes the background's waves match the recorded ones: {misfit:.0%} of "
@@ -220,11 +215,14 @@ class Shaper:
             _advanced(self.line, *x, delay) for x in (record, standard)
         )
         weights = weights * (trust * also) ** 4 * ~fit.faults.mask
-        evidence = self._evidence(ours / fit.factors, weights)
+        evidence = self._evidence(ours / fit.factors, weights, np.ones(len(self.line.omega)))
         if not np.any(evidence.recorded * weights * theirs * evidence.sound):
             return None
-        scales, same = {fit.convention: np.ones(fit.factors.shape)}, np.ones(len(self.line.omega))
-        return robust_fit(evidence, theirs / fit.factors, scales, "common", same + 0j, 0.0)
+        scales = {fit.convention: np.ones(fit.factors.shape)}
+        return robust_fit(evidence, theirs / fit.factors, scales, "common")
 
-    def _evidence(self, recorded: np.ndarray, weights: np.ndarray) -> Evidence:
-        return Evidence(self.line, recorded, weights, ~self._beside, self._opposite)
+    def _evidence(
+        self, recorded: np.ndarray, weights: np.ndarray, emitted: np.ndarray | None
+    ) -> Evidence:
+        line, tail = self.line, self.options.tail(self.line.pulse)
+        return Evidence(line, recorded, weights, emitted, tail, ~self._beside, self._opposite)

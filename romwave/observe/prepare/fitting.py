@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from romwave.observe.prepare.calibration import Calibration, calibrate, gains_and_delays
-from romwave.observe.prepare.screening import Ends, Evidence, Faults
-from romwave.observe.timeline import Timeline
+from romwave.observe.prepare.calibration import Calibration, Ends
+from romwave.observe.prepare.screening import Evidence, Faults
 
-MOST_REFITS = 2
+MOST_FITS = 3  # with suspects, before one without the faults
 DOUBT = 0.01  # the weight of a suspect trace: enough to fit its channel, and too little to harm
 
 
@@ -35,7 +34,7 @@ class Fit:
         """With more traces [receiver, source] among its faults."""
         return replace(self, faults=self.faults | Faults(self.faults.channels, traces))
 
-    def report(self, line: Timeline, later: "Fit | None", each: bool) -> dict[str, Any]:
+    def report(self, later: "Fit | None", each: bool) -> dict[str, Any]:
         """Plain values.
 
         Args:
@@ -48,32 +47,30 @@ class Fit:
             "amplitudes": self.convention,
             "broken_traces": np.argwhere(faults.traces).tolist(),
         }
-        filters = (self.calibration.receivers, self.calibration.sources)
         for index, end in enumerate(("receiver", "source")):
             broken = faults.channels[index]
             odd = np.where(broken, 1, self.gains[index] * (later.gains[index] if later else 1))
-            gains, delays = gains_and_delays(line, np.where(broken, 1, filters[index] * odd))
+            gains = np.where(broken, 1, self.calibration.gains[index] * odd)
+            delays = np.where(broken, 0, self.calibration.delays[index])
+            usual, size = np.median(gains), np.median(np.abs(gains))
+            gains = gains / (usual if abs(usual) > 0.5 * size else size)  # half may be reversed
             report[f"broken_{end}s"] = np.flatnonzero(broken).tolist()
-            report[f"reversed_{end}s"] = np.flatnonzero(np.less(gains, 0) & ~broken).tolist()
+            report[f"reversed_{end}s"] = np.flatnonzero((gains < 0) & ~broken).tolist()
             if each or np.any(odd != 1):
-                report |= {f"{end}_gains": gains, f"{end}_delays": delays}
+                report[f"{end}_gains"] = gains.tolist()
+                report[f"{end}_delays"] = (delays - np.median(delays)).tolist()
         return report
 
 
 def robust_fit(
-    evidence: Evidence,
-    simulated: np.ndarray,
-    scales: dict[str, np.ndarray],
-    kind: str,
-    emitted: np.ndarray | None,
-    length: float,
+    evidence: Evidence, simulated: np.ndarray, scales: dict[str, np.ndarray], kind: str
 ) -> Fit:
-    """Calibrate on the sound channels. The last three arguments are those of `calibrate`.
+    """A calibration of some kind on the sound channels.
 
     Args:
         scales: The ways in which amplitudes may be scaled, the likeliest first.
     """
-    line, expected = evidence.line, evidence.expected(simulated, emitted, length)
+    line, expected = evidence.line, evidence.expected(simulated)
     convention = evidence.convention(expected, scales)
     scaled = replace(evidence, recorded=evidence.recorded / scales[convention])
     gains, common = scaled.odd_gains(expected)
@@ -83,19 +80,20 @@ def robust_fit(
 
     heard, wanted = (np.linalg.norm(weights * traces, axis=0) for traces in (recorded, expected))
     doubt = DOUBT * wanted / np.maximum(np.maximum(heard, wanted), np.finfo(float).tiny)
-    suspect = evidence.faults(expected, expected).mask
 
-    def fitted(suspect: np.ndarray) -> tuple[Calibration, np.ndarray, Faults]:
-        counted = weights * np.where(suspect, doubt, 1)
-        found = calibrate(line, recorded, simulated, counted, kind, emitted, length)
-        model = line.filtered(simulated, found.pulses)
-        return found, model, evidence.faults(expected, model)
+    def fitted(counted: np.ndarray) -> tuple[Calibration, np.ndarray]:
+        found = replace(evidence, weights=weights * counted).calibration(simulated, kind)
+        return found, line.filtered(simulated, found.pulses)
 
-    found, model, faults = fitted(suspect)
-    for _ in range(MOST_REFITS):
-        if np.array_equal(faults.mask, suspect):
+    suspect, fits = evidence.faults(expected, expected).mask, 0
+    while True:
+        found, model = fitted(np.where(suspect, doubt, 1))
+        faults, fits = evidence.faults(expected, model), fits + 1
+        if fits == MOST_FITS or np.array_equal(faults.mask, suspect):
             break
-        found, model, faults = fitted(suspect := faults.mask)
+        suspect = faults.mask
+    if faults.mask.any():
+        found, model = fitted(~faults.mask)
     weights = weights * ~faults.mask
     misfit = np.linalg.norm(weights * (recorded - model)) / np.linalg.norm(weights * recorded)
     return Fit(found, convention, gains, factors, faults, float(misfit))

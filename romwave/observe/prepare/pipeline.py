@@ -222,8 +222,10 @@ class Preparation:
         line = Timeline.covering(self._pulse, stations.time_step, start, end)
 
         def simulated(medium: Medium) -> np.ndarray:
-            settings = {"sample_interval": line.step, "compute": options.compute}
-            return line.simulated(simulate_traces(medium, stations, **settings))
+            traces = simulate_traces(
+                medium, stations, sample_interval=line.step, compute=options.compute
+            )
+            return line.placed(np.asarray(traces.samples), round(traces.start / line.step))
 
         waves, own = simulated(around.background), slice(len(channels))
         direct = None if recorded is None else waves[:, recorded[0][:, None], recorded[1]]

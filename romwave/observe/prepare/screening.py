@@ -4,20 +4,17 @@ A fit by least squares follows the worst channel. So each trace is first matched
 channel is judged by the vote of its strongest traces.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from romwave.observe.prepare.calibration import fit_pulse
-from romwave.observe.timeline import Timeline
+from romwave.observe.prepare.calibration import Comparison, Ends
 
 WITNESSES = 6  # a channel is judged by so many of its traces
 ODD_GAIN = 1.1  # the least factor by which a channel's gain stands out
 LEAST_FAULT = 0.1  # the least unexplained share of a broken channel's traces
 OUTLIER = 5  # times the usual deviation
 MOST_BROKEN = 0.34  # if more sources or receivers look broken, the background is at fault
-
-Ends = tuple[np.ndarray, np.ndarray]  # a value for each receiver, and one for each source
 
 
 @dataclass(frozen=True)
@@ -71,18 +68,14 @@ def _culprits(flagged: np.ndarray, judged: np.ndarray, share: float) -> Ends:
 
 
 @dataclass(frozen=True)
-class Evidence:
-    """Recorded traces beside what they should be, all [time, receiver, source].
+class Evidence(Comparison):
+    """Recorded traces, to be judged beside what they should be.
 
     Attributes:
-        weights: How much each sample counts.
         sound: [receiver, source], whether more than the sign of the expected trace holds.
         opposite: For each source, the receiver at its place; None if they stand apart.
     """
 
-    line: Timeline
-    recorded: np.ndarray
-    weights: np.ndarray
     sound: np.ndarray
     opposite: np.ndarray | None
 
@@ -99,23 +92,23 @@ class Evidence:
         gains = _ratio(np.sum(ours * theirs.conj(), axis=0), _norms(theirs) ** 2)
         return gains, _ratio(gains * _norms(theirs), _norms(ours))
 
-    def expected(
-        self, simulated: np.ndarray, emitted: np.ndarray | None, length: float
-    ) -> np.ndarray:
+    def expected(self, simulated: np.ndarray) -> np.ndarray:
         """The simulated traces with the pulse that most of the recorded ones show."""
-        line, chosen = self.line, self._witnesses(simulated)
+        line, emitted, chosen = self.line, self.emitted, self._witnesses(simulated)
         model = simulated if emitted is None else line.filtered(simulated, emitted)
         gains, alike = (values[chosen] for values in self._matches(model))
         signs = np.where((alike * np.exp(-0.5j * np.angle(np.sum(alike**2)))).real < 0, -1, 1)
         recorded = _ratio(self.recorded[:, chosen], np.abs(gains) * signs)
-        spectra, weights = line.spectra(simulated[:, chosen]), self.weights[:, chosen]
-        belief = np.abs(alike) ** 4
+        recorded, model, weights = (
+            x[..., None] for x in (recorded, simulated[:, chosen], self.weights[:, chosen])
+        )
+        belief = np.abs(alike[:, None]) ** 4
         for _ in range(2):
-            pulse = fit_pulse(line, recorded, spectra, weights * belief, emitted, length)
-            left = weights * (recorded - line.traces(pulse[:, None] * spectra))
+            pulse = replace(self, recorded=recorded, weights=weights * belief).pulse(model)
+            left = weights * (recorded - line.filtered(model, pulse))
             errors = _ratio(_norms(left), _norms(weights * recorded))
             belief = 1 / np.maximum(1, errors / max(_usual(errors), 0.01)) ** 2
-        pulse = fit_pulse(line, recorded, spectra, weights * belief, emitted, length)
+        pulse = replace(self, recorded=recorded, weights=weights * belief).pulse(model)
         return line.filtered(simulated, pulse)
 
     def convention(self, expected: np.ndarray, scales: dict[str, np.ndarray]) -> str:
