@@ -93,9 +93,8 @@ class Comparison:
         line, sizer = self.line, replace(self._calibrator(0), alike=False)
         lags = np.linspace(-1, 1, 401) ** 3 * reach(line.pulse, 1)  # finest near zero
         model, weights = line.filtered(simulated, found.pulses), Weights(_flat(self.weights))  # pyright: ignore[reportArgumentType]
-        sources, receivers = delays_of(
-            sizer, _flat(model), _flat(self.recorded), weights, line, lags
-        )
+        traces = _in_own_unit(model)[0], _in_own_unit(self.recorded)[0]
+        sources, receivers = delays_of(sizer, *traces, weights, line, lags)
         delays = found.delays[0] + receivers, found.delays[1] + sources
         late = np.exp(-1j * np.multiply.outer(line.omega, np.add.outer(*delays)))
         model = line.filtered(simulated, found.common * late * np.outer(*found.gains))
@@ -122,6 +121,7 @@ class Comparison:
     def _calibrator(self, length: float, ridge: float = RIDGE) -> Calibrator:
         """For a pulse that reaches so far to either side."""
         half, shape = math.ceil(length / self.line.step), self.recorded.shape[1:]
+        ridge = max(ridge, 10 * float(np.finfo(jax.dtypes.canonicalize_dtype(float)).eps))
         prior = np.diag(ridge + BREVITY * (np.arange(-half, half + 1) / max(half, 1)) ** 8)
         stations, shots = np.indices(shape).reshape(2, -1)
         return Calibrator(
@@ -133,15 +133,22 @@ class Comparison:
     ) -> tuple[np.ndarray, Ends]:
         """The spectra [frequency, wavelet] and the gains that best turn some traces into others."""
         half = len(calibrator.shapes) // 2
-        wanted, weights = (np.roll(_flat(x), half, axis=0) for x in (wanted, self.weights))
-        source = _best_source(calibrator, _flat(model), wanted, Weights(weights))  # pyright: ignore[reportArgumentType]
+        (model, unit), (wanted, size) = _in_own_unit(model), _in_own_unit(wanted)
+        wanted, weights = (np.roll(x, half, axis=0) for x in (wanted, _flat(self.weights)))
+        source = _best_source(calibrator, model, wanted, Weights(weights))  # pyright: ignore[reportArgumentType]
         taps, (sources, receivers) = jax.tree.map(np.asarray, source)
         waves = np.exp(-1j * np.outer(self.line.omega, self.line.step * np.arange(-half, half + 1)))
-        return waves @ taps.T, (receivers, sources)
+        return waves @ taps.T * (size / unit), (receivers, sources)
 
 
 def _flat(values: np.ndarray) -> np.ndarray:
     return values.reshape(len(values), -1)
+
+
+def _in_own_unit(traces: np.ndarray) -> tuple[np.ndarray, float]:
+    """Traces [time, trace] of a size whose powers single precision holds, and their unit."""
+    unit = float(np.abs(traces).max()) or 1.0
+    return _flat(traces) / unit, unit
 
 
 def echo_pulse(line: Timeline, echoes: np.ndarray) -> np.ndarray:
