@@ -40,7 +40,10 @@ def _damped(space: Space, step: Vector, smoothness: float) -> jax.Array:
     differences = jnp.concatenate(
         [cells[name] ** 0.5 * x.ravel() for name in sorted(slopes) for x in slopes[name]]
     )
-    values = max(1 - smoothness, 1e-6)  # differences alone may leave a constant free
+    # With no known medium at its edge, a parameter that the data hardly see could move as a whole.
+    loose = [k for lattice in space.lattices if not np.any(lattice.tied) for k in lattice.names]
+    edges = [cells[k] ** 0.5 * space.coefficients(step)[k][0].ravel() for k in loose]
+    differences, values = jnp.concatenate([differences, *edges]), max(1 - smoothness, 1e-6)
     return jnp.concatenate([smoothness**0.5 * differences, values**0.5 * step])
 
 

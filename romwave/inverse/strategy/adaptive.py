@@ -166,7 +166,7 @@ class Adaptive(Strategy):
             stage = replace(stage, num_steps=windows[index])
             stage = replace(stage, floor=_floor(task, stage, index, FLOOR))
         elif stage.band is not None and level != PROFILE:
-            stage = replace(stage, band=self._band(task, stage, stage.band, state))
+            stage = replace(stage, band=self._band(task, stage, stage.band, None))
             stage = replace(stage, offset=ladder.offset_above(task, stage, first=False))
 
         # Noise or missing pairs hide the ROM's weak echoes, so it leaves the detail to FWI.
@@ -264,7 +264,9 @@ def _with_priors(task: Task, stage: Stage, level: int, state: State | None) -> S
     )
     fitted = min(1.0, 2 * task.space(stage).size / (stage.num_steps * pairs))
     share = 1.0 if level <= COARSE or (fwi and observed.frequencies is not None) else None
-    clear = CLEAR[fwi] if noisy else None
+    # A low band cannot place an interface, and one that cost little would stay where it was put.
+    placed = not (fwi and stage.band and stage.objective == _turns(task)[0])
+    clear = CLEAR[fwi] if noisy and placed else None
     variations = (adapted(item, others, task.start, task.layout, share, clear) for item in given)
     stake = fitted * (1.0 if fwi else ROM_STAKE) if noisy else 0.0
     return replace(stage, priors=(*variations, *own, *others), noise_share=stake)
