@@ -13,7 +13,7 @@ from jaxtyping import Array, ArrayLike, Bool
 from romwave._arrays import concrete
 from romwave.grid.grid import Grid
 from romwave.labels.given import on_grid
-from romwave.physics.medium import SIDES, UNBOUNDED, Medium, Walls, _on_grid
+from romwave.physics.medium import Medium, Walls, _on_grid
 from romwave.physics.surface import Surface, surface_of
 
 GAS_DENSITY = 15.0  # kg/m3: a void is lighter than this,
@@ -106,28 +106,6 @@ def void_mask(medium: Medium) -> Bool[Array, "*nodes"]:
     if isinstance(medium, Material) and medium.may_have_voids():
         return _is_void(medium.density)
     return jnp.asarray(np.zeros(medium.grid.shape, bool))
-
-
-def has_plate(medium: Medium, axis: int) -> bool:
-    """Whether matter reaches a side of an axis between a void and a wall, or between two voids.
-
-    A traced medium cannot tell, and is taken to have no such plate.
-    """
-    if not isinstance(medium, Material) or not medium.may_have_voids():
-        return False
-    if (density := concrete(medium.density)) is None:
-        return False
-    void = np.broadcast_to(_is_void(density), medium.grid.shape)
-    edges, walls = np.take(void, [0, -1], axis), dict(medium.walls)
-    for across, name in enumerate(medium.grid.axes):
-        if across != axis:
-            lines = np.moveaxis(edges, across, 0)
-            low, high = (walls[side] not in UNBOUNDED for side in SIDES[name])
-            above = low | np.logical_or.accumulate(lines)
-            below = high | np.logical_or.accumulate(lines[::-1])[::-1]
-            if (above & below & ~lines).any():
-                return True
-    return False
 
 
 def without_voids(medium: Medium) -> Medium:

@@ -83,7 +83,7 @@ def field_bytes(medium: Medium, sides: Surround, compute: Compute) -> float:
     """The size of one excitation's state, on the grid with its surround."""
     system = medium.system()
     arrays = len(system.staggering())
-    if sides.absorbs:  # a part for each axis of a field's differences
+    if sides.absorbs and not sides.squeezes:  # a part for each axis of a field's differences
         arrays = len({(field, axis) for *pair, axis, _ in system.couplings for field in pair})
     arrays += sum(4 if kind == QUALITY else 2 for kind in system.losses.values())
     return float(math.prod(sides.nodes(medium))) * arrays * real_type(compute).itemsize

@@ -120,7 +120,7 @@ def _from_checkpoints(fixed: Any, point: Any, _: Fields, cotangent: jax.Array) -
     def prepared(point: Any) -> tuple[Any, Fields]:
         scheme = _scheme(fixed, point).widened()
         weights = [probe.weights for probe in scheme.probes]
-        return (scheme.gains, weights, scheme.losses), scheme.ghosted(
+        return (scheme.gains, weights, scheme.losses, scheme.frictions), scheme.ghosted(
             _launched(fixed, point), "widen"
         )
 
@@ -128,9 +128,9 @@ def _from_checkpoints(fixed: Any, point: Any, _: Fields, cotangent: jax.Array) -
     (coefficients, first), through_start = jax.vjp(prepared, point)
 
     def step(coefficients: Any, state: Fields) -> tuple[Fields, jax.Array]:
-        gains, weights, losses = coefficients
+        gains, weights, losses, frictions = coefficients
         scheme = eqx.tree_at(lambda s: [p.weights for p in s.probes], widened, weights)
-        scheme = dataclasses.replace(scheme, gains=gains, losses=losses)
+        scheme = dataclasses.replace(scheme, gains=gains, losses=losses, frictions=frictions)
         state, fields = scheme.step(state)
         return state, read(scheme, fields)
 

@@ -71,7 +71,7 @@ def build_setup(
 ) -> Setup:
     """The scheme of a medium in its surround, with a clock for each contour."""
     highest = jnp.max(jnp.stack([contour.nodes[-1].imag for contour in contours]))
-    scheme, step = build_scheme(sides.around(medium), survey, sides.layers, highest, dtype)
+    scheme, step = build_scheme(sides.around(medium), survey, sides, highest, dtype)
     clocks = [build_clock(step, contour) for contour in contours]
     fired = fired_channels(medium, survey)
     sources = [eqx.tree_at(lambda p: p.mixing, p, p.mixing[:fired]) for p in scheme.sources()]

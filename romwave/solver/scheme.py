@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import Literal
+from typing import Any, Literal
 
 import equinox as eqx
 import jax
@@ -16,6 +16,7 @@ from romwave.grid.stencil import mirror, trimmed
 from romwave.physics.medium import Medium
 from romwave.physics.operator import (
     Fields,
+    Ghosts,
     Operator,
     build_operator,
     wall_coefficients,
@@ -24,7 +25,8 @@ from romwave.physics.operator import (
 from romwave.physics.system import DAMPING
 from romwave.solver.loss import DAMPED_STEP, Loss, build_loss, offset_of
 from romwave.solver.probes import Probe, build_probes
-from romwave.solver.sides import Padding, damping_line
+from romwave.solver.sides import Surround, damping_line
+from romwave.solver.squeeze import Friction, build_frictions, squeeze_line
 from romwave.survey.survey import Survey
 
 RUNGS = 32  # steps to choose from in each octave, where anything is damped
@@ -39,6 +41,9 @@ class Scheme(eqx.Module):
         retention: For each damped part, 1 / (1 + d / 2), where d is its damping in one step, by
             the trapezoidal rule. It broadcasts to the field's points.
         losses: For each lossy field. They add arrays of their own to a state.
+        squeezes: For each field and each axis with a real stretch, one over that stretch. It
+            broadcasts to the field's points.
+        frictions: For each primary field, those of the layers that squeeze.
         wide: Whether states carry the mirror images that `Operator.ghosts` allows.
     """
 
@@ -48,6 +53,8 @@ class Scheme(eqx.Module):
     probes: list[Probe]
     retention: Fields
     losses: dict[str, Loss] = eqx.field(default_factory=dict)
+    squeezes: dict[str, dict[int, jax.Array]] = eqx.field(default_factory=dict)
+    frictions: dict[str, list[Friction]] = eqx.field(default_factory=dict)
     wide: bool = eqx.field(static=True, default=False)
 
     @property
@@ -59,7 +66,7 @@ class Scheme(eqx.Module):
     @property
     def is_reversible(self) -> bool:
         """Whether it can be run backwards."""
-        return not self.retention and not self.losses
+        return not (self.retention or self.losses or self.squeezes)
 
     def whole(self, state: Fields, primary: bool, stored: bool = True) -> Fields:
         """The primary or the dual fields, summed from their parts.
@@ -78,8 +85,24 @@ class Scheme(eqx.Module):
     def increments(self, fields: Fields, primary: bool) -> Fields:
         """What half a step adds to the primary or the dual parts, but for their damping."""
         ghosts, owners = self.operator.ghosts(self.nodes) if self.wide else None, self.owners
-        rates = self.operator.rates(fields, primary, wide=ghosts)
+        rates = self._rates(fields, primary, ghosts)
         return {part: self.gains[owners[part]][None] * rate for part, rate in rates.items()}
+
+    def _rates(self, fields: Fields, primary: bool, ghosts: Ghosts | None) -> Fields:
+        """The operator's rates, with the differences along each axis squeezed."""
+        if not self.squeezes:
+            return self.operator.rates(fields, primary, wide=ghosts)
+        split = self.operator.split({axis for lines in self.squeezes.values() for axis in lines})
+        rates = split.rates(fields, primary, wide=ghosts)
+        for name, lines in self.squeezes.items():
+            parts = [
+                rates.pop(part) if axis is None else lines[axis][None] * rates.pop(part)
+                for part, axis in split.parts(name).items()
+                if part in rates
+            ]
+            if parts:
+                rates[name] = functools.reduce(jnp.add, parts)
+        return rates
 
     def advance(self, state: Fields, fields: Fields, primary: bool) -> Fields:
         """Half a step: update the primary or the dual parts from the other fields."""
@@ -87,6 +110,8 @@ class Scheme(eqx.Module):
         for part, change in self.increments(fields, primary).items():
             old, kept = state[part], self.retention.get(part)
             state[part] = old + change if kept is None else kept[None] * (2 * old + change) - old
+            for friction in self.frictions.get(part, ()):
+                state[part] = friction.applied(state[part])
         for name, loss in self.losses.items():
             if self.operator.field(name).primary == primary:
                 parts = (state[part] for part in self.operator.parts(name))
@@ -120,16 +145,19 @@ class Scheme(eqx.Module):
         if self.wide:
             return self
         gains, retention = (self.ghosted(x, "widen evenly") for x in (self.gains, self.retention))
-        losses = {
-            name: jax.tree.map(
-                lambda x, name=name: (
-                    self.ghosted({name: x}, "widen evenly")[name] if x.ndim > 1 else x
-                ),
-                loss,
+
+        def widen(name: str, tree: Any) -> Any:
+            return jax.tree.map(
+                lambda x: self.ghosted({name: x}, "widen evenly")[name] if x.ndim > 1 else x, tree
             )
-            for name, loss in self.losses.items()
-        }
-        return dataclasses.replace(self, gains=gains, retention=retention, losses=losses, wide=True)
+
+        losses, squeezes = (
+            {name: widen(name, tree) for name, tree in trees.items()}
+            for trees in (self.losses, self.squeezes)
+        )
+        return dataclasses.replace(
+            self, gains=gains, retention=retention, losses=losses, squeezes=squeezes, wide=True
+        )
 
     def weights(self, name: str) -> jax.Array:
         """The quadrature weights of a field, in cells."""
@@ -191,15 +219,15 @@ def frequency_bound(operator: Operator, coefficients: Fields) -> Float[Array, ""
 
 
 def build_scheme(
-    medium: Medium, survey: Survey, layers: Padding, highest: jax.Array, dtype: np.dtype
+    medium: Medium, survey: Survey, sides: Surround, highest: jax.Array, dtype: np.dtype
 ) -> tuple[Scheme, Float[Array, ""]]:
     """Leapfrog for a medium with no open side, and its step in seconds.
 
     Args:
-        layers: The outermost nodes that absorb.
+        sides: What the medium has been surrounded with.
         highest: The angular frequency that the step must resolve.
     """
-    operator, nodes = build_operator(medium), medium.grid.shape
+    operator, nodes, layers = build_operator(medium), medium.grid.shape, sides.layers
     coefficients = wall_coefficients(medium, operator)
     amounts, kinds = wall_losses(medium, operator), dict(operator.losses)
     stiffest = {k: coefficients[k] / (1 - offset_of(kinds[k]) * v) for k, v in amounts.items()}
@@ -211,7 +239,8 @@ def build_scheme(
     damped = [axis for axis, widths in enumerate(layers) if any(widths)]
     if damped or amounts:
         # What is damped does depend on it, faintly. On a ladder, it has no derivative to lose.
-        operator, step = operator.split(damped), 2 ** (jnp.floor(RUNGS * jnp.log2(step)) / RUNGS)
+        step = 2 ** (jnp.floor(RUNGS * jnp.log2(step)) / RUNGS)
+    operator = operator if sides.squeezes else operator.split(damped)
     losses = {k: build_loss(kinds[k], v, step, survey.peak_frequency) for k, v in amounts.items()}
 
     gains = {name: value * (step / operator.spacing) for name, value in coefficients.items()}
@@ -219,14 +248,30 @@ def build_scheme(
         probe.scaled(inverse_where_positive(gains[probe.field], 0.5))
         for probe in build_probes(medium, survey, operator)
     ]
+
+    def along(axis: int, line: np.ndarray) -> jax.Array:
+        others = [other for other in range(len(nodes)) if other != axis]
+        return jnp.asarray(np.expand_dims(line, others).astype(dtype))
+
     retention = {
-        part: np.expand_dims(
-            1 / (1 + damping_line(nodes[axis], field.half[axis], layers[axis]) / 2),
-            [other for other in range(len(nodes)) if other != axis],
-        ).astype(dtype)
+        part: along(axis, 1 / (1 + damping_line(nodes[axis], field.half[axis], layers[axis]) / 2))
         for field in operator.fields
         for part, axis in operator.parts(field.name).items()
         if axis is not None
     }
-    scheme = Scheme(operator, nodes, gains, probes, jax.tree.map(jnp.asarray, retention), losses)
+    squeezes = {
+        field.name: {a: along(a, squeeze_line(nodes[a], field.half[a], layers[a])) for a in damped}
+        for field in operator.fields
+        if sides.squeezes
+    }
+    frictions = {
+        field.name: [
+            friction
+            for axis in damped
+            for friction in build_frictions(operator, gains, field, axis, nodes, layers[axis])
+        ]
+        for field in operator.fields
+        if sides.squeezes and field.primary
+    }
+    scheme = Scheme(operator, nodes, gains, probes, retention, losses, squeezes, frictions)
     return jax.tree.map(lambda x: x.astype(dtype) if eqx.is_inexact_array(x) else x, scheme), step

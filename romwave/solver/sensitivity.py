@@ -80,7 +80,7 @@ def _tables(
     """The arrays of a `Sensitivity`, but for the waves."""
     scheme, clock, flags = setup.scheme, setup.clocks[1], np.array(primary)
     impulse = scheme.impulse(setup.sources, [source.mixing for source in setup.sources])
-    roots, forces, damping = {}, {}, {}
+    roots, forces, damping, squeezes = {}, {}, {}, {}
     for field in scheme.operator.fields:
         gain = in_box(scheme.gains[field.name], field, keep.box)
         inverse = inverse_where_positive(gain, 0.5)
@@ -93,6 +93,9 @@ def _tables(
                 first, stop = keep.box[axis]
                 line = scheme.retention[part].ravel()[first : stop - field.half[axis]]
                 damping[axis, field.half[axis]] = 2 / line - 2
+        for axis, line in scheme.squeezes.get(field.name, {}).items():
+            first, stop = keep.box[axis]
+            squeezes[axis, field.half[axis]] = line.ravel()[first : stop - field.half[axis]]
 
     def after(constant: AnyArray | complex, values: AnyArray) -> jax.Array:
         return jnp.concatenate([jnp.broadcast_to(constant, (1, *values.shape[1:])), values])
@@ -103,6 +106,8 @@ def _tables(
     shift = jnp.stack([-scale[:, :1] / st[:, None] / phase, scale[:, 1:] / phase], axis=1)
     stretch = after(0j, jnp.sqrt(1 + st**2 / 4) / st)
     stretches = {k: jnp.sqrt(1 + jnp.outer(stretch, x.astype(s.dtype))) for k, x in damping.items()}
+    ones = jnp.ones_like(stretch)
+    stretches |= {k: jnp.outer(ones, (x**-0.5).astype(s.dtype)) for k, x in squeezes.items()}
     emitted, matched = (f(survey, after(0j, s)) for f in (pulse_spectra, matched_spectra))
     weights = as_complex(after(contour.constant / 2, contour.weights * clock.step)) / volume
     sign, always = np.where(flags, 1.0, -1.0)[None] + 0j, (contour.later[:, 0] != 0).astype(s.dtype)

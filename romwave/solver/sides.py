@@ -1,8 +1,9 @@
 """What lies beyond open sides: an absorbing layer, or padding from which no echo returns.
 
-The layer is Berenger's. A field is the sum of one part for each axis of its differences, and each
-part is damped across its own layers. That stretches the axis by a complex factor, which reflects
-nothing and keeps the operator symmetric, so reciprocity holds.
+With one wave speed, the layer is Berenger's. A field is the sum of one part for each axis of its
+differences, and each part is damped across its own layers. That stretches the axis by a complex
+factor, which reflects nothing and keeps the operator symmetric, so reciprocity holds. With several
+speeds, the layer is that of `squeeze`.
 """
 
 import math
@@ -12,7 +13,7 @@ import numpy as np
 
 from romwave._arrays import concrete
 from romwave.physics.medium import OPEN, SIDES, UNBOUNDED, Medium, padded
-from romwave.physics.voids import Material, has_plate, without_voids
+from romwave.physics.voids import Material, without_voids
 from romwave.solver.contour import overlap
 from romwave.survey.survey import Survey, sensor_positions
 
@@ -20,6 +21,7 @@ Padding = tuple[tuple[int, int], ...]  # for each axis, nodes before the first a
 
 LAYER_NODES = 16
 THIN_LAYER_NODES = 12  # a scalar wave in a plane returns no more from it than float32 rounds
+SQUEEZING_NODES = 24
 LAYER_POWER = 4  # of the depth, by which the damping grows
 LAYER_DAMPING = 2.2  # in one step, at the far end
 GRAZING = 3.0  # width x (width + gap) over the offset, all in nodes, that absorbs a grazing wave
@@ -35,12 +37,14 @@ class Surround:
         layers: The outermost of them, which absorb.
         follows_speed: Whether any side is padded by as far as waves travel.
         voids: If not, the medium is known to need no void's surface, so none is compiled.
+        squeezes: Whether the layers stretch their axes by a real factor, and split no field.
     """
 
     padding: Padding
     layers: Padding
     follows_speed: bool = False
     voids: bool = True
+    squeezes: bool = False
 
     @property
     def absorbs(self) -> bool:
@@ -73,15 +77,9 @@ def damping_line(nodes: int, half: bool, layers: tuple[int, int]) -> np.ndarray:
     return line
 
 
-def is_guided(medium: Medium, axis: int) -> bool:
-    """Whether waves of several kinds reach the sides of an axis between two walls or voids.
-
-    Some modes of such a plate carry their energy against their phase, and a layer amplifies those.
-    """
-    walls = dict(medium.walls)
-    across = [SIDES[name] for index, name in enumerate(medium.grid.axes) if index != axis]
-    facing = any(all(walls[side] not in UNBOUNDED for side in pair) for pair in across)
-    if not (facing or has_plate(medium, axis)) or len(medium.system().primary) == 1:
+def has_several_speeds(medium: Medium) -> bool:
+    """Whether the system has waves of several kinds, whatever the medium's values."""
+    if len(medium.system().primary) == 1:
         return False
     # Light has several primary fields, but one array of speeds. This needs no values.
     slow, fast = medium.speeds()
@@ -105,11 +103,12 @@ def surround(
     (padding, layers), follows_speed = np.zeros((2, len(grid.shape), 2), int), False
     reach = grid.order / 2 + 1 + 1.7 * max(item.width for item in survey.arrays) / grid.spacing
     thin = dtype == np.float32 and len(grid.shape) == 2 and len(medium.system().primary) == 1
-    least = THIN_LAYER_NODES if thin else LAYER_NODES
+    squeezes = absorbing and OPEN in walls.values() and has_several_speeds(medium)
+    least = SQUEEZING_NODES if squeezes else THIN_LAYER_NODES if thin else LAYER_NODES
     for axis, side in np.ndindex(padding.shape):
         kind, wall = walls[SIDES[grid.axes[axis]][side]], grid.coordinates(grid.axes[axis])[-side]
         gap = 0.0 if positions is None else float(np.abs(positions[:, axis] - wall).min())
-        if kind == OPEN and absorbing and not is_guided(medium, axis):
+        if kind == OPEN and absorbing:
             # The layer begins beyond the windows on which sensors read the fields.
             margin = max(0, math.ceil(reach - 1 - gap / grid.spacing))
             along = (
@@ -127,7 +126,7 @@ def surround(
         for nodes in (padding, layers):
             np.add.at(nodes[-1], sides[np.arange(spare) % len(sides)], 1)
     added, absorbing_nodes = (tuple((a, b) for a, b in x.tolist()) for x in (padding, layers))
-    return Surround(added, absorbing_nodes, follows_speed)
+    return Surround(added, absorbing_nodes, follows_speed, squeezes=squeezes)
 
 
 def _grazing_nodes(offset: float, gap: float) -> int:
