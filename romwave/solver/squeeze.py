@@ -16,9 +16,9 @@ from jaxtyping import Array, Float
 from romwave._arrays import inverse_where_positive
 from romwave.physics.operator import Field, Fields, Operator
 
-# Factors and powers of the depth, fitted for the least echo of plane waves of 4 to 1,500 nodes.
-SQUEEZE = ((6.0, 1.8), (3.0, 10.0))  # their sum is the logarithm of the stretch
-FRICTION = (0.6, 1.4)  # while a wave crosses one node of the grid itself
+# Factors and powers of the depth, fitted for the least echo from beds, soil, water and plates.
+SQUEEZE = ((3.0, 2.0), (6.0, 15.0))  # their sum is the logarithm of the stretch
+FRICTION = ((0.3, 1.85), (0.4, 9.0))  # their sum acts while a wave crosses one unstretched node
 
 
 def _depths(nodes: int, half: bool, layers: tuple[int, int]) -> np.ndarray:
@@ -30,10 +30,13 @@ def _depths(nodes: int, half: bool, layers: tuple[int, int]) -> np.ndarray:
     return depths
 
 
+def _profile(terms: tuple[tuple[float, float], ...], depths: np.ndarray) -> np.ndarray:
+    return np.sum([factor * depths**power for factor, power in terms], axis=0)
+
+
 def squeeze_line(nodes: int, half: bool, layers: tuple[int, int]) -> np.ndarray:
     """One over the stretch, at a field's points along an axis of the larger grid."""
-    depths = _depths(nodes, half, layers)
-    return np.exp(-np.sum([factor * depths**power for factor, power in SQUEEZE], axis=0))
+    return np.exp(-_profile(SQUEEZE, _depths(nodes, half, layers)))
 
 
 class Friction(eqx.Module):
@@ -83,7 +86,7 @@ def build_frictions(
         size = layers[side] + (not half)
         first = side * (len(depths) - size)
         second = np.diff(np.eye(size), 2, axis=0)
-        strength = FRICTION[0] * depths[first + 1 : first + size - 1] ** FRICTION[1]
+        strength = _profile(FRICTION, depths[first + 1 : first + size - 1])
         matrix = squeeze[first : first + size, None] * (second.T * strength) @ second
 
         # The friction follows the speed at which this field's own wave runs along the axis, so that

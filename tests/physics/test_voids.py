@@ -16,7 +16,7 @@ from romwave import io
 from romwave.physics.clearance import check_voids, in_void, with_air_for_sensors
 from romwave.physics.operator import build_operator, wall_coefficients
 from romwave.physics.relief import relief
-from romwave.physics.voids import has_plate, void_mask, without_voids
+from romwave.physics.voids import void_mask, without_voids
 from romwave.solver.scheme import frequency_bound
 
 SMALL = rw.Grid((16, 17), 10.0)
@@ -88,17 +88,13 @@ def test_blanks_with_no_mask_ask_for_one(blank):
 
 
 @pytest.mark.parametrize(
-    ("air", "bottom", "wanted"),
-    [
-        (HILLSIDE, "open", False),
-        (HILLSIDE, "rigid", True),
-        (LEVEL | (Z > 115), "open", True),
-        (np.hypot(Z - 80, X - 80) < 30, "open", False),
-    ],
+    ("air", "bottom"), [(HILLSIDE, "rigid"), (LEVEL | (Z > 115), "open")], ids=["wall", "voids"]
 )
-def test_a_plate_that_voids_bound_is_found(air, bottom, wanted):
+def test_waves_leave_a_plate_that_voids_bound(air, bottom):
     walls = {"top": "open", "left": "open", "right": "open", "bottom": bottom}
-    assert has_plate(under_air(SMALL, ROCK, air, walls), 1) == wanted
+    survey = rw.Survey(rw.Sensors(x=80.0, z=85.0), rw.RickerPulse(10.0), 400)
+    found = np.abs(np.asarray(rw.simulate(under_air(SMALL, ROCK, air, walls), survey).matrices))
+    assert found[-100:].max() < min(found[100:200].max(), 0.1 * found.max())
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """Absorbing layers, against padding from which no echo returns."""
 
+import equinox as eqx
 import jax
 import numpy as np
 import pytest
@@ -9,6 +10,8 @@ from setups import PULSE, relative
 import romwave as rw
 from romwave.rom.floor import default_floor, rounding_floor
 from romwave.solver.plan import plan
+from romwave.solver.reciprocity import relative_changes
+from romwave.solver.sensitivity import waves_in
 
 GRID = rw.Grid((14, 21), 20.0, order=4)
 Z, X = GRID.mesh()
@@ -84,13 +87,69 @@ def test_a_long_record_dies_away(case):
     assert found[-30:].max() < 1e-4 * found.max()
 
 
-def test_the_open_ends_of_an_elastic_plate_are_padded():
-    walls = {"top": "free", "bottom": "free", "left": "open", "right": "open"}
-    sides = plan(elastic(walls), LINE, None, rw.Compute())
-    assert sides.follows_speed and not sides.absorbs
-    assert plan(
-        acoustic(walls | {"top": "hard", "bottom": "soft"}), LINE, None, rw.Compute()
-    ).absorbs
+def bedded(walls, soft=lambda depth: depth < 7.5, top=(500.0, 200.0, 1800.0), turned=False):
+    """A soft bed and rock. Some of their guided modes carry energy against their phase."""
+    grid = rw.Grid((14, 12) if turned else (12, 14), 1.0)
+    inside = soft(grid.mesh()[int(turned)])
+    values = (np.where(inside, a, b) for a, b in zip(top, (1500.0, 850.0, 2300.0), strict=True))
+    return rw.Elastic(grid, *values, walls=walls)
+
+
+def blow(steps, turned=False):
+    x, z, direction = (0.0, 6.0, [1.0, 0.0]) if turned else (6.0, 0.0, [0.0, 1.0])
+    return rw.Survey(rw.Sensors(x=x, z=z, direction=direction), rw.RickerPulse(15.0), steps)
+
+
+def test_soil_on_rock_gives_the_data_of_padding_also_when_turned_or_traced():
+    medium, survey = with_sides(bedded, "open", "free"), blow(20)
+    wanted = rw.simulate(with_sides(bedded, "padded", "free"), survey).matrices
+    found = rw.simulate(medium, survey).matrices
+    assert relative(found, wanted) < 1e-3
+    assert relative(jax.jit(lambda m: rw.simulate(m, survey).matrices)(medium), found) < 1e-10
+    walls = {"top": "open", "bottom": "open", "left": "free", "right": "open"}
+    turned = rw.simulate(bedded(walls, turned=True), blow(20, turned=True)).matrices
+    assert relative(turned, wanted) < 1e-3
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"soft": lambda depth: abs(depth - 6) < 4}, {"top": (1500.0, 0.0, 1000.0)}],
+    ids=["soil", "channel", "water"],
+)
+def test_guided_waves_die_away(options):
+    medium = with_sides(lambda walls: bedded(walls, **options), "open", "free")
+    found = np.abs(np.asarray(rw.simulate(medium, blow(200)).matrices))
+    assert found[-40:].max() < 1e-2 * found.max()
+
+
+def test_the_open_ends_of_an_elastic_plate_absorb():
+    def plate(kind):
+        return elastic({"top": "free", "bottom": "free", "left": kind, "right": kind})
+
+    survey = rw.Survey(LINE.sensors, PULSE, 30)
+    assert not plan(plate("open"), survey, None, rw.Compute()).follows_speed
+    found, wanted = (rw.simulate(plate(kind), survey).matrices for kind in ("open", "padded"))
+    assert relative(found, wanted) < 2e-3
+
+
+def test_derivatives_go_through_an_elastic_layer():
+    medium, survey, compute = with_sides(elastic, "open", "free"), CASES["elastic"][2], rw.Compute()
+    random = np.random.default_rng(0)
+    change = jax.tree.map(lambda x: x * random.normal(size=x.shape), medium)
+    weights = random.normal(size=(10, 6, 6))
+
+    def matrices(size):
+        return rw.simulate(jax.tree.map(lambda x, d: x + size * d, medium, change), survey).matrices
+
+    wanted = (matrices(1e-6) - matrices(-1e-6)) / 2e-6
+    slope = jax.jit(jax.grad(lambda size: (weights * matrices(size)).sum()))(0.0)
+    assert slope == pytest.approx(np.vdot(weights, wanted), rel=1e-6)
+
+    sides = plan(medium, survey, None, compute)
+    waves = waves_in(medium, survey, sides, tuple((0, n) for n in sides.nodes(medium)), compute)
+    larger = jax.jvp(sides.around, (medium,), (change,))
+    changes = eqx.filter_jit(relative_changes)(*larger, waves.operator, waves.box)
+    assert relative(waves.jvp(changes, compute), wanted) < 1e-4
 
 
 def test_every_transform_goes_through_a_layer():
