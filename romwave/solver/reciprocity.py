@@ -11,6 +11,8 @@ primary fields are kept, and the dual ones follow from them.
 
 A field with the loss a h(s) adds the same integral of (a dk / k - da) h s S psi_a psi_b, on a
 second set of its points.
+
+The friction of a layer that squeezes is held fixed, which changes only the derivative of its echo.
 """
 
 import functools

@@ -21,7 +21,7 @@ Padding = tuple[tuple[int, int], ...]  # for each axis, nodes before the first a
 
 LAYER_NODES = 16
 THIN_LAYER_NODES = 12  # a scalar wave in a plane returns no more from it than float32 rounds
-SQUEEZING_NODES = 28
+SQUEEZING_NODES = 28  # to which the profiles of `squeeze` are fitted
 LAYER_POWER = 4  # of the depth, by which the damping grows
 LAYER_DAMPING = 2.2  # in one step, at the far end
 GRAZING = 3.0  # width x (width + gap) over the offset, all in nodes, that absorbs a grazing wave

@@ -40,10 +40,10 @@ def squeeze_line(nodes: int, half: bool, layers: tuple[int, int]) -> np.ndarray:
 
 
 class Friction(eqx.Module):
-    """What one layer takes from one primary field in a step: at most all of any pattern.
+    """What one layer takes from one primary field in a step. It never adds energy.
 
     Attributes:
-        before, after: They scale the field to its energy, and back.
+        before, after: They scale the field to its energy, and back; `after` also holds the speed.
         bands: The diagonals of the fourth difference across the layer.
         axis, first: Where the layer's points begin.
     """
@@ -96,6 +96,7 @@ def build_frictions(
 
         square = deep(field.name) * sum(t.factor**2 * deep(t.source.name) for t in terms)
         speed = square * inverse_where_positive(square, 0.5)
+        # No pattern loses more than all of itself in a step, which keeps leapfrog stable.
         speed = jnp.minimum(speed, 1 / float(np.abs(np.linalg.eigvals(matrix)).max()))
         slab = lax.slice_in_dim(energy, first, first + size, axis=axis)
         root = inverse_where_positive(slab, 0.5)

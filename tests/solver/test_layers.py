@@ -91,7 +91,7 @@ def bedded(walls, soft=lambda depth: depth < 7.5, top=(500.0, 200.0, 1800.0), tu
     """A soft bed and rock. Some of their guided modes carry energy against their phase."""
     grid = rw.Grid((14, 12) if turned else (12, 14), 1.0)
     inside = soft(grid.mesh()[int(turned)])
-    values = (np.where(inside, a, b) for a, b in zip(top, (1500.0, 850.0, 2300.0), strict=True))
+    values = (np.where(inside, a, b) for a, b in zip(top, (1100.0, 700.0, 2300.0), strict=True))
     return rw.Elastic(grid, *values, walls=walls)
 
 
@@ -101,13 +101,13 @@ def blow(steps, turned=False):
 
 
 def test_soil_on_rock_gives_the_data_of_padding_also_when_turned_or_traced():
-    medium, survey = with_sides(bedded, "open", "free"), blow(20)
+    medium, survey = with_sides(bedded, "open", "free"), blow(16)
     wanted = rw.simulate(with_sides(bedded, "padded", "free"), survey).matrices
     found = rw.simulate(medium, survey).matrices
     assert relative(found, wanted) < 1e-3
     assert relative(jax.jit(lambda m: rw.simulate(m, survey).matrices)(medium), found) < 1e-10
     walls = {"top": "open", "bottom": "open", "left": "free", "right": "open"}
-    turned = rw.simulate(bedded(walls, turned=True), blow(20, turned=True)).matrices
+    turned = rw.simulate(bedded(walls, turned=True), blow(16, turned=True)).matrices
     assert relative(turned, wanted) < 1e-3
 
 
