@@ -28,9 +28,16 @@ def data():
     return rw.simulate(TRUTH, SURVEY)
 
 
+def scheduled(**options):
+    """The options of an inversion, with those of its stages in a fixed schedule."""
+    own = {name: options.pop(name) for name in ("layers", "bands", "iterations") if name in options}
+    return {"strategy": rw.Schedule(**own)} | options
+
+
 def inversion(observed=None, **options):
-    """An inversion of the miniature, in one layer."""
-    return rw.Inversion(observed or data(), START, **({"basis": BASIS, "layers": 1} | options))
+    """An inversion of the miniature, in one layer of a fixed schedule."""
+    options = scheduled(**{"basis": BASIS, "layers": 1} | options)
+    return rw.Inversion(observed or data(), START, **options)
 
 
 def ratios(result):

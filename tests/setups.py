@@ -96,3 +96,11 @@ def assert_theorem(data, snapshots, tolerance=1e-9):
     for j in range(steps - 1):
         below = propagator[np.ix_(block == j + 1, block == j)]
         assert np.linalg.svd(below, compute_uv=False).min() > 1e-4
+
+
+def unexplained(observed, medium):
+    """What a medium leaves of some observations, as data matrices; and its calibration."""
+    survey = observed.data.survey
+    simulated = rw.simulate(medium, survey).matrices
+    correction, calibration = observed.renew(medium, survey, simulated)
+    return np.asarray(observed.corrected(correction).matrices - simulated), calibration

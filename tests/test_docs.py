@@ -1,5 +1,6 @@
 """The Python examples of each page run, in order."""
 
+import ast
 import re
 from pathlib import Path
 
@@ -16,7 +17,17 @@ def examples(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda p: p.name)
+def test_the_readme_s_example_prints_what_it_says(capsys):
+    (code,) = examples(PAGES[0])
+    exec(compile(code, "README.md", "exec"), {})
+    fits, ratios = capsys.readouterr().out.split(" ", 1)
+    said = re.search(r"# True, and a speed within (\S+)", code)
+    assert fits == "True" and ast.literal_eval(ratios)["speed"] < float(said[1]) <= 0.35
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES[1:] if examples(page)], ids=lambda p: p.name
+)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(adaptive, "ITERATIONS", 8)  # the stages then follow each other sooner

@@ -1,6 +1,7 @@
 """The package's shape: its exports, the direction of its imports, and what importing it does."""
 
 import ast
+import graphlib
 import importlib
 import os
 import re
@@ -16,15 +17,16 @@ ROOT = Path(rw.__file__).parent
 LEVELS = [
     {"cli", "cases", "__main__"},
     {"io", "plot"},
-    {"measured"},
-    {"prepare", "diagnostics"},
+    {"diagnostics"},
     {"inverse"},
+    {"observe"},
     {"rom"},
     {"solver"},
     {"physics"},
     {"survey", "grid"},
     {"labels"},
     {"_arrays", "_cache", "_compilation", "_derivative", "_precision", "_remembering", "_text"},
+    {"_version"},
 ]
 LEVEL = {name: index for index, names in enumerate(LEVELS) for name in names}
 UNAWARE = {"rom": {"solver", "physics", "grid"}, "io": {"solver"}, "plot": {"solver"}}
@@ -32,6 +34,7 @@ UNAWARE = {"rom": {"solver", "physics", "grid"}, "io": {"solver"}, "plot": {"sol
 # These names are promises: one may be added, but none removed or renamed.
 PUBLIC = {
     "romwave": """
+    Anchor Bedding Compaction Ladder Patience
     Acoustic Acquisition Adaptive Basis Compute Data Decision Elastic Electromagnetic
     EnvelopeObjective FactorObjective Fit FwiObjective GaussNewton GaussianPulse Gaussians Grid Hats
     Inversion Link Medium Objective Optimiser Penalty Pixels Problem Result RickerPulse Rom
@@ -51,9 +54,7 @@ PUBLIC = {
 
 
 def imports(node):
-    """The modules that code imports when it runs."""
-    if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
-        return
+    """The modules that code imports, also within functions and for its types alone."""
     if isinstance(node, ast.ImportFrom):
         yield from (f"{node.module}.{alias.name}" for alias in node.names)
     elif isinstance(node, ast.Import):
@@ -79,6 +80,25 @@ def test_imports_point_down():
             ):
                 wrong.append(f"{path.relative_to(ROOT)} imports {module}")
     assert wrong == []
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    paths = {
+        ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(
+            ".__init__"
+        ): path
+        for path in ROOT.rglob("*.py")
+    }
+    graph = {
+        name: {
+            module if module in paths else module.rpartition(".")[0]
+            for module in imports(ast.parse(path.read_text(encoding="utf-8")))
+        }
+        - {name}
+        for name, path in paths.items()
+    }
+    order = list(graphlib.TopologicalSorter(graph).static_order())  # it raises on a circle
+    assert order.index("romwave.observe.choosing") < order.index("romwave.inverse.inversion")
 
 
 @pytest.mark.parametrize("name", PUBLIC)

@@ -97,7 +97,10 @@ class Gathers:
         """
         window = window_gain(self.times, self.survey, num_steps, band)[:, None] * self.trust
         matrix = band_filter(len(self.times), self.line.step, band, even=False)
-        both = [(matrix @ (window * x), matrix @ (window * self.modelled * x)) for x in (self.recorded, self.noise)]
+        both = [
+            (matrix @ (window * x), matrix @ (window * self.modelled * x))
+            for x in (self.recorded, self.noise)
+        ]
         sizes = 2**0.5 * trace_weights(*map(np.concatenate, both))
         near = self.offsets <= (offset or np.inf)
         return Weights(window * self.modelled * (sizes * near), matrix)  # pyright: ignore[reportArgumentType]

@@ -7,10 +7,9 @@ import pytest
 
 import romwave as rw
 from romwave.inverse.optimisers.step import Regulariser
-from romwave.inverse.priors.bedding import FAULT, Bedding, has_cells, layering
 from romwave.inverse.parameters.building import build_space
-from romwave.inverse.priors.variation import TotalVariation
 from romwave.inverse.priors.base import SMOOTHING
+from romwave.inverse.priors.bedding import FAULT, Bedding, has_cells, layering
 
 RADIUS = 120.0
 HATS = rw.Hats(spacing={"z": 20.0, "y": 40.0, "x": 40.0})
@@ -41,7 +40,7 @@ def test_a_plane_s_dip_is_found_and_costs_nothing(slopes):
     space = space_on((25, 41) if len(slopes) == 1 else (19, 25, 25))
     normal = np.array([1.0, *slopes]) / np.linalg.norm([1.0, *slopes])
     ramp = unknowns_of(space, lambda *places: 1e-3 * np.tensordot(normal, places, 1))
-    penalty = Bedding(space, ramp, RADIUS / 3, 1.0)
+    penalty = Bedding(RADIUS / 3)._at(space, ramp)
     middle = penalty.along[tuple(size // 2 for size in penalty.along.shape[:-2])]
     np.testing.assert_allclose(middle, np.eye(len(normal)) - np.outer(normal, normal), atol=5e-3)
     assert penalty.value(space, ramp) < 1.2 * least(penalty)
@@ -60,7 +59,7 @@ def test_it_carries_a_dipping_bed_on_where_total_variation_would_end_it():
         return unknowns_of(space, field)
 
     whole, ended = bed(np.inf), bed(500.0)
-    penalty, plain = Bedding(space, ended, RADIUS, 1.0), rw.TotalVariation()
+    penalty, plain = Bedding(RADIUS)._at(space, ended), rw.TotalVariation()
     assert plain.value(space, ended) < plain.value(space, whole)
     assert penalty.value(space, whole) < penalty.value(space, ended)
 
@@ -72,14 +71,14 @@ def test_beds_are_layered_and_a_disc_or_the_start_is_not():
     assert layering(space, beds, RADIUS) > 0.95
     assert layering(space, disc, RADIUS) < 0.4
     assert layering(space, 0 * disc, RADIUS) == 0
-    assert np.isfinite(Bedding(space, 0 * disc, RADIUS, 1.0).value(space, disc))
+    assert np.isfinite(Bedding(RADIUS)._at(space, 0 * disc).value(space, disc))
 
 
 @pytest.mark.parametrize("shape", [(9, 11), (7, 7, 11)])
 def test_its_gradient_and_its_matrix_are_those_of_autodiff(shape):
     space = space_on(shape)
     point, zero = 0.1 * np.random.default_rng(0).normal(size=space.size), jnp.zeros(space.size)
-    penalty = Bedding(space, point, RADIUS, 1.0)
+    penalty = Bedding(RADIUS)._at(space, point)
     regulariser = Regulariser(space, (penalty,), np.ones(1), point, np.array(0.0), 1.0)
     matrix, gradient = jax.jit(lambda: regulariser.added_to(jnp.diag(zero), zero))()
     jacobian = jax.jit(jax.jacfwd(lambda x: penalty.residual(space, x)))(point)

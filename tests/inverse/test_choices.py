@@ -87,7 +87,9 @@ def test_each_layer_takes_its_own_floor():
 
 def test_a_step_costs_the_same_on_a_basis_that_is_coarser_along_it():
     fine, coarse = rw.Hats(number={"z": 5, "x": 8}), rw.Hats(number={"z": 5, "x": 2})
-    space = miniature.inversion(basis={"speed": fine, "density": coarse})._task._entry(None)[0]
+    space = miniature.inversion(basis={"speed": fine, "density": coarse})._task.spaces(None, None)[
+        0
+    ]
     penalty, speed = rw.TotalVariation(smoothing=1e-9), np.arange(space.size) < 40
     for step in (0.3 * speed, 0.3 * ~speed):
         assert penalty.value(space, step) == pytest.approx(2 * 0.3 * 8)

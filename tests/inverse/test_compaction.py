@@ -1,17 +1,16 @@
 """Total variation for sediments, in which the speed mostly rises with depth."""
 
-import dataclasses
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from miniature import GRID, START, SURVEY, data
+from miniature import GRID, START, SURVEY
 
 import romwave as rw
 from romwave.inverse.optimisers.step import Regulariser
 from romwave.inverse.parameters.building import build_space
-from romwave.inverse.priors.variation import AdaptedVariation
+from romwave.inverse.priors.choosing import GARDNER, adapted
+from romwave.observe.aperture import geometry
 
 SPACE = build_space(START, SURVEY, rw.Hats(number={"z": 4, "x": 3}), None, (), None)[0]
 
@@ -21,7 +20,7 @@ def test_a_fall_of_the_speed_costs_twice_its_rise(name, factor):
     step = np.repeat([0, 0, 0.2, 0.2], 3)
     both = (np.concatenate([step, 0 * step]), np.concatenate([0 * step, step]))
     rise = next(x for x in both if np.ptp(SPACE.medium(x).parameters[name]) > 1)
-    penalty = AdaptedVariation(smoothing=1e-9, compacting=True)
+    penalty = rw.Compaction(smoothing=1e-9)
     plain = rw.TotalVariation(smoothing=1e-9)
     cost = float(plain.value(SPACE, rise))
     found = [penalty.value(SPACE, x) for x in (rise, -rise)]
@@ -30,7 +29,7 @@ def test_a_fall_of_the_speed_costs_twice_its_rise(name, factor):
 
 @pytest.mark.parametrize("clear", [None, 0.1])
 def test_its_gradient_and_its_matrix_are_those_of_autodiff(clear):
-    penalty = AdaptedVariation(clear=clear, compacting=True)
+    penalty = rw.Compaction(clear=clear)
     point, zero = 0.3 * np.random.default_rng(0).normal(size=24), jnp.zeros(24)
     regulariser = Regulariser(SPACE, (penalty,), np.ones(1), point, np.array(0.0), 1.0)
     matrix, gradient = jax.jit(lambda: regulariser.added_to(jnp.zeros((24, 24)), zero))()
@@ -41,11 +40,9 @@ def test_its_gradient_and_its_matrix_are_those_of_autodiff(clear):
 
 
 @pytest.mark.parametrize(
-    ("slope", "link", "compacts"), [(0, "gardner", True), (0, None, False), (0.5, "gardner", False)]
+    ("slope", "link", "compacts"), [(0, GARDNER, True), (0, None, False), (0.5, GARDNER, False)]
 )
 def test_it_holds_in_sediments_unless_the_start_has_a_trend(slope, link, compacts):
     start = START.replace(speed=1500 + slope * GRID.mesh()[0])
-    inversion = rw.Inversion(data(), start, grid_correction=False)
-    state = inversion.init()
-    state = dataclasses.replace(state, stage=dataclasses.replace(state.stage, link=link))
-    assert getattr(inversion._problem_at(state).penalties[0], "compacting", False) == compacts
+    found = adapted(rw.TotalVariation(), [link], start, geometry(start, SURVEY), 1.0, None)
+    assert isinstance(found, rw.Compaction) == compacts

@@ -31,7 +31,7 @@ def test_windows_bands_floors_and_speeds_share_their_code_and_bases_share_the_so
 
     def invert(start=START, **options):
         usual = {"basis": miniature.BASIS, "iterations": 8, "grid_correction": False}
-        return rw.invert(data, start, **(usual | options))
+        return rw.invert(data, start, **miniature.scheduled(**usual | options))
 
     invert(layers=[8, 10], bands=[6.0])
     with compiled(caplog) as names:

@@ -6,6 +6,7 @@ import miniature
 import numpy as np
 import pytest
 import setups
+from miniature import scheduled
 from quick import quick_inversions  # noqa: F401
 from setups import relative
 
@@ -24,13 +25,13 @@ def at_sea(**options):
     )
     survey = rw.Survey(rw.Sensors(x=np.linspace(60, 540, 7), z=80.0), setups.PULSE, 10)
     options = {"basis": BASIS, "layers": 1, "grid_correction": False, "floor": None} | options
-    return rw.Inversion(rw.simulate(truth, survey), start, **options)
+    return rw.Inversion(rw.simulate(truth, survey), start, **scheduled(**options))
 
 
 def unsymmetric(**options):
     data = rw.simulate(setups.medium(1), setups.general_survey())
     where = {"basis": BASIS, "region": {"z": (0, 300), "x": (0, 320)}, "grid_correction": False}
-    return rw.Inversion(data, setups.medium(), layers=1, **where, **options)
+    return rw.Inversion(data, setups.medium(), **scheduled(layers=1, **where, **options))
 
 
 def normal(job, seed=0, scale=0.02, **options):
@@ -66,7 +67,9 @@ def test_at_the_solution_the_mean_sketch_is_nearly_the_exact_matrix(objective):
     problem = job._problem_at(job.init())
     zeros = jnp.zeros(problem.space.size)
     data = rw.Data(problem.matrices(zeros), problem.survey)
-    job = rw.Inversion(data, problem.space.start, objective=objective, basis=BASIS, layers=1)
+    job = rw.Inversion(
+        data, problem.space.start, **scheduled(objective=objective, basis=BASIS, layers=1)
+    )
     problem = job._problem_at(job.init())
     slopes = jax.jit(jax.jacfwd(lambda x: problem.objective.residual(problem.matrices(x))))(zeros)
     slopes = np.asarray(slopes).reshape(-1, len(zeros))

@@ -9,7 +9,7 @@ from miniature import GRID, START, SURVEY
 from quick import quick_compilation  # noqa: F401
 
 import romwave as rw
-from romwave.observe.grid_error import grid_error, refined
+from romwave.observe.grid_error import first_error, refined
 
 
 def on_grid(factor, contrast=0.2):
@@ -74,7 +74,7 @@ def test_data_from_the_same_grid_are_left_alone(noise):
 @pytest.mark.parametrize("seed", range(6))
 def test_noise_that_hides_the_grid_s_error_does_not_turn_the_correction_off(seed):
     noisy, simulated = rw.add_noise(fine_data(), 3.0, seed=seed), rw.simulate(START, SURVEY)
-    assert grid_error(noisy, START, simulated.matrices, rw.Compute(), always=False) is not None
+    assert first_error(noisy, START, simulated.matrices, rw.Compute(), always=False) is not None
 
 
 def test_an_objective_passed_as_an_object_keeps_its_data():

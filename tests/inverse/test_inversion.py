@@ -75,7 +75,7 @@ def test_a_copied_state_continues_exactly(result):
 
 
 def test_a_callback_can_stop_the_run():
-    options = {"basis": miniature.BASIS, "layers": 1}
+    options = miniature.scheduled(basis=miniature.BASIS, layers=1)
     found = rw.invert(miniature.data(), START, callback=lambda s: s.iteration == 2, **options)
     assert (found.status, len(found.history["objective"])) == ("stopped", 2)
 

@@ -61,7 +61,7 @@ def test_open_sides_separate_bases_and_general_forces():
         objective="fwi",
         basis={"speed": rw.Splines(spacing=160.0), "density": rw.Gaussians(spacing=110.0)},
         region={"z": (0, 300), "x": (0, 320)},
-        layers=1,
+        strategy=rw.Schedule(layers=1),
     )
     problem, point, gradient, matrix = linearised(job)
     found = normal(problem, point)
@@ -108,7 +108,14 @@ def test_patches_beyond_the_record_are_skipped_and_nothing_is_lost():
     survey = rw.Survey(rw.Sensors(x=[50.0, 110.0], z=60.0), setups.PULSE, 6)
     data = rw.simulate(start.replace(speed=1600.0), survey)
     options = {"basis": rw.Hats(number={"z": 40, "x": 2}), "region": {"z": (200, 2180)}}
-    job = rw.Inversion(data, start, objective="fwi", layers=1, grid_correction=False, **options)
+    job = rw.Inversion(
+        data,
+        start,
+        objective="fwi",
+        strategy=rw.Schedule(layers=1),
+        grid_correction=False,
+        **options,
+    )
     problem, point, gradient, matrix = linearised(job)
     found = normal(problem, point)
     assert relative(found.gradient, gradient) < 1e-4

@@ -197,6 +197,8 @@ def test_a_void_stays_empty_while_the_medium_round_it_is_found():
     cave = (abs(z - 380) < 30) & (abs(x - 300) < 50)
     start, truth = (medium.replace(void=cave) for medium in (miniature.START, miniature.TRUTH))
     data = rw.simulate(truth, miniature.SURVEY)
-    found = rw.invert(data, start, basis=miniature.BASIS, layers=1, iterations=8).medium
+    found = rw.invert(
+        data, start, basis=miniature.BASIS, strategy=rw.Schedule(layers=1, iterations=8)
+    ).medium
     assert np.array_equal(np.asarray(found.density) < 1, cave)
     assert max(rw.error_ratios(found, truth, start, miniature.SCORED).values()) < 0.4

@@ -2,28 +2,26 @@
 
 import dataclasses
 import functools
+import warnings
 
 import jax
 import miniature
 import numpy as np
+import optax
 import pytest
 from quick import quick_inversions  # noqa: F401
 
 import romwave as rw
 from romwave import io
 from romwave.cases.summary import depth_profile
-from romwave.inverse.objectives.viewed import whitening
 from romwave.inverse.optimisers.step import Regulariser
 from romwave.inverse.parameters.building import build_space
 from romwave.inverse.priors.links import Anchor
-from romwave.inverse.priors.variation import AdaptedVariation
-from romwave.inverse.state import Ending
-from romwave.inverse.strategy import bases
-from romwave.inverse.strategy.priors import has_beds
-from romwave.inverse.strategy.progress import only_regained
+from romwave.inverse.strategy.adaptive import with_priors
 from romwave.inverse.verdict import judge
 from romwave.io.checkpoints import restore, write_checkpoint
 from romwave.io.stored import read_stored
+from romwave.observe.views import whitening
 
 SCORED = {"z": (200, 400), "x": (100, 600)}
 HYDROPHONES = rw.Sensors(x=np.linspace(50, 650, 7), z=50.0, quantity="pressure")
@@ -99,27 +97,31 @@ def test_under_noise_more_steps_clean_the_medium_and_do_not_fit_the_noise(noisy_
     assert errors(result.medium)["speed"] < errors(depth_profile(TRUTH, SCORED))["speed"]
 
 
-def test_under_noise_the_basis_grows_with_a_higher_band_and_for_the_cleaning(noisy_run):
-    reasons = [reason for _, reason in noisy_run[2].decisions]
-    assert any("raise the band" in reason and "refine the basis" in reason for reason in reasons)
-    sizes = [len(state.unknowns) for state in noisy_run[1]]
-    assert f"in {sizes[-1]} unknowns" in reasons[-2] and sizes[-1] > sizes[-10]
+def has_beds(stage):
+    return any(isinstance(prior, rw.Bedding) for prior in stage.priors)
+
+
+def test_under_noise_the_rom_leaves_the_detail_to_fwi(noisy_run):
+    sizes = {kind: [] for kind in (0, "fwi")}
+    for state in noisy_run[1]:
+        sizes[state.stage.objective].append(len(state.unknowns))
+    assert max(sizes[0]) == sizes["fwi"][0] < sizes["fwi"][-1]
 
 
 def test_noisy_beds_are_followed_from_a_checkpoint_too(noisy_run, tmp_path):
     inversion, states, result = noisy_run
-    assert result.settings["penalty"][1].startswith("Bedding")
-    index = next(i for i, state in enumerate(states) if state.stage.bedded)
-    assert "follow the beds" in states[index].decisions[-1][1] and not states[index].stage.band
+    assert result.settings["penalty"][-1].startswith("Bedding")
+    index = next(i for i, state in enumerate(states) if has_beds(state.stage))
+    assert not states[index].stage.band
     write_checkpoint(tmp_path / "c.nc", inversion, states[index], {})
     state = restore(read_stored(tmp_path / "c.nc"), inversion)
     np.testing.assert_array_equal(inversion.step(state).unknowns, states[index + 1].unknowns)
 
 
 def test_faint_echoes_are_not_taken_for_beds(noisy_run):
-    last = noisy_run[1][-1]
+    last = dataclasses.replace(noisy_run[1][-1], correction=None)
     loud = rw.Inversion(rw.add_noise(data(), 0.5), START, grid_correction=False)
-    assert not has_beds(loud._task, dataclasses.replace(last, correction=None), last.stage)
+    assert not has_beds(with_priors(loud._task, last.stage, 2, last))
 
 
 def test_a_body_in_noisy_data_is_not_taken_for_beds(noisy_run):
@@ -127,62 +129,108 @@ def test_a_body_in_noisy_data_is_not_taken_for_beds(noisy_run):
     state, task = states[-1], inversion._task
     z, x = np.indices(task.space(state.stage).lattices[0].shape)
     disc = np.tile(0.2 * (np.hypot(z - 7, x - 14) < 4).ravel(), 2)
-    assert has_beds(task, state, state.stage)
-    assert not has_beds(task, dataclasses.replace(state, unknowns=disc), state.stage)
+    assert has_beds(with_priors(task, state.stage, 2, state))
+    assert not has_beds(
+        with_priors(task, state.stage, 2, dataclasses.replace(state, unknowns=disc))
+    )
 
 
-@pytest.mark.parametrize(("left", "ends"), [(2.8, True), (2.4, False)])
-def test_under_noise_a_round_must_gain_on_what_is_not_noise(noisy_run, left, ends):
-    inversion, states, _ = noisy_run
-    last, task = states[-1], inversion._task
-    noise = task.objective(last.stage, last.correction)[1]
-    history = tuple({"stage": i, "objective": x * noise} for i, x in enumerate((3.0, left)))
-    state = dataclasses.replace(last, history=history, endings=(Ending(last.stage, last.unknowns),))
-    assert only_regained(task, state) == ends
+@pytest.mark.parametrize(("ratio", "status"), [(2.0, None), (1.1, "converged"), (0.9, "back")])
+def test_a_round_is_judged_with_its_own_correction_and_the_better_one_is_kept(run, ratio, status):
+    inversion, states, _ = run
+    task, last = inversion._task, dataclasses.replace(states[-1], status=None)
+    now = task.misfit(last.stage, task.renewed(last))[0]
+    record = {"stage": len(last.endings), "objective_before": ratio * now, "objective": 0.5 * now}
+    state = dataclasses.replace(last, history=(record | {"step_length": 1.0},) * 5)
+    decision = rw.Adaptive().next(task, state)
+    assert ("back" if decision.back_to is not None else decision.status) == status
 
 
-def test_a_basis_that_cannot_be_refined_gets_a_last_round_with_less_penalty(run, monkeypatch):
-    assert not any("weaken" in reason for _, reason in run[2].decisions)
-    coarse = next(len(state.unknowns) for state in run[1] if state.memory["level"] == bases.COARSE)
-    monkeypatch.setattr(bases, "MOST_UNKNOWNS", coarse)
-    inversion, states = rw.Inversion(data(), START), []
-    inversion.run(callback=states.append)
-    *earlier, last = states[: 1 + next(i for i, s in enumerate(states) if s.stage.variation)]
-    assert len(states[-1].decisions) == len(last.decisions) + 1 and states[-1].status
-    pairs = len(HYDROPHONES.x) * (len(HYDROPHONES.x) + 1) / 2
-    assert len(last.unknowns) == coarse and "weaken the penalty" in last.decisions[-1][1]
-    assert last.stage.variation == pytest.approx(0.4 * 2 * coarse / (SURVEY.num_steps * pairs))
-    assert earlier[-1].stage == dataclasses.replace(last.stage, variation=None)
-
-
-def test_texture_finer_than_the_grid_gets_fwi_but_not_its_highest_bands():
+def test_texture_finer_than_the_grid_does_not_fit():
     fine = rw.Grid((43, 53), 12.5, order=4)
     rough = np.random.default_rng(0).normal(size=fine.shape)
     medium = rw.Acoustic(fine, np.where(fine.mesh()[0] > 200, 1650 * np.exp(rough / 5), 1500), 1e3)
     sensors = rw.Sensors(x=np.linspace(50, 600, 7), z=50.0, quantity="pressure")
     observed = rw.simulate(medium, rw.Survey(sensors, rw.RickerPulse(6.0), 12))
-    inversion = rw.Inversion(observed, rw.Acoustic(rw.Grid((22, 27), 25.0, order=4), 1500.0, 1e3))
-    states = []
     with pytest.warns(UserWarning, match="does not explain the data"):
-        result = inversion.run(callback=states.append)
+        result = rw.invert(observed, rw.Acoustic(rw.Grid((22, 27), 25.0, order=4), 1500.0, 1e3))
     assert result.settings["objective"] == ["RomObjective", "FwiObjective"]
-    assert "the band below" in result.decisions[-1][1]
-    below = states[result.decisions[-2][0] - 1]
-    assert states[-1].stage.band < (below.stage.band or np.inf)
-    np.testing.assert_array_equal(result.medium.speed, inversion.medium(below).speed)
+    assert result.status == "converged"
 
 
-@pytest.mark.parametrize(
-    ("scale", "options", "factor"), [(1e-4, {}, 4), (1e-4, {"floor": 0.1}, 1), (1, {}, 1)]
-)
-def test_noise_raises_the_floor_further_in_tissue_alone(scale, options, factor):
-    sensors = rw.Sensors(x=scale * np.linspace(50, 650, 7), z=scale * 50, quantity="pressure")
-    survey = rw.Survey(sensors, rw.RickerPulse(6.0 / scale), 14)
-    water = rw.Acoustic(rw.Grid(START.grid.shape, 25 * scale, order=4), 1500.0, 1000.0)
-    noisy = rw.add_noise(rw.Data(data().matrices, survey), 0.02)
-    inversion = rw.Inversion(noisy, water, strategy=rw.Adaptive(), grid_correction=False, **options)
-    needed = inversion.settings["floor"]
-    assert (inversion.init().stage.floor or needed) == pytest.approx(factor * needed)
+def course(**options):
+    """The stages that the strategy gives if every step gains nothing, with no step taken."""
+
+    class Still(rw.Optimiser):
+        effort = 1
+
+        def step(self, problem, unknowns, state, solved, key):
+            return rw.Update(unknowns, None, {"objective": 1.0, "objective_before": 1.0})
+
+    inversion = rw.Inversion(data(), START, optimiser=Still(), grid_correction=False, **options)
+    state = inversion.init()
+    while state.status is None:
+        state = inversion.step(state)
+    assert inversion.settings["strategy"] == "Adaptive"
+    return [item.stage for item in state.endings]
+
+
+def values(stages, name):
+    return list(dict.fromkeys(getattr(stage, name) for stage in stages))
+
+
+def test_an_option_pins_its_own_part_and_nothing_else():
+    usual = course()
+    assert course(penalty=rw.TotalVariation()) == usual == course(iterations=200)
+    assert len({str(stage.basis) for stage in usual}) > 2 < len(values(usual, "num_steps"))
+
+    pinned = course(basis=rw.Hats(number={"z": 6, "x": 4}))
+    assert {stage.basis for stage in pinned} == {None} and len(values(pinned, "num_steps")) > 1
+    assert values(pinned, "band") == values(usual, "band")
+
+    pinned = course(layers=[5, 9, 14], floor=[1e-5, 1e-4, 1e-3])
+    assert values(pinned, "num_steps") == [5, 9, 14] and values(pinned, "floor")[2] == 1e-3
+    assert pinned[-1].basis == usual[-1].basis and pinned[-1].objective == "fwi"
+
+    pinned = course(bands=[3.0, 5.0], objective="fwi")
+    assert values(pinned, "band") == [3.0, 5.0, None] and pinned[-1].basis == usual[-1].basis
+    assert values(course(objective=["envelope", "fwi"]), "objective") == [0, "fwi"]
+
+
+def test_an_optax_optimiser_climbs_the_ladder_too():
+    inversion = rw.Inversion(data(), START, optimiser=optax.adam(0.01), grid_correction=False)
+    assert inversion.settings["strategy"] == "Adaptive" and len(inversion.settings["layers"]) > 1
+
+
+def test_a_task_cannot_be_changed(run):
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        run[0]._task.start = TRUTH
+
+
+@pytest.mark.parametrize("failing", [{2}, set(range(2, 99))])
+def test_a_failed_step_costs_that_step_and_not_the_run(failing):
+    class Unsound(rw.GaussNewton):
+        def step(self, problem, unknowns, state, solved, key):
+            calls.append(1)
+            update = super().step(problem, unknowns, state, solved, key)
+            return (
+                update._replace(unknowns=update.unknowns * np.nan)
+                if len(calls) in failing
+                else update
+            )
+
+    calls, states = [], []
+    inversion = miniature.inversion(optimiser=Unsound(), iterations=5)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        result = inversion.run(callback=states.append)
+    np.testing.assert_array_equal(states[1].unknowns, states[0].unknowns)
+    assert "not finite" in result.decisions[1][1] and np.isfinite(result.medium.speed).all()
+    first, last = result.history["objective"][[0, -1]]
+    if len(failing) == 1:
+        assert result.status == "finished" and last < 0.5 * first
+    else:
+        assert (result.status, len(states), last) == ("stalled", 4, pytest.approx(first))
+        assert "the last sound medium is kept" in str(caught[-1].message)
 
 
 def test_tissue_s_speed_is_held_near_the_start_s_and_its_density_is_not():
@@ -209,7 +257,7 @@ def test_whitening_flattens_noise_below_its_peak():
 
 def test_sharp_variation_has_the_gradient_of_its_residual_and_spares_clear_jumps():
     space = space_of(rw.Hats(number={"z": 4, "x": 3}))
-    point, sharp = 0.3 * np.random.default_rng(0).normal(size=24), AdaptedVariation(clear=0.1)
+    point, sharp = 0.3 * np.random.default_rng(0).normal(size=24), rw.TotalVariation(clear=0.1)
     wanted = jax.grad(lambda x: sharp.value(space, x))(point)
     found = jax.grad(lambda x: (sharp.residual(space, x) ** 2).sum())(point)
     np.testing.assert_allclose(found, wanted, rtol=1e-9)
@@ -221,7 +269,9 @@ def test_it_climbs_from_a_profile_on_the_first_echoes(run):
     sizes = [len(state.unknowns) for state in states]
     assert sizes[0] < 2 * TRUTH.grid.shape[0] < sizes[-1] == result.settings["unknowns"]
     assert result.history["num_steps"][0] < result.history["num_steps"][-1] == SURVEY.num_steps
-    assert any("grid's error" in reason for _, reason in result.decisions)
+    assert not np.array_equal(states[-1].correction, run[0]._task.observations.correction)
+    assert states[-1].correction is not None
+    assert result.settings["objective"] == ["RomObjective", "FwiObjective"]
     assert result.settings["penalty"][-1].startswith("Link")
 
 
@@ -305,7 +355,7 @@ class ThereAndBack(rw.Strategy):
 
 def test_a_users_own_optimiser_and_strategy():
     options = {"strategy": ThereAndBack(), "optimiser": Descent(), "objective": "fwi"}
-    inversion, states = miniature.inversion(layers=None, **options), []
+    inversion, states = miniature.inversion(**options), []
     result = inversion.run(callback=states.append)
     assert result.decisions == ((0, "begin"), (1, "on"), (2, "back"))
     assert (result.history["objective"] < result.history["objective_before"]).all()
@@ -316,8 +366,10 @@ def test_a_users_own_optimiser_and_strategy():
     ("options", "cause"),
     [
         ({"strategy": "adaptive"}, "must be a Strategy"),
-        ({"strategy": rw.Adaptive(), "layers": 2}, r"Schedule\(layers"),
-        ({"strategy": rw.Adaptive(), "objective": ["envelope", "fwi"]}, "Schedule"),
+        ({"strategy": rw.Adaptive(), "layers": 2}, r"Adaptive\(layers"),
+        ({"layers": 3, "floor": [1e-5, 1e-4]}, "one for each of 3 layers"),
+        ({"bands": [4.0, 2.0]}, "rising frequencies"),
+        ({"free": "density", "fixed": "density"}, "both fixed and free"),
         ({"penalty": rw.Link({"s_speed": 1})}, "needs .'s_speed'"),
     ],
 )

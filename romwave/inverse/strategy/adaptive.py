@@ -108,7 +108,7 @@ class Adaptive(Strategy):
             floor=_floor(task, stage, 0, NARROW_FLOOR if narrow else FLOOR),
             basis=None if "basis" in task.pinned else ladder.basis(task, stage, level, task.start),
         )
-        stage = _with_priors(task, stage, level, None)
+        stage = with_priors(task, stage, level, None)
         reason = f"begin with {_in_words(stage)}" + (", in a profile" if level == PROFILE else "")
         if whole:
             cause = "the band is too narrow for a smooth medium" if narrow else "the start is near"
@@ -185,7 +185,7 @@ class Adaptive(Strategy):
             memory["turn"] += 1
             stage = replace(stage, objective=turns[memory["turn"]], floor=None)
             stage = replace(stage, band=self._band(task, stage, 0.0, state))
-        stage = _with_priors(task, stage, memory["level"], state)
+        stage = with_priors(task, stage, memory["level"], state)
         reason = f"go on with {_in_words(stage)}, in {task.space(stage).size} unknowns"
         return Decision(reason, stage, correct=True, memory=memory)
 
@@ -194,7 +194,7 @@ class Adaptive(Strategy):
         level, medium = state.memory["level"], task.medium(state)
         if task.observations.noisy and self.patience.is_at_noise(task, state):
             finer = self.ladder.refined(task, state.stage, level, medium)
-            stage = _with_priors(task, finer or state.stage, level + bool(finer), state)
+            stage = with_priors(task, finer or state.stage, level + bool(finer), state)
             if not task.is_fwi(stage):
                 return Decision("what is left is noise", status=ending(task, state))
             reason = (
@@ -205,7 +205,7 @@ class Adaptive(Strategy):
         after, noise = task.misfit(state.stage, task.renewed(state))
         gain = (before - after) / max(before - noise, 0.05 * before) if before > 0 else 0.0
         if gain >= self.patience.round_gain:
-            stage = _with_priors(task, state.stage, level, state)
+            stage = with_priors(task, state.stage, level, state)
             return Decision(
                 f"the round took {gain:.0%} off its misfit, so go on", stage, correct=True
             )
@@ -238,7 +238,7 @@ def _is_noise(task: Task) -> bool:
     return task.observations.noisy and task.observations.complete
 
 
-def _with_priors(task: Task, stage: Stage, level: int, state: State | None) -> Stage:
+def with_priors(task: Task, stage: Stage, level: int, state: State | None) -> Stage:
     """A stage with the priors that suit the present medium. They refine total variation alone."""
     observed, fwi = task.observations, task.is_fwi(stage)
     own = [i for i, item in enumerate(task.penalties) if type(item) is not TotalVariation]

@@ -5,10 +5,11 @@ import functools
 import numpy as np
 import pytest
 from scipy.special import h2vp, hankel2, jv, jvp
+from setups import unexplained
 
 import romwave as rw
 from romwave import io
-from romwave.inverse.inputs import as_observed
+from romwave.observe.choosing import observe
 from romwave.physics.electromagnetic import LIGHT_SPEED
 
 GRID = rw.Grid((31, 31), 4e-3, origin=(-0.06, -0.06))
@@ -56,15 +57,15 @@ def test_the_ring_stands_in_for_the_far_array(polarisation):
     start = rw.Electromagnetic(GRID, 1.0, polarisation=polarisation, walls="open")
     share = np.clip((RADIUS - distances()) / GRID.spacing + 0.5, 0, 1)
     truth = start.replace(permittivity=1 + (PERMITTIVITY - 1) * share)
-    measured = as_observed(cylinder(polarisation), start, None, None, True, rw.Compute())
-    left = [np.linalg.norm(measured.unexplained(m).matrices) for m in (truth, start)]
+    measured = observe(cylinder(polarisation), start)
+    left = [np.linalg.norm(unexplained(measured, m)[0]) for m in (truth, start)]
     assert left[0] < 0.07 * left[1]
 
 
 @pytest.mark.parametrize("objective", ["fwi", "rom"])
 def test_the_permittivity_is_measured(objective):
     start = rw.Electromagnetic(GRID, 1.0, walls="open")
-    result = rw.invert(cylinder("TM"), start, objective=objective, fixed="permeability")
+    result = rw.invert(cylinder("TM"), start, objective=objective)
     found = np.asarray(result.medium.permittivity)
     assert found[distances() < RADIUS - 4e-3].mean() == pytest.approx(PERMITTIVITY, rel=0.05)
     assert np.abs(found[distances() > RADIUS + 8e-3] - 1).max() < 0.1

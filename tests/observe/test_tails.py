@@ -6,7 +6,7 @@ from setups import relative
 
 import romwave as rw
 from romwave import io
-from romwave.inverse.inputs import as_observed
+from romwave.observe.choosing import observe
 
 GRID = rw.Grid((25, 29), 25.0, order=4)
 START = rw.Acoustic(GRID, 1500.0, 1000.0, walls="open")
@@ -31,7 +31,7 @@ def estimated(truth, bubble):
         receiver_x=heard.ravel(),
         receiver_z=50.0,
     )
-    measured = as_observed(recording, START, None, rw.Acquisition(), False, rw.Compute())
+    measured = observe(recording, START, refine=False)
     pulse = measured.calibration["pulse"]
     times = pulse["start"] + pulse["sample_interval"] * np.arange(len(pulse["samples"]))
     fired = WAVELET(TIMES) + bubble * WAVELET(TIMES - shift * traces.sample_interval)

@@ -6,16 +6,16 @@ import functools
 import equinox as eqx
 import numpy as np
 import pytest
-from setups import medium, relative
+from setups import medium, relative, unexplained
 
 import romwave as rw
 from romwave import io
 from romwave.cases.experiment import build
 from romwave.cases.reading import read_case
-from romwave.inverse.inputs import as_observed
 from romwave.io.checkpoints import restore, write_checkpoint
 from romwave.io.stored import read_stored
-from romwave.observe.source import _tapered
+from romwave.observe.choosing import observe
+from romwave.observe.traces import tapered
 
 PULSE = rw.RickerPulse(6.0)
 FIRED = rw.Sensors(x=[83.0, 214.0], z=[107.0, 171.0], quantity="pressure")
@@ -64,7 +64,7 @@ def streamer():
 
 
 def laid_out(recording, objective=None, **known):
-    return as_observed(recording, START, objective, rw.Acquisition(**known), False, rw.Compute())
+    return observe(recording, START, rw.Acquisition(**known), objective and True, refine=False)
 
 
 def error(result):
@@ -103,7 +103,7 @@ def test_a_crosshole_recording_gives_the_medium_and_the_pulse(tmp_path):
     assert result.settings["objective"] == ["FwiObjective"]
     assert "no receiver stands at a source" in result.settings["measurements"][0]
     assert result.fits and error(result) < 0.35
-    assert "hardly better than a round ago" in result.decisions[-1][1]
+    assert result.status == "converged"
     times = np.linspace(0.05, 0.4, 50)
     assert relative(result.pulse(times), WAVELET(times) / np.abs(WAVELET(times)).max()) < 0.1
 
@@ -126,18 +126,17 @@ def test_a_streamer_is_completed_for_the_rom():
     assert "6 more are interpolated" in measured.notes[0]
     true, empty = (rw.simulate(m, measured.data.survey).matrices for m in (TRUTH, START))
     assert relative(measured.data.matrices - empty, true - empty) < 0.4
-    assert np.linalg.norm(measured.unexplained(TRUTH).matrices) < 0.05 * np.linalg.norm(
-        true - empty
-    )
+    assert np.linalg.norm(unexplained(measured, TRUTH)[0]) < 0.05 * np.linalg.norm(true - empty)
 
 
 @pytest.mark.parametrize("nearest", [0, 100])
-def test_only_a_recording_of_all_pairs_gets_the_rules_for_noise(nearest):
+def test_a_rom_weighs_its_priors_by_the_noise_only_if_it_has_all_pairs(nearest):
     array = hydrophones(np.arange(50, 651, 100), 50.0)
     clean = recorded(array, array, lambda offset: np.abs(offset) >= nearest)
     noise = 0.03 * clean.samples.std() * np.random.default_rng(0).normal(size=clean.samples.shape)
     noisy = dataclasses.replace(clean, samples=clean.samples + noise)
-    assert rw.Inversion(noisy, START, **SAME_GRID).init().stage.noisy == (nearest == 0)
+    stage = rw.Inversion(noisy, START, objective="rom", **SAME_GRID).init().stage
+    assert (stage.noise_share > 0) == (nearest == 0)
 
 
 def test_gains_delays_and_a_reversed_channel_are_found_on_request():
@@ -146,7 +145,7 @@ def test_gains_delays_and_a_reversed_channel_are_found_on_request():
     samples = given.samples * gains[place, None]
     samples[place == 6] = np.roll(samples[place == 6], 2, axis=1)
     measured = laid_out(dataclasses.replace(given, samples=samples), gains=True)
-    found = measured.unexplained(TRUTH).calibration
+    found = unexplained(measured, TRUTH)[1]
     assert np.allclose(found["receiver_gains"], gains, atol=0.03)
     late = np.array(found["receiver_delays"]) / given.sample_interval
     assert np.allclose(late, 2 * (np.arange(9) == 6), atol=0.15)
@@ -168,7 +167,7 @@ def test_plane_waves_are_sums_over_the_elements():
         receiver_z=50.0,
     )
     measured = laid_out(recording, angles=np.tile(angles, len(x)))
-    left = [np.linalg.norm(measured.unexplained(m).matrices) for m in (TRUTH, START)]
+    left = [np.linalg.norm(unexplained(measured, m)[0]) for m in (TRUTH, START)]
     assert left[0] < 0.1 * left[1]
 
 
@@ -184,7 +183,7 @@ def test_plane_waves_are_sums_over_the_elements():
 )
 def test_bad_recordings_are_refused_before_any_simulation(change, options, message, monkeypatch):
     recording = dataclasses.replace(crosshole(), **change)
-    monkeypatch.setattr("romwave.observe.traces.simulate_traces", None)
+    monkeypatch.setattr("romwave.observe.grid_error.simulate_matrices", None)
     with pytest.raises(ValueError, match=message):
         rw.invert(recording, START, **options)
 
@@ -208,6 +207,6 @@ def test_the_cut_at_a_records_end_does_not_spread_along_the_trace():
     traces = np.sin(2 * np.pi * 6 * (times + np.array([0.0, 0.03]))) * np.exp(
         -(((times - 1.75) / 0.15) ** 2)
     )
-    found, plain = (np.fft.rfft(x, axis=0)[:2] for x in (_tapered(traces, trust), traces * trust))
+    found, plain = (np.fft.rfft(x, axis=0)[:2] for x in (tapered(traces, trust), traces * trust))
     assert np.linalg.norm(found) < 0.05 * np.linalg.norm(plain)
-    np.testing.assert_array_equal(_tapered(traces, trust)[:430], traces[:430])
+    np.testing.assert_array_equal(tapered(traces, trust)[:430], traces[:430])
