@@ -87,7 +87,7 @@ class Problem(eqx.Module):
         return max(misfit - float(self.noise), NOISE_SHARE * misfit, 0.0)
 
     def stake(self, misfit: float) -> float:
-        """What penalties are weighed by. They would lock a far start, so they grow as it is left."""
+        """What penalties are weighed by. They would lock a far start, so they begin weak."""
         wanted = max(self.explicable(misfit), min(misfit, float(self.least_stake)))
         if not np.isfinite(self.at_start) or not misfit:
             return wanted

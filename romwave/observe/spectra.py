@@ -148,7 +148,7 @@ class RecordedSpectra:
         return self._left @ response @ self._right * self._mask
 
     def _left_by(self, response: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
-        """What it leaves unexplained, as matrices; and the complex factors that stand for a pulse."""
+        """What it leaves unexplained, as matrices; and the factors that stand for a pulse."""
         assert self._values is not None
         empty = self._direct * self._mask if self._ring else self._summed(self._of_start)
         made = empty + self._summed(response - self._of_start)

@@ -65,10 +65,10 @@ def from_traces(record: Record, sources: Sites, receivers: Sites, request: Reque
 
     maker, data = completed(None if obstacle else stations)
     # FWI needs a broad band, so a narrow one keeps even a poor ROM.
-    if not obstacle and request.rom is None and isinstance(pulse, RickerPulse):
-        if (floor := default_floor(data.matrices)) > HIGHEST_FLOOR:
-            obstacle = f"the ROM's data need a floor of {floor:.2g}, which undoes its advantage"
-            maker, data = completed(None)
+    optional = not obstacle and request.rom is None and isinstance(pulse, RickerPulse)
+    if optional and (floor := default_floor(data.matrices)) > HIGHEST_FLOOR:
+        obstacle = f"the ROM's data need a floor of {floor:.2g}, which undoes its advantage"
+        maker, data = completed(None)
     noise, sizes = maker.of_traces(own, source, own.noise), own.trust * own.modelled
     nearest = float(own.offsets[own.modelled.all(axis=0)].min())
     return Observations(

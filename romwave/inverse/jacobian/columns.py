@@ -18,6 +18,7 @@ from romwave.inverse.jacobian.pairs import between_all
 from romwave.inverse.jacobian.patches import Patches, bounding_box, build_patches, patch_weights
 from romwave.inverse.parameters.space import BasisSpace, Vector
 from romwave.inverse.problem import Problem, Solved, medium_of
+from romwave.physics.medium import with_fields
 from romwave.physics.operator import build_operator
 from romwave.rom.gramians import Matrices
 from romwave.solver.compute import Compute, budget, require_memory
@@ -82,8 +83,12 @@ class PatchJacobian:
         if not kept:
             contour = eqx.tree_at(lambda c: c.duration, contour, -contour.duration)
         medium = medium_of(self.space, unknowns)
+        # Where the data come from another solve, this one needs only the Jacobian's precision.
+        compute = (
+            with_fields(self.compute, dtype=self.keep.dtype.name) if self.apart else self.compute
+        )
         matrices, waves = solve_and_keep(
-            medium, self.survey, self.sides, self.keep, contour, self.compute, steps
+            medium, self.survey, self.sides, self.keep, contour, compute, steps
         )
         return Solved(problem.cast(matrices), waves if kept else None)
 

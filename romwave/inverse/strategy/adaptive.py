@@ -159,7 +159,7 @@ class Adaptive(Strategy):
         windows, turns, level = memory["windows"], _turns(task), memory["level"]
         medium, top = task.medium(state), memory["window"] + 1 == len(windows) and not stage.band
         # A profile stays for a second window, with the correction of its own interfaces.
-        stays = level == PROFILE and not state.endings and task.observations.renew is not None
+        stays = level == PROFILE and not state.endings and stage.band is None
         if memory["window"] + 1 < len(windows):
             due = (i for i, end in enumerate(windows) if end >= windows[-1] * (spent - 0.1) / 0.6)
             index = memory["window"] = max(memory["window"] + 1, next(due, len(windows) - 1))

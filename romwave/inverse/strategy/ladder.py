@@ -173,11 +173,9 @@ class Ladder:
         stage = replace(stage, gap=0.0)
         if task.report(stage) == task.report(state.stage):  # the user has set the region
             return None
-        return (
-            stage.basis
-            and replace(stage, basis=self.basis(task, stage, level, task.medium(state)))
-            or stage
-        )
+        if "basis" in task.pinned:
+            return stage
+        return replace(stage, basis=self.basis(task, stage, level, task.medium(state)))
 
     def refined(self, task: Task, stage: Stage, level: int, medium: Medium) -> Stage | None:
         """A stage with the next level's basis, unless that is pinned or adds too few unknowns."""
