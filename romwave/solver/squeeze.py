@@ -16,9 +16,9 @@ from jaxtyping import Array, Float
 from romwave._arrays import inverse_where_positive
 from romwave.physics.operator import Field, Fields, Operator
 
-# Factors and powers of the depth, fitted for the least echo from beds, soil, water and plates.
-SQUEEZE = ((3.0, 2.0), (6.0, 15.0))  # their sum is the logarithm of the stretch
-FRICTION = ((0.3, 1.85), (0.4, 9.0))  # their sum acts while a wave crosses one unstretched node
+# Factors and powers of the depth, fitted for the least echo from beds, plates and long waves.
+SQUEEZE = ((4.4, 2.25), (4.0, 12.5))  # their sum is the logarithm of the stretch
+FRICTION = ((0.39, 1.85), (0.9, 12.0))  # their sum acts while a wave crosses one unstretched node
 
 
 def _depths(nodes: int, half: bool, layers: tuple[int, int]) -> np.ndarray:
