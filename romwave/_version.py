@@ -1,3 +1,3 @@
 """The version, below all that record it."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"

@@ -5,7 +5,7 @@ import hashlib
 import importlib.metadata
 import json
 import platform
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -16,12 +16,13 @@ from romwave.cases.case import Case, plain
 from romwave.cases.observed import Observation, observe
 from romwave.cases.options import Run
 from romwave.cases.shapes import inside_box
-from romwave.cases.values import within
+from romwave.cases.values import fold, within
 from romwave.inverse.parameters.building import build_space
 from romwave.inverse.strategy.adaptive import Adaptive
 from romwave.inverse.strategy.schedule import Schedule, build_schedule
 from romwave.io.results import encode_medium
 from romwave.io.surveys import encode_survey
+from romwave.observe.aperture import geometry
 from romwave.physics.medium import Medium
 from romwave.solver.compute import Compute, real_type
 from romwave.solver.plan import plan
@@ -33,22 +34,32 @@ _LIBRARIES = ("jax", "jaxlib", "equinox", "lineax", "optax", "numpy", "scipy")
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Job:
-    """One run: the options of its `Inversion`, and a digest of all that decides its result."""
+    """One run: the options of its `Inversion`, and a digest of all that decides its result.
+
+    Attributes:
+        digest: The `fingerprint` that it would have with other keys in its table.
+    """
 
     run: Run
     options: dict[str, Any]
     fingerprint: str
+    digest: Callable[[dict[str, Any]], str]
 
 
 @dataclasses.dataclass(frozen=True)
 class Experiment:
-    """What a case describes. `observation.make()` gives its data."""
+    """What a case describes. `observation.make()` gives its data.
+
+    Attributes:
+        names: Of the runs of a case that lists none, in place of the usual ones.
+    """
 
     case: Case
     truth: Medium | None
     start: Medium | None
     observation: Observation
     compute: Compute
+    names: tuple[str, ...] = ()
 
     def jobs(self) -> list[Job]:
         """The runs, checked as far as they can be without data."""
@@ -58,7 +69,11 @@ class Experiment:
         plan(start, survey, None, self.compute)
         # A result's history holds its error ratios, so the truth and the scored region count too.
         shared = (*self.observation.inputs, start, self.truth, self.case.score.region)
-        jobs = []
+
+        def digest(given: dict[str, Any]) -> str:
+            return fingerprint(*shared, plain(given), self.compute.dtype)
+
+        jobs, widest = [], geometry(start, survey, 0.0)  # the data may open the region that far
         runs, for_all = self._runs(), self.case.inversion
         for run in runs:
             with within(f"run {run.name}"):
@@ -68,26 +83,33 @@ class Experiment:
                         if name in options and getattr(for_all, name) == options[name]:
                             options |= _without(name, options)
                 space = (options.get("basis"), run.region, run.fixed or (), options.get("bounds"))
-                build_space(start, survey, *space)
+                build_space(start, survey, *space, layout=widest, free=run.free or ())
                 floors = run.floor if isinstance(run.floor, list) else None
                 steps = survey.num_steps
                 build_schedule(1, steps, run.layers, run.bands, run.iterations, 1, floors)
                 options = _with_strategy(options)
-            # A schedule is what a release's files were made with, which named no strategy.
-            given = run.given("name", *["strategy"] * (run.strategy == "schedule"))
-            key = fingerprint(*shared, plain(given), self.compute.dtype)
-            jobs.append(Job(run, options, key))
+            given = run.given("name") | {"strategy": run.strategy or "adaptive"}
+            jobs.append(Job(run, options, digest(given), digest))
         return jobs
 
     def _runs(self) -> list[Run]:
-        """The case's runs. Any survey but a co-located array gets only the default that suits."""
-        case, measure = self.case, self.observation.measure
-        if case.runs or case.inversion.objective:
+        """The case's runs. Of co-located matrices, a run "ROM" with no objective is the default."""
+        case, observation = self.case, self.observation
+        shared, apart = case.inversion, observation.survey.receivers is not None
+        if shared.objective:
             return case.all_runs()
-        if measure is not None:
-            name = measure(None, case.inversion.grid_correction is not False).objective.upper()
-            return [Run(name=name).model_copy(update=case.inversion.given())]
-        return case.all_runs()[self.observation.survey.receivers is not None :]
+        if observation.observed is not None:
+            if case.runs:
+                return case.all_runs()
+            names = self.names or [observation.observed(None, shared.grid_correction).objective]
+            return [Run(name=name.upper()).model_copy(update=shared.given()) for name in names]
+        names = ["FWI"] if apart else ["ROM"] if case.recording else ["ROM", "FWI"]
+        return [
+            run.over(shared).model_copy(update={"objective": run.objective})
+            if fold(run.name) == "rom" and not apart
+            else run.over(shared)
+            for run in case.runs or [Run(name=name) for name in self.names or names]
+        ]
 
     def record(self, key: str) -> dict[str, Any]:
         """How a file with this fingerprint was made."""
@@ -103,19 +125,15 @@ class Experiment:
 
 
 def _with_strategy(options: dict[str, Any]) -> dict[str, Any]:
-    """The options with the strategy that they name as an object."""
+    """The options with their strategy as an object, unless `Inversion` makes the same by itself."""
     rest = {name: value for name, value in options.items() if name not in ("strategy", "seconds")}
-    kind = options.get("strategy") or ("adaptive" if "seconds" in options else None)
-    if kind is None:
+    scheduled, seconds = options.get("strategy") == "schedule", options.get("seconds")
+    if not scheduled and seconds is None:
         return rest
+    if scheduled and seconds is not None:
+        raise ValueError("a schedule has no budget of time: leave seconds out")
     own = {name: rest.pop(name) for name in ("iterations", "layers", "bands") if name in rest}
-    if kind == "schedule":
-        if "seconds" in options:
-            raise ValueError("a schedule has no budget of time: leave seconds out")
-        return rest | {"strategy": Schedule(**own)}
-    if own.keys() - {"iterations"}:
-        raise ValueError("the adaptive strategy chooses its own layers and bands: leave them out")
-    return rest | {"strategy": Adaptive(**own, seconds=options.get("seconds"))}
+    return rest | {"strategy": Schedule(**own) if scheduled else Adaptive(**own, seconds=seconds)}
 
 
 def _builds_a_rom(run: Run) -> bool:

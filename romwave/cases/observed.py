@@ -5,23 +5,24 @@ import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import numpy as np
-
 from romwave.cases.case import Case, plain
 from romwave.cases.recording import RecordingTable, TraceFiles, contents
 from romwave.cases.values import within
-from romwave.inverse.inputs import as_observed
-from romwave.inverse.measurements import Measurements
+from romwave.inverse.objectives.naming import wants_rom
 from romwave.io.model import Model
 from romwave.io.results import load
+from romwave.observe import choosing
+from romwave.observe.observations import Observations
 from romwave.observe.prepare.options import Options
 from romwave.observe.prepare.pipeline import Preparation
 from romwave.physics.medium import Medium
-from romwave.solver.compute import Compute
+from romwave.solver.compute import Compute, on_chosen_device
+from romwave.solver.memory import explaining_memory
 from romwave.solver.plan import plan
 from romwave.solver.simulate import simulate, simulate_traces
 from romwave.survey.data import Data
 from romwave.survey.noise import add_noise, add_trace_noise
+from romwave.survey.recording import Recording
 from romwave.survey.spectra import Spectra
 from romwave.survey.survey import Survey
 
@@ -34,15 +35,17 @@ class Observation:
         inputs: All that decides the data: media, surveys, data, arrays and plain values.
         make: Does the long work.
         report: What `make` did to a recording, once it has run.
-        measure: For a recording that inversions take themselves: from an objective, and whether to
-            correct the grid's error, to its measurements. `make` then gives the start's view of it.
+        recording: The traces or spectra, if inversions take them themselves. `make` then gives the
+            start's view of them.
+        observed: From a run's `objective` and `grid_correction` to the observations in those.
     """
 
     survey: Survey
     inputs: tuple[Any, ...]
     make: Callable[[], Data]
     report: dict[str, Any] = dataclasses.field(default_factory=dict)
-    measure: Callable[[Any, bool], Measurements] | None = None
+    recording: Recording | Spectra | None = None
+    observed: Callable[[Any, bool | None], Observations] | None = None
 
 
 def observe(
@@ -61,10 +64,6 @@ def observe(
         clean = _simulated(case, truth, models, compute)
     if not case.data.noise:
         return clean
-    if clean.measure is not None:
-        raise ValueError(
-            "data.noise is added to data matrices, so it needs recording.renew = false"
-        )
     level, seed = case.data.noise, case.data.seed
     return Observation(
         clean.survey,
@@ -94,7 +93,7 @@ def _recorded(
         recording = (
             table.spectra(files) if table.holds_spectra else table.read(table.names(files), files)
         )
-        if table.renews(recording, start) or isinstance(recording, Spectra):
+        if table.renews(bool(case.data.noise)) or isinstance(recording, Spectra):
             return _renewed(case, table, recording, start, compute)
         given: dict[str, Any] = {"region": case.inversion.region} | table.options(case.files)
         options = Options(**given, compute=compute)
@@ -117,23 +116,28 @@ def _recorded(
 
 
 def _renewed(
-    case: Case, table: RecordingTable, recording: Any, start: Medium, compute: Compute
+    case: Case,
+    table: RecordingTable,
+    recording: Recording | Spectra,
+    start: Medium,
+    compute: Compute,
 ) -> Observation:
-    acquisition, laid_out = table.acquisition(case.files), {}
+    acquisition = table.acquisition(case.files)
 
-    def measure(objective: Any, corrects: bool) -> Measurements:
-        key = ("+".join(np.atleast_1d(objective or "")), corrects)
-        if key not in laid_out:
-            found: Any = as_observed(recording, start, objective, acquisition, corrects, compute)
-            laid_out[key] = laid_out[found.objective, corrects] = found
-        return laid_out[key]
+    @functools.cache
+    def shared(rom: bool | None, refine: bool | None) -> Observations:
+        with on_chosen_device(compute), explaining_memory():
+            return choosing.observe(recording, start, acquisition, rom, refine, compute)
+
+    def observed(objective: Any, grid_correction: bool | None) -> Observations:
+        return shared(wants_rom(objective), grid_correction)
 
     given = case.runs[0].over(case.inversion) if case.runs else case.inversion
-    first = measure(given.objective, given.grid_correction is not False)
+    data = observed(given.objective, given.grid_correction).data
     chosen = plain(table.given(*TraceFiles.model_fields))
     inputs = (start, contents(recording), chosen, compute.dtype, "renewed")
     report = {"notes": list(getattr(recording, "notes", ()))}
-    return Observation(first.data.survey, inputs, lambda: first.data, report, measure)
+    return Observation(data.survey, inputs, lambda: data, report, recording, observed)
 
 
 def _simulated(

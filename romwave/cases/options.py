@@ -36,8 +36,9 @@ from romwave.inverse.objectives.naming import OBJECTIVES
 from romwave.inverse.optimisers.gauss_newton import GaussNewton
 from romwave.inverse.parameters.basis import Gaussians, Hats, Pixels, Splines
 from romwave.inverse.priors.base import Tikhonov
-from romwave.inverse.priors.links import Link
-from romwave.inverse.priors.variation import TotalVariation
+from romwave.inverse.priors.bedding import Bedding
+from romwave.inverse.priors.links import Anchor, Link
+from romwave.inverse.priors.variation import Compaction, TotalVariation
 
 _MAKERS: dict[str, Any] = {
     "hats": Hats,
@@ -45,6 +46,9 @@ _MAKERS: dict[str, Any] = {
     "gaussians": Gaussians,
     "pixels": Pixels,
     "total_variation": TotalVariation,
+    "compaction": Compaction,
+    "bedding": Bedding,
+    "anchor": Anchor,
     "tikhonov": Tikhonov,
     "link": Link,
     "gauss_newton": GaussNewton,
@@ -73,12 +77,20 @@ class BasisPart(Part):
 
 
 class VariationPart(Part):
-    """Total variation."""
+    """Total variation, or its form for sediments."""
 
     strength: Number | None = None
     weight: Number | None = None
     joint: bool | None = None
     smoothing: Number | None = None
+    clear: Number | None = None
+
+
+class BeddingPart(Part):
+    """The penalty along beds."""
+
+    radius: Size
+    strength: Number | None = None
 
 
 class TikhonovPart(Part):
@@ -122,7 +134,14 @@ class LbfgsPart(Part):
 
 
 _BASES = {"hats": BasisPart, "splines": BasisPart, "gaussians": BasisPart, "pixels": Part}
-_PENALTIES = {"total_variation": VariationPart, "tikhonov": TikhonovPart, "link": LinkPart}
+_PENALTIES = {
+    "total_variation": VariationPart,
+    "compaction": VariationPart,
+    "bedding": BeddingPart,
+    "anchor": Part,
+    "tikhonov": TikhonovPart,
+    "link": LinkPart,
+}
 _OPTIMISERS = {
     "gauss_newton": NewtonPart,
     "adam": DescentPart,
@@ -156,6 +175,7 @@ class Options(Table):
     basis: Annotated[Any, BeforeValidator(_basis)] = None
     region: Region | None = None
     fixed: Annotated[list[Word], Several] | None = None
+    free: Annotated[list[Word], Several] | None = None
     bounds: Annotated[dict[str, Bounds], Folded] | None = None
     logarithmic: bool | None = None
     floor: Floor | list[Floor] | None = None
@@ -168,7 +188,7 @@ class Options(Table):
     def build(self, units: Mapping[str, str]) -> dict[str, Any]:
         """The keyword arguments of `Inversion`, for a medium with these parameters."""
         options, bases = self.given("name"), self.basis if isinstance(self.basis, dict) else {}
-        for name in (*(self.fixed or ()), *(self.bounds or ()), *bases):
+        for name in (*(self.fixed or ()), *(self.free or ()), *(self.bounds or ()), *bases):
             if name not in units:
                 raise unknown("parameter", name, units)
         for key in ("basis", "penalty", "optimiser"):

@@ -1,4 +1,4 @@
-"""The table `[recording]`: measured traces, and how they become data matrices."""
+"""The table `[recording]`: measured traces or spectra, and what is known of them."""
 
 import dataclasses
 import glob
@@ -27,12 +27,10 @@ from romwave.cases.values import (
     open_ends,
     within,
 )
-from romwave.inverse.measurements import Acquisition
 from romwave.io.fresnel import read_fresnel
 from romwave.io.trace_files import read_traces
-from romwave.observe.layout import arrange
+from romwave.observe.acquisition import Acquisition
 from romwave.observe.prepare.calibration import KINDS
-from romwave.physics.medium import Medium
 from romwave.survey.recording import COMPONENT_FIELDS, COMPONENTS, Recording
 from romwave.survey.spectra import Spectra
 
@@ -121,22 +119,16 @@ class RecordingTable(TraceFiles):
             raise ValueError("spectra come from one file")
         return read_fresnel(files.find(name))
 
-    def renews(self, recording: Recording | Spectra, start: Medium) -> bool:
+    def renews(self, adds_noise: bool) -> bool:
         """Whether the inversion takes the recording itself, and not data prepared once."""
         once = sorted(self.given().keys() & ONCE) + ["calibration"] * (self.calibration == "pulses")
-        needs = isinstance(recording, Spectra) or self.max_frequency is not None or self.renew
-        if needs and (once or self.renew is False):
+        once += ["renew = false"] * (self.renew is False) + ["data.noise"] * adds_noise
+        if once and (self.holds_spectra or self.max_frequency is not None or self.renew):
             raise ValueError(
-                f"{(once or ['renew = false'])[0]} is for traces that are prepared once, and does "
-                "not go with spectra, max_frequency or renew = true"
+                f"{once[0]} is for traces that are prepared once, and does not go with spectra, "
+                "max_frequency or renew = true"
             )
-        if isinstance(recording, Spectra) or needs or once or self.renew is False:
-            return bool(needs)
-        try:
-            layout = arrange(recording, start, self.component)
-        except ValueError:
-            return True
-        return bool(layout.missing.any() or layout.moved or layout.unused)
+        return not once
 
     def acquisition(self, files: Files) -> Acquisition:
         """What it says of a recording that the inversion takes itself."""

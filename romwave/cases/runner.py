@@ -181,11 +181,9 @@ class _Session:
         start, name = self.experiment.start, _checkpoint_file(job)
         assert start is not None
         options: dict[str, Any] = {"compute": self.experiment.compute} | job.options
-        measure = self.experiment.observation.measure
+        observed = self.experiment.observation.observed
         with within(f"run {job.run.name}"):
-            given: Any = data
-            if measure is not None:
-                given = measure(job.run.objective, job.run.grid_correction is not False)
+            given = observed(job.run.objective, job.run.grid_correction) if observed else data
             if name in self.found and is_scheduled(self.found[name]):
                 scheduled = options.keys() & {"strategy", "iterations", "layers", "bands"}
                 options |= {} if scheduled else {"strategy": Schedule()}

@@ -12,12 +12,17 @@ import xarray
 
 from romwave.inverse.inversion import Inversion
 from romwave.inverse.parameters.basis import Hats
+from romwave.inverse.priors.base import Penalty
+from romwave.inverse.priors.bedding import Bedding
+from romwave.inverse.priors.links import Anchor, Link
+from romwave.inverse.priors.variation import Compaction, TotalVariation
 from romwave.inverse.state import Ending, Stage, State
 from romwave.io.guards import FilePath
 from romwave.io.stored import Stored, write_stored
 
 # The settings that give a state its meaning. Another release may choose them otherwise.
 _BINDING = ("objective", "iterations", "layers", "bands", "basis", "unknowns", "optimiser")
+_PRIORS = {kind.__name__: kind for kind in (TotalVariation, Compaction, Bedding, Anchor, Link)}
 
 
 def write_checkpoint(
@@ -35,7 +40,7 @@ def write_checkpoint(
     arrays |= {} if state.correction is None else {"correction": state.correction}
     stages = [*(item.stage for item in state.endings), state.stage]
     plain = {
-        "stages": [dataclasses.asdict(stage) for stage in stages],
+        "stages": [_encoded(stage) for stage in stages],
         "decisions": state.decisions,
         "memory": dict(state.memory),
         "calibration": state.calibration,
@@ -86,10 +91,7 @@ def restore(stored: Stored, inversion: Inversion) -> State:
 
 def _course(plain: dict[str, Any], stored: Stored) -> dict[str, Any]:
     """The strategy's part of a state. The strategies of a case choose no bases but hats."""
-    *earlier, stage = (
-        Stage(**item | {"basis": item["basis"] and Hats(**item["basis"])})
-        for item in plain["stages"]
-    )
+    *earlier, stage = map(_decoded, plain["stages"])
     return {
         "stage": stage,
         "endings": tuple(
@@ -100,6 +102,33 @@ def _course(plain: dict[str, Any], stored: Stored) -> dict[str, Any]:
         "calibration": plain.get("calibration"),
         "correction": stored.arrays.get("correction"),
     }
+
+
+def _encoded(stage: Stage) -> dict[str, Any]:
+    def prior(item: Penalty | int) -> Any:
+        if isinstance(item, int):
+            return item
+        if type(item) not in _PRIORS.values():
+            raise ValueError(f"a checkpoint cannot hold a stage's {type(item).__name__}")
+        values = {name: value for name, value in vars(item).items() if value is not None}
+        return {"kind": type(item).__name__} | values
+
+    return vars(stage) | {
+        "basis": stage.basis and dataclasses.asdict(stage.basis),
+        "priors": stage.priors and [prior(item) for item in stage.priors],
+    }
+
+
+def _decoded(plain: dict[str, Any]) -> Stage:
+    def prior(item: Any) -> Penalty | int:
+        if isinstance(item, int):
+            return item
+        values = {k: dict(v) if isinstance(v, list) else v for k, v in item.items() if k != "kind"}
+        return _PRIORS[item["kind"]](**values)
+
+    basis = plain["basis"] and Hats(**plain["basis"])
+    priors = None if plain["priors"] is None else tuple(map(prior, plain["priors"]))
+    return Stage(**plain | {"basis": basis, "priors": priors})
 
 
 def _scheduled(plain: dict[str, Any], inversion: Inversion) -> dict[str, Any]:
