@@ -6,7 +6,7 @@ from romwave.cli.console import AsJson
 from romwave.cli.devices import Devices, Dtype, Memory, start_devices
 from romwave.cli.run import CaseName, Inputs, prepare
 
-_OPTIONS = ("region", "basis", "fixed")
+_OPTIONS = ("region", "basis", "fixed", "free")
 
 
 def check(
@@ -19,7 +19,7 @@ def check(
 ) -> None:
     """Check a case's survey, and estimate time and memory.
 
-    It takes the case's start and its first run, and makes no data. Advice is no error.
+    It takes the case's start and its first run, and simulates no data. Advice is no error.
     """
     experiment = prepare(case, data, dtype=dtype, memory=memory, devices=start_devices(devices))
 
@@ -30,6 +30,10 @@ def check(
     # A strategy that the run names holds these two, so they are not among the job's options.
     options |= {"iterations": job.run.iterations, "layers": job.run.layers}
     assert experiment.start is not None  # or there would be no jobs
-    survey = experiment.observation.survey
+    survey, observed = experiment.observation.survey, experiment.observation.observed
+    if observed is not None:
+        found = observed(job.run.objective, job.run.grid_correction)
+        survey, options["clearance"] = found.survey, found.clearance
+        options.setdefault("region", found.region)
     report = check_survey(experiment.start, survey, compute=experiment.compute, **options)
     print(json.dumps({**report.values, "advice": report.advice}) if as_json else report)

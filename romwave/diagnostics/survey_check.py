@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -13,10 +13,11 @@ from romwave.diagnostics.cost import estimate_cost
 from romwave.grid.region import Region, RegionLike
 from romwave.inverse.parameters.basis import Basis
 from romwave.inverse.parameters.building import build_space, changing_nodes
+from romwave.inverse.parameters.lattices import way_of
 from romwave.inverse.parameters.limits import Fixed
 from romwave.inverse.parameters.space import BasisSpace
 from romwave.inverse.strategy.schedule import build_schedule
-from romwave.observe.aperture import Geometry, faced_region, geometry
+from romwave.observe.aperture import Geometry, faced_region, geometry, known_behind
 from romwave.physics.medium import SIDES, Medium
 from romwave.solver.compute import Compute, budget
 from romwave.solver.plan import POINTS_PER_WAVELENGTH, check_setup
@@ -68,6 +69,8 @@ def check_survey(
     region: RegionLike | None = None,
     basis: Basis | Mapping[str, Basis] | None = None,
     fixed: Fixed = (),
+    free: str | Collection[str] = (),
+    clearance: float | None = None,
     iterations: int | None = None,
     layers: int | Sequence[int] | None = None,
     compute: Compute | None = None,
@@ -80,7 +83,10 @@ def check_survey(
     Args:
         medium: The start, or a better guess: travel times are taken in it.
         survey: What is checked.
-        region, basis, fixed, iterations, layers: Those of the `Inversion` that you plan.
+        region, basis, fixed, free, iterations, layers: Those of the `Inversion` that you plan.
+        clearance: The metres round the sensors within which the start is right. An inversion reads
+            that from its data, and keeps its default region as far off, up to 0.75 wavelengths. By
+            default the start is taken to be right that far; zero is for sensors in unknown ground.
         compute: Precision, memory and devices.
 
     Returns:
@@ -88,20 +94,24 @@ def check_survey(
     """
     if not isinstance(basis, Basis | Mapping | None):
         raise ValueError(f"a survey is checked with a Basis, or one by parameter: {basis!r:.80}")
+    if clearance is not None and not clearance >= 0:
+        raise ValueError(f"clearance must be zero or more metres, not {clearance!r}")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # the report says the same
         check_setup(medium, survey)
-        space, _ = build_space(medium, survey, basis, region, fixed, None)
+        layout = geometry(medium, survey, np.inf if clearance is None else clearance)
+        space, _ = build_space(medium, survey, basis, region, fixed, None, True, layout, free)
         assert isinstance(space, BasisSpace)
         layers = 1 if layers is None else layers
         schedule = build_schedule(1, survey.num_steps, layers, None, iterations, 1)
         steps = [stage.num_steps for stage in schedule]
         time, memory = _cost(space, survey, steps, compute or Compute())
-    view = _View.of(medium, survey, region, fixed)
+    view = _View.of(medium, survey, layout, region, fixed, free)
     found = {
         "grid": _grid(medium, survey),
         "time step": _time_step(survey),
         "sensors": _sensors(view.layout),
+        "region": _region(view, region is None and clearance is None),
         "depth": _depth(view),
         "walls": _walls(view),
         "time": time,
@@ -174,18 +184,36 @@ class _View:
     end: int
 
     @classmethod
-    def of(cls, medium: Medium, survey: Survey, given: RegionLike | None, fixed: Fixed) -> "_View":
-        grid, layout, end = medium.grid, geometry(medium, survey), 1
-        region, _ = changing_nodes(medium, faced_region(grid, layout, given), fixed)
+    def of(
+        cls,
+        medium: Medium,
+        survey: Survey,
+        layout: Geometry,
+        given: RegionLike | None,
+        fixed: Fixed,
+        free: Collection[str],
+    ) -> "_View":
+        grid, region, end = medium.grid, faced_region(medium.grid, layout, given), 1
+        if given is None and not layout.gap:
+            region = region.within(~known_behind(medium, layout))
+        region, _ = changing_nodes(medium, region, fixed, free)
         axis = layout.normal if layout.relief is None else layout.relief
         if axis is not None:
-            end = int(region.ranges[grid.axes[axis]][1] > layout.positions[:, axis].max())
+            end = int(way_of(layout.positions[:, axis], *region.ranges[grid.axes[axis]]) > 0)
         echoes = 2 * travel_times(medium, layout.positions)
         return cls(medium, survey, layout, echoes, region, axis, end)
 
     def steps(self, seconds: float) -> int:
         """The number of time steps that hold a time."""
         return math.ceil(seconds / self.survey.time_step)
+
+
+def _region(view: _View, assumed: bool) -> Finding:
+    ranges, gap = view.region.ranges, view.layout.gap
+    text = ", ".join(f"{axis} from {a:.4g} to {b:.4g} m" for axis, (a, b) in ranges.items())
+    if assumed:
+        text += f", if the data show the start to be right for {gap:.3g} m round the sensors"
+    return Finding(text, {"region": {axis: list(map(float, x)) for axis, x in ranges.items()}})
 
 
 def _depth(view: _View) -> Finding:
