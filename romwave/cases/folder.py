@@ -6,7 +6,7 @@ import errno
 import json
 import sys
 import warnings
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from pathlib import Path
 from typing import IO
 
@@ -28,14 +28,14 @@ class Folder:
     path: Path
     overwrite: bool = False
 
-    def find(self, name: str, kind: str, fingerprint: str) -> Stored | None:
+    def find(self, name: str, kind: str, belongs: Callable[[Stored], bool]) -> Stored | None:
         """A file that an earlier run of the same case left. Any other in its place is an error."""
         path = self.path / name
         if not path.exists():
             return None
         try:
             stored = read_stored(path)
-            if stored.kind != kind or stored.record.get("fingerprint") != fingerprint:
+            if stored.kind != kind or not belongs(stored):
                 raise ValueError(f"{path} is from another case, or from other settings or inputs")
         except ValueError as error:
             return self.refuse(error)

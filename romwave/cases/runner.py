@@ -3,13 +3,15 @@
 import contextlib
 import dataclasses
 import time
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Generator
 from typing import Any, Protocol
 
 import jax
 import numpy as np
 from jax.experimental import multihost_utils
 
+from romwave import __version__
+from romwave.cases import earlier
 from romwave.cases.experiment import Experiment, Job, fingerprint
 from romwave.cases.folder import DATA, FIGURE, SUMMARY, TRUTH, Folder
 from romwave.cases.summary import summarise, write_reports
@@ -17,12 +19,13 @@ from romwave.cases.values import unknown, within
 from romwave.inverse.inversion import Inversion
 from romwave.inverse.result import Result, error_ratios
 from romwave.inverse.state import State
-from romwave.inverse.strategy.schedule import Schedule
-from romwave.io.checkpoints import is_scheduled, restore, write_checkpoint
+from romwave.io.checkpoints import restore, write_checkpoint
 from romwave.io.guards import naming
 from romwave.io.results import decode, save
 from romwave.io.stored import Stored
 from romwave.survey.data import Data
+
+Record = dict[str, Any]
 
 
 class Listener(Protocol):
@@ -48,6 +51,10 @@ def run_experiment(
     Args:
         only: The names of the runs to do. The others are reported if they finished earlier.
     """
+    begun = earlier.as_begun(experiment, folder)
+    if begun.case is not experiment.case:
+        listener.note("Version 0.1 prepared this recording once; --overwrite takes it as recorded")
+    experiment = begun
     jobs = {job.run.name.lower(): job for job in experiment.jobs()}
     for name in only:
         if name.lower() not in jobs:
@@ -58,9 +65,8 @@ def run_experiment(
         try:
             if _writes():
                 stack.enter_context(folder.locked())
-            found = _earlier_files(experiment, chosen, folder) | _finished(
-                jobs.values(), chosen, folder
-            )
+            found = _earlier_files(experiment, chosen, folder)
+            found |= _finished(experiment, [j for j in jobs.values() if j not in chosen], folder)
         except (ValueError, OSError) as error:
             failure = error
         _agree(found, failure, folder)
@@ -80,14 +86,22 @@ def _checkpoint_file(job: Job) -> str:
     return f"{job.run.stem}.checkpoint.nc"
 
 
+def _has(key: str) -> Callable[[Stored], bool]:
+    return lambda stored: stored.record.get("fingerprint") == key
+
+
+def _is_of(experiment: Experiment, job: Job) -> Callable[[Stored], bool]:
+    return lambda stored: _has(job.fingerprint)(stored) or earlier.is_of(experiment, job, stored)
+
+
 def _earlier_files(experiment: Experiment, jobs: list[Job], folder: Folder) -> dict[str, Stored]:
     """What can be used again. With `overwrite`, only the checkpoints of this very case can."""
-    wanted = {DATA: ("data", fingerprint(*experiment.observation.inputs))}
+    wanted = {DATA: ("data", _has(fingerprint(*experiment.observation.inputs)))}
     if experiment.truth is not None:
-        wanted[TRUTH] = ("medium", fingerprint(experiment.truth))
+        wanted[TRUTH] = ("medium", _has(fingerprint(experiment.truth)))
     for job in jobs:
-        wanted[_result_file(job)] = ("result", job.fingerprint)
-        wanted[_checkpoint_file(job)] = ("checkpoint", job.fingerprint)
+        wanted[_result_file(job)] = ("result", _is_of(experiment, job))
+        wanted[_checkpoint_file(job)] = ("checkpoint", _is_of(experiment, job))
     files = {name: folder.find(name, *identity) for name, identity in wanted.items()}
     folder.check_reports(files[DATA] is not None)
     if _writes():
@@ -99,10 +113,10 @@ def _earlier_files(experiment: Experiment, jobs: list[Job], folder: Folder) -> d
     }
 
 
-def _finished(jobs: Collection[Job], chosen: list[Job], folder: Folder) -> dict[str, Stored]:
+def _finished(experiment: Experiment, others: list[Job], folder: Folder) -> dict[str, Stored]:
     """The results of the runs that were not chosen. No file of theirs is in the way."""
     lenient = dataclasses.replace(folder, overwrite=True)
-    keys = {_result_file(job): job.fingerprint for job in jobs if job not in chosen}
+    keys = {_result_file(job): _is_of(experiment, job) for job in others}
     return {name: found for name in keys if (found := lenient.find(name, "result", keys[name]))}
 
 
@@ -148,17 +162,18 @@ class _Session:
             if _result_file(job) not in self.found
         }
         key = fingerprint(*experiment.observation.inputs)
-        self.save(DATA, data, key, seconds=seconds, recording=report)
+        self.save(DATA, data, experiment.record(key) | {"seconds": seconds, "recording": report})
         if experiment.truth is not None:
-            self.save(TRUTH, experiment.truth, fingerprint(experiment.truth))
+            self.save(TRUTH, experiment.truth, experiment.record(fingerprint(experiment.truth)))
         changed, results = bool(pending), {}
         for job in jobs:
             name = job.run.name
             if name in pending:
                 results[name] = self.invert(job, *pending.pop(name))
-                self.save(_result_file(job), results[name], job.fingerprint, run=name)
             else:
-                self.listener.note(f"{name} finished earlier; --overwrite runs it again")
+                version = self.found[_result_file(job)].attrs.get("romwave_version", __version__)
+                by = "" if version == __version__ else f", by version {version}"
+                self.listener.note(f"{name} finished earlier{by}; --overwrite runs it again")
                 results[name] = self.load(_result_file(job))
             if _writes():
                 (self.folder.path / _checkpoint_file(job)).unlink(missing_ok=True)
@@ -172,32 +187,39 @@ class _Session:
         with naming(self.folder.path / name):
             return decode(self.found[name])
 
-    def save(self, name: str, item: Any, key: str, **more: Any) -> None:
+    def save(self, name: str, item: Any, record: Record) -> None:
         if _writes() and name not in self.found:
-            record = self.experiment.record(key) | more
             save(self.folder.path / name, item, overwrite=self.folder.overwrite, record=record)
 
-    def prepare(self, job: Job, data: Data) -> tuple[Inversion, State]:
-        start, name = self.experiment.start, _checkpoint_file(job)
-        assert start is not None
-        options: dict[str, Any] = {"compute": self.experiment.compute} | job.options
-        observed = self.experiment.observation.observed
+    def prepare(self, job: Job, data: Data) -> tuple[Inversion, State, Record]:
+        experiment, name = self.experiment, _checkpoint_file(job)
+        stored, observed = self.found.get(name), experiment.observation.observed
+        if stored is not None and earlier.began_earlier(stored):
+            with self.resuming(name):
+                return earlier.resume(experiment, job, data, stored)
+            stored = None
+        assert experiment.start is not None
+        options: dict[str, Any] = {"compute": experiment.compute} | job.options
         with within(f"run {job.run.name}"):
             given = observed(job.run.objective, job.run.grid_correction) if observed else data
-            if name in self.found and is_scheduled(self.found[name]):
-                scheduled = options.keys() & {"strategy", "iterations", "layers", "bands"}
-                options |= {} if scheduled else {"strategy": Schedule()}
-            inversion = Inversion(given, start, **options)
-        if name in self.found:
-            try:
-                return inversion, restore(self.found[name], inversion)
-            except ValueError as error:
-                self.folder.refuse(f"{self.folder.path / name} cannot be resumed: {error}")
-        return inversion, inversion.init()
+            inversion = Inversion(given, experiment.start, **options)
+        record = experiment.record(job.fingerprint)
+        if stored is not None:
+            with self.resuming(name):
+                return inversion, restore(stored, inversion), record
+        return inversion, inversion.init(), record
 
-    def invert(self, job: Job, inversion: Inversion, state: State) -> Result:
+    @contextlib.contextmanager
+    def resuming(self, name: str) -> Generator[None]:
+        """Stop at a checkpoint that cannot be resumed, unless it may be replaced."""
+        try:
+            yield
+        except (ValueError, KeyError) as error:
+            cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+            self.folder.refuse(f"{self.folder.path / name} cannot be resumed: {cause}")
+
+    def invert(self, job: Job, inversion: Inversion, state: State, record: Record) -> Result:
         path = self.folder.path / _checkpoint_file(job)
-        record = self.experiment.record(job.fingerprint)
         self.listener.begin(job.run.name, inversion, state)
         while state.status is None:
             with within(f"run {job.run.name}"):
@@ -205,7 +227,9 @@ class _Session:
             if _writes():
                 write_checkpoint(path, inversion, state, record)
             self.listener.advance(state)
-        return inversion.result(state)
+        result = inversion.result(state)
+        self.save(_result_file(job), result, record | {"run": job.run.name})
+        return result
 
     def scored(self, inversion: Inversion, state: State) -> State:
         """The state, with the error ratios in its last record."""

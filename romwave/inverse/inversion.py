@@ -56,6 +56,7 @@ from romwave.survey.data import Data
 if TYPE_CHECKING:
     import xarray
 
+    from romwave.observe.observations import Observations
     from romwave.survey.recording import Recording
     from romwave.survey.spectra import Spectra
 
@@ -97,7 +98,7 @@ class Inversion:
     @_on_its_device
     def __init__(
         self,
-        data: "Data | Recording | Spectra",
+        data: "Data | Recording | Spectra | Observations",
         start: Medium,
         *,
         objective: ObjectiveLike | Sequence[ObjectiveLike] | None = None,

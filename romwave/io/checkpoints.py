@@ -22,6 +22,7 @@ from romwave.io.stored import Stored, write_stored
 
 # The settings that give a state its meaning. Another release may choose them otherwise.
 _BINDING = ("objective", "iterations", "layers", "bands", "basis", "unknowns", "optimiser")
+_BINDING += ("strategy", "region")
 _PRIORS = {kind.__name__: kind for kind in (TotalVariation, Compaction, Bedding, Anchor, Link)}
 
 
@@ -58,35 +59,34 @@ def write_checkpoint(
     write_stored(path, "checkpoint", dataset, record=record, overwrite=True)
 
 
-def is_scheduled(stored: Stored) -> bool:
-    """Whether a checkpoint lists no stages, which means that a `Schedule` gives them."""
-    return '"stages"' not in str(stored.attrs.get("state"))
-
-
 def restore(stored: Stored, inversion: Inversion) -> State:
     """The state in a checkpoint of this inversion."""
-    fresh = inversion.init()
-    keys, structure = jax.tree.flatten_with_path(fresh.optimiser)
     try:
         plain = stored.parsed("state")
         for name, value in plain["settings"].items():
             if value != (now := inversion.settings.get(name)):
                 raise ValueError(f"it was made with {name} = {value}, but that is now {now}")
-        arrays = {k: jnp.asarray(stored.arrays[k], v) for k, v in plain["dtypes"].items()}
-        leaves = [plain["optimiser"][jax.tree_util.keystr(key)] for key, _ in keys]
-        return dataclasses.replace(
-            fresh,
-            iteration=plain["iteration"],
-            unknowns=arrays["unknowns"],
-            optimiser=jax.tree.unflatten(
-                structure, [arrays[leaf] if isinstance(leaf, str) else leaf for leaf in leaves]
-            ),
-            history=tuple(plain["history"]),
-            status=plain["status"],
-            **(_course(plain, stored) if "stages" in plain else _scheduled(plain, inversion)),
-        )
+        state = restore_steps(stored, inversion.init())
+        return dataclasses.replace(state, **_course(plain, stored))
     except (KeyError, TypeError) as error:
         raise ValueError(f"it is incomplete, or of another release ({error!r})") from None
+
+
+def restore_steps(stored: Stored, fresh: State) -> State:
+    """A fresh state with the optimiser's part of a checkpoint, which is the same in all formats."""
+    plain, (keys, structure) = stored.parsed("state"), jax.tree.flatten_with_path(fresh.optimiser)
+    arrays = {k: jnp.asarray(stored.arrays[k], v) for k, v in plain["dtypes"].items()}
+    leaves = [plain["optimiser"][jax.tree_util.keystr(key)] for key, _ in keys]
+    return dataclasses.replace(
+        fresh,
+        iteration=plain["iteration"],
+        unknowns=arrays["unknowns"],
+        optimiser=jax.tree.unflatten(
+            structure, [arrays[leaf] if isinstance(leaf, str) else leaf for leaf in leaves]
+        ),
+        history=tuple(plain["history"]),
+        status=plain["status"],
+    )
 
 
 def _course(plain: dict[str, Any], stored: Stored) -> dict[str, Any]:
@@ -129,9 +129,3 @@ def _decoded(plain: dict[str, Any]) -> Stage:
     basis = plain["basis"] and Hats(**plain["basis"])
     priors = None if plain["priors"] is None else tuple(map(prior, plain["priors"]))
     return Stage(**plain | {"basis": basis, "priors": priors})
-
-
-def _scheduled(plain: dict[str, Any], inversion: Inversion) -> dict[str, Any]:
-    """The same for a checkpoint with no stages, whose schedule gives them and never goes back."""
-    *earlier, stage = dict.fromkeys(inversion.schedule[: plain["iteration"] + 1])
-    return {"stage": stage, "endings": tuple(Ending(item, np.zeros(0)) for item in earlier)}

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     import xarray
 
 FORMAT_VERSION = 1
+_RAISED = {"checkpoint": 2}  # the kinds whose format has changed since
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,14 +40,14 @@ class Stored:
             return dict(self.parsed("record")) if "record" in self.attrs else {}
 
 
-def check_version(version: object) -> None:
+def check_version(version: object, newest: int = FORMAT_VERSION) -> None:
     """Refuse a format that this release cannot read."""
     if isinstance(version, bool) or not isinstance(version, int) or version < 1:
         raise ValueError(f"format_version must be a whole number from 1, not {version!r}")
-    if version > FORMAT_VERSION:
+    if version > newest:
         raise ValueError(
             f"the file has format_version {version}, but romwave {__version__} reads up to "
-            f"{FORMAT_VERSION}; upgrade romwave"
+            f"{newest}; upgrade romwave"
         )
 
 
@@ -59,7 +60,8 @@ def write_stored(
     overwrite: bool = False,
 ) -> None:
     """Write a dataset as netCDF, with a checksum on each array."""
-    marks = {"romwave_kind": kind, "format_version": FORMAT_VERSION, "romwave_version": __version__}
+    version = _RAISED.get(kind, FORMAT_VERSION)
+    marks = {"romwave_kind": kind, "format_version": version, "romwave_version": __version__}
     dataset = dataset.assign_attrs(marks | ({"record": json.dumps(record)} if record else {}))
     encoding = {name: {"fletcher32": True} for name, v in dataset.items() if v.ndim and v.size}
     # HDF5 does not recover from a failed write, so only finished bytes go to the disk.
@@ -77,6 +79,7 @@ def read_stored(path: FilePath) -> Stored:
         with open_hdf5(source) as container:
             if "romwave_kind" not in container.attrs:
                 raise ValueError("romwave did not write this file; `romwave info` describes it")
-            check_version(container.attrs.get("format_version"))
+            kind = str(container.attrs["romwave_kind"])
+            check_version(container.attrs.get("format_version"), _RAISED.get(kind, FORMAT_VERSION))
             arrays = {name: variable.load() for name, variable in container.variables.items()}
-            return Stored(str(container.attrs["romwave_kind"]), arrays, container.attrs)
+            return Stored(kind, arrays, container.attrs)

@@ -7,6 +7,9 @@ import romwave as rw
 from romwave.cases.experiment import build
 from romwave.cases.reading import read_case
 from romwave.cases.shapes import inside_box
+from romwave.inverse.priors.bedding import Bedding
+from romwave.inverse.priors.links import Anchor
+from romwave.inverse.priors.variation import Compaction
 
 Z, X = 20.0 * np.mgrid[:30, :40]
 PULSE = "pulse = { kind = 'ricker', frequency = 5 }"
@@ -25,9 +28,8 @@ def test_the_demo_is_the_two_inclusion_model_with_no_settings():
     assert eqx.tree_equal(demo.truth, rw.Acoustic(rw.Grid((76, 101), 20.0), *values))
     assert eqx.tree_equal(demo.observation.survey, rw.Survey(sensors, rw.GaussianPulse(6, 4), 34))
     assert scored(demo, slice(34, 63))
-    assert [job.options for job in demo.jobs()] == [
-        {"objective": [name]} for name in ("rom", "fwi")
-    ]
+    options = {job.run.name: job.options for job in demo.jobs()}
+    assert options == {"ROM": {}, "FWI": {"objective": ["fwi"]}}
 
 
 def test_marmousi_small_is_the_averaged_section(shared_data):
@@ -160,6 +162,47 @@ def test_runs_override_the_shared_options(experiment):
     assert second.options["bounds"] == {"speed": (1000, None)}
     assert second.options["optimiser"] == rw.GaussNewton(solver="cg")
     assert second.run.stem == "no-penalty"
+
+
+def test_only_a_run_that_names_the_rom_has_it_alone(experiment):
+    runs = 'runs = [{ name = "ROM" }, { name = "Alone", objective = "rom" }]\ninversion = {}'
+    assert [job.options for job in experiment(runs).jobs()] == [{}, {"objective": ["rom"]}]
+    (job,) = experiment('inversion = { objective = "rom" }').jobs()
+    assert (job.run.name, job.options) == ("ROM", {"objective": ["rom"]})
+
+
+def test_only_the_key_strategy_gives_a_schedule(experiment):
+    def job(keys):
+        return experiment(f"inversion = {{ iterations = 3, layers = 2, {keys} }}").jobs()[0]
+
+    own = {"iterations": 3, "layers": 2, "bands": [4.0]}
+    unnamed, named, scheduled, timed = (
+        job(f"bands = [4]{more}")
+        for more in ("", ", strategy = 'adaptive'", ", strategy = 'schedule'", ", seconds = 9")
+    )
+    assert unnamed.options == named.options == own
+    assert scheduled.options == {"strategy": rw.Schedule(**own)}
+    assert timed.options == {"strategy": rw.Adaptive(**own, seconds=9)}
+    assert unnamed.fingerprint == named.fingerprint != scheduled.fingerprint
+
+
+def test_priors_and_freed_parameters(experiment):
+    options = (
+        experiment("""[inversion]
+        free = "density"
+        penalty = [
+            { kind = "total-variation", clear = 0.1 },
+            { kind = "compaction", strength = 0.2 },
+            { kind = "bedding", radius = "0.1 km" },
+            "anchor",
+        ]""")
+        .jobs()[0]
+        .options
+    )
+    wanted = [rw.TotalVariation(clear=0.1), Compaction(strength=0.2), Bedding(100.0), Anchor()]
+    assert options == {"free": ["density"], "penalty": wanted}
+    with pytest.raises(ValueError, match="did you mean 'density'"):
+        experiment("inversion = { free = 'densty' }").jobs()
 
 
 def test_data_may_be_refined_noisy_or_stored(experiment, tmp_path):

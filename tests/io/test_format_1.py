@@ -14,10 +14,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import romwave as rw
 from romwave import io
+from romwave.cases.earlier import resume
 from romwave.cases.experiment import build
 from romwave.cases.reading import read_case
 from romwave.cli import main
-from romwave.io.checkpoints import restore
 from romwave.io.stored import read_stored
 
 FOLDER = Path(__file__).with_name("format-1")
@@ -58,12 +58,10 @@ def test_a_result_and_its_summary(tmp_path):
 
 
 def test_a_checkpoint():
-    (job,) = build(read_case(FOLDER / "case.toml")).jobs()
-    # It was written by a schedule, which its case does not name.
-    options = {k: v for k, v in job.options.items() if k not in ("iterations", "layers")}
-    options["strategy"] = rw.Schedule(layers=job.run.layers, iterations=job.run.iterations)
-    inversion = rw.Inversion(io.load(FOLDER / "data.nc"), START, **options)
-    state = restore(read_stored(FOLDER / "fwi.checkpoint.nc"), inversion)
+    experiment = build(read_case(FOLDER / "case.toml"))
+    (job,), stored = experiment.jobs(), read_stored(FOLDER / "fwi.checkpoint.nc")
+    inversion, state, _ = resume(experiment, job, io.load(FOLDER / "data.nc"), stored)
+    assert inversion.settings["strategy"] == "Schedule"  # which its case does not name
     history = io.load(FOLDER / "fwi.nc").history
     assert (state.iteration, state.status) == (1, None)
     assert state.history == ({name: values[0] for name, values in history.items()},)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from recordings import changed, prepare, record, subset
 
+import romwave as rw
 from romwave import io
 from romwave.cases.experiment import build, fingerprint
 from romwave.cases.reading import read_case, validated
@@ -50,6 +51,23 @@ def test_shot_files_become_stored_data_with_their_report(tmp_path):
     assert validated(stored["case"]) == read_case(case).model_copy(
         update={"compute": validated(stored["case"]).compute}
     )
+
+
+def test_a_recording_of_all_pairs_goes_to_the_inversion_as_in_python(tmp_path):
+    text = CASE[: CASE.index("pulse =")].replace(
+        "[recording]", "grid_correction = false\n[recording]"
+    )
+    experiment = build(read_case(write_case(tmp_path, text=text)))
+    (job,), observation = experiment.jobs(), experiment.observation
+    assert job.run.name == "ROM" and "objective" not in job.options
+    wanted = rw.Inversion(observation.recording, experiment.start, **job.options)
+    found = rw.Inversion(observation.observed(None, False), experiment.start, **job.options)
+    assert found.settings == wanted.settings
+    assert found.settings["objective"] == ["RomObjective", "FwiObjective"]
+    for more in ("renew = false", "[data]\nnoise = 0.1"):
+        once = build(read_case(write_case(tmp_path, more, text=text)))
+        assert once.observation.recording is None
+        assert [job.run.name for job in once.jobs()] == ["ROM"]
 
 
 def test_a_case_is_known_by_its_traces_and_options_and_not_by_its_folder(tmp_path):
