@@ -6,7 +6,7 @@ later files keep the old fingerprint, and list those choices in their record, as
 
 import contextlib
 import dataclasses
-from typing import Any
+from typing import Any, cast
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -81,7 +81,7 @@ def is_of(experiment: Experiment, job: Job, stored: Stored) -> bool:
         given = {"objective": ["rom"]} | given
     # Its case had to name what is now fixed by default.
     named = given | {"fixed": [*start.usually_fixed, *(run.fixed or ())]}
-    return stored.record.get("fingerprint") in map(job.digest, (given, named))
+    return stored.record.get("fingerprint") in (job.digest(given), job.digest(named))
 
 
 def _is_scheduled(stored: Stored) -> bool:
@@ -103,7 +103,8 @@ def resume(
     start, compute, observed = experiment.start, experiment.compute, experiment.observation.observed
     assert start is not None
     plain, inherited = stored.parsed("state"), stored.record.get("inherited")
-    options, settings = {"compute": compute} | job.options, plain["settings"]
+    options: Plain = {"compute": compute} | job.options
+    settings = plain["settings"]
     kept = inherited or {
         "scheduled": _is_scheduled(stored),
         "fwi": settings["objective"] == ["FwiObjective"],
@@ -274,7 +275,7 @@ def _stage(old: Plain, task: Task, total: int, scheduled: bool) -> Stage:
         link, bedded, strength = old.get("link"), old.get("bedded"), old.get("variation")
         strength = (0.4 if strength is None else strength) * (0.6 if bedded else 1)
         compacts = link == "gardner" and task.layout.normal == 0 and lacks_trend(task.start)
-        kind = Compaction if compacts else TotalVariation
+        kind = cast(type[TotalVariation], Compaction) if compacts else TotalVariation
         clear = (0.03 if fwi else 0.1) if old.get("noisy") else None
         priors = (kind(strength=strength, clear=clear),) if strength else ()
         priors += _LINKS.get(link or "", ()) + (Bedding(task.layout.wavelength),) * bool(bedded)

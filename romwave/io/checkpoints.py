@@ -23,7 +23,8 @@ from romwave.io.stored import Stored, write_stored
 # The settings that give a state its meaning. Another release may choose them otherwise.
 _BINDING = ("objective", "iterations", "layers", "bands", "basis", "unknowns", "optimiser")
 _BINDING += ("strategy", "region")
-_PRIORS = {kind.__name__: kind for kind in (TotalVariation, Compaction, Bedding, Anchor, Link)}
+_KINDS = (TotalVariation, Compaction, Bedding, Anchor, Link)
+_PRIORS: dict[str, Any] = {kind.__name__: kind for kind in _KINDS}
 
 
 def write_checkpoint(
@@ -108,7 +109,7 @@ def _encoded(stage: Stage) -> dict[str, Any]:
     def prior(item: Penalty | int) -> Any:
         if isinstance(item, int):
             return item
-        if type(item) not in _PRIORS.values():
+        if type(item) not in _KINDS:
             raise ValueError(f"a checkpoint cannot hold a stage's {type(item).__name__}")
         values = {name: value for name, value in vars(item).items() if value is not None}
         return {"kind": type(item).__name__} | values
