@@ -30,3 +30,25 @@ def remembered(function: F) -> F:
         return result
 
     return cast(F, call)
+
+
+class Latest:
+    """The last value of each kind, for as long as it is asked of the very same objects."""
+
+    def __init__(self) -> None:
+        self._known: dict[Any, tuple[tuple, Any]] = {}
+
+    def take(self, kind: Any, *objects: Any) -> Any:
+        """That value, which is then forgotten, or None."""
+        keys, value = self._known.pop(kind, (None, None))
+        return value if keys and all(a is b for a, b in zip(keys, objects, strict=True)) else None
+
+    def keep(self, kind: Any, value: Any, *objects: Any) -> Any:
+        """The value, which is now the last."""
+        self._known[kind] = objects, value
+        return value
+
+    def get(self, kind: Any, make: Callable[[], Any], *objects: Any) -> Any:
+        """That value, or else a new one."""
+        value = self.take(kind, *objects)
+        return self.keep(kind, make() if value is None else value, *objects)

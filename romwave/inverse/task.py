@@ -9,6 +9,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from romwave._remembering import Latest
 from romwave.inverse.objectives.base import FwiObjective, Objective
 from romwave.inverse.objectives.staging import staged, staged_fwi
 from romwave.inverse.optimisers.base import Optimiser
@@ -19,7 +20,7 @@ from romwave.inverse.problem import Problem, Solved, medium_of
 from romwave.inverse.state import FWI, Stage, State
 from romwave.inverse.verdict import Compared, Verdict, judge
 from romwave.observe.aperture import Geometry
-from romwave.observe.estimates import calibrated, fitted
+from romwave.observe.estimates import beside_recorded, calibrated
 from romwave.observe.observations import Observations
 from romwave.physics.medium import Medium
 from romwave.rom.floor import rounding_floor
@@ -27,35 +28,13 @@ from romwave.rom.gramians import Matrices
 from romwave.solver.compute import Compute, agreed, real_type
 from romwave.solver.contour import data_contour
 from romwave.solver.plan import plan
-from romwave.solver.sides import grown, surround
+from romwave.solver.sides import Surround, grown, surround
 from romwave.solver.simulate import simulate_matrices
 from romwave.survey.data import Data
 from romwave.survey.survey import Survey
 
 Report = dict[str, Any]
 STILL_GAINING = 0.1  # a run whose last step gains more than this share was cut short
-
-
-class Latest:
-    """The last value of each kind, for as long as it is asked of the very same objects."""
-
-    def __init__(self) -> None:
-        self._known: dict[Any, tuple[tuple, Any]] = {}
-
-    def take(self, kind: Any, *objects: Any) -> Any:
-        """That value, which is then forgotten, or None."""
-        keys, value = self._known.pop(kind, (None, None))
-        return value if keys and all(a is b for a, b in zip(keys, objects, strict=True)) else None
-
-    def keep(self, kind: Any, value: Any, *objects: Any) -> Any:
-        """The value, which is now the last."""
-        self._known[kind] = objects, value
-        return value
-
-    def get(self, kind: Any, make: Callable[[], Any], *objects: Any) -> Any:
-        """That value, or else a new one."""
-        value = self.take(kind, *objects)
-        return self.keep(kind, make() if value is None else value, *objects)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -222,36 +201,28 @@ class Task:
         """The measured values beside a state's and the start's."""
         observed = self.observations
         if observed.gathers is None:
-            matrices = self.observed(state.correction).matrices
-            arrays = matrices, self.simulated(state), self.simulated(), observed.noise
-            arrays = (agreed(np.asarray(x), self.compute) for x in arrays)
-            return Compared(*arrays, self.data.survey.times)  # pyright: ignore[reportArgumentType]
-        stage = dataclasses.replace(state.stage, num_steps=observed.survey.num_steps, objective=FWI)
-        if not self.is_fwi(state.stage):
-            state = self.renewed(dataclasses.replace(state, stage=stage))
-        gathers = calibrated(observed.gathers, state.calibration or observed.calibration)
-        weights = gathers.weights(stage.num_steps)
-
-        def made(medium: State | None) -> np.ndarray:
-            error = (
-                gathers.correction
-                if medium is None or medium.correction is None
-                else medium.correction
+            matrices, times = self.observed(state.correction).matrices, self.data.survey.times
+            values = matrices, self.simulated(state), self.simulated(), observed.noise
+        else:
+            stage = dataclasses.replace(state.stage, objective=FWI)
+            if not self.is_fwi(state.stage):
+                state = self.renewed(dataclasses.replace(state, stage=stage))
+            gathers = calibrated(observed.gathers, state.calibration or observed.calibration)
+            simulations = (
+                (self.simulated(state, stage), state.correction),
+                (self.simulated(None, stage), None),
             )
-            simulated = np.asarray(self.simulated(medium, stage)) + (0 if error is None else error)
-            return fitted(gathers, gathers.picked(simulated), weights)[1]
-
-        arrays = gathers.recorded, made(state), made(None), gathers.noise
-        arrays = (agreed(gathers.as_matrices(x * weights.samples), self.compute) for x in arrays)
-        return Compared(*arrays, gathers.shown.times)  # pyright: ignore[reportArgumentType]
+            values, times = beside_recorded(gathers, simulations), gathers.shown.times
+        first, second, third, noise = (agreed(np.asarray(x), self.compute) for x in values)
+        return Compared(first, second, third, noise, times)
 
     def verdict(self, state: State, num_steps: int | None = None) -> Verdict:
         """How well a state's medium explains the record, or its first time steps."""
-        *arrays, times = self.compared(state)
+        observed, simulated, of_start, noise, times = self.compared(state)
         if num_steps is not None:
             times = times[times <= (num_steps + 1e-6) * self.data.survey.time_step]
         gaining = bool(state.history) and state.history[-1].get("gain", 1) > STILL_GAINING
-        return judge(*arrays, times, gaining)  # pyright: ignore[reportCallIssue]
+        return judge(observed, simulated, of_start, noise, times, gaining)
 
     def is_exact(self, state: State) -> bool:
         """Whether a state's medium explains its window of given matrices up to rounding."""
@@ -263,7 +234,7 @@ class Task:
         share = agreed(float(left / np.linalg.norm(observed)), self.compute)
         return share < 10 * rounding_floor(observed.dtype)
 
-    def _sides(self, survey: Survey) -> Any:
+    def _sides(self, survey: Survey) -> Surround:
         make = functools.partial(plan, self.start, survey, None, self.compute)
         return self._latest.get(("sides", id(survey)), make, survey)
 

@@ -1,6 +1,6 @@
 """What gathers show of their acquisition in a medium: the wavelet's form, delays and gains."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
@@ -35,6 +35,20 @@ def fitted(gathers: Gathers, simulated: np.ndarray, weights: Weights) -> tuple[S
     """The best source for some simulated traces, and the traces that it makes of them."""
     found = _fit(gathers.calibrator, simulated, gathers.recorded, weights)  # pyright: ignore[reportArgumentType]
     return jax.tree.map(lambda x: np.asarray(x, float), found)
+
+
+def beside_recorded(
+    gathers: Gathers, simulations: Sequence[tuple[Any, np.ndarray | None]]
+) -> list[np.ndarray]:
+    """The recorded traces, those of some media and the noise, with FWI's weights and as matrices.
+
+    Args:
+        simulations: For each medium, the data of `raw` and their correction, if not the start's.
+    """
+    weights = gathers.weights(gathers.survey.num_steps)
+    made = (fitted(gathers, gathers.picked(*item), weights)[1] for item in simulations)
+    traces = gathers.recorded, *made, gathers.noise
+    return [gathers.as_matrices(x * np.asarray(weights.samples)) for x in traces]
 
 
 def on_first_arrivals(gathers: Gathers, simulated: np.ndarray) -> tuple[Source, np.ndarray]:
@@ -136,7 +150,7 @@ def _delays(
             cross = theirs * ours.conj() * np.max(weights.samples, axis=0) ** 2
             sums = np.zeros((len(late), len(cross)), complex)
             np.add.at(sums, index, cross.T)
-            late += lags[np.abs((turns @ sums.T).real).argmax(axis=0)] * sums.any(axis=1)
+            late += lags[np.abs(np.real(turns @ sums.T)).argmax(axis=0)] * sums.any(axis=1)
             late -= np.median(late)
     return delays
 
@@ -144,7 +158,10 @@ def _delays(
 def _in_band(gathers: Gathers, taps: np.ndarray) -> dict[str, Any]:
     """The arguments of a `SampledPulse` for the part of a wavelet in the working pulse's band."""
     line = gathers.line
-    times, working = np.arange(*gathers.taps[[0, -1]], line.step / 4), line.transform(line.pulse)
+    times, working = (
+        np.arange(gathers.taps[0], gathers.taps[-1], line.step / 4),
+        line.transform(line.pulse),
+    )
     power, spectrum = np.abs(working) ** 2, np.exp(-1j * np.outer(line.omega, gathers.taps)) @ taps
     spectrum *= power / (power + (2e-3) ** 2 * power.max())
     samples = (np.exp(1j * np.outer(times, line.omega)) @ spectrum).real

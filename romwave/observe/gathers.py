@@ -67,8 +67,10 @@ class Gathers:
         """The sample at which the wavelet has its centre."""
         return int(np.argmin(np.abs(self.times)))
 
-    def picked(self, simulated: Any) -> np.ndarray:
-        """The recorded pairs of the data of `raw`, times `scale`."""
+    def picked(self, simulated: Any, correction: np.ndarray | None = None) -> np.ndarray:
+        """The recorded pairs of `raw`'s data, with a correction or the start's, times `scale`."""
+        correction = self.correction if correction is None else correction
+        simulated = simulated if correction is None else np.asarray(simulated) + correction
         pairs = self.calibrator.stations, self.calibrator.shots
         return np.asarray(simulated, float)[:, *pairs] * self.scale
 
@@ -180,7 +182,7 @@ def gather(
     shapes, prior = _free_wavelet(half, tail=False)
     if known.pulse is not None:
         waves = np.exp(1j * np.outer(taps, line.omega))
-        shape = (waves @ line.transform(known.pulse)).real[:, None]
+        shape = np.real(waves @ line.transform(known.pulse))[:, None]
         shapes, prior = shape / np.abs(shape).max(), np.zeros((1, 1))
     own = (np.arange(size) - lead - half + shift - line.first) % line.size
     times, largest = line.step * (np.arange(size) - lead - half), np.abs(recorded).max()

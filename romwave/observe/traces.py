@@ -52,8 +52,8 @@ def from_traces(record: Record, sources: Sites, receivers: Sites, request: Reque
 
     draft = Survey(fired.sensors(start), pulse, 1)
     gathers, raw = gather(record, (fired, heard), (shots, rows), draft, wavelength, request)
-    error = _grid_error(gathers, request, start, raw)
-    simulated = gathers.picked(raw if error is None else raw + error)
+    gathers = dataclasses.replace(gathers, correction=_grid_error(gathers, request, start, raw))
+    simulated = gathers.picked(raw)
     gathers = with_any_tail(gathers, simulated) if known.pulse is None else gathers
     calibration = calibration_in(gathers, start, simulated, known.gains)
     source, made = on_first_arrivals(own := calibrated(gathers, calibration), simulated)
@@ -82,7 +82,7 @@ def from_traces(record: Record, sources: Sites, receivers: Sites, request: Reque
         objective="fwi" if obstacle else "rom",
         renew=_Renewing(gathers, maker, np.asarray(data.matrices), request),
         complete=maker.stations is None or maker.stations.share == 1,
-        gathers=dataclasses.replace(gathers, correction=error),
+        gathers=gathers,
         calibration=calibration,
         notes=_in_words(gathers, maker, obstacle, total, request),
     )
@@ -177,7 +177,7 @@ class _Renewing:
         if survey is not gathers.raw:
             raw = quietly_simulated(medium, gathers.raw, request.compute)
         error = _grid_error(gathers, request, medium, raw)
-        traces = gathers.picked(raw if error is None else raw + error)
+        traces = gathers.picked(raw, error)
         calibration = calibration_in(gathers, medium, traces, request.acquisition.gains)
         if survey is gathers.raw:
             return Renewal(error, calibration)

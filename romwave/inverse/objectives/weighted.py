@@ -151,7 +151,7 @@ class TraceFwi(Objective):
                 )
             ),
         ]
-        free = jnp.concatenate([_of_each(*way, signs) for way in ways])
+        free = jnp.concatenate([_of_each(way, owner, size, signs) for way, owner, size in ways])
         powers, turns = jnp.linalg.eigh(matmul(free, free.T))
         seen = powers > FAINT**2
         free = matmul(free.T, turns * jnp.where(seen, jnp.abs(powers) ** -0.5, 0)[None])

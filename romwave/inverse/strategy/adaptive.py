@@ -173,7 +173,8 @@ class Adaptive(Strategy):
         followed = memory["turn"] + 1 < len(turns)
         waits = followed and (task.observations.noisy or not task.observations.complete)
         broad = (stage.band or math.inf) > task.data.survey.top_frequency / 2
-        ripe = task.layout.normal is None or (broad and (level == COARSE or top or stage.band))
+        faces = task.layout.normal is not None and task.layout.gap  # echoes alone show the medium
+        ripe = not faces or (broad and (level == COARSE or top or stage.band))
         more = stage.band != state.stage.band or not self.patience.is_at_noise(task, state)
         wanted = not stays if level == PROFILE else ripe and more and not waits
         if wanted and (finer := ladder.refined(task, stage, level, medium)):

@@ -38,6 +38,8 @@ class Ladder:
             the first band, within which no cycle is skipped.
         across: Wavelengths between hats away from a flat array. They must hold an interface.
         along: Those along it, or inside a ring, in the coarsest basis.
+        at_sensors: In place of that, where the ground at the sensors is inverted. The waves along
+            the array see all of its detail.
         finest: The most between hats where all frequencies weigh alike, in the highest one's.
         beyond: Hats go on to this multiple of the depth that the record reaches.
         growth: Of the unknowns, below which a finer basis is not worth compiling.
@@ -55,6 +57,7 @@ class Ladder:
     offsets: float = 1.6
     across: float = 1 / 8
     along: float = 0.8
+    at_sensors: float = 0.2
     finest: float = 0.18
     beyond: float = 1.15
     growth: float = 1.4
@@ -130,9 +133,8 @@ class Ladder:
         if (view := task.observations.frequencies) is not None:
             cells *= min(1, survey.top_frequency / float(view.frequencies.max()))
             across = min(across, max(1, round(self.finest * cells)))
-        along = max(
-            across, math.ceil(round(self.along * cells) / 2 ** (max(level, COARSE) - COARSE))
-        )
+        coarsest = self.along if layout.gap else self.at_sensors
+        along = max(across, math.ceil(round(coarsest * cells) / 2 ** (max(level, COARSE) - COARSE)))
         while True:
             spacing: dict[str, float] = dict.fromkeys(others, along * grid.spacing)
             number: dict[str, int] = {}
