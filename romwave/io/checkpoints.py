@@ -12,12 +12,19 @@ import xarray
 
 from romwave.inverse.inversion import Inversion
 from romwave.inverse.parameters.basis import Hats
+from romwave.inverse.priors.base import Penalty
+from romwave.inverse.priors.bedding import Bedding
+from romwave.inverse.priors.links import Anchor, Link
+from romwave.inverse.priors.variation import Compaction, TotalVariation
 from romwave.inverse.state import Ending, Stage, State
 from romwave.io.guards import FilePath
 from romwave.io.stored import Stored, write_stored
 
 # The settings that give a state its meaning. Another release may choose them otherwise.
 _BINDING = ("objective", "iterations", "layers", "bands", "basis", "unknowns", "optimiser")
+_BINDING += ("strategy", "region")
+_KINDS = (TotalVariation, Compaction, Bedding, Anchor, Link)
+_PRIORS: dict[str, Any] = {kind.__name__: kind for kind in _KINDS}
 
 
 def write_checkpoint(
@@ -35,7 +42,7 @@ def write_checkpoint(
     arrays |= {} if state.correction is None else {"correction": state.correction}
     stages = [*(item.stage for item in state.endings), state.stage]
     plain = {
-        "stages": [dataclasses.asdict(stage) for stage in stages],
+        "stages": [_encoded(stage) for stage in stages],
         "decisions": state.decisions,
         "memory": dict(state.memory),
         "calibration": state.calibration,
@@ -53,43 +60,39 @@ def write_checkpoint(
     write_stored(path, "checkpoint", dataset, record=record, overwrite=True)
 
 
-def is_scheduled(stored: Stored) -> bool:
-    """Whether a checkpoint lists no stages, which means that a `Schedule` gives them."""
-    return '"stages"' not in str(stored.attrs.get("state"))
-
-
 def restore(stored: Stored, inversion: Inversion) -> State:
     """The state in a checkpoint of this inversion."""
-    fresh = inversion.init()
-    keys, structure = jax.tree.flatten_with_path(fresh.optimiser)
     try:
         plain = stored.parsed("state")
         for name, value in plain["settings"].items():
             if value != (now := inversion.settings.get(name)):
                 raise ValueError(f"it was made with {name} = {value}, but that is now {now}")
-        arrays = {k: jnp.asarray(stored.arrays[k], v) for k, v in plain["dtypes"].items()}
-        leaves = [plain["optimiser"][jax.tree_util.keystr(key)] for key, _ in keys]
-        return dataclasses.replace(
-            fresh,
-            iteration=plain["iteration"],
-            unknowns=arrays["unknowns"],
-            optimiser=jax.tree.unflatten(
-                structure, [arrays[leaf] if isinstance(leaf, str) else leaf for leaf in leaves]
-            ),
-            history=tuple(plain["history"]),
-            status=plain["status"],
-            **(_course(plain, stored) if "stages" in plain else _scheduled(plain, inversion)),
-        )
+        state = restore_steps(stored, inversion.init())
+        return dataclasses.replace(state, **_course(plain, stored))
     except (KeyError, TypeError) as error:
         raise ValueError(f"it is incomplete, or of another release ({error!r})") from None
 
 
+def restore_steps(stored: Stored, fresh: State) -> State:
+    """A fresh state with the optimiser's part of a checkpoint, which is the same in all formats."""
+    plain, (keys, structure) = stored.parsed("state"), jax.tree.flatten_with_path(fresh.optimiser)
+    arrays = {k: jnp.asarray(stored.arrays[k], v) for k, v in plain["dtypes"].items()}
+    leaves = [plain["optimiser"][jax.tree_util.keystr(key)] for key, _ in keys]
+    return dataclasses.replace(
+        fresh,
+        iteration=plain["iteration"],
+        unknowns=arrays["unknowns"],
+        optimiser=jax.tree.unflatten(
+            structure, [arrays[leaf] if isinstance(leaf, str) else leaf for leaf in leaves]
+        ),
+        history=tuple(plain["history"]),
+        status=plain["status"],
+    )
+
+
 def _course(plain: dict[str, Any], stored: Stored) -> dict[str, Any]:
     """The strategy's part of a state. The strategies of a case choose no bases but hats."""
-    *earlier, stage = (
-        Stage(**item | {"basis": item["basis"] and Hats(**item["basis"])})
-        for item in plain["stages"]
-    )
+    *earlier, stage = map(_decoded, plain["stages"])
     return {
         "stage": stage,
         "endings": tuple(
@@ -102,7 +105,28 @@ def _course(plain: dict[str, Any], stored: Stored) -> dict[str, Any]:
     }
 
 
-def _scheduled(plain: dict[str, Any], inversion: Inversion) -> dict[str, Any]:
-    """The same for a checkpoint with no stages, whose schedule gives them and never goes back."""
-    *earlier, stage = dict.fromkeys(inversion.schedule[: plain["iteration"] + 1])
-    return {"stage": stage, "endings": tuple(Ending(item, np.zeros(0)) for item in earlier)}
+def _encoded(stage: Stage) -> dict[str, Any]:
+    def prior(item: Penalty | int) -> Any:
+        if isinstance(item, int):
+            return item
+        if type(item) not in _KINDS:
+            raise ValueError(f"a checkpoint cannot hold a stage's {type(item).__name__}")
+        values = {name: value for name, value in vars(item).items() if value is not None}
+        return {"kind": type(item).__name__} | values
+
+    return vars(stage) | {
+        "basis": stage.basis and dataclasses.asdict(stage.basis),
+        "priors": stage.priors and [prior(item) for item in stage.priors],
+    }
+
+
+def _decoded(plain: dict[str, Any]) -> Stage:
+    def prior(item: Any) -> Penalty | int:
+        if isinstance(item, int):
+            return item
+        values = {k: dict(v) if isinstance(v, list) else v for k, v in item.items() if k != "kind"}
+        return _PRIORS[item["kind"]](**values)
+
+    basis = plain["basis"] and Hats(**plain["basis"])
+    priors = None if plain["priors"] is None else tuple(map(prior, plain["priors"]))
+    return Stage(**plain | {"basis": basis, "priors": priors})

@@ -1,6 +1,6 @@
 """What gathers show of their acquisition in a medium: the wavelet's form, delays and gains."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
@@ -35,6 +35,20 @@ def fitted(gathers: Gathers, simulated: np.ndarray, weights: Weights) -> tuple[S
     """The best source for some simulated traces, and the traces that it makes of them."""
     found = _fit(gathers.calibrator, simulated, gathers.recorded, weights)  # pyright: ignore[reportArgumentType]
     return jax.tree.map(lambda x: np.asarray(x, float), found)
+
+
+def beside_recorded(
+    gathers: Gathers, simulations: Sequence[tuple[Any, np.ndarray | None]]
+) -> list[np.ndarray]:
+    """The recorded traces, those of some media and the noise, with FWI's weights and as matrices.
+
+    Args:
+        simulations: For each medium, the data of `raw` and their correction, if not the start's.
+    """
+    weights = gathers.weights(gathers.survey.num_steps)
+    made = (fitted(gathers, gathers.picked(*item), weights)[1] for item in simulations)
+    traces = gathers.recorded, *made, gathers.noise
+    return [gathers.as_matrices(x * np.asarray(weights.samples)) for x in traces]
 
 
 def on_first_arrivals(gathers: Gathers, simulated: np.ndarray) -> tuple[Source, np.ndarray]:

@@ -65,8 +65,10 @@ class Gathers:
         """The sample at which the wavelet has its centre."""
         return int(np.argmin(np.abs(self.times)))
 
-    def picked(self, simulated: Any) -> np.ndarray:
-        """The recorded pairs of the data of `raw`, times `scale`."""
+    def picked(self, simulated: Any, correction: np.ndarray | None = None) -> np.ndarray:
+        """The recorded pairs of `raw`'s data, with a correction or the start's, times `scale`."""
+        correction = self.correction if correction is None else correction
+        simulated = simulated if correction is None else np.asarray(simulated) + correction
         pairs = self.calibrator.stations, self.calibrator.shots
         return np.asarray(simulated, float)[:, *pairs] * self.scale
 
@@ -95,7 +97,11 @@ class Gathers:
         """
         window = window_gain(self.times, self.survey, num_steps, band)[:, None] * self.trust
         matrix = band_filter(len(self.times), self.line.step, band, even=False)
-        sizes = trace_weights(*(matrix @ (window * x) for x in (self.recorded, self.noise)))
+        both = [
+            (matrix @ (window * x), matrix @ (window * self.modelled * x))
+            for x in (self.recorded, self.noise)
+        ]
+        sizes = 2**0.5 * trace_weights(*map(np.concatenate, both))
         near = self.offsets <= (offset or np.inf)
         return Weights(window * self.modelled * (sizes * near), matrix)  # pyright: ignore[reportArgumentType]
 

@@ -108,7 +108,7 @@ class Adaptive(Strategy):
             floor=_floor(task, stage, 0, NARROW_FLOOR if narrow else FLOOR),
             basis=None if "basis" in task.pinned else ladder.basis(task, stage, level, task.start),
         )
-        stage = _with_priors(task, stage, level, None)
+        stage = with_priors(task, stage, level, None)
         reason = f"begin with {_in_words(stage)}" + (", in a profile" if level == PROFILE else "")
         if whole:
             cause = "the band is too narrow for a smooth medium" if narrow else "the start is near"
@@ -159,21 +159,22 @@ class Adaptive(Strategy):
         windows, turns, level = memory["windows"], _turns(task), memory["level"]
         medium, top = task.medium(state), memory["window"] + 1 == len(windows) and not stage.band
         # A profile stays for a second window, with the correction of its own interfaces.
-        stays = level == PROFILE and not state.endings and task.observations.renew is not None
+        stays = level == PROFILE and not state.endings and stage.band is None
         if memory["window"] + 1 < len(windows):
             due = (i for i, end in enumerate(windows) if end >= windows[-1] * (spent - 0.1) / 0.6)
             index = memory["window"] = max(memory["window"] + 1, next(due, len(windows) - 1))
             stage = replace(stage, num_steps=windows[index])
             stage = replace(stage, floor=_floor(task, stage, index, FLOOR))
         elif stage.band is not None and level != PROFILE:
-            stage = replace(stage, band=self._band(task, stage, stage.band, state))
+            stage = replace(stage, band=self._band(task, stage, stage.band, None))
             stage = replace(stage, offset=ladder.offset_above(task, stage, first=False))
 
         # Noise or missing pairs hide the ROM's weak echoes, so it leaves the detail to FWI.
         followed = memory["turn"] + 1 < len(turns)
         waits = followed and (task.observations.noisy or not task.observations.complete)
         broad = (stage.band or math.inf) > task.data.survey.top_frequency / 2
-        ripe = task.layout.normal is None or (broad and (level == COARSE or top or stage.band))
+        faces = task.layout.normal is not None and task.layout.gap  # echoes alone show the medium
+        ripe = not faces or (broad and (level == COARSE or top or stage.band))
         more = stage.band != state.stage.band or not self.patience.is_at_noise(task, state)
         wanted = not stays if level == PROFILE else ripe and more and not waits
         if wanted and (finer := ladder.refined(task, stage, level, medium)):
@@ -185,7 +186,7 @@ class Adaptive(Strategy):
             memory["turn"] += 1
             stage = replace(stage, objective=turns[memory["turn"]], floor=None)
             stage = replace(stage, band=self._band(task, stage, 0.0, state))
-        stage = _with_priors(task, stage, memory["level"], state)
+        stage = with_priors(task, stage, memory["level"], state)
         reason = f"go on with {_in_words(stage)}, in {task.space(stage).size} unknowns"
         return Decision(reason, stage, correct=True, memory=memory)
 
@@ -194,7 +195,7 @@ class Adaptive(Strategy):
         level, medium = state.memory["level"], task.medium(state)
         if task.observations.noisy and self.patience.is_at_noise(task, state):
             finer = self.ladder.refined(task, state.stage, level, medium)
-            stage = _with_priors(task, finer or state.stage, level + bool(finer), state)
+            stage = with_priors(task, finer or state.stage, level + bool(finer), state)
             if not task.is_fwi(stage):
                 return Decision("what is left is noise", status=ending(task, state))
             reason = (
@@ -205,7 +206,7 @@ class Adaptive(Strategy):
         after, noise = task.misfit(state.stage, task.renewed(state))
         gain = (before - after) / max(before - noise, 0.05 * before) if before > 0 else 0.0
         if gain >= self.patience.round_gain:
-            stage = _with_priors(task, state.stage, level, state)
+            stage = with_priors(task, state.stage, level, state)
             return Decision(
                 f"the round took {gain:.0%} off its misfit, so go on", stage, correct=True
             )
@@ -238,7 +239,7 @@ def _is_noise(task: Task) -> bool:
     return task.observations.noisy and task.observations.complete
 
 
-def _with_priors(task: Task, stage: Stage, level: int, state: State | None) -> Stage:
+def with_priors(task: Task, stage: Stage, level: int, state: State | None) -> Stage:
     """A stage with the priors that suit the present medium. They refine total variation alone."""
     observed, fwi = task.observations, task.is_fwi(stage)
     own = [i for i, item in enumerate(task.penalties) if type(item) is not TotalVariation]
@@ -264,7 +265,9 @@ def _with_priors(task: Task, stage: Stage, level: int, state: State | None) -> S
     )
     fitted = min(1.0, 2 * task.space(stage).size / (stage.num_steps * pairs))
     share = 1.0 if level <= COARSE or (fwi and observed.frequencies is not None) else None
-    clear = CLEAR[fwi] if noisy else None
+    # A low band cannot place an interface, and one that cost little would stay where it was put.
+    placed = not (fwi and stage.band and stage.objective == _turns(task)[0])
+    clear = CLEAR[fwi] if noisy and placed else None
     variations = (adapted(item, others, task.start, task.layout, share, clear) for item in given)
     stake = fitted * (1.0 if fwi else ROM_STAKE) if noisy else 0.0
     return replace(stage, priors=(*variations, *own, *others), noise_share=stake)
