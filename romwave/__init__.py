@@ -66,13 +66,13 @@ if TYPE_CHECKING:
     from romwave.physics.elastic import Elastic as Elastic
     from romwave.physics.electromagnetic import Electromagnetic as Electromagnetic
     from romwave.physics.medium import Medium as Medium
+    from romwave.physics.snapshots import Snapshots as Snapshots
     from romwave.physics.system import WaveSystem as WaveSystem
     from romwave.rom.model import Rom as Rom
     from romwave.rom.model import build_rom as build_rom
     from romwave.solver.compute import Compute as Compute
     from romwave.solver.simulate import simulate as simulate
     from romwave.solver.simulate import simulate_traces as simulate_traces
-    from romwave.solver.snapshots import Snapshots as Snapshots
     from romwave.solver.snapshots import simulate_snapshots as simulate_snapshots
     from romwave.survey.data import Data as Data
     from romwave.survey.data import Traces as Traces
@@ -123,7 +123,7 @@ _EXPORTS = {
     "SampledPulse": "survey.pulses",
     "Schedule": "inverse.strategy.schedule",
     "Sensors": "survey.sensors",
-    "Snapshots": "solver.snapshots",
+    "Snapshots": "physics.snapshots",
     "Space": "inverse.parameters.space",
     "Splines": "inverse.parameters.basis",
     "Stage": "inverse.state",

@@ -6,12 +6,13 @@ import jax.numpy as jnp
 
 from romwave._arrays import concrete, einsum, matmul
 from romwave.physics.medium import Medium
+from romwave.physics.snapshots import Snapshots
 from romwave.rom.factor import block_cholesky
 from romwave.rom.floor import floor_matrices
 from romwave.rom.model import Rom
 from romwave.rom.projection import projected
 from romwave.solver.compute import Compute
-from romwave.solver.snapshots import Snapshots, simulate_snapshots
+from romwave.solver.snapshots import simulate_snapshots
 
 
 def internal_wave(

@@ -1,7 +1,7 @@
 """Waves in motion."""
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib import pyplot
@@ -9,12 +9,10 @@ from matplotlib.animation import FuncAnimation
 from matplotlib.figure import Figure
 
 from romwave.physics.medium import Medium
+from romwave.physics.snapshots import Snapshots
 from romwave.plot._axes import TIMES, Section, named, unit_for
 from romwave.plot._media import size
 from romwave.survey.survey import Survey
-
-if TYPE_CHECKING:
-    from romwave.solver.snapshots import Snapshots
 
 
 class _Animation(FuncAnimation):
@@ -40,7 +38,7 @@ class _Animation(FuncAnimation):
 
 
 def waves(
-    snapshots: "Snapshots | Mapping[str, Snapshots]",
+    snapshots: Snapshots | Mapping[str, Snapshots],
     *,
     field: str | None = None,
     source: int | None = None,
@@ -65,7 +63,7 @@ def waves(
         An animation that plays in a notebook. `still(j)` gives one frame, and `save` a file.
     """
     shown = named(snapshots, object)
-    if not all(hasattr(item, "layout") for item in shown.values()):
+    if not all(isinstance(item, Snapshots) for item in shown.values()):
         raise ValueError(f"waves takes Snapshots, or several by name, not {snapshots!r:.80}")
     first = next(iter(shown.values()))
     field = field or str(first.layout[0].name)
