@@ -135,7 +135,7 @@ def test_a_body_in_noisy_data_is_not_taken_for_beds(noisy_run):
     )
 
 
-@pytest.mark.parametrize(("ratio", "status"), [(2.0, None), (1.1, "converged"), (0.9, "back")])
+@pytest.mark.parametrize(("ratio", "status"), [(3.0, None), (1.1, "converged"), (0.9, "back")])
 def test_a_round_is_judged_with_its_own_correction_and_the_better_one_is_kept(run, ratio, status):
     inversion, states, _ = run
     task, last = inversion._task, dataclasses.replace(states[-1], status=None)

@@ -135,7 +135,7 @@ class Adaptive(Strategy):
         if spent >= 1:
             return Decision("the budget is spent", status="finished")
         if memory.get("cleaning"):
-            over = len(state.in_stage) >= self.patience.cleaning * task.optimiser.effort
+            over = self.patience.is_clean(task, state)
             return Decision("what is left is noise", status="converged") if over else None
         top = stage.num_steps == memory["windows"][-1] and stage.band is None
         lowest = bool(stage.band) and all(item.stage.band == stage.band for item in state.endings)
@@ -205,7 +205,8 @@ class Adaptive(Strategy):
         before = state.in_stage[0]["objective_before"]
         after, noise = task.misfit(state.stage, task.renewed(state))
         gain = (before - after) / max(before - noise, 0.05 * before) if before > 0 else 0.0
-        if gain >= self.patience.round_gain:
+        gaining = gain > 0 and state.history[-1].get("gain", 0) >= self.patience.gain
+        if gaining or gain >= self.patience.round_gain:
             stage = with_priors(task, state.stage, level, state)
             return Decision(
                 f"the round took {gain:.0%} off its misfit, so go on", stage, correct=True

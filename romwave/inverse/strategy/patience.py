@@ -17,9 +17,9 @@ class Patience:
         damping: While steps are damped more than this, and are taken in full, `top_gain` holds
             too: the damping holds them back, and it is falling.
         round_gain: A round on the top rung that gains less, once it is corrected anew, is the
-            last. It has mostly fitted the error of its correction.
+            last, unless its last step still gained. It has mostly fitted its correction's error.
         noise: A misfit under this multiple of the noise's leaves nothing to explain.
-        cleaning: The steps at the noise in which the priors take out what fitted it.
+        cleaning: The most steps at the noise in which the priors take out what fitted it.
         enough: The share of the start's misfit below which no measurement is as exact as the fit.
     """
 
@@ -27,7 +27,7 @@ class Patience:
     top_gain: float = 0.04
     steps: int = 5
     damping: float = 0.1
-    round_gain: float = 0.25
+    round_gain: float = 0.5
     noise: float = 1.2
     cleaning: int = 8
     enough: float = 1e-6
@@ -41,6 +41,11 @@ class Patience:
         """Whether next to nothing is left to explain."""
         at_start = float(task.problem(state).at_start)
         return state.history[-1]["objective"] <= self.enough * at_start or task.is_exact(state)
+
+    def is_clean(self, task: Task, state: State) -> bool:
+        """Whether the last round at the noise is over."""
+        steps, gain = len(state.in_stage) / task.optimiser.effort, state.history[-1].get("gain", 1)
+        return steps >= self.cleaning or (steps >= 2 and gain < self.top_gain)
 
     def is_over(self, task: Task, state: State, top: bool, lowest: bool) -> bool:
         """Whether the present rung has gained what it readily can.
