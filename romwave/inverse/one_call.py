@@ -21,12 +21,13 @@ from romwave.solver.compute import Compute
 from romwave.survey.data import Data
 
 if TYPE_CHECKING:
+    from romwave.observe.observations import Observations
     from romwave.survey.recording import Recording
     from romwave.survey.spectra import Spectra
 
 
 def invert(
-    data: "Data | Recording | Spectra",
+    data: "Data | Recording | Spectra | Observations",
     start: Medium,
     *,
     objective: ObjectiveLike | Sequence[ObjectiveLike] | None = None,

@@ -21,13 +21,13 @@ from romwave.inverse.state import FWI, Stage, State
 from romwave.inverse.verdict import Compared, Verdict, judge
 from romwave.observe.aperture import Geometry
 from romwave.observe.estimates import beside_recorded, calibrated
+from romwave.observe.grid_error import quiet_plan
 from romwave.observe.observations import Observations
 from romwave.physics.medium import Medium
 from romwave.rom.floor import rounding_floor
 from romwave.rom.gramians import Matrices
 from romwave.solver.compute import Compute, agreed, real_type
 from romwave.solver.contour import data_contour
-from romwave.solver.plan import plan
 from romwave.solver.sides import Surround, grown, surround
 from romwave.solver.simulate import simulate_matrices
 from romwave.survey.data import Data
@@ -235,7 +235,7 @@ class Task:
         return share < 10 * rounding_floor(observed.dtype)
 
     def _sides(self, survey: Survey) -> Surround:
-        make = functools.partial(plan, self.start, survey, None, self.compute)
+        make = functools.partial(quiet_plan, self.start, survey, self.compute)
         return self._latest.get(("sides", id(survey)), make, survey)
 
     def _problem(self, stage: Stage, objective: Objective, unknowns: Vector) -> Problem:

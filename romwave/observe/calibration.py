@@ -18,6 +18,7 @@ from romwave._arrays import einsum, matmul
 ROUNDS = 5  # in each of which the wavelet and then the gains are fitted
 RIDGE = 0.03  # times the unexplained share: how firmly a poor fit keeps the wavelet small
 REVERSED = 0.8  # a channel whose traces correlate below minus this is turned round at once
+SLACK = 1e-3  # what holds receivers' gains at one, where the sources' would do as well
 BLOCK = 256  # traces whose columns are held at once
 
 Traces = Float[Array, "time trace"]
@@ -95,6 +96,22 @@ class Calibrator(eqx.Module):
         taps = source.taps[self.wavelets[0]] * self.factors(source.gains)[:, None]
         return einsum("nk,ktn->tn", taps, delayed(simulated, taps.shape[1]))
 
+    def _split(self, logarithms: jax.Array, weights: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """The gains of the sources and of the receivers that come nearest to each trace's."""
+        zeros = jnp.zeros(self.sizes, weights.dtype)
+        pairs, sums = (
+            zeros.at[self.shots, self.stations].add(x) for x in (weights, weights * logarithms)
+        )
+        fired, heard = (jnp.where(x > 0, x, 1) for x in (pairs.sum(axis=1), pairs.sum(axis=0)))
+        shares = pairs / ((1 + SLACK) * heard)[None]  # the receivers are eliminated
+        matrix = jnp.eye(len(fired), dtype=weights.dtype) - matmul(shares, pairs.T) / fired[:, None]
+        first = jnp.linalg.solve(
+            matrix, (sums.sum(axis=1) - matmul(shares, sums.sum(axis=0))) / fired
+        )
+        return jnp.exp(first), jnp.exp(
+            (sums.sum(axis=0) - matmul(first, pairs)) / ((1 + SLACK) * heard)
+        )
+
     def __call__(self, simulated: Traces, recorded: Traces, weights: Weights) -> Source:
         """The best source.
 
@@ -121,12 +138,7 @@ class Calibrator(eqx.Module):
 
         def sized(made: jax.Array) -> tuple[jax.Array, jax.Array]:
             """The gains whose logarithms best bridge those of the traces' norms."""
-            gaps, second = jnp.log((energies + tiny) / (made + tiny)) / 2, 0.0 * energies
-            for _ in range(3):
-                first = ratios(energies * (gaps - second), energies, 0)
-                last = ratios(energies * (gaps - first[self.shots]), energies, 1)
-                second = last[self.stations]
-            return jnp.exp(first), jnp.exp(last)  # pyright: ignore[reportPossiblyUnboundVariable]
+            return self._split(jnp.log((energies + tiny) / (made + tiny)) / 2, energies)
 
         def wavelet(gains: tuple[jax.Array, jax.Array], share: jax.Array) -> jax.Array:
             factors = self.factors(gains)
@@ -154,6 +166,12 @@ class Calibrator(eqx.Module):
                 best = ratios(other * along, other**2 * made, end)
                 kept = jnp.where(best < -REVERSED * usual, -usual, usual)
                 found[end] = doubt * kept + (1 - doubt) * best
+            if not self.alike:  # one end at a time, a trend along a streamer would hardly settle
+                factors = self.factors((found[0], found[1]))
+                sizes = factors**2 * made
+                gaps = jnp.clip(factors * along / (sizes + tiny) - 1, -0.3, 0.3)
+                steps = self._split((1 - doubt) * gaps, sizes)
+                found = [gain * step for gain, step in zip(found, steps, strict=True)]
             return (tuple(found), jnp.maximum(share, 0)), None
 
         start = sized(jnp.trace(among, axis1=1, axis2=2))

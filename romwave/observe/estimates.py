@@ -54,8 +54,7 @@ def beside_recorded(
 def on_first_arrivals(gathers: Gathers, simulated: np.ndarray) -> tuple[Source, np.ndarray]:
     """`fitted` on what a wrong medium changes least: the onsets of the strongest traces."""
     width = reach(gathers.line.pulse, 1) / gathers.line.step
-    trust = gathers.trust * gathers.modelled
-    energy = (np.roll(simulated, gathers.centre - gathers.lead, axis=0) * gathers.modelled) ** 2
+    trust, energy = gathers.trust, np.roll(simulated, gathers.centre - gathers.lead, axis=0) ** 2
     energy, sizes = ndimage.gaussian_filter1d(energy, width / 2, axis=0), energy.sum(axis=0)
     passed = np.cumsum(energy, axis=0) / np.where(sizes > 0, sizes, 1)
     early = trust**2 * ((1 - passed) ** 2 + 1e-3) * sizes / sizes.max()
@@ -78,8 +77,8 @@ def with_any_tail(gathers: Gathers, simulated: np.ndarray) -> Gathers:
     """
     periods = gathers.line.step * gathers.survey.top_frequency
     arrivals = periods * np.argmax(np.abs(simulated), axis=0)
-    near = (arrivals < arrivals.min() + NEAR) & gathers.modelled.all(axis=0)
-    if not near.any() or np.std(arrivals[near]) < NEAR / 8:
+    near = arrivals < arrivals.min() + NEAR
+    if np.std(arrivals[near]) < NEAR / 8:
         return gathers
     longer = gathers.with_wavelets(tail=True)
     short, long = (on_first_arrivals(item, simulated)[1] for item in (gathers, longer))
@@ -101,9 +100,13 @@ def calibrated(gathers: Gathers, calibration: Mapping[str, Any] | None) -> Gathe
 
 
 def calibration_in(
-    gathers: Gathers, medium: Medium, simulated: np.ndarray, delays: bool
+    gathers: Gathers, medium: Medium, simulated: np.ndarray, delays: bool, whole: bool = False
 ) -> dict[str, Any]:
-    """The wavelet, the gains and perhaps the delays, as plain values. The wavelet's peak is one."""
+    """The wavelet, the gains and perhaps the delays, as plain values. The wavelet's peak is one.
+
+    Args:
+        whole: Whether they are fitted on whole traces, as FWI does, and not on first arrivals.
+    """
     weights, report = gathers.weights(gathers.survey.num_steps), {}
     if delays:
         lags = np.linspace(-0.5, 0.5, 201) / gathers.survey.top_frequency
@@ -113,7 +116,9 @@ def calibration_in(
         gathers = gathers.advanced(found)
         report = {f"{end}_delays": late.tolist() for end, late in zip(ENDS, found, strict=True)}
     each = _has_own_wavelets(gathers, simulated, weights)
-    source, _ = on_first_arrivals(gathers, simulated)
+    source, _ = (
+        fitted(gathers, simulated, weights) if whole else on_first_arrivals(gathers, simulated)
+    )
     sign = 1.0
     for end, sites, gains in zip(ENDS, gathers.ends, source.gains, strict=True):
         physical, usual = gains / sites.roots(medium), np.sign(np.median(gains)) or 1.0

@@ -65,21 +65,24 @@ def finest(medium: Medium, survey: Survey, compute: Compute) -> Medium:
         log.warning("the grid's error is not corrected, since a finer grid would move the voids")
         return medium
     try:
-        _sides(fine := refined(medium), survey, compute)
+        quiet_plan(fine := refined(medium), survey, compute)
     except ValueError as error:
         log.warning("the grid's error is not corrected, since on a grid twice as fine %s", error)
         return medium
     return fine
 
 
-def _sides(medium: Medium, survey: Survey, compute: Compute) -> Surround:
-    with warnings.catch_warnings(action="ignore"):  # they would be of a medium that nobody chose
+def quiet_plan(medium: Medium, survey: Survey, compute: Compute) -> Surround:
+    """`plan`, without warnings that were given for the start, or are of a medium nobody chose."""
+    with warnings.catch_warnings(action="ignore"):
         return plan(medium, survey, None, compute)
 
 
 def quietly_simulated(medium: Medium, survey: Survey, compute: Compute) -> np.ndarray:
     """The data of a medium that the inversion made."""
-    return np.asarray(simulate_matrices(medium, survey, _sides(medium, survey, compute), compute))
+    return np.asarray(
+        simulate_matrices(medium, survey, quiet_plan(medium, survey, compute), compute)
+    )
 
 
 def error_in(
@@ -100,14 +103,14 @@ def first_error(
         always: If not, it is None for data that were made on the start's own grid, and zero for
             data whose waves along the array are far from the start's.
     """
-    residual = np.asarray(data.matrices - simulated)
-    rounding = 0.1 * rounding_floor(simulated.dtype) * float(np.abs(simulated).max())
-    if not always and np.abs(residual[0]).max() < rounding:
+    # Sensors that fire and record hear the grid's error at once. Others may hear nothing so soon.
+    direct = slice(None if data.survey.receivers else 1)
+    if not always and np.abs(data.matrices - simulated)[direct].max() < _rounding(simulated):
         return None
     error = error_in(start, data.survey, simulated, compute)
     if error is None or always:
         return error
-    if _evidence(residual, error, rounding) < -SIGNIFICANT:
+    if is_absent(error, data, simulated):
         return None
     if data.survey.receivers is not None:
         return error
@@ -115,13 +118,18 @@ def first_error(
     return 0 * error if needed > 2 * default_floor(data.matrices, HIGHEST_FLOOR / 2) else error
 
 
-def _evidence(residual: np.ndarray, error: np.ndarray, rounding: float) -> float:
-    """Positive if the residual holds the error, and negative if it does not, in standard errors.
+def _rounding(simulated: Matrices) -> float:
+    return 0.1 * rounding_floor(simulated.dtype) * float(np.abs(simulated).max())
+
+
+def is_absent(error: np.ndarray, data: Data, simulated: Matrices) -> bool:
+    """Whether what a medium leaves of some data clearly lacks its grid's error.
 
     On a logarithmic scale, entries that unknown echoes swamp count little, and the first arrivals,
     which one of the two grids explains closely, decide.
     """
+    residual, rounding = np.asarray(data.matrices - simulated), _rounding(simulated)
     before, after = np.hypot(residual, rounding), np.hypot(residual - error, rounding)
     gains = np.log(before / after)
     spread = float(np.std(gains)) * (2 / gains.size) ** 0.5  # reciprocal pairs count once
-    return float(np.mean(gains)) / spread if spread else -np.inf
+    return not spread or float(np.mean(gains)) < -SIGNIFICANT * spread

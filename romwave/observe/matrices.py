@@ -6,12 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from romwave.observe.acquisition import Request
-from romwave.observe.grid_error import error_in, first_error
+from romwave.observe.grid_error import error_in, first_error, is_absent
 from romwave.observe.observations import Observations, Renewal, clearance_in, in_working_precision
 from romwave.physics.medium import Medium
 from romwave.rom.floor import deficit, floor_matrices, rounding_floor
 from romwave.rom.gramians import Matrices
-from romwave.solver.compute import Compute
 from romwave.solver.contour import is_reciprocal
 from romwave.solver.plan import plan
 from romwave.solver.probes import fired_channels, primary_channels
@@ -51,13 +50,19 @@ def from_data(data: Data, request: Request) -> Observations:
         level=level,
         clearance=clearance_in(left, noise, survey.times, nearest, start, survey),
         objective="fwi" if apart else "rom",
-        renew=None if error is None else functools.partial(_renewal, compute),
+        renew=None if error is None else functools.partial(_renewal, given, request),
         notes=(f"FWI, since {NO_ROM}",) if apart else (),
     )
 
 
-def _renewal(compute: Compute, medium: Medium, survey: Survey, simulated: Matrices) -> Renewal:
-    return Renewal(error_in(medium, survey, simulated, compute), None)
+def _renewal(
+    data: Data, request: Request, medium: Medium, survey: Survey, simulated: Matrices
+) -> Renewal:
+    """A better medium may show what the start could not: that its own grid made the data."""
+    error = error_in(medium, survey, simulated, request.compute)
+    if error is not None and not request.refine and is_absent(error, data, simulated):
+        error = 0 * error
+    return Renewal(error, None)
 
 
 def _with_noise(data: Data, start: Medium) -> tuple[np.ndarray, np.ndarray, float]:

@@ -60,7 +60,9 @@ def from_traces(record: Record, sources: Sites, receivers: Sites, request: Reque
 
     def completed(stations: Stations | None) -> tuple["_Matrices", Any]:
         maker = _Matrices.of(gathers, stations, wavelength, request)
-        matrices = quietly_simulated(start, maker.survey, compute) + maker.left(own, source, made)
+        matrices = quietly_simulated(start, maker.survey, compute) + maker.of_traces(
+            own, source, own.recorded - made
+        )
         return maker, in_working_precision(matrices, maker.survey, compute)
 
     maker, data = completed(None if obstacle else stations)
@@ -116,16 +118,6 @@ class _Matrices:
         signs = np.where(primary_channels(request.start, survey), 1.0, -1.0)
         return cls(survey, stations, near, signs)
 
-    def left(self, gathers: Gathers, source: Source, made: np.ndarray) -> np.ndarray:
-        """What a medium's calibrated traces leave unexplained.
-
-        No grid gives the direct wave at a source its size, so there the recorded one has the say.
-        """
-        direct = made * gathers.trust * (1 - gathers.modelled)
-        along, size = (np.sum(direct * x, axis=0) for x in (gathers.recorded - made, direct))
-        excess = direct * np.divide(along, size, out=np.zeros_like(size), where=size > 0)
-        return self.of_traces(gathers, source, gathers.recorded - made - excess)
-
     def of_traces(self, gathers: Gathers, source: Source, traces: np.ndarray) -> np.ndarray:
         """Those of traces like the recorded ones, as the working pulse would have given them."""
         line, calibrator = gathers.line, gathers.calibrator
@@ -178,11 +170,13 @@ class _Renewing:
             raw = quietly_simulated(medium, gathers.raw, request.compute)
         error = _grid_error(gathers, request, medium, raw)
         traces = gathers.picked(raw, error)
-        calibration = calibration_in(gathers, medium, traces, request.acquisition.gains)
-        if survey is gathers.raw:
+        by_fwi = survey is gathers.raw
+        calibration = calibration_in(gathers, medium, traces, request.acquisition.gains, by_fwi)
+        if by_fwi:
             return Renewal(error, calibration)
         gathers = calibrated(gathers, calibration)
-        left = self.maker.left(gathers, *on_first_arrivals(gathers, traces))
+        source, made = on_first_arrivals(gathers, traces)
+        left = self.maker.of_traces(gathers, source, gathers.recorded - made)
         return Renewal(self.observed - np.asarray(simulated) - left, calibration)
 
 

@@ -146,16 +146,21 @@ def test_a_round_is_judged_with_its_own_correction_and_the_better_one_is_kept(ru
     assert ("back" if decision.back_to is not None else decision.status) == status
 
 
-def test_texture_finer_than_the_grid_does_not_fit():
+def test_texture_finer_than_the_grid_gets_fwi_but_not_its_highest_bands():
     fine = rw.Grid((43, 53), 12.5, order=4)
     rough = np.random.default_rng(0).normal(size=fine.shape)
     medium = rw.Acoustic(fine, np.where(fine.mesh()[0] > 200, 1650 * np.exp(rough / 5), 1500), 1e3)
     sensors = rw.Sensors(x=np.linspace(50, 600, 7), z=50.0, quantity="pressure")
     observed = rw.simulate(medium, rw.Survey(sensors, rw.RickerPulse(6.0), 12))
+    inversion = rw.Inversion(observed, rw.Acoustic(rw.Grid((22, 27), 25.0, order=4), 1500.0, 1e3))
+    states = []
     with pytest.warns(UserWarning, match="does not explain the data"):
-        result = rw.invert(observed, rw.Acoustic(rw.Grid((22, 27), 25.0, order=4), 1500.0, 1e3))
+        result = inversion.run(callback=states.append)
     assert result.settings["objective"] == ["RomObjective", "FwiObjective"]
-    assert result.status == "converged"
+    assert "the band below" in result.decisions[-1][1]
+    below = states[result.decisions[-2][0] - 1]
+    assert states[-1].stage.band < (below.stage.band or np.inf)
+    np.testing.assert_array_equal(result.medium.speed, inversion.medium(below).speed)
 
 
 def course(**options):

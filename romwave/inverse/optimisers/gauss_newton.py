@@ -28,9 +28,7 @@ log = logging.getLogger("romwave")
 MOST_DENSE = 10_000  # unknowns, beyond which steps are matrix-free
 MOST_DENSE_AUTODIFF = 100  # each column costs a solve; conjugate gradients take fewer
 FALL = 2.0  # the damping falls by this after a full step, and rises by it after a poor one
-LEAST_DAMPING = (
-    1e-5  # of the first; the ground at the sensors can outweigh the deep part by so much
-)
+LEAST_DAMPING = 1e-3  # of the first; below it, steps fit what the basis cannot represent
 RISE = 0.04  # of the spectrum, by which an adaptive weight moves on for each such fall
 SMALL_WAVES = 4e8  # bytes, up to which every trial of a line search keeps its waves
 

@@ -151,7 +151,28 @@ class Adaptive(Strategy):
         if top and (stage := self.ladder.opened(task, state, memory["level"])):
             reason = "the first samples stay unexplained, so invert the ground at the sensors too"
             return Decision(reason, stage, correct=True)
-        return self._climbed(task, state, spent) or self._at_the_top(task, state)
+        return (
+            self._resisted(task, state)
+            or self._climbed(task, state, spent)
+            or self._at_the_top(task, state)
+        )
+
+    def _resisted(self, task: Task, state: State) -> Decision | None:
+        """The end, if a new band resists the finest basis. FWI would bend the medium to it."""
+        stage, patience = state.stage, self.patience
+        before = state.endings[-1].stage if state.endings else stage
+        upper = (stage.band or math.inf) > task.data.survey.top_frequency / 2
+        new = task.is_fwi(before) and before.band != stage.band and before.basis == stage.basis
+        if not (upper and new) or patience.is_at_noise(task, state):
+            return None
+        noise = task.objective(stage, state.correction, state.calibration)[1]
+        first, last = state.in_stage[0]["objective_before"], state.history[-1]["objective"]
+        if first - last > patience.round_gain * (first - noise) or task.verdict(state).fits:
+            return None
+        if self.ladder.refined(task, stage, state.memory["level"], task.medium(state)):
+            return None
+        reason = "most of this band stays unexplained, so end with the medium of the band below"
+        return Decision(reason, before, "converged", back_to=len(state.endings) - 1, correct=True)
 
     def _climbed(self, task: Task, state: State, spent: float) -> Decision | None:
         """The next rung, unless this is the top one."""

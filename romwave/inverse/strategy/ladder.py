@@ -61,7 +61,7 @@ class Ladder:
     finest: float = 0.18
     beyond: float = 1.15
     growth: float = 1.4
-    unexplained: float = 0.5
+    unexplained: float = 0.9
 
     def windows(self, task: Task, profile: bool) -> list[int]:
         """The last time step of each window, from the first echoes on."""
