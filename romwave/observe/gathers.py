@@ -20,7 +20,7 @@ from romwave.solver.plan import check_setup
 from romwave.survey.pulses import GaussianPulse, Pulse, RickerPulse
 from romwave.survey.survey import RawSurvey, Survey
 
-LENGTH = 1.5  # times the working pulse's, that a wavelet has to each side: more would absorb echoes
+LENGTH = 1.7  # times the working pulse's, that a wavelet has to each side: more would absorb echoes
 FALL = 6.0  # the logarithm of how much more a poor fit holds a wavelet's ends down than its centre
 
 

@@ -153,6 +153,8 @@ class RawSurvey(Survey):
     """A survey whose data are the traces themselves, which no time-reversed pulse filters.
 
     Its pulse must begin after time zero, or what comes before is folded onto the first samples.
+    Derivatives by reciprocity are exact, but for a pair whose footprints overlap while the pulse
+    lasts: a term that cancels between A(t) and A(-t) stays there.
 
     Args:
         stand_ins: The receivers from which derivatives are taken, where there are more than the
