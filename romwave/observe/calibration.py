@@ -75,7 +75,7 @@ class Calibrator(eqx.Module):
     sizes: tuple[int, int] = eqx.field(static=True)
     each: bool = eqx.field(static=True, default=False)
     alike: bool = eqx.field(static=True, default=False)
-    firmness: float = eqx.field(static=True, default=0.0)
+    firmness: float | np.ndarray = eqx.field(default_factory=lambda: np.zeros(()))
 
     @property
     def wavelets(self) -> tuple[jax.Array, int]:
@@ -145,7 +145,8 @@ class Calibrator(eqx.Module):
             matrix = jax.ops.segment_sum(among * factors[:, None, None] ** 2, owners, number)
             right = jax.ops.segment_sum(towards * factors[:, None], owners, number)
             sizes = jnp.trace(matrix, axis1=1, axis2=2)[:, None, None] / len(self.prior) + tiny
-            least = max(self.firmness, 10 * jnp.finfo(grams.dtype).eps ** 0.6)
+            rounding = 10 * float(jnp.finfo(grams.dtype).eps) ** 0.6
+            least = jnp.maximum(jnp.asarray(self.firmness, grams.dtype), rounding)
             ridge = (RIDGE * share + least) * self.prior.astype(grams.dtype)
             # Not batched: see rom.blocks.
             return jax.lax.map(

@@ -1,6 +1,7 @@
 """What gathers show of their acquisition in a medium: the wavelet's form, delays and gains."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -15,6 +16,7 @@ from romwave.physics.medium import Medium
 
 ENDS = ("source", "receiver")
 REWEIGHTINGS = 3  # by which what the medium does not explain ceases to count
+FIRM = 1e-7  # what holds down a wavelet's end, which first arrivals hardly see
 FAINT_TAIL = 3e-3  # of the traces' norm, below which a tail is not worth the risk of an echo
 NEAR = 2.0  # periods after the first direct wave, within which the others can vouch for a tail
 VOUCHING = 0.75  # the share of them that must; a third or fewer do for an echo
@@ -58,6 +60,7 @@ def on_first_arrivals(gathers: Gathers, simulated: np.ndarray) -> tuple[Source, 
     energy, sizes = ndimage.gaussian_filter1d(energy, width / 2, axis=0), energy.sum(axis=0)
     passed = np.cumsum(energy, axis=0) / np.where(sizes > 0, sizes, 1)
     early = trust**2 * ((1 - passed) ** 2 + 1e-3) * sizes / sizes.max()
+    gathers = replace(gathers, calibrator=replace(gathers.calibrator, firmness=np.array(FIRM)))
     found = fitted(gathers, simulated, Weights(early**0.5, np.eye(len(early))))  # pyright: ignore[reportArgumentType]
     for _ in range(REWEIGHTINGS):
         local = ndimage.gaussian_filter1d(

@@ -110,7 +110,7 @@ def first_error(
     error = error_in(start, data.survey, simulated, compute)
     if error is None or always:
         return error
-    if is_absent(error, data, simulated):
+    if evidence(error, data, simulated)[1] < -SIGNIFICANT:
         return None
     if data.survey.receivers is not None:
         return error
@@ -122,8 +122,10 @@ def _rounding(simulated: Matrices) -> float:
     return 0.1 * rounding_floor(simulated.dtype) * float(np.abs(simulated).max())
 
 
-def is_absent(error: np.ndarray, data: Data, simulated: Matrices) -> bool:
-    """Whether what a medium leaves of some data clearly lacks its grid's error.
+def evidence(error: np.ndarray, data: Data, simulated: Matrices) -> tuple[float, float]:
+    """Positive if what a medium leaves of some data holds its grid's error, and else negative.
+
+    It is the mean logarithm of what the correction gains: as it is, and in standard errors.
 
     On a logarithmic scale, entries that unknown echoes swamp count little, and the first arrivals,
     which one of the two grids explains closely, decide.
@@ -132,4 +134,4 @@ def is_absent(error: np.ndarray, data: Data, simulated: Matrices) -> bool:
     before, after = np.hypot(residual, rounding), np.hypot(residual - error, rounding)
     gains = np.log(before / after)
     spread = float(np.std(gains)) * (2 / gains.size) ** 0.5  # reciprocal pairs count once
-    return not spread or float(np.mean(gains)) < -SIGNIFICANT * spread
+    return float(np.mean(gains)), float(np.mean(gains)) / spread if spread else -np.inf

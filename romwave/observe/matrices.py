@@ -6,11 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from romwave.observe.acquisition import Request
-from romwave.observe.grid_error import error_in, first_error, is_absent
+from romwave.observe.grid_error import SIGNIFICANT, error_in, evidence, first_error
 from romwave.observe.observations import Observations, Renewal, clearance_in, in_working_precision
 from romwave.physics.medium import Medium
 from romwave.rom.floor import deficit, floor_matrices, rounding_floor
 from romwave.rom.gramians import Matrices
+from romwave.solver.compute import Compute
 from romwave.solver.contour import is_reciprocal
 from romwave.solver.plan import plan
 from romwave.solver.probes import fired_channels, primary_channels
@@ -19,6 +20,7 @@ from romwave.survey.data import Data
 from romwave.survey.noise import add_noise
 from romwave.survey.survey import Survey, offsets_of
 
+ABSENT = -0.25  # the evidence on which a correction that was taken in doubt is dropped
 NO_ROM = "a ROM needs receivers at the sources, and this survey has receivers of its own"
 
 
@@ -41,6 +43,7 @@ def from_data(data: Data, request: Request) -> Observations:
     if request.refine is not False:
         error = first_error(given, start, simulated, compute, always=bool(request.refine))
     left = np.asarray(given.matrices - simulated) - (0 if error is None else error)
+    sure = error is None or request.refine or evidence(error, given, simulated)[1] > SIGNIFICANT
     nearest = float(offsets_of(survey).min())
     return Observations(
         survey=survey,
@@ -50,17 +53,23 @@ def from_data(data: Data, request: Request) -> Observations:
         level=level,
         clearance=clearance_in(left, noise, survey.times, nearest, start, survey),
         objective="fwi" if apart else "rom",
-        renew=None if error is None else functools.partial(_renewal, given, request),
+        renew=None
+        if error is None
+        else functools.partial(_renewal, None if sure else given, compute),
         notes=(f"FWI, since {NO_ROM}",) if apart else (),
     )
 
 
 def _renewal(
-    data: Data, request: Request, medium: Medium, survey: Survey, simulated: Matrices
+    doubted: Data | None, compute: Compute, medium: Medium, survey: Survey, simulated: Matrices
 ) -> Renewal:
     """A better medium may show what the start could not: that its own grid made the data."""
-    error = error_in(medium, survey, simulated, request.compute)
-    if error is not None and not request.refine and is_absent(error, data, simulated):
+    error = error_in(medium, survey, simulated, compute)
+    if (
+        error is not None
+        and doubted is not None
+        and evidence(error, doubted, simulated)[0] < ABSENT
+    ):
         error = 0 * error
     return Renewal(error, None)
 

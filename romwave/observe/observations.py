@@ -114,10 +114,10 @@ def energies(values: np.ndarray) -> np.ndarray:
     return np.sum(np.asarray(values, float).reshape(len(values), -1) ** 2, axis=1)
 
 
-def first_echo(echoes: np.ndarray, noise: np.ndarray, share: float = 0.25) -> int:
-    """The first time step at which echoes have a share of their greatest norm, noise aside."""
+def first_echo(echoes: np.ndarray, noise: np.ndarray) -> int:
+    """The first time step at which echoes have a quarter of their greatest norm, noise aside."""
     above = energies(echoes) - energies(noise).mean()
-    return int(np.argmax(above >= share**2 * above.max()))
+    return int(np.argmax(above >= above.max() / 16))
 
 
 def clearance_in(
@@ -134,11 +134,11 @@ def clearance_in(
         times: Those of its samples, from the pulse's centre.
         offset: The least from a source to a receiver.
     """
-    wavelength = geometry(start, survey).wavelength
-    peak, usual = energies(left).max(), energies(noise).mean()
-    share = np.clip((usual / peak) ** 0.5 if peak else 0, ONSET, 0.7)  # noise alone stays below
-    path = wavelength * survey.top_frequency * max(times[first_echo(left, noise, share)], 0)
-    distance = max(path**2 - offset**2, 0) ** 0.5 / 2
-    if not peak:
+    wavelength, usual = geometry(start, survey).wavelength, energies(noise).mean()
+    above = energies(left) - usual
+    heard = np.flatnonzero(above > max(ONSET**2 * above.max(), usual))
+    if not len(heard):
         return np.inf
+    path = wavelength * survey.top_frequency * max(times[heard[0]], 0)
+    distance = max(path**2 - offset**2, 0) ** 0.5 / 2
     return float(distance) if distance >= LEAST_GAP * wavelength else 0.0

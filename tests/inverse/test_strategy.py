@@ -17,6 +17,7 @@ from romwave.cases.summary import depth_profile
 from romwave.inverse.optimisers.step import Regulariser
 from romwave.inverse.parameters.building import build_space
 from romwave.inverse.priors.links import Anchor
+from romwave.inverse.state import Ending
 from romwave.inverse.strategy.adaptive import with_priors
 from romwave.inverse.verdict import judge
 from romwave.io.checkpoints import restore, write_checkpoint
@@ -120,6 +121,9 @@ def test_noisy_beds_are_followed_from_a_checkpoint_too(noisy_run, tmp_path):
 
 def test_faint_echoes_are_not_taken_for_beds(noisy_run):
     last = dataclasses.replace(noisy_run[1][-1], correction=None)
+    last = dataclasses.replace(
+        last, stage=dataclasses.replace(last.stage, gap=noisy_run[0]._task.layout.gap)
+    )
     loud = rw.Inversion(rw.add_noise(data(), 0.5), START, grid_correction=False)
     assert not has_beds(with_priors(loud._task, last.stage, 2, last))
 
@@ -140,6 +144,7 @@ def test_a_round_is_judged_with_its_own_correction_and_the_better_one_is_kept(ru
     inversion, states, _ = run
     task, last = inversion._task, dataclasses.replace(states[-1], status=None)
     now = task.misfit(last.stage, task.renewed(last))[0]
+    last = dataclasses.replace(last, endings=(Ending(last.stage, last.unknowns),))
     record = {"stage": len(last.endings), "objective_before": ratio * now, "objective": 0.5 * now}
     state = dataclasses.replace(last, history=(record | {"step_length": 1.0},) * 5)
     decision = rw.Adaptive().next(task, state)

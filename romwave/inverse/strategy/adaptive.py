@@ -223,16 +223,17 @@ class Adaptive(Strategy):
                 "the misfit is down to the noise, so seek the simplest medium that fits as well"
             )
             return Decision(reason, stage, correct=True, memory={**state.memory, "cleaning": True})
-        before = state.in_stage[0]["objective_before"]
+        first = state.in_stage[0]["objective_before"]
         after, noise = task.misfit(state.stage, task.renewed(state))
-        gain = (before - after) / max(before - noise, 0.05 * before) if before > 0 else 0.0
+        gain = (first - after) / max(first - noise, 0.05 * first) if first > 0 else 0.0
         gaining = gain > 0 and state.history[-1].get("gain", 0) >= self.patience.gain
         if gaining or gain >= self.patience.round_gain:
             stage = with_priors(task, state.stage, level, state)
             return Decision(
                 f"the round took {gain:.0%} off its misfit, so go on", stage, correct=True
             )
-        if gain < 0 and state.endings:
+        before = state.endings[-1].stage if state.endings else None
+        if gain < 0 and before and replace(before, priors=state.stage.priors) == state.stage:
             reason = "the last round fits worse once it is corrected, so end with the medium before"
             back = len(state.endings) - 1
             return Decision(reason, state.stage, "converged", back_to=back, correct=True)

@@ -1,5 +1,6 @@
 """How long a rung of the ladder lasts."""
 
+import math
 from dataclasses import dataclass
 
 from romwave.inverse.state import State
@@ -40,7 +41,8 @@ class Patience:
     def is_enough(self, task: Task, state: State) -> bool:
         """Whether next to nothing is left to explain."""
         at_start = float(task.problem(state).at_start)
-        return state.history[-1]["objective"] <= self.enough * at_start or task.is_exact(state)
+        little = state.history[-1]["objective"] <= self.enough * at_start < math.inf
+        return little or task.is_exact(state)
 
     def is_clean(self, task: Task, state: State) -> bool:
         """Whether the last round at the noise is over."""
