@@ -16,7 +16,7 @@ from romwave.physics.medium import Medium
 
 ENDS = ("source", "receiver")
 REWEIGHTINGS = 3  # by which what the medium does not explain ceases to count
-FIRM = 1e-7  # what holds down a wavelet's end, which first arrivals hardly see
+FIRM = 1e-4  # how echoes hold down a wavelet's end, where they would pass for a part of it
 FAINT_TAIL = 3e-3  # of the traces' norm, below which a tail is not worth the risk of an echo
 NEAR = 2.0  # periods after the first direct wave, within which the others can vouch for a tail
 VOUCHING = 0.75  # the share of them that must; a third or fewer do for an echo
@@ -60,12 +60,12 @@ def on_first_arrivals(gathers: Gathers, simulated: np.ndarray) -> tuple[Source, 
     energy, sizes = ndimage.gaussian_filter1d(energy, width / 2, axis=0), energy.sum(axis=0)
     passed = np.cumsum(energy, axis=0) / np.where(sizes > 0, sizes, 1)
     early = trust**2 * ((1 - passed) ** 2 + 1e-3) * sizes / sizes.max()
-    gathers = replace(gathers, calibrator=replace(gathers.calibrator, firmness=np.array(FIRM)))
     found = fitted(gathers, simulated, Weights(early**0.5, np.eye(len(early))))  # pyright: ignore[reportArgumentType]
     for _ in range(REWEIGHTINGS):
-        local = ndimage.gaussian_filter1d(
-            (trust * (gathers.recorded - found[1])) ** 2, width, axis=0
-        )
+        left = (trust * (gathers.recorded - found[1])) ** 2
+        local = ndimage.gaussian_filter1d(left, width, axis=0)
+        firmness = FIRM * np.sqrt(left.sum() / np.sum((trust * gathers.recorded) ** 2))
+        gathers = replace(gathers, calibrator=replace(gathers.calibrator, firmness=firmness))
         usual = 0.1 * np.average(local, weights=early * gathers.recorded**2) or 1
         weights = Weights((early / (1 + local / usual)) ** 0.5, np.eye(len(early)))  # pyright: ignore[reportArgumentType]
         found = fitted(gathers, simulated, weights)
