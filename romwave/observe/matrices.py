@@ -21,6 +21,8 @@ from romwave.survey.noise import add_noise
 from romwave.survey.survey import Survey, offsets_of
 
 ABSENT = -0.25  # the evidence on which a correction that was taken in doubt is dropped
+SILENT = 1e-3  # of a trace's peak
+LEAST_QUIET = 10  # samples, whose median then gives the noise within a half
 NO_ROM = "a ROM needs receivers at the sources, and this survey has receivers of its own"
 
 
@@ -36,9 +38,9 @@ def from_data(data: Data, request: Request) -> Observations:
             "Acquisition(angles=...) for plane waves"
         )
     sides = plan(start, survey, None, compute)
-    matrices, noise, level = _with_noise(data, start)
-    given = in_working_precision(matrices, survey, compute)
     simulated = simulate_matrices(start, survey, sides, compute)
+    matrices, noise, level = _with_noise(data, start, np.asarray(simulated))
+    given = in_working_precision(matrices, survey, compute)
     error = None
     if request.refine is not False:
         error = first_error(given, start, simulated, compute, always=bool(request.refine))
@@ -74,14 +76,18 @@ def _renewal(
     return Renewal(error, None)
 
 
-def _with_noise(data: Data, start: Medium) -> tuple[np.ndarray, np.ndarray, float]:
+def _with_noise(
+    data: Data, start: Medium, simulated: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float]:
     """The matrices, a sample like their noise, and the level of that in the data as given.
 
     Noise is the departure from reciprocity, or else what makes the mass matrix indefinite.
+    Receivers apart from the sources show neither, and their noise is what precedes the waves.
     """
     matrices, survey = np.asarray(data.matrices), data.survey
     if survey.receivers is not None:
-        return matrices, np.zeros_like(matrices), 0.0
+        noise = _before_waves(data, simulated)
+        return matrices, noise, float(np.linalg.norm(noise) / np.linalg.norm(matrices))
     if not matrices[0].any():
         raise ValueError("D_0 is zero, but it is the pulses' Gramian: are these data matrices?")
     reciprocal = is_reciprocal(survey, primary_channels(start, survey))
@@ -93,6 +99,17 @@ def _with_noise(data: Data, start: Medium) -> tuple[np.ndarray, np.ndarray, floa
         noise = _as_negative(Data(matrices, survey), reciprocal, least)
         level = np.linalg.norm(noise) / norm
     return matrices, noise, float(level)
+
+
+def _before_waves(data: Data, simulated: np.ndarray) -> np.ndarray:
+    """Pulse-filtered noise as loud as the data are in half the time that the start is silent."""
+    sizes = np.abs(simulated)
+    onsets = np.argmax(sizes > SILENT * sizes.max(axis=0), axis=0)
+    quiet = 2 * np.arange(len(sizes))[:, None, None] < onsets
+    if quiet.sum() < LEAST_QUIET or len(data.survey.pulses) != 1:
+        return np.zeros_like(simulated)
+    noise = np.asarray(add_noise(data, 1.0).matrices - data.matrices)
+    return noise * (np.median(np.abs(data.matrices)[quiet]) / np.median(np.abs(noise)))
 
 
 def _mirrored(matrices: np.ndarray) -> np.ndarray:

@@ -31,12 +31,13 @@ def test_windows_bands_floors_and_speeds_share_their_code_and_bases_share_the_so
 
     def invert(start=START, **options):
         usual = {"basis": miniature.BASIS, "iterations": 8, "grid_correction": False}
+        usual["region"] = {"z": (200, None)}  # the default follows the start
         return rw.invert(data, start, **miniature.scheduled(**usual | options))
 
     invert(layers=[8, 10], bands=[6.0])
     with compiled(caplog) as names:
         invert(layers=[4, 7, 9], floor=[1e-5, 1e-4, 1e-3])
-        invert(START.replace(speed=1900.0), layers=[9, 10], bands=[7.0], region={"z": (200, None)})
+        invert(START.replace(speed=1900.0), layers=[9, 10], bands=[7.0])
     assert names == []
 
     with compiled(caplog) as names:

@@ -17,7 +17,7 @@ import romwave as rw
 
 @pytest.fixture(scope="module")
 def result():
-    return inversion().run()
+    return inversion(region={"z": (200, None)}).run()  # where the hats begin that hold the truth
 
 
 def change(result):

@@ -88,7 +88,9 @@ def test_the_time_counts_each_iteration_by_its_layer(unmeasured):
 
 
 def test_sizes_are_those_of_the_inversion_and_the_machine_is_measured():
-    values, settings = rw.check_survey(START, SURVEY, basis=BASIS).values, inversion().settings
+    settings = inversion().settings
+    clearance = settings["region"]["z"][0] - SURVEY.sensors.z[0]  # which only data can show
+    values = rw.check_survey(START, SURVEY, basis=BASIS, clearance=float(clearance)).values
     assert (values["unknowns"], values["memory"]) == (settings["unknowns"], settings["memory"])
     assert 0 < values["simulation_seconds"] < values["iteration_seconds"] < np.inf
 

@@ -121,6 +121,15 @@ def test_data_with_own_receivers_invert():
     assert error(rw.invert(rw.simulate(TRUTH, survey), START, fixed="density")) < 0.3
 
 
+@pytest.mark.parametrize("level", [0.0, 0.05])
+def test_data_with_own_receivers_show_their_noise_before_the_waves(level):
+    depths = np.linspace(50, 550, 9)
+    survey = rw.Survey(hydrophones(50.0, depths), PULSE, 14, receivers=hydrophones(650.0, depths))
+    data = rw.simulate(TRUTH, survey)
+    found = observe(rw.add_noise(data, level) if level else data, START, refine=False)
+    assert found.level == pytest.approx(level, rel=0.3, abs=1e-3)
+
+
 def test_a_streamer_is_completed_for_the_rom():
     measured = laid_out(streamer(), "rom")
     assert "6 more are interpolated" in measured.notes[0]
