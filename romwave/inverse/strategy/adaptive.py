@@ -152,7 +152,8 @@ class Adaptive(Strategy):
             reason = "the first samples stay unexplained, so invert the ground at the sensors too"
             return Decision(reason, stage, correct=True)
         return (
-            self._resisted(task, state)
+            _overruled(task, state)
+            or self._resisted(task, state)
             or self._climbed(task, state, spent)
             or self._at_the_top(task, state)
         )
@@ -167,9 +168,10 @@ class Adaptive(Strategy):
             return None
         noise = task.objective(stage, state.correction, state.calibration)[1]
         first, last = state.in_stage[0]["objective_before"], state.history[-1]["objective"]
-        if first - last > patience.round_gain * (first - noise) or task.verdict(state).fits:
+        if first - last > patience.round_gain * (first - noise):
             return None
-        if self.ladder.refined(task, stage, state.memory["level"], task.medium(state)):
+        finer = self.ladder.refined(task, stage, state.memory["level"], task.medium(state))
+        if finer or task.verdict(task.renewed(state)).fits:
             return None
         reason = "most of this band stays unexplained, so end with the medium of the band below"
         return Decision(reason, before, "converged", back_to=len(state.endings) - 1, correct=True)
@@ -191,7 +193,7 @@ class Adaptive(Strategy):
             stage = replace(stage, offset=ladder.offset_above(task, stage, first=False))
 
         # Noise or missing pairs hide the ROM's weak echoes, so it leaves the detail to FWI.
-        followed = memory["turn"] + 1 < len(turns)
+        followed = memory["turn"] + 1 < len(turns) and not memory.get("overruled")
         waits = followed and (task.observations.noisy or not task.observations.complete)
         broad = (stage.band or math.inf) > task.data.survey.top_frequency / 2
         faces = task.layout.normal is not None and task.layout.gap  # echoes alone show the medium
@@ -206,6 +208,10 @@ class Adaptive(Strategy):
                 return None
             memory["turn"] += 1
             stage = replace(stage, objective=turns[memory["turn"]], floor=None)
+            alike = has_rom(task, state.stage) and task.survey(stage) is task.survey(state.stage)
+            if alike and task.is_fwi(stage) and not waits and task.verdict(state).fits:
+                both = _both_misfits(task, state.stage, state)
+                memory["lead"] = {"ending": len(state.endings), "misfits": both}
             stage = replace(stage, band=self._band(task, stage, 0.0, state))
         stage = with_priors(task, stage, memory["level"], state)
         reason = f"go on with {_in_words(stage)}, in {task.space(stage).size} unknowns"
@@ -238,6 +244,28 @@ class Adaptive(Strategy):
             back = len(state.endings) - 1
             return Decision(reason, state.stage, "converged", back_to=back, correct=True)
         return Decision("nothing more can be explained", status=ending(task, state), correct=True)
+
+
+def _both_misfits(task: Task, rom: Stage, state: State) -> float:
+    """The logarithm of the product of a ROM's misfit and of FWI's, each on all the data."""
+    state, fwi = task.renewed(state), replace(rom, objective=FWI, floor=None)
+    return sum(math.log(task.misfit(stage, state)[0] or 1e-300) for stage in (rom, fwi))
+
+
+def _overruled(task: Task, state: State) -> Decision | None:
+    """Back to a ROM's medium that fitted, if FWI has since cost it more than it has gained.
+
+    The truth suits both, so FWI is then fitting strong echoes that the basis cannot make.
+    """
+    memory = dict(state.memory)
+    if (lead := memory.pop("lead", None)) is None:
+        return None
+    rom = state.endings[lead["ending"]].stage
+    if _both_misfits(task, rom, state) <= lead["misfits"]:
+        return None
+    memory |= {"turn": _turns(task).index(rom.objective), "overruled": True}
+    reason = "FWI costs the ROM's fit more than it gains, so go back, and let the ROM finish"
+    return Decision(reason, rom, back_to=lead["ending"], correct=True, memory=memory)
 
 
 def _turns(task: Task) -> list[int | str]:
