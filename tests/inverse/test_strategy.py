@@ -144,11 +144,25 @@ def test_a_round_is_judged_with_its_own_correction_and_the_better_one_is_kept(ru
     inversion, states, _ = run
     task, last = inversion._task, dataclasses.replace(states[-1], status=None)
     now = task.misfit(last.stage, task.renewed(last))[0]
-    last = dataclasses.replace(last, endings=(Ending(last.stage, last.unknowns),))
+    memory = {key: value for key, value in last.memory.items() if key != "lead"}
+    last = dataclasses.replace(last, endings=(Ending(last.stage, last.unknowns),), memory=memory)
     record = {"stage": len(last.endings), "objective_before": ratio * now, "objective": 0.5 * now}
     state = dataclasses.replace(last, history=(record | {"step_length": 1.0},) * 5)
     decision = rw.Adaptive().next(task, state)
     assert ("back" if decision.back_to is not None else decision.status) == status
+
+
+def test_the_rom_finishes_if_fwi_has_spoiled_its_medium(run):
+    inversion, states, _ = run
+    index, handed = next((i, state) for i, state in enumerate(states) if "lead" in state.memory)
+    record = {"stage": len(handed.endings), "objective_before": 2.0, "objective": 1.0}
+    spoiled = dataclasses.replace(handed, unknowns=0.8 * handed.unknowns, history=(record,) * 10)
+    after = inversion._decided(spoiled, rw.Adaptive().next(inversion._task, spoiled))
+    assert after.stage == states[index - 1].stage
+    np.testing.assert_array_equal(after.unknowns, handed.unknowns)
+    assert not any(
+        "FWI" in reason for _, reason in inversion.run(after).decisions[len(after.decisions) :]
+    )
 
 
 def test_texture_finer_than_the_grid_gets_fwi_but_not_its_highest_bands():
