@@ -66,14 +66,14 @@ def test_the_fast_gradient_is_autodiff_s_with_open_sides_and_a_lossless_start():
     truth = start.replace(speed=1500 * texture(grid.shape, 0) ** 0.01, quality=30.0)
     survey = rw.Survey(rw.Sensors(x=[60.0, 300.0], z=50.0, quantity="pressure"), PULSE, 6)
     options = {"objective": "fwi", "basis": rw.Hats(number={"z": 2, "x": 2})}
-    options["strategy"] = rw.Schedule(iterations=2)
+    options["strategy"] = rw.Schedule(iterations=5)  # the damping holds a uniform change too
     inversion = rw.Inversion(rw.simulate(truth, survey), start, region={"z": (0, None)}, **options)
     state = inversion.step(inversion.init())
     problem, optimiser = inversion._problem_at(state), rw.GaussNewton()
     solved = optimiser.route(problem).solve(problem, state.unknowns)
     fast = optimiser.normal(problem, state.unknowns, solved, inversion._key(0)).gradient
     assert relative(2 * fast, jax.grad(problem.value)(state.unknowns)) < 2e-3
-    assert np.median(inversion.medium(state).quality) == pytest.approx(30, rel=0.2)
+    assert np.median(inversion.run(state).medium.quality) == pytest.approx(30, rel=0.2)
 
 
 @pytest.mark.parametrize("quality", [0.0, -5.0, 1.0, np.nan])
