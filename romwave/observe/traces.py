@@ -65,22 +65,25 @@ def from_traces(record: Record, sources: Sites, receivers: Sites, request: Reque
         )
         return maker, in_working_precision(matrices, maker.survey, compute)
 
-    maker, data = completed(None if obstacle else stations)
+    sizes, nearest = own.trust * own.modelled, float(own.offsets[own.modelled.all(axis=0)].min())
+    clearance = clearance_in(
+        sizes * (own.recorded - made), sizes * own.noise, own.times, nearest, start, draft
+    )
     # FWI needs a broad band, so a narrow one keeps even a poor ROM.
-    optional = not obstacle and request.rom is None and isinstance(pulse, RickerPulse)
-    if optional and (floor := default_floor(data.matrices)) > HIGHEST_FLOOR:
+    optional = request.rom is None and isinstance(pulse, RickerPulse)
+    if optional and not obstacle and not clearance:
+        obstacle = "its direct waves would come from the start, which is wrong at the sensors"
+    maker, data = completed(None if obstacle else stations)
+    if optional and not obstacle and (floor := default_floor(data.matrices)) > HIGHEST_FLOOR:
         obstacle = f"the ROM's data need a floor of {floor:.2g}, which undoes its advantage"
         maker, data = completed(None)
-    noise, sizes = maker.of_traces(own, source, own.noise), own.trust * own.modelled
-    nearest = float(own.offsets[own.modelled.all(axis=0)].min())
+    noise = maker.of_traces(own, source, own.noise)
     return Observations(
         survey=gathers.survey,
         uncorrected=data,
         noise=noise,
         level=float(np.linalg.norm(noise) / np.linalg.norm(data.matrices)),
-        clearance=clearance_in(
-            sizes * (own.recorded - made), sizes * own.noise, own.times, nearest, start, draft
-        ),
+        clearance=clearance,
         objective="fwi" if obstacle else "rom",
         renew=_Renewing(gathers, maker, np.asarray(data.matrices), request),
         complete=maker.stations is None or maker.stations.share == 1,
