@@ -14,10 +14,12 @@ from setups import relative
 
 import romwave as rw
 
+REGION = {"z": (200, None)}  # where the hats begin that hold the truth
+
 
 @pytest.fixture(scope="module")
 def result():
-    return inversion(region={"z": (200, None)}).run()  # where the hats begin that hold the truth
+    return inversion(region=REGION).run()
 
 
 def change(result):
@@ -68,10 +70,10 @@ def test_fwi_fits_the_data():
 
 
 def test_a_copied_state_continues_exactly(result):
-    first = inversion()
+    first = inversion(region=REGION)
     state = first.step(first.step(first.init()))
     copy = dataclasses.replace(state, unknowns=np.array(state.unknowns))
-    assert np.array_equal(change(inversion().run(copy)), change(result))
+    assert np.array_equal(change(inversion(region=REGION).run(copy)), change(result))
 
 
 def test_a_callback_can_stop_the_run():
@@ -149,7 +151,7 @@ def test_adam_lowers_the_error():
 
 
 def test_single_precision_costs_little(result):
-    found = inversion(compute=rw.Compute(dtype="float32")).run()
+    found = inversion(region=REGION, compute=rw.Compute(dtype="float32")).run()
     assert found.settings["floor"] > 100 * result.settings["floor"]
     for name, ratio in ratios(found).items():
         assert ratio < ratios(result)[name] + 0.1
