@@ -130,6 +130,14 @@ def test_data_with_own_receivers_show_their_noise_before_the_waves(level):
     assert found.level == pytest.approx(level, rel=0.3, abs=1e-3)
 
 
+@pytest.mark.parametrize(("speed", "objective"), [(1500.0, "rom"), (1350.0, "fwi")])
+def test_traces_get_a_rom_only_if_the_start_is_right_at_the_sensors(speed, objective):
+    array = hydrophones(np.arange(50, 651, 100), 50.0)
+    found = observe(recorded(array, array), START.replace(speed=speed), refine=False)
+    assert found.objective == objective
+    assert ("wrong at the sensors" in found.notes[0]) == (objective == "fwi")
+
+
 def test_a_streamer_is_completed_for_the_rom():
     measured = laid_out(streamer(), "rom")
     assert "6 more are interpolated" in measured.notes[0]
