@@ -119,7 +119,7 @@ class Adaptive(Strategy):
     def _band(self, task: Task, stage: Stage, band: float, state: State | None) -> float | None:
         if self.bands is not None:
             return next((float(corner) for corner in self.bands if corner > band), None)
-        return self.ladder.band_above(task, stage, band, self.ladder.corners(task, stage), state)
+        return self.ladder.band_above(task, stage, band, state)
 
     def plan(self, task: Task, first: Decision) -> tuple[Stage, ...]:
         assert first.stage is not None and first.memory is not None
@@ -282,12 +282,9 @@ def _floor(task: Task, stage: Stage, window: int, least: float) -> float | None:
         return None
     # What is filled in for missing pairs improves, and the floor that it needs falls with it.
     own = task.objectives[int(stage.objective)].floor  # pyright: ignore[reportAttributeAccessIssue]
-    falls = task.observations.calibration is not None and not _is_noise(task)
+    observed = task.observations
+    falls = observed.calibration is not None and not (observed.noisy and observed.complete)
     return least if falls else max(least, float(own))
-
-
-def _is_noise(task: Task) -> bool:
-    return task.observations.noisy and task.observations.complete
 
 
 def with_priors(task: Task, stage: Stage, level: int, state: State | None) -> Stage:

@@ -1,7 +1,6 @@
 """The rungs through which the adaptive strategy climbs: windows, bands, offsets and bases."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -83,9 +82,10 @@ class Ladder:
         return [task.data.survey.top_frequency * share for share in shares]
 
     def band_above(
-        self, task: Task, stage: Stage, band: float, corners: Sequence[float], state: State | None
+        self, task: Task, stage: Stage, band: float, state: State | None
     ) -> float | None:
         """The next corner below which there is something to explain, or None for all bands."""
+        corners = self.corners(task, stage)
         higher = (replace(stage, band=corner, offset=None) for corner in corners if corner > band)
         return next((item.band for item in higher if self._is_usable(task, item, state)), None)
 
