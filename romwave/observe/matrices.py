@@ -86,6 +86,8 @@ def _with_noise(
     """
     matrices, survey = np.asarray(data.matrices), data.survey
     if survey.receivers is not None:
+        if not matrices.any():
+            raise ValueError("these data are all zero: does the record last until waves arrive?")
         noise = _before_waves(data, simulated)
         return matrices, noise, float(np.linalg.norm(noise) / np.linalg.norm(matrices))
     if not matrices[0].any():

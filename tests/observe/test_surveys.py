@@ -138,6 +138,12 @@ def test_traces_get_a_rom_only_if_the_start_is_right_at_the_sensors(speed, objec
     assert ("wrong at the sensors" in found.notes[0]) == (objective == "fwi")
 
 
+def test_receivers_that_heard_nothing_are_refused():
+    survey = rw.Survey(hydrophones(50.0, 300.0), PULSE, 14, receivers=hydrophones(650.0, 300.0))
+    with pytest.raises(ValueError, match="all zero"):
+        observe(rw.Data(np.zeros((15, 1, 1)), survey), START)
+
+
 def test_a_streamer_is_completed_for_the_rom():
     measured = laid_out(streamer(), "rom")
     assert "6 more are interpolated" in measured.notes[0]
