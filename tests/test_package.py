@@ -71,7 +71,8 @@ def test_imports_point_down():
             top, other, *_ = [*module.split("."), ""]
             if top != "romwave" or other == "__version__":
                 continue
-            other = rw._EXPORTS.get(other, other).split(".")[0]
+            if other in rw.__all__:
+                other = getattr(rw, other).__module__.split(".")[1]
             system = module.startswith(tuple(f"romwave.physics.{n}" for n in ("acoustic", "el")))
             if (
                 LEVEL.get(other, len(LEVELS) if own in LEVELS[0] else -1) < LEVEL[own]
@@ -109,8 +110,9 @@ def test_the_exports_are_the_promised_ones(name):
 
 
 def test_every_export_is_typed_and_is_in_the_manual():
-    typed = ast.parse((ROOT / "__init__.py").read_text(encoding="utf-8"))
+    typed = ast.parse((ROOT / "__init__.pyi").read_text(encoding="utf-8"))
     declared = {n.asname for n in ast.walk(typed) if isinstance(n, ast.alias) and n.asname}
+    declared.remove("__version__")
     assert declared == {*rw.__all__, "io", "plot"}
     page = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
     listed = re.findall(r"`(\w+)`", " ".join(re.findall(r"^\|([^|]*)", page, re.M)))
