@@ -26,7 +26,7 @@ LEVELS = [
     {"survey", "grid"},
     {"labels"},
     {"_arrays", "_cache", "_compilation", "_derivative", "_precision", "_remembering", "_text"},
-    {"_version"},
+    {"_limits", "_version"},
 ]
 LEVEL = {name: index for index, names in enumerate(LEVELS) for name in names}
 UNAWARE = {"rom": {"solver", "physics", "grid"}, "io": {"solver"}, "plot": {"solver"}}

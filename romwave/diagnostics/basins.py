@@ -1,10 +1,12 @@
 """Objectives over a family of media, to show their basins."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from romwave._limits import MEDIA
 from romwave.diagnostics.minima import local_minima
 from romwave.inverse.objectives.base import Objective, check_data
 from romwave.physics.medium import Medium
@@ -38,6 +40,7 @@ def map_basins(
 
     if len(axes) != 2 or not objectives:
         raise ValueError("a map of basins needs two axes and at least one objective")
+    MEDIA.check(math.prod(map(len, axes.values())), "axes")
     first, second = ([float(value) for value in values] for values in axes.values())
     survey = max((item.data.survey for item in objectives.values()), key=lambda s: s.num_steps)
     for item in objectives.values():

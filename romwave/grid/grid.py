@@ -1,11 +1,13 @@
 """The regular grid that a medium lives on."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from romwave._arrays import count, positive
+from romwave._limits import NODES, NODES_ALONG
 
 ORDERS = (2, 4, 6, 8, 12, 16)
 REFINED_ORDER = 8  # on a grid that is finer than it needs to be, higher orders only cost time
@@ -41,6 +43,8 @@ class Grid:
             raise ValueError(f"shape must list the nodes along [z, x] or [z, y, x], not {shape!r}")
         name = f"each size of a grid of order {order}"
         shape = tuple(count(n, name, least=order // 2 + 3) for n in shape)
+        NODES.check(math.prod(shape), "the grid")
+        NODES_ALONG.check(max(shape), "the grid")
         origin = (0.0,) * len(shape) if origin is None else origin
         if np.shape(origin) != (len(shape),) or not np.isfinite(origin).all():
             raise ValueError(f"origin must be {len(shape)} finite numbers, not {origin!r}")

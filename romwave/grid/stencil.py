@@ -16,6 +16,7 @@ import numpy as np
 from jax import lax
 
 from romwave._arrays import einsum
+from romwave._limits import CELLS
 
 Parity = tuple[int, int]
 
@@ -91,6 +92,7 @@ def footprint(
         size: The field's points along the axis.
         width: Full width at half maximum of a Gaussian aperture, in spacings; 0 for a point.
     """
+    CELLS.check(width, "a sensor's width")
     reach, sigma = order // 2 + 1, width / 2.3548
     spread = int(np.ceil(4 * sigma))
     offsets = np.linspace(-4, 4, 2 * max(8, 2 * spread) + 1) if spread else np.zeros(1)

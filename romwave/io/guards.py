@@ -8,13 +8,12 @@ import zipfile
 import zlib
 from collections.abc import Generator, Iterable
 
+from romwave._limits import ARRAY_BYTES, ENTRIES, TEXT_BYTES, SizeError
 from romwave.io.units import parse_quantity
 
 FilePath = str | os.PathLike[str]
 
-MAX_ARRAY_BYTES = 4 * 2**30
-MAX_TEXT_BYTES = 16 * 2**20
-MAX_ENTRIES = 10_000
+MAX_TEXT_BYTES, MAX_ENTRIES = TEXT_BYTES.most, ENTRIES.most
 
 _DAMAGE = (EOFError, zlib.error, tarfile.TarError, zipfile.BadZipFile)
 
@@ -23,17 +22,13 @@ class FileError(ValueError):
     """Bad input, with a message that names the file already."""
 
 
-class SizeError(ValueError):
-    """A size that is above the limit."""
-
-
 def check_size(shape: Iterable[int], itemsize: int, what: str) -> None:
     """Refuse an array that is too large, before any memory is set aside for it."""
     sizes = [int(n) for n in shape]
     if any(n < 0 for n in sizes):
         raise ValueError(f"{what} claims a negative size, {sizes}; the file is damaged")
     setting = os.environ.get("ROMWAVE_MAX_BYTES")
-    limit = parse_quantity(setting, "bytes") if setting else MAX_ARRAY_BYTES
+    limit = parse_quantity(setting, "bytes") if setting else ARRAY_BYTES.most
     size = math.prod(max(n, 1) for n in sizes) * itemsize
     if size > limit:
         raise SizeError(
@@ -51,6 +46,10 @@ def naming(path: FilePath) -> Generator[None]:
         raise
     except ValueError as error:
         raise FileError(f"{path}: {error}") from error
+    except MemoryError as error:
+        raise FileError(
+            f"{path}: it is too large for the memory ({error})".removesuffix(" ()")
+        ) from error
     except (*_DAMAGE, OSError) as error:
         if isinstance(error, FileNotFoundError | PermissionError | IsADirectoryError):
             raise
@@ -64,7 +63,7 @@ def parsing(kind: str) -> Generator[None]:
     """Wrap a call to another library's parser, which may raise anything on a damaged file."""
     try:
         yield
-    except SizeError:
+    except (SizeError, MemoryError):
         raise
     except Exception as error:
         raise ValueError(f"the {kind} file is truncated or damaged ({error})") from error

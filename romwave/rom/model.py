@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from romwave._arrays import concrete, count, is_traced, matmul
+from romwave._limits import TIME_STEPS
 from romwave.rom.blocks import solve, symmetric_root
 from romwave.rom.factor import block_cholesky
 from romwave.rom.floor import deficit, floor_matrices, not_factorable, rounding_floor
@@ -58,6 +59,7 @@ class Rom(eqx.Module):
     def snapshots(self, number: int | None = None) -> Float[Array, "time n excitation"]:
         """The first ROM snapshots, by stepping; by default as many as the factor has blocks."""
         number = len(self.factor) // self.block_size if number is None else count(number, "number")
+        TIME_STEPS.check(number, "number")
         first = self.factor[:, : self.block_size]
         if self.projection is not None:
             first = matmul(symmetric_root(self.mass), self.projection[: self.block_size].T)

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from romwave._arrays import concrete, is_traced, positive
+from romwave._limits import SOLVER_STEPS
 from romwave.physics.clearance import check_voids, with_air_for_sensors
 from romwave.physics.medium import Medium
 from romwave.physics.system import QUALITY
@@ -71,7 +72,7 @@ def check_setup(medium: Medium, survey: Survey, max_speed: float | None = None) 
         raise ValueError(f"{message}. Are all values in SI units (m, m/s, Hz)?")
     if wavelength / grid.spacing < wanted:
         warnings.warn(message, stacklevel=4)
-    if survey.times[-1] * speeds[1] / grid.spacing > 1e7:
+    if survey.times[-1] * speeds[1] / grid.spacing > SOLVER_STEPS.most:
         raise ValueError(
             f"a record of {survey.times[-1]:.3g} s at {speeds[1]:.4g} m/s and a spacing of "
             f"{grid.spacing:g} m takes over ten million steps. Are all values in SI units?"

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from romwave._arrays import positive
 from romwave._compilation import is_nested, light_jit
+from romwave._limits import SAMPLES
 from romwave.physics.medium import Medium
 from romwave.solver.compute import Compute, in_working_type, real_type, working
 from romwave.solver.contour import (
@@ -153,6 +154,7 @@ def simulate_traces(
     first = int(np.floor(min(pulse.extent.first[8] for pulse in survey.pulses) / step))
     end = survey.times[-1] + max(pulse.extent.last[8] for pulse in survey.pulses)
     last = int(np.ceil(end / step))
+    SAMPLES.check(last + 1 - first, "sample_interval")
     sides = plan(medium, survey, max_speed, compute, end)
     contour = wave_contour(survey, step * np.arange(first, last + 1), real_type(compute))
     samples = _checked(_read_traces, medium, survey, sides, contour, compute, max_speed)

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from romwave._limits import CYCLES
+
 DIGITS = 14
 
 
@@ -39,6 +41,7 @@ def measure(
     top_frequency: float | None = None,
 ) -> Extent:
     """Measure a pulse that is negligible above `highest` and outside `first` to `last`."""
+    CYCLES.check(highest * (last - first), "the pulse, whose band is too narrow for its frequency,")
     period = 2 * (last - first)
     frequencies = np.arange(int(highest * period) + 2) / period
     spectrum = laplace(2j * np.pi * frequencies) * np.exp(2j * np.pi * frequencies * first)

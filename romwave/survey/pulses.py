@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from romwave._arrays import HIGHEST, as_complex, as_real, concrete, positive
+from romwave._limits import PULSE_SAMPLES
 from romwave._text import span
 from romwave.survey.extent import Extent, measure
 
@@ -184,6 +185,7 @@ class SampledPulse(Pulse):
         start: float = 0.0,
         max_frequency: float | None = None,
     ) -> None:
+        PULSE_SAMPLES.check(np.size(samples), "samples")
         self.samples = as_real(samples, "samples")
         values = np.asarray(_known(self.samples, "samples"), float)
         if values.ndim != 1 or len(values) < 2:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from romwave._limits import SAMPLES, TRACES
 from romwave._text import span
 from romwave.labels.array import length_labels
 from romwave.labels.given import as_positions, as_traces, check_clock
@@ -71,6 +72,8 @@ class Recording:
         samples = np.asarray(as_traces(self.samples, "samples", ("trace", "time")))
         if samples.ndim != 2 or samples.size == 0:
             raise ValueError(f"samples must be [trace, time], not of shape {samples.shape}")
+        TRACES.check(len(samples), "the recording")
+        SAMPLES.check(samples.shape[1], "the recording")
         if not (0 < self.sample_interval < math.inf and math.isfinite(self.start_time)):
             raise ValueError("sample_interval must be positive, and start_time finite")
         check_clock(self.samples, "samples", self.start_time, self.sample_interval)

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from romwave._arrays import as_real, concrete, positive
+from romwave._limits import SENSORS
 from romwave._text import span
 from romwave.labels.given import as_positions
 
@@ -42,6 +43,7 @@ class Sensors(eqx.Module):
         width: float = 0.0,
     ) -> None:
         named = {"x": x, "z": z} | ({} if y is None else {"y": y})
+        SENSORS.check(max(getattr(v, "size", 1) for v in named.values()), "Sensors")
         given = {k: jnp.atleast_1d(as_real(as_positions(v, k), k)) for k, v in named.items()}
         shapes = {value.shape for value in given.values()} - {(1,)}
         shape = shapes.pop() if shapes else (1,)
@@ -50,6 +52,7 @@ class Sensors(eqx.Module):
             raise ValueError(
                 f"sensor positions must be scalars or vectors of one length, but {sizes}"
             )
+        SENSORS.check(shape[0], "Sensors")
         for name, value in given.items():
             known = concrete(value)
             if known is not None and not np.isfinite(known).all():

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from romwave._arrays import as_real, concrete, count, positive
+from romwave._limits import SENSORS, TIME_STEPS
 from romwave.survey.pulses import Pulse
 from romwave.survey.sensors import Sensors
 
@@ -70,7 +71,8 @@ class Survey(eqx.Module):
             raise ValueError("some sensors have a y and others do not")
         if receivers is not None and len(self.pulses) > 1:
             raise ValueError("a survey with receivers of its own takes one pulse for all sources")
-        self.num_steps = count(num_steps, "num_steps")
+        SENSORS.check(sum(map(len, self.arrays)), "the survey")
+        self.num_steps = TIME_STEPS.check(count(num_steps, "num_steps"), "num_steps")
         default = 1 / (2.3 * self.top_frequency)
         self.time_step = default if time_step is None else positive(time_step, "time_step")
         if self.time_step > 1.2 * default:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from romwave._arrays import count
+from romwave._limits import ITERATIONS
 from romwave._remembering import remembered
 from romwave.inverse.jacobian.columns import PatchJacobian
 from romwave.inverse.jacobian.normal import Normal, dense_normal, free_normal, gradient_only
@@ -117,7 +118,7 @@ class GaussNewton(Optimiser):
             raise ValueError(
                 f"fraction must lie between 0 and 1, with damping, not {self.fraction}"
             )
-        count(self.cg_steps, "cg_steps")
+        ITERATIONS.check(count(self.cg_steps, "cg_steps"), "cg_steps")
         count(self.reuse, "reuse", least=0)
 
     def route(self, problem: Problem) -> Route:

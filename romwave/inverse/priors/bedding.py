@@ -12,6 +12,7 @@ from scipy import ndimage
 
 from romwave._arrays import AnyArray, einsum, positive
 from romwave._compilation import brief_jit
+from romwave._limits import CELLS
 from romwave.inverse.parameters.space import BasisSpace, Space, Vector
 from romwave.inverse.priors.base import (
     SMOOTHING,
@@ -70,6 +71,7 @@ def _structure(space: Space, unknowns: Vector, radius: float) -> tuple[np.ndarra
     blurred = ndimage.gaussian_filter(slopes, BLUR, mode="nearest", axes=cells)
     tensor = np.einsum("pa...,pb...->ab...", blurred, blurred)
     widths = [radius / spacing for spacing in space.lattices[0].spacings]
+    CELLS.check(max(widths), "Bedding's radius")
     tensor = ndimage.gaussian_filter(tensor, widths, mode="constant", axes=cells)
     sizes, ways = np.linalg.eigh(np.moveaxis(tensor, (0, 1), (-2, -1)))
     both = np.maximum(sizes[..., -1] + sizes[..., -2], np.finfo(float).tiny)

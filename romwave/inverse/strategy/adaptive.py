@@ -11,6 +11,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
+from romwave import _limits
 from romwave._arrays import count, positive
 from romwave.inverse.objectives.base import FwiObjective
 from romwave.inverse.priors.base import Penalty
@@ -60,7 +61,7 @@ class Adaptive(Strategy):
 
     def __post_init__(self) -> None:
         if self.iterations is not None:
-            count(self.iterations, "iterations", least=0)
+            _limits.ITERATIONS.check(count(self.iterations, "iterations", least=0), "iterations")
         if self.seconds is not None:
             positive(self.seconds, "seconds")
         checked_bands(self.bands)

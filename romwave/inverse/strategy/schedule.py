@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from romwave._arrays import count, positive
+from romwave._limits import ITERATIONS, STAGES
 from romwave.inverse.objectives.rom import RomObjective
 from romwave.inverse.state import Stage, State
 from romwave.inverse.strategy.base import Decision, Strategy, ending
@@ -104,9 +105,10 @@ def layer_ends(
     """The last time step of each layer. By default there is one for each floor, or else one."""
     layers = len(floors or [None]) if layers is None else layers
     if isinstance(layers, Sequence | np.ndarray):
+        STAGES.check(len(layers), "layers")
         ends = [count(end, "each layer's last time step") for end in layers]
     else:
-        number = count(layers, "layers")
+        number = STAGES.check(count(layers, "layers"), "layers")
         ends = sorted({max(1, round(num_steps * (i + 2) / (number + 1))) for i in range(number)})
     if not ends or ends != sorted(ends) or ends[-1] > num_steps:
         raise ValueError(
@@ -121,6 +123,7 @@ def layer_ends(
 
 def checked_bands(bands: Sequence[float] | None) -> list[float]:
     """Corner frequencies, which must rise."""
+    STAGES.check(0 if bands is None else len(bands), "bands")
     corners = [positive(item, "a band's frequency") for item in (() if bands is None else bands)]
     if corners != sorted(corners):
         raise ValueError(f"bands must be rising frequencies, not {corners}")
@@ -156,7 +159,7 @@ def build_schedule(
     total = (
         effort * max(12, 3 * len(stages) + 5)
         if iterations is None
-        else count(iterations, "iterations", 0)
+        else ITERATIONS.check(count(iterations, "iterations", 0), "iterations")
     )
     # The last stage gets over twice the share of the others; too few iterations skip early stages.
     shares = np.cumsum([0, *[3] * (len(stages) - 1), 8])
