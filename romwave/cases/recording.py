@@ -158,5 +158,7 @@ def contents(recording: Recording | Spectra) -> dict[str, Any]:
             k: [v.real, v.imag] if np.iscomplexobj(v) else v for k, v in vars(recording).items()
         }
     fields: dict[str, Any] = vars(recording) | {"notes": None}
+    if recording.recorded is None:  # Stored work has the digest of the other fields.
+        del fields["recorded"]
     names = {key: fields[key].tolist() for key in COMPONENT_FIELDS if fields[key] is not None}
     return fields | names

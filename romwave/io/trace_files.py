@@ -70,7 +70,8 @@ def read_traces(
         length_unit: The unit of the positions, in the file or else in `sensors`.
         coordinate_scalar: Replaces the scalar of SEG-Y's x and y; -100 divides by 100.
         vertical: Whether their vertical coordinate is an "elevation" or a "depth". SEG-Y also takes
-            "surface". For gprMax it is the axis that points up, such as "y".
+            "surface", and "y" or "-y" where y is a height or a depth. For gprMax it is the axis
+            that points up, such as "y".
         axes: The stored order of an array, such as "time,source,receiver".
         variable: The array, struct or gprMax field to read, in a file that has several.
         data_file: Where the samples of an RSF header are, if not in its folder.

@@ -21,7 +21,8 @@ class Acquisition:
             default it is estimated with the medium.
         gains: Whether each source and each receiver has a delay of its own, beside its gain.
         component: "pressure", "x", "y" or "z": that of the sources or receivers whose component
-            the recording does not give. By default pressure.
+            the recording does not give. By default pressure in a fluid, and in a solid the other
+            end's.
         window: The first and the last recorded time to use, in seconds; either may be None.
         max_frequency: The top of the band to use, in Hz. By default what the recording and the
             grid allow.

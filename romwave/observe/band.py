@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from romwave.observe.timeline import Record, ramp
+from romwave.observe.timeline import Record, without_offsets
 from romwave.physics.medium import Medium
 from romwave.solver.plan import POINTS_PER_WAVELENGTH
 from romwave.survey.pulses import GaussianPulse, Pulse, RickerPulse
@@ -15,11 +15,11 @@ RICKER_TOP = 1.31  # its top frequency over its peak
 
 def recorded_band(record: Record, share: float) -> tuple[float, float]:
     """Where the mean amplitude spectrum first and last exceeds a share of its peak, in Hz."""
-    traces = record.samples[:, record.live]
-    traces = traces[:, :: max(1, traces.shape[1] // 500)]
-    traces = traces - np.median(traces, axis=0)
+    pairs = np.argwhere(record.live)
+    record = record.of_traces(*pairs[:: max(1, len(pairs) // 500)].T)
+    traces = without_offsets(record.samples, record.absent)[..., 0]
     traces = traces / np.linalg.norm(traces, axis=0)
-    taper = ramp(1 - np.abs(np.linspace(-1, 1, len(traces))), 0.0, 0.02)[:, None]
+    taper = record.taper(0.01)[..., 0]
     spectra = np.abs(np.fft.rfft(traces * taper, 4 * len(traces), axis=0))
     alike = np.median(spectra, axis=1) @ spectra / np.linalg.norm(spectra, axis=0)
     amplitude = spectra[:, alike >= 0.6 * np.median(alike)].mean(axis=1)  # not hum or hiss alone
@@ -70,10 +70,11 @@ def working_pulse(record: Record, start: Medium, most: float | None) -> Pulse:
 
 def white_noise(record: Record, pulse: Pulse) -> Record:
     """A sample of white noise, as strong as what each trace has well above a pulse's band."""
-    taper = np.hanning(len(record.times))[:, None, None]
+    taper = record.taper(0.5)
     frequencies = np.fft.rfftfreq(len(taper), record.times[1] - record.times[0])
     above = (frequencies > pulse.extent.cutoff[4]) & (frequencies < 3 * pulse.extent.cutoff[4])
     power = np.abs(np.fft.rfft(record.samples * taper, axis=0)[above]) ** 2
-    variance = np.median(power, axis=0) / np.log(2) / np.sum(taper**2) if above.any() else 0.0
+    length = np.sum(taper**2, axis=0).clip(1)
+    variance = np.median(power, axis=0) / np.log(2) / length if above.any() else 0.0
     samples = np.random.default_rng(0).standard_normal(record.samples.shape) * np.sqrt(variance)
     return dataclasses.replace(record, samples=samples)

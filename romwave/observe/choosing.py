@@ -7,6 +7,7 @@ from typing import cast
 
 import numpy as np
 
+from romwave._text import span
 from romwave.observe.acquisition import Acquisition, Request
 from romwave.observe.band import recorded_band
 from romwave.observe.matrices import check_data, from_data
@@ -72,6 +73,10 @@ def _from_recording(recording: Recording, request: Request) -> Observations:
         notes.append(report["components"])
     recording = placed
     sources, receivers = ends_of(recording, start, known.component)
+    for end, sites in (("source", sources), ("receiver", receivers)):
+        if getattr(recording, f"{end}_component") is None and known.component is None:
+            taken = " or ".join(np.unique(sites.names))
+            notes.append(f"the {end}s' component is not given, and is taken as {taken}")
     carried = np.isin(np.c_[sources.names, receivers.names], list(components(start))).all(axis=1)
     if not (used := recording.live & carried).any():
         raise ValueError(
@@ -83,7 +88,10 @@ def _from_recording(recording: Recording, request: Request) -> Observations:
         notes.append(f"{np.sum(~carried)} traces of other components are left out")
     samples = np.asarray(recording.samples, float)[used].T[:, :, None]
     clipped = np.abs(samples) >= (recording.clip_level or np.inf)
-    record = Record(samples, clipped, np.ones(samples.shape[1:], bool), recording.times)
+    absent = recording.absent[used].T[:, :, None]
+    record = Record(samples, clipped, np.ones(samples.shape[1:], bool), recording.times, absent)
+    if absent.any():
+        notes.append(f"{absent.mean():.2%} of the samples were not recorded, and are not fitted")
     sources, receivers = sources[used], receivers[used]
     if known.angles is not None or outside(sources + receivers, start).all():
         request = _for_spectra(request, used, ("gains", "pulse", "point_sources"))
@@ -132,13 +140,21 @@ def _for_spectra(request: Request, used: np.ndarray, idle: tuple[str, ...]) -> R
 
 def _all_of(recording: Recording) -> Record:
     samples = np.nan_to_num(np.asarray(recording.samples, float)).T[:, :, None]
-    return Record(samples, np.zeros(0), np.ptp(samples, axis=0) > 0, recording.times)
+    clipped, absent = np.zeros(samples.shape, bool), recording.absent.T[:, :, None]
+    return Record(samples, clipped, recording.live[:, None], recording.times, absent)
 
 
 def _transformed(record: Record, known: Acquisition) -> Values:
     """A record's spectrum, where it is strong."""
     first, end = recorded_span(record, known.window)
     times, (low, high) = record.times, recorded_band(record, STRONG)
+    gaps = record.absent.any(axis=(1, 2))
+    if gaps[(times > 0) & (times >= first) & (times <= end)].any():
+        shared = f"all hold {span(times[~gaps])} s" if not gaps.all() else "they share none"
+        raise ValueError(
+            "these traces are fitted frequency by frequency, so each must be recorded throughout, "
+            f"but they hold different times ({shared}): set window to times that all of them hold"
+        )
     frequencies = np.arange(1, int(high * (end - first)) + 1) / (end - first)
     frequencies = frequencies[frequencies >= low]
     taper = (times >= first) * ramp(end - times, 0.0, 2 / high)

@@ -13,7 +13,7 @@ from romwave.observe.calibration import Calibrator, Weights
 from romwave.observe.grid_error import quietly_simulated
 from romwave.observe.sites import Sites
 from romwave.observe.stations import stand_ins
-from romwave.observe.timeline import Record, Timeline, ramp, reach, recorded_span
+from romwave.observe.timeline import Record, Timeline, ramp, reach, recorded_span, without_offsets
 from romwave.observe.views import band_filter, trace_weights, window_gain
 from romwave.physics.medium import with_fields
 from romwave.solver.plan import check_setup
@@ -157,7 +157,8 @@ def gather(
     near = offsets <= (grid.order / 2 + 1e-3) * grid.spacing  # their footprints overlap
     trust = line.trust(record, known.window)[..., 0]
     recorded = line.recorded(record, known.window)[..., 0]
-    nearest = offsets <= offsets.min() + wavelength  # whose times a wrong medium changes least
+    early = record.early[:, 0]  # A wrong medium changes the times of the nearest traces least.
+    nearest = early & (offsets <= offsets[early].min() + wavelength)
     simulated = line.placed(of_start[:, stations, shots] * nearest, -lead)
     delay = line.step * round(line.delay(recorded * trust, simulated) / line.step)
     sound = end - delay - reach(pulse, 3) - step / 2  # clear of where traces are tapered
@@ -218,6 +219,6 @@ def _free_wavelet(half: int, tail: bool) -> tuple[np.ndarray, np.ndarray]:
 def _as_lines(line: Timeline, record: Record, window: Any, delay: float) -> np.ndarray:
     """Point sources' traces with the decay of line sources', and half an integral behind."""
     gains = np.sqrt(np.maximum(record.times - delay, 0))[:, None, None]
-    samples = (record.samples - np.median(record.samples, 0)) * gains
+    samples = without_offsets(record.samples, record.absent) * gains
     traces = line.recorded(dataclasses.replace(record, samples=samples), window)
     return line.filtered(traces, np.r_[0, (1j * line.omega[1:]) ** -0.5])[..., 0]

@@ -248,12 +248,16 @@ def _rotated(recording: Recording, end: str, frame: np.ndarray) -> Recording:
         chosen = live & (labels == name)
         np.add.at(sums[index], group[chosen], samples[chosen])
         np.add.at(copies[index], group[chosen], 1)
+    absent, flat = recording.absent, np.isin(labels, ["x", "y"])
+    gaps = np.zeros(sums.shape[1:], bool)
+    np.logical_or.at(gaps, group[flat & live], absent[flat & live])
+    absent[flat] = gaps[group[flat]]
     means = sums / np.maximum(copies, 1)[..., None]
     for name, weights in zip("xy", frame.T, strict=True):
         whole = np.asarray(copies[np.abs(weights) > 1e-6].all(axis=0))
         rotated = np.tensordot(weights, means, 1) * whole[:, None]
         samples[labels == name] = rotated[group[labels == name]]
-    return dataclasses.replace(recording, samples=samples)
+    return dataclasses.replace(recording, samples=samples, recorded=~absent)
 
 
 def _coupling(recording: Recording) -> float:

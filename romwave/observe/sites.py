@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from romwave.observe.amplitudes import field_roots
 from romwave.physics.medium import Medium
+from romwave.physics.voids import void_mask
 from romwave.survey.sensors import Sensors
 
 SAME_PLACE = 1e-3  # grid spacings
@@ -119,16 +120,33 @@ def ends_of(measured: Any, medium: Medium, component: str | None) -> tuple[Sites
     usual = (
         "pressure" if scalar and "pressure" in known else min(stated) if len(stated) == 1 else None
     )
-    if (assumed := component or usual) is None and any(names is None for names in given):
-        raise ValueError(
-            "the recording does not say what both its sources and its receivers sense: set "
-            f"component, of an Acquisition or of prepare_data, to one of {list(known)}"
-        )
     ends = []
     for end, names in zip(("source", "receiver"), given, strict=True):
         positions = np.column_stack([getattr(measured, f"{end}_{a}") for a in medium.grid.axes])
-        ends.append(Sites(positions, np.full(len(positions), assumed) if names is None else names))
+        if names is None:
+            names = np.full(len(positions), component or usual or "")
+            if component is None and usual != "pressure":
+                fluid, solid = _matter_round(positions, medium)
+                names = np.where(fluid, np.where(solid, "", "pressure"), names)
+        if (names == "").any():
+            raise ValueError(
+                f"the recording does not say what its {end}s drive or sense, and their place "
+                "does not show it: set component, of an Acquisition or of prepare_data, to one of "
+                f"{list(known)}"
+            )
+        ends.append(Sites(positions, names))
     return ends[0], ends[1]
+
+
+def _matter_round(positions: np.ndarray, medium: Medium) -> tuple[np.ndarray, np.ndarray]:
+    """Whether the cell of each position has a corner in a fluid, and whether one in a solid."""
+    grid, (slow, fast) = medium.grid, medium.speeds()
+    fluid = np.asarray(slow == fast) & ("pressure" in medium.system().quantities)
+    fluid, matter = np.broadcast_to(fluid, grid.shape), ~np.asarray(void_mask(medium))
+    place = np.clip((positions - grid.origin) / grid.spacing, 0, np.array(grid.shape) - 1).round(5)
+    sides = np.stack([np.floor(place.T), np.ceil(place.T)], axis=1).astype(int)
+    corners = tuple(np.stack(list(itertools.product(*sides)), axis=1))
+    return (matter & fluid)[corners].any(axis=0), (matter & ~fluid)[corners].any(axis=0)
 
 
 def outside(sites: Sites, medium: Medium) -> np.ndarray:

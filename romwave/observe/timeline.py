@@ -22,17 +22,49 @@ class Record:
         samples: [time, receiver, source]. Repeated traces are averaged, and absent ones are zero.
         clipped: Like `samples`.
         live: [receiver, source], whether the trace is there and holds any signal.
+        absent: Like `samples`: those that were not recorded, and are only padding.
     """
 
     samples: np.ndarray
     clipped: np.ndarray
     live: np.ndarray
     times: np.ndarray
+    absent: np.ndarray
+
+    @property
+    def early(self) -> np.ndarray:
+        """[receiver, source], the live traces that miss no more of the first waves than any."""
+        starts = np.where(self.live, self.times[self.absent.argmin(axis=0)], np.inf)
+        return starts < max(starts.min(), 0) + 1.5 * (self.times[1] - self.times[0])
+
+    def of_traces(self, receivers: np.ndarray, sources: np.ndarray) -> "Record":
+        """The traces of some pairs, as [time, trace, 1]."""
+        pairs = receivers[:, None], sources[:, None]
+        samples, clipped, absent = (x[:, *pairs] for x in (self.samples, self.clipped, self.absent))
+        return Record(samples, clipped, self.live[pairs], self.times, absent)
+
+    def taper(self, share: float) -> np.ndarray:
+        """Like `samples`: it rises from the ends of each recorded stretch, over a share of it."""
+        size = len(self.times)
+        index, first, last = np.arange(size)[:, None, None], 0, size - 1
+        if self.absent.any():
+            first = np.maximum.accumulate(np.where(self.absent, index + 1, 0), axis=0)
+            last = np.minimum.accumulate(np.where(self.absent, index - 1, last)[::-1], axis=0)[::-1]
+        inside = np.minimum(index - first, last - index) / np.maximum(last - first, 1)
+        return ramp(inside, 0.0, share)
 
 
 def ramp(values: np.ndarray, low: np.ndarray | float, high: np.ndarray | float) -> np.ndarray:
     """Zero up to `low`, rising smoothly to one at `high`."""
     return np.sin(np.pi / 2 * np.clip((values - low) / (high - low), 0, 1)) ** 2
+
+
+def without_offsets(samples: np.ndarray, absent: np.ndarray) -> np.ndarray:
+    """Traces [time, ...] less their amplifiers' offsets. What was not recorded stays zero."""
+    if not absent.any():
+        return samples - np.median(samples, axis=0)
+    offsets = np.ma.median(np.ma.array(samples, mask=absent), axis=0).filled(0)
+    return np.where(absent, 0, samples - offsets)
 
 
 def reach(pulse: Pulse, digits: int) -> float:
@@ -143,7 +175,7 @@ class Timeline:
         """The recorded traces, convolved with the target pulse and so limited to its band."""
         keep = _inside(layout.times, window)
         times, samples = layout.times[keep], layout.samples[keep]
-        flat = (samples - np.median(samples, axis=0)).reshape(len(times), -1)  # amplifier offsets
+        flat = without_offsets(samples, layout.absent[keep]).reshape(len(times), -1)
         interval = layout.times[1] - layout.times[0]
         phases = np.outer(self.omega, times - self.first * self.step)
         spectra = np.cos(phases) @ flat - 1j * (np.sin(phases) @ flat)
@@ -156,7 +188,8 @@ class Timeline:
         # A record that starts before the source fires has missed nothing.
         start = kept[0] if kept[0] > 0 else -np.inf
         bad = (times < start) | (times > kept[-1]) | ~layout.live
-        sample, receiver, source = np.nonzero(layout.clipped)
+        missed = layout.absent & (layout.times > 0)[:, None, None]
+        sample, receiver, source = np.nonzero(layout.clipped | missed)
         index = np.rint(layout.times[sample] / self.step).astype(int) - self.first
         within = (index >= 0) & (index < self.size)
         bad[index[within], receiver[within], source[within]] = True

@@ -39,9 +39,7 @@ def from_traces(record: Record, sources: Sites, receivers: Sites, request: Reque
     wavelength, total = geometry(start, draft).wavelength, len(fired)
     kept = shots_to_use(fired, len(shots) / len(fired), wavelength)
     used = np.isin(shots, kept)
-    record = Record(
-        record.samples[:, used], record.clipped[:, used], record.live[used], record.times
-    )
+    record = record.of_traces(*np.nonzero(used[:, None]))
     fired, shots, receivers = fired[kept], np.searchsorted(kept, shots[used]), receivers[used]
     heard, rows = receivers.distinct(start.grid.spacing)
     stations, obstacle = None, "it was not asked for"

@@ -36,6 +36,8 @@ class Recording:
 
     Attributes:
         samples: [trace, time], in the file's own amplitude unit. A dead trace is all zeros.
+        recorded: [trace, time], False where a sample is padding or was muted. Such a sample is
+            zero, and no inversion fits it. None if all are data.
         sample_interval: Seconds between samples.
         start_time: Seconds from the firing of the source to the first sample.
         source_x, source_y, source_z: Where each trace's source stands, in metres.
@@ -51,6 +53,7 @@ class Recording:
     """
 
     samples: np.ndarray
+    recorded: np.ndarray | None = None
     sample_interval: float
     start_time: float = 0.0
     source_x: np.ndarray
@@ -77,6 +80,9 @@ class Recording:
         if not (0 < self.sample_interval < math.inf and math.isfinite(self.start_time)):
             raise ValueError("sample_interval must be positive, and start_time finite")
         check_clock(self.samples, "samples", self.start_time, self.sample_interval)
+        recorded = _mask(self.recorded, samples.shape)
+        object.__setattr__(self, "recorded", recorded)
+        samples = samples if recorded is None else np.where(recorded, samples, 0)
         object.__setattr__(self, "samples", samples)
         for name in COORDINATES + COMPONENT_FIELDS:
             value = getattr(self, name)
@@ -100,8 +106,16 @@ class Recording:
     @property
     def live(self) -> np.ndarray:
         """For each trace, whether it is finite and holds any signal."""
-        samples = self.samples
-        return np.isfinite(samples).all(axis=1) & (samples != samples[:, :1]).any(axis=1)
+        samples, recorded = self.samples, self.recorded
+        first = 0 if recorded is None else recorded.argmax(axis=1)
+        changed = samples != samples[np.arange(len(samples)), first][:, None]
+        changed = changed if recorded is None else changed & recorded
+        return np.isfinite(samples).all(axis=1) & np.asarray(changed.any(axis=1))
+
+    @property
+    def absent(self) -> np.ndarray:
+        """[trace, time], whether a sample was not recorded."""
+        return np.zeros(self.samples.shape, bool) if self.recorded is None else ~self.recorded
 
     def to_xarray(self) -> "xarray.Dataset":
         """Every field but the notes: `samples` has the geometry as its coordinates."""
@@ -118,6 +132,8 @@ class Recording:
         for name in COMPONENT_FIELDS:
             if getattr(self, name) is not None:
                 dataset.coords[name] = ("trace", getattr(self, name))
+        if self.recorded is not None:
+            dataset.coords["recorded"] = (("trace", "time"), self.recorded)
         if self.drive_signal is not None:
             dataset["drive_signal"] = ("drive_sample", self.drive_signal)
         return dataset
@@ -126,6 +142,19 @@ class Recording:
         traces, samples = self.samples.shape
         head = f"{traces} traces of {samples} samples, {span(self.times)} s"
         return f"Recording({head}; {places_in_words(self)})"
+
+
+def _mask(recorded: object, shape: tuple[int, ...]) -> np.ndarray | None:
+    """The field `recorded`, checked."""
+    if recorded is None:
+        return None
+    mask = np.asarray(as_traces(recorded, "recorded", ("trace", "time")))
+    if mask.shape != shape or mask.dtype != bool:
+        raise ValueError(
+            f"recorded must be True or False for each of the samples, {shape}, but it is "
+            f"{mask.dtype} of shape {mask.shape}; cut it as you cut the samples"
+        )
+    return None if mask.all() else mask
 
 
 def places_in_words(traces: object) -> str:

@@ -279,3 +279,133 @@ def test_seismic_unix_has_its_own_grid(tmp_path, order):
     path = seismic_unix(tmp_path / "a.su", speed, (0.004, -0.1, 50, 100), order, XS)
     found = io.read_traces(path)
     assert (found.start_time, tuple(found.receiver_x), found.source_x.any()) == (-0.1, XS, False)
+
+
+def with_fields(path, *fields, before=b"", between=b"", keep=9):
+    """The file of `PAIRS` in revision 2, with (byte, type, value) in its header."""
+    data = written(path, PAIRS, revision=2).read_bytes()
+    head = bytearray(data[:3600])
+    for byte, kind, value in fields:
+        struct.pack_into(">" + kind, head, byte - 1, value)
+    traces = [data[k : k + 640] for k in range(3600, len(data), 640)][:keep]
+    path.write_bytes(head + before + b"".join(t[:240] + between + t[240:] for t in traces))
+    return path
+
+
+@pytest.mark.parametrize("extra", [0, 1])
+def test_the_survey_type_counts_no_headers(tmp_path, extra):
+    fields = (3502, "B", 1), (3507, "H", extra), (3509, "H", 1)
+    path = with_fields(tmp_path / "a.sgy", *fields, between=bytes(240 * extra))
+    np.testing.assert_array_equal(io.read_traces(path).samples, numbered(9))
+
+
+@pytest.mark.parametrize("page", ["ascii", "cp037"])
+@pytest.mark.parametrize("count", [3, -1])
+def test_a_stanza_may_be_binary(tmp_path, page, count):
+    name = "((ACME: Logo: image/gif))".encode(page)
+    stanzas = name + np.random.default_rng(0).bytes(6400 - len(name)) + END_TEXT
+    found = io.read_traces(with_fields(tmp_path / "a.sgy", (3505, "h", count), before=stanzas))
+    np.testing.assert_array_equal(found.samples, numbered(9))
+    assert "extended text" in found.notes[-1]
+
+
+def test_a_file_that_is_cut_between_traces(tmp_path):
+    path = tmp_path / "a.sgy"
+    assert not io.read_traces(with_fields(path, (3513, "Q", 9))).notes
+    with pytest.raises(ValueError, match="truncated after trace 7: its header counts 9"):
+        io.read_traces(with_fields(path, (3513, "Q", 9), keep=7))
+    written(path, [pair | {su.fldr: pair[su.sx]} for pair in PAIRS[:8]])
+    with segyio.open(path, "r+", ignore_geometry=True) as file:
+        file.bin.update({segyio.BinField.Traces: 3})
+    assert "last record has 2 of 3" in io.read_traces(path).notes[-1]
+
+
+def test_the_extension_replaces_the_short_fields(tmp_path):
+    extension = bytearray(bytes(232) + b"SEG00001")
+    for byte, value in {33: -7.25, 57: 3.125, 121: 0.5, 145: 3906.25}.items():
+        struct.pack_into(">d", extension, byte - 1, value)
+    found = io.read_traces(with_fields(tmp_path / "a.sgy", (3507, "I", 1), between=extension))
+    assert (found.receiver_z[0], found.source_z[0], found.receiver_y[0]) == (7.25, 3.125, 0.5)
+    assert found.sample_interval == 1 / 256 and (found.receiver_x == RECEIVER_X).all()
+
+
+@pytest.mark.parametrize(
+    ("header", "zeros"),
+    [
+        ({su.muts: 0, su.mute: 80}, slice(20)),
+        ({su.muts: 80}, slice(20)),
+        ({su.muts: 80, su.mute: 120}, slice(20)),  # the two ends of a taper
+        ({su.muts: 100, su.mute: 200}, slice(25, 50)),
+        ({su.mute: 300}, slice(75, None)),
+    ],
+)
+def test_muted_samples_are_not_data(tmp_path, header, zeros):
+    samples, wanted = numbered(9), np.ones((9, 100), bool)
+    samples[:2, zeros], wanted[0, zeros] = 0, False
+    headers = [PAIRS[0] | header, PAIRS[1], PAIRS[2] | header, *PAIRS[3:]]
+    found = io.read_traces(written(tmp_path / "a.sgy", headers, samples=samples))
+    np.testing.assert_array_equal(found.recorded, wanted)
+    assert "1 traces give mute times" in found.notes[0]
+
+
+def test_a_short_trace_s_zeros_are_padding(tmp_path):
+    samples = numbered(9)
+    samples[4, 60:] = 0
+    with segyio.open(written(tmp_path / "a.sgy", PAIRS, samples=samples), "r+", strict=False) as f:
+        f.header[4] = {su.ns: 60}
+    np.testing.assert_array_equal(io.read_traces(tmp_path / "a.sgy").recorded, samples != 0)
+
+
+def test_transduction_constants_are_applied(tmp_path):
+    field = segyio.TraceField
+    constant = {field.TransductionConstantMantissa: 25, field.TransductionConstantPower: -1}
+    found = io.read_traces(written(tmp_path / "a.sgy", [PAIRS[0] | constant, *PAIRS[1:]]))
+    assert found.samples[:2, 0].tolist() == [2.5, 2]
+
+
+@pytest.mark.parametrize(
+    ("trace", "file", "word"),
+    [
+        ({su.tstat: 12}, {}, "static"),
+        ({su.lagb: 4}, {}, "lag"),
+        ({su.igc: 24}, {}, "gains"),
+        ({su.nvs: 4}, {}, "summed"),
+        ({su.nhs: 12}, {}, "stacked"),
+        ({su.gdel: 100}, {}, "datum"),
+        ({su.gwdep: 100}, {}, "water"),
+        ({su.duse: 2}, {}, "tests"),
+        ({su.corr: 1, su.slen: 8000}, {}, "not correlated"),
+        ({su.lcf: 8}, {}, "filters"),
+        ({segyio.TraceField.TraceValueMeasurementUnit: 3}, {}, "units"),
+        ({}, {segyio.BinField.AmplitudeRecovery: 3}, "AGC"),
+        ({}, {segyio.BinField.ImpulseSignalPolarity: 2}, "polarity"),
+    ],
+)
+def test_a_header_that_is_not_applied_is_named(tmp_path, trace, file, word):
+    path = written(tmp_path / "a.sgy", [*PAIRS[:-1], PAIRS[-1] | trace])
+    with segyio.open(path, "r+", ignore_geometry=True) as opened:
+        opened.bin.update(file)
+    (note,) = io.read_traces(path).notes
+    assert word in note
+
+
+@pytest.mark.parametrize("heights", [(400, 400, 400), (379, 380, 382)])
+def test_y_may_be_a_model_s_vertical_axis(tmp_path, heights):
+    with (path := tmp_path / "a.su").open("wb") as file:
+        for x, y, row in zip(XS, heights, numbered(3), strict=True):
+            file.write(
+                struct.pack("<36xi32x4i26x2H122x", x, 0, 380, x, y, 100, 4000) + row.tobytes()
+            )
+    with pytest.raises(ValueError, match="set vertical to 'y' if y is a height"):
+        io.read_traces(path)
+    for vertical, sign in (("y", -1), ("-y", 1)):
+        found = io.read_traces(path, vertical=vertical)
+        np.testing.assert_array_equal(found.receiver_z, sign * np.array(heights))
+        assert (found.source_z[0], found.source_x[0], found.receiver_y.any()) == (sign * 380, 0, 0)
+    assert tuple(io.read_traces(path, vertical="elevation").receiver_y) == heights
+
+
+def test_a_line_on_a_map_needs_no_elevations(tmp_path):
+    north = [{su.sy: h[su.sx], su.gy: h[su.gx], su.offset: h[su.gx] - h[su.sx]} for h in PAIRS]
+    found = io.read_traces(written(tmp_path / "a.sgy", north))
+    assert (found.receiver_y == RECEIVER_X).all() and "no elevations" in found.notes[0]

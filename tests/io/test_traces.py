@@ -107,6 +107,7 @@ def test_unequal_delays_share_one_axis(tmp_path):
     found = read_traces(patched(tmp_path, (1, 109, -4)))
     assert found.start_time == -0.004
     np.testing.assert_array_equal(found.samples[:2], [[0, 0, *CUBE[0, 0]], [*CUBE[0, 1], 0, 0]])
+    np.testing.assert_array_equal(found.recorded, found.samples != 0)
 
 
 @pytest.mark.parametrize(
@@ -114,7 +115,7 @@ def test_unequal_delays_share_one_axis(tmp_path):
     [
         ((2, 117, 1000), "sample_interval", "2 ms"),
         ((2, 89, 2), "length_unit", "m"),
-        ((2, 109, 1), "start_time", 0),
+        ((2, 109, 999), "start_time", 0),
     ],
 )
 def test_doubtful_headers_name_their_setting(tmp_path, edit, setting, value):

@@ -5,6 +5,7 @@ the byte order, and checks every size against the file before it reads.
 """
 
 import dataclasses
+import re
 import struct
 from collections.abc import Mapping, Sequence
 from typing import IO
@@ -22,10 +23,17 @@ _FIELDS = {
     "channel": (13, "i4"),
     "ensemble": (21, "i4"),
     "trace_code": (29, "i2"),
+    "vertical_sum": (31, "i2"),
+    "horizontal_sum": (33, "i2"),
+    "use": (35, "i2"),
     "offset": (37, "i4"),
     "receiver_elevation": (41, "i4"),
     "source_elevation": (45, "i4"),
     "source_depth": (49, "i4"),
+    "receiver_datum": (53, "i4"),
+    "source_datum": (57, "i4"),
+    "source_water": (61, "i4"),
+    "receiver_water": (65, "i4"),
     "elevation_scalar": (69, "i2"),
     "coordinate_scalar": (71, "i2"),
     "source_x": (73, "i4"),
@@ -33,17 +41,44 @@ _FIELDS = {
     "receiver_x": (81, "i4"),
     "receiver_y": (85, "i4"),
     "coordinate_units": (89, "i2"),
+    "source_static": (99, "i2"),
+    "receiver_static": (101, "i2"),
+    "total_static": (103, "i2"),
+    "lag_a": (105, "i2"),
+    "lag_b": (107, "i2"),
     "delay": (109, "i2"),
+    "mute_start": (111, "i2"),
+    "mute_end": (113, "i2"),
     "num_samples": (115, "u2"),
     "interval": (117, "u2"),
+    "gain": (121, "i2"),
+    "early_gain": (123, "i2"),
+    "correlated": (125, "i2"),
+    "sweep_length": (131, "i2"),
+    "notch": (145, "i2"),
+    "low_cut": (149, "i2"),
+    "high_cut": (151, "i2"),
     "weight": (169, "i2"),
     "midpoint_x": (181, "i4"),
     "midpoint_y": (185, "i4"),
     "inline": (189, "i4"),
     "crossline": (193, "i4"),
+    "value_unit": (203, "i2"),
+    "transduction": (205, "i4"),
+    "transduction_power": (209, "i2"),
+    "transduction_unit": (211, "i2"),
     "time_scalar": (215, "i2"),
     "source_type": (217, "i2"),
+    "source_direction": (219, "i4"),
 }
+# The doubles of revision 2's first extension, which replace the fields above unless they are zero.
+_WIDE = {"receiver_elevation": 33, "receiver_depth": 41, "source_elevation": 49, "source_depth": 57}
+_WIDE |= {"source_x": 97, "source_y": 105, "receiver_x": 113, "receiver_y": 121, "offset": 129}
+_WIDE |= {"interval": 145, "midpoint_x": 161, "midpoint_y": 169}
+_EXTENSION_NAMES = (b"", b"SEG00001", "SEG00001".encode("cp037"))
+# Fields of the file header, each of two bytes.
+_CODES = {"ensemble_size": 3213, "sorting": 3229, "vertical_sum": 3231, "sweep_length": 3237}
+_CODES |= {"correlated": 3249, "recovery": 3253, "polarity": 3257}
 # Where SEG-Y has these, Seismic Unix has the floats d1, f1, d2 and f2.
 _SU_GRID = ("midpoint_x", "midpoint_y", "inline", "crossline")
 _IBM, _IEEE = 1, 5
@@ -67,6 +102,8 @@ class Layout:
         exact: Whether it is revision 2's wide field, which overrides all the short ones.
         extra_headers: How many further headers of 240 bytes each trace has.
         trailer: How many bytes of text follow the last trace.
+        num_traces: As revision 2 states it, or else zero.
+        codes: Further fields, which say how the traces were made.
     """
 
     order: str
@@ -80,6 +117,8 @@ class Layout:
     exact: bool = False
     extra_headers: int = 0
     trailer: int = 0
+    num_traces: int = 0
+    codes: Mapping[str, int] = dataclasses.field(default_factory=dict)
 
     @property
     def trace_bytes(self) -> int:
@@ -113,6 +152,16 @@ class Segy:
         """The sample interval field of the file header, or else of the first trace."""
         return self.layout.interval or float(self.headers["interval"][0])
 
+    def scaled(self, name: str, scalar: ArrayLike) -> np.ndarray:
+        """A field times its scalar, or the extension's exact value where there is one."""
+        values = apply_scalar(self.headers[name], scalar)
+        return np.where(self.wide(name) != 0, self.wide(name), values)
+
+    def wide(self, name: str) -> np.ndarray:
+        """A field of revision 2's extension; zeros if the file has none."""
+        given = f"wide_{name}" in (self.headers.dtype.names or ())
+        return self.headers[f"wide_{name}"] if given else np.zeros(len(self.headers))
+
 
 def read_segy(source: Source, *, seismic_unix: bool = False) -> Segy:
     """Read every trace. Samples are float32 where that loses nothing, else float64."""
@@ -123,11 +172,20 @@ def read_segy(source: Source, *, seismic_unix: bool = False) -> Segy:
             f"the file is truncated, or its traces differ in length: it holds {max(count, 0)} "
             f"whole traces of {layout.num_samples} samples, and {rest} more bytes"
         )
+    if count < layout.num_traces:
+        raise ValueError(
+            f"the file is truncated after trace {count}: its header counts {layout.num_traces} "
+            "traces. If the others were left out on purpose, set its bytes 3513-3520 to zero"
+        )
     stored = np.dtype(layout.order + _SAMPLE_TYPES[layout.code])
     dtype = np.dtype("f4") if layout.code == _IBM else np.result_type(stored, np.float32)
     check_size([count, layout.num_samples], dtype.itemsize, "the set of traces")
-    trace = _trace_dtype(layout.order, stored, layout.num_samples, layout.extra_headers)
-    headers = np.empty(count, [(name, "i8") for name in _FIELDS])
+    fields = dict(_FIELDS)
+    if layout.extra_headers and source.read(layout.start + 472, 8).strip(b"\0") in _EXTENSION_NAMES:
+        fields |= {f"wide_{name}": (240 + byte, "f8") for name, byte in _WIDE.items()}
+    trace = _trace_dtype(fields, layout.order, stored, layout.num_samples, layout.extra_headers)
+    kinds = [(name, "f8" if kind == "f8" else "i8") for name, (_, kind) in fields.items()]
+    headers = np.empty(count, kinds)
     samples = np.empty((count, layout.num_samples), dtype)
     step = max(1, _CHUNK_BYTES // layout.trace_bytes)
     source.stream.seek(layout.start)
@@ -137,7 +195,7 @@ def read_segy(source: Source, *, seismic_unix: bool = False) -> Segy:
         if len(block) < size:
             raise ValueError(f"the file is truncated after about {first} of {count} traces")
         traces = np.frombuffer(block, trace)
-        headers[first : first + step] = traces[list(_FIELDS)]
+        headers[first : first + step] = traces[list(fields)]
         values = traces["samples"]
         with np.errstate(over="ignore", invalid="ignore"):
             if layout.code == _IBM:
@@ -186,7 +244,8 @@ def write_segy(
     if not fits:
         struct.pack_into(">Id", head, 3268, length, interval)
         struct.pack_into(">I", head, 3296, 0x01020304)
-    traces = np.zeros(count, _trace_dtype(">", np.dtype(">f4"), length))
+        struct.pack_into(">Q", head, 3512, count)
+    traces = np.zeros(count, _trace_dtype(_FIELDS, ">", np.dtype(">f4"), length))
     fixed = {"num_samples": short_length, "interval": short, "coordinate_units": 1}
     for name, values in {"sequence": np.arange(1, count + 1), **fixed, **headers}.items():
         traces[name] = values
@@ -219,12 +278,18 @@ def choose_scalar(values: np.ndarray, bits: int) -> tuple[int, np.ndarray]:
     return best
 
 
-def _trace_dtype(order: str, sample: np.dtype, length: int, extra_headers: int = 0) -> np.dtype:
+def _trace_dtype(
+    fields: Mapping[str, tuple[int, str]],
+    order: str,
+    sample: np.dtype,
+    length: int,
+    extra_headers: int = 0,
+) -> np.dtype:
     return np.dtype(
         {
-            "names": [*_FIELDS, "samples"],
-            "formats": [*(order + kind for _, kind in _FIELDS.values()), (sample, (length,))],
-            "offsets": [*(byte - 1 for byte, _ in _FIELDS.values()), 240 * (1 + extra_headers)],
+            "names": [*fields, "samples"],
+            "formats": [*(order + kind for _, kind in fields.values()), (sample, (length,))],
+            "offsets": [*(byte - 1 for byte, _ in fields.values()), 240 * (1 + extra_headers)],
         }
     )
 
@@ -254,17 +319,22 @@ def _segy_layout(source: Source) -> Layout:
     check_size([length], 8, "one trace")
     text = head[:3200].decode("cp037" if head.count(b"\x40") > head.count(b" ") else "latin-1")
     start = 3600 + _STANZA * _extended_headers(source, field(3505, "h"), revision)
-    extra, trailers = 0, 0
+    extra, trailers, count = 0, 0, 0
     if revision == 2:
+        if field(3297, "I") in (0x02010403, 0x03040102):
+            raise ValueError("its bytes are swapped in pairs; save it as big- or little-endian")
         start = field(3521, "Q") if 3600 <= field(3521, "Q") < source.size else start
-        # The count has four bytes in revision 2.0, and two in 2.1.
-        extra = field(3507, "I") if field(3507, "I") < 2**16 else field(3507, "H")
-        trailers = field(3529, "i")
+        # The count has four bytes in revision 2.0. In 2.1 the last two are the survey's type.
+        four = (head[3500], head[3501]) != (2, 1) and field(3507, "I") < 2**16
+        extra = field(3507, "I" if four else "H")
+        trailers, count = field(3529, "i"), field(3513, "Q")
     first = source.read(start, 240)
     if len(first) < 240:
         raise ValueError("the file is truncated: it ends within its extended text headers")
     feet = field(3255, "H") == 2
     layout = Layout(order, code, start, length, interval, feet, revision, text, exact, extra)
+    codes = {name: field(byte, "h") for name, byte in _CODES.items()}
+    layout = dataclasses.replace(layout, num_traces=count, codes=codes)
     # Either sample count may be stale. The one that divides the file into whole traces is right.
     counts = [n for n in (length, struct.unpack_from(order + "H", first, 114)[0]) if n]
     if not counts:
@@ -292,8 +362,9 @@ def _extended_headers(source: Source, stated: int, revision: int) -> int:
 
 
 def _is_text(block: bytes) -> bool:
-    """Whether a block is blank or begins with lines of text, as no trace does."""
-    if len(block) == _STANZA and not any(block):
+    """Whether a block is blank or begins with text or a stanza's name, as no trace does."""
+    named = any(re.match(r"\(\([ -~]+\)\)", block[:240].decode(page)) for page in _CODE_PAGES)
+    if len(block) == _STANZA and (named or not any(block)):
         return True
     start = block[:240].rstrip(b"\0")
     shares = [
@@ -308,6 +379,8 @@ def _trailer(source: Source, layout: Layout, stated: int) -> int:
     if stated >= 0:
         return _STANZA * stated
     room = source.size - layout.start
+    if layout.num_traces:
+        return max(room - layout.num_traces * layout.trace_bytes, 0) // _STANZA * _STANZA
     tail = source.read(source.size - min(room, _STANZA * _MOST_STANZAS), room)
     sizes = [
         size

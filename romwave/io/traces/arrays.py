@@ -92,8 +92,24 @@ def draft_from_container(container: Container, settings: TraceSettings) -> Draft
     if interval and interval > 0 and settings.interval is None:
         settings = dataclasses.replace(settings, sample_interval=interval)
     draft, order = draft_from_array(stored, settings)
-    draft.start_time = _number(beside("start_time"), "time") or draft.start_time
     dims = tuple(array.dims[k] for k in order[:-1] if array.dims)
+
+    def in_order(entry: Variable, values: np.ndarray) -> np.ndarray:
+        """A table by source and receiver has its own dimensions, or else the samples' order."""
+        if values.ndim != 2 or len(order) != 3:
+            return values
+        swapped = entry.dims == dims[::-1] if entry.dims and dims else order[0] > order[1]
+        return values.T if swapped else values
+
+    if (entry := beside("start_time")) and 1 < math.prod(entry.shape) == len(draft.samples):
+        starts = entry.numbers().astype(float) * unit_factor(entry.unit or "s", "time")
+        if not np.isfinite(starts).all():
+            raise ValueError(f"{entry.name} has values that are not finite")
+        draft.start_time = _per_trace(in_order(entry, starts), "start_time", draft)
+    else:
+        draft.start_time = _number(entry, "time") or draft.start_time
+    if (entry := beside("recorded")) and entry.shape == array.shape:
+        draft.mute(entry.load().transpose(order).reshape(draft.samples.shape) == 0)
     units = set()
     for name in COORDINATES + COMPONENT_FIELDS:
         if (entry := beside(name)) is None:
@@ -103,11 +119,7 @@ def draft_from_container(container: Container, settings: TraceSettings) -> Draft
             units |= {entry.unit} if values.any() and entry.dtype.kind != "U" else set()
         else:
             values = component_names(entry.load())
-        # A table by source and receiver has its own dimensions, or else the order of the samples.
-        if values.ndim == 2 and len(order) == 3:
-            swapped = entry.dims == dims[::-1] if entry.dims and dims else order[0] > order[1]
-            values = values.T if swapped else values
-        draft.fields[name] = _per_trace(values, name, draft)
+        draft.fields[name] = _per_trace(in_order(entry, values), name, draft)
     scaled = not settings.length_unit and any(u and unit_factor(u, "length") != 1 for u in units)
     if scaled and None in units:
         draft.position_notes.append("positions with no unit are taken as metres, unlike the others")

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from romwave.io.traces.alignment import align, mark_gaps
 from romwave.io.traces.draft import Draft, TraceSettings
 from romwave.io.traces.placing import place
 from romwave.io.units import parse_quantity
@@ -17,15 +18,11 @@ def complete(draft: Draft, settings: TraceSettings) -> Draft:
         draft.sample_interval = None
         cause = "the file gives no sample interval in a unit of time; set sample_interval"
         draft.doubts.setdefault("sample_interval", cause)
+    mark_gaps(draft)
+    align(draft)
     if settings.start_time is not None:
         draft.start_time = parse_quantity(settings.start_time, "time")
         draft.doubts.pop("start_time", None)
-    broken = ~np.isfinite(draft.samples).all(1)
-    if broken.any():
-        draft.samples[broken] = 0
-        draft.notes.append(
-            f"{broken.sum()} traces hold gaps, NaN or infinity, and are taken as dead"
-        )
     if "axes" not in draft.doubts:
         _position(draft, settings)
     for name in COMPONENT_FIELDS:

@@ -51,6 +51,7 @@ class Draft:
     """What a file gives towards a `Recording`, which may be too little.
 
     Attributes:
+        start_time: One for all traces, or one for each until they are put on one axis.
         fields: Further fields of the recording. A component is "" where a trace has none.
         matrix: The number of sources and of receivers, where traces run source by source.
         doubts: Why a setting is needed, by its name.
@@ -62,7 +63,7 @@ class Draft:
 
     samples: np.ndarray
     sample_interval: float | None = None
-    start_time: float = 0.0
+    start_time: float | np.ndarray = 0.0
     fields: dict[str, Any] = dataclasses.field(default_factory=dict)
     matrix: tuple[int, int] | None = None
     notes: list[str] = dataclasses.field(default_factory=list)
@@ -71,40 +72,33 @@ class Draft:
     numbers: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
     transposed: int | None = None
     auxiliary: bool = False
+    recorded: np.ndarray | None = None
 
     @property
     def placed(self) -> bool:
         """Whether every coordinate is known."""
         return self.fields.keys() >= set(COORDINATES)
 
+    @property
+    def starts(self) -> np.ndarray:
+        """The time of each trace's first sample."""
+        return np.broadcast_to(self.start_time, len(self.samples))
+
     def keep(self, chosen: np.ndarray) -> None:
         """Leave out the other traces."""
+        self.start_time = self.starts[chosen] if np.ndim(self.start_time) else self.start_time
         self.samples, self.matrix = self.samples[chosen], None
+        self.recorded = None if self.recorded is None else self.recorded[chosen]
         self.numbers = {name: values[chosen] for name, values in self.numbers.items()}
         self.fields |= {
             name: self.fields[name][chosen] for name in _PER_TRACE if name in self.fields
         }
 
-    def set_delays(self, delays: np.ndarray) -> None:
-        """Put traces that start at these times on one axis, padded with zeros."""
-        self.start_time = float(delays.min())
-        if self.sample_interval is None or not np.ptp(delays):
-            return
-        shifts = (delays - self.start_time) / self.sample_interval
-        span = f"traces start at different times, from {delays.min():g} to {delays.max():g} s"
-        count, length = self.samples.shape
-        if np.abs(shifts - np.rint(shifts)).max() > 0.01 or shifts.max() > 10 * length:
-            self.doubts["start_time"] = f"{span}, off one time axis; set start_time to ignore that"
-            return
-        total = length + round(shifts.max())
-        check_size([count, total], self.samples.itemsize, "the set of delayed traces")
-        padded = np.zeros((count, total), self.samples.dtype)
-        for row, trace, shift in zip(
-            padded, self.samples, np.rint(shifts).astype(int), strict=True
-        ):
-            row[shift : shift + length] = trace
-        self.samples = padded
-        self.notes.append(f"{span}, and are padded with zeros")
+    def mute(self, absent: np.ndarray) -> None:
+        """Mark samples [trace, time] as padding."""
+        if absent.any():
+            self.samples[absent] = 0
+            self.recorded = ~absent if self.recorded is None else self.recorded & ~absent
 
     def finish(self) -> Recording:
         """The recording, or an error that lists every doubt."""
@@ -113,19 +107,19 @@ class Draft:
         return Recording(
             samples=self.samples,
             sample_interval=self.sample_interval,
-            start_time=self.start_time,
+            recorded=self.recorded,
+            start_time=float(self.start_time),
             notes=tuple(self.notes),
             **self.fields,
         )
 
 
 def check_joinable(first: Draft, other: Draft, name: FilePath) -> None:
-    """Refuse a draft whose time axis is not that of the `first`, which came from `name`."""
-    mine, theirs = ((d.samples.shape[1], d.sample_interval, d.start_time) for d in (other, first))
-    if other is not first and mine != theirs:
+    """Refuse a draft that is not sampled as the `first` is, which came from `name`."""
+    if other is not first and other.sample_interval != first.sample_interval:
         raise ValueError(
-            f"its number of samples, sample interval and start time are {mine}, but those of "
-            f"{name} are {theirs}; files that are read together must share a time axis"
+            f"its sample interval is {other.sample_interval} s, but that of {name} is "
+            f"{first.sample_interval} s; files that are read together must share a time axis"
         )
 
 
@@ -143,17 +137,33 @@ def join(drafts: Sequence[Draft]) -> Draft:
     shared = [name for name in first.numbers if all(name in draft.numbers for draft in drafts)]
     numbers = {name: np.concatenate([d.numbers[name] for d in drafts]) for name in shared}
     numbers["file"] = np.repeat(np.arange(len(drafts)), [len(d.samples) for d in drafts])
+    samples, recorded = stacked([draft.samples for draft in drafts])
+    for draft, end in zip(drafts, np.cumsum([len(d.samples) for d in drafts]), strict=True):
+        if draft.recorded is not None:
+            recorded[end - len(draft.samples) : end, : draft.samples.shape[1]] = draft.recorded
     return Draft(
-        np.concatenate([draft.samples for draft in drafts]),
+        samples,
         first.sample_interval,
-        first.start_time,
+        np.concatenate([draft.starts for draft in drafts]),
         fields,
         notes=list(dict.fromkeys(note for draft in drafts for note in draft.notes)),
         doubts={key: doubt for draft in drafts for key, doubt in draft.doubts.items()},
         position_notes=list(dict.fromkeys(n for draft in drafts for n in draft.position_notes)),
         numbers=numbers,
         transposed=first.transposed and first.transposed * len(drafts),
+        recorded=None if recorded.all() else recorded,
     )
+
+
+def stacked(blocks: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Blocks [trace, time] of any length as one that is padded with zeros, and which are data."""
+    counts, lengths = np.array([block.shape for block in blocks]).T
+    dtype = np.result_type(*{block.dtype for block in blocks})
+    check_size([counts.sum(), lengths.max()], dtype.itemsize, "the set of traces")
+    samples = np.zeros((counts.sum(), lengths.max()), dtype)
+    for block, end in zip(blocks, np.cumsum(counts), strict=True):
+        samples[end - len(block) : end, : block.shape[1]] = block
+    return samples, np.arange(lengths.max()) < np.repeat(lengths, counts)[:, None]
 
 
 def is_square(count: int) -> bool:

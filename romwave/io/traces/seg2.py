@@ -9,8 +9,7 @@ from pathlib import PurePosixPath
 import numpy as np
 
 from romwave.io.formats.seg2 import Seg2
-from romwave.io.guards import check_size
-from romwave.io.traces.draft import Draft, TraceSettings
+from romwave.io.traces.draft import Draft, TraceSettings, stacked
 from romwave.labels.names import is_elevation
 from romwave.labels.units import is_unit, unit_factor
 
@@ -27,14 +26,15 @@ def draft_from_seg2(seg2: Seg2, name: str, settings: TraceSettings) -> Draft:
     data = [k for k, kind in enumerate(kinds) if kind in _DATA]
     kept = data or range(len(kinds))
     traces, keywords = [seg2.traces[k] for k in kept], [seg2.keywords[k] for k in kept]
-    draft = Draft(_stacked(traces), settings.interval, auxiliary=not data)
+    if not any(map(len, traces)):
+        raise ValueError("the traces have no samples")
+    samples, recorded = stacked([trace[None] for trace in traces])
+    draft = Draft(samples, settings.interval, auxiliary=not data, recorded=recorded)
     if others := collections.Counter(kind for kind in kinds if kind not in _DATA):
         listed = ", ".join(f"{count} {kind}" for kind, count in others.items())
         draft.notes.append(
             f"traces that are not data are {'left out' if data else 'all'}: {listed}"
         )
-    if len(set(map(len, traces))) > 1:
-        draft.notes.append("traces differ in length, and are padded with zeros")
     draft.samples[[kinds[k] == "DEAD" for k in kept]] = 0
     _amplitudes(draft, keywords)
     intervals = np.unique(_column(keywords, "SAMPLE_INTERVAL", 0.0))
@@ -44,7 +44,7 @@ def draft_from_seg2(seg2: Seg2, name: str, settings: TraceSettings) -> Draft:
             f"the traces have different sample intervals ({listed} s); set sample_interval"
         )
     draft.sample_interval = settings.interval or max(float(intervals[-1]), 0) or None
-    draft.set_delays(_column(keywords, "DELAY", 0.0))
+    draft.start_time = _column(keywords, "DELAY", 0.0)
     if not settings.places:
         _positions(draft, keywords, settings)
     if any(labels := [_component(words) for words in keywords]):
@@ -61,17 +61,6 @@ def draft_from_seg2(seg2: Seg2, name: str, settings: TraceSettings) -> Draft:
         "channel": np.array(channels if min(channels) > 0 else np.add(kept, 1)),
     }
     return draft
-
-
-def _stacked(traces: list[np.ndarray]) -> np.ndarray:
-    shape = len(traces), max(map(len, traces))
-    check_size(shape, 8, "the set of traces")
-    if not shape[1]:
-        raise ValueError("the traces have no samples")
-    samples = np.zeros(shape, np.result_type(*{trace.dtype for trace in traces}))
-    for row, trace in zip(samples, traces, strict=True):
-        row[: len(trace)] = trace
-    return samples
 
 
 def _amplitudes(draft: Draft, keywords: list[dict[str, str]]) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from romwave.io.formats.segy import Segy, apply_scalar
 from romwave.io.traces.draft import Draft, TraceSettings
+from romwave.io.traces.segy_notes import not_applied, of_count
 from romwave.io.traces.segy_positions import POWERS_OF_TEN, read_positions
 
 OWN_TEXT = "ROMWAVE TRACES"
@@ -29,25 +30,28 @@ _WATER_SPEED = 1500.0
 def draft_from_segy(segy: Segy, settings: TraceSettings) -> Draft:
     """Apply the headers' trace codes, scalars, units and delays."""
     notes: list[str] = []
+    remarks = of_count(segy)
     segy, auxiliary = _data(segy, notes)
+    remarks += not_applied(segy)
     if not settings.places:
         segy = _without_blanks(segy, notes)
     headers, own = segy.headers, OWN_TEXT in segy.layout.text
-    interval = settings.interval or segy.interval / 1e6 or None
+    wide = segy.wide("interval")
+    interval = settings.interval or (float(wide.max()) or segy.interval) / 1e6 or None
     draft = Draft(segy.samples, interval, notes=notes, auxiliary=auxiliary)
     draft.numbers = {"shot": headers["record"], "channel": headers["channel"]}
-    length = segy.samples.shape[1]
-    if stale := set(headers["num_samples"].tolist()) - {0, length}:
-        notes.append(f"trace headers give {min(stale)} samples, but traces have {length}")
-    if segy.layout.extra_headers:
-        notes.append("each trace's further headers are skipped, with any finer positions in them")
     draft.samples[np.isin(headers["trace_code"], _DEAD)] = 0
     _weigh(segy, draft)
     read_positions(segy, draft, settings)
-    if settings.interval is None and not segy.layout.exact:
+    if settings.interval is None and len(steps := np.unique(wide[wide > 0])) > 1:
+        draft.doubts["sample_interval"] = _several_intervals(steps.tolist())
+    elif settings.interval is None and not (segy.layout.exact or wide.any()):
         _check_interval(segy, draft, own)
-    draft.set_delays(_delays(segy, draft, own))
+    draft.start_time = _delays(segy, draft, own)
+    _lengths(segy, draft)
+    _mutes(segy, draft)
     _components(segy, draft, own)
+    notes += remarks
     return draft
 
 
@@ -87,21 +91,65 @@ def _without(segy: Segy, others: np.ndarray) -> Segy:
 
 
 def _weigh(segy: Segy, draft: Draft) -> None:
-    """An integer sample counts in units of 2 to the minus the trace's weighting factor."""
+    """Apply the weighting factor, a power of two, to integers; then the transduction constant."""
     weights = segy.headers["weight"]
     if segy.layout.integers and weights.any() and np.abs(weights).max() <= 64:
         draft.samples *= 2.0 ** -weights[:, None]
         draft.notes.append("integer samples are scaled by their traces' weighting factors")
+    mantissas, powers = segy.headers["transduction"], segy.headers["transduction_power"]
+    if segy.layout.revision and mantissas.any() and np.abs(powers).max() <= 20:
+        draft.samples *= np.where(mantissas == 0, 1, mantissas * 10.0**powers)[:, None]
+        draft.notes.append("samples are multiplied by their traces' transduction constants")
+
+
+def _lengths(segy: Segy, draft: Draft) -> None:
+    """A trace whose header counts fewer samples is padded, if the rest are zeros."""
+    counts, length = segy.headers["num_samples"], segy.samples.shape[1]
+    if not (odd := (counts > 0) & (counts != length)).any():
+        return
+    beyond = np.arange(length) >= counts[:, None]
+    padded = odd & (counts < length) & ~draft.samples.any(axis=1, where=beyond)
+    draft.mute(beyond & padded[:, None])
+    if (stale := counts[odd & ~padded]).size:
+        draft.notes.append(f"trace headers give {stale.min()} samples, but traces have {length}")
+
+
+def _mutes(segy: Segy, draft: Draft) -> None:
+    """Programs differ in which mute time they set. The longest run of zeros at those is muted."""
+    step, ends = draft.sample_interval, _seconds(segy, "mute_start", "mute_end")
+    rows = np.flatnonzero(ends.any(axis=0) & draft.samples.any(axis=1))
+    if not (step and rows.size):
+        return
+    absent = np.zeros(draft.samples.shape, bool)
+    for row in rows:
+        zero, (start, end) = draft.samples[row] == 0, ends[:, row]
+        times, runs = draft.starts[row] + step * np.arange(len(zero)), np.cumsum(~zero)
+        near = (times > start - 1.5 * step) & (times < max(start, end) + 1.5 * step)
+        if (zero & near).any():
+            absent[row] = zero & (runs == np.bincount(runs[zero & near]).argmax())
+    draft.mute(absent)
+    if idle := np.count_nonzero(~absent[rows].any(axis=1)):
+        draft.notes.append(f"{idle} traces give mute times but hold no zeros there, and are kept")
+
+
+def _seconds(segy: Segy, *names: str) -> np.ndarray:
+    """Fields that count in milliseconds, with their scalar."""
+    scalar = segy.headers["time_scalar"]
+    # Seismic Unix uses these bytes for something else, and old SEG-Y files for anything.
+    scalar = np.where(np.isin(np.abs(scalar), POWERS_OF_TEN) & (segy.layout.start > 0), scalar, 1)
+    return np.array([apply_scalar(segy.headers[name], scalar) / 1e3 for name in names])
+
+
+def _several_intervals(intervals: list[float]) -> str:
+    listed = ", ".join(f"{value:g}" for value in intervals[:4])
+    return f"the headers give different sample intervals ({listed} us); set sample_interval"
 
 
 def _check_interval(segy: Segy, draft: Draft, own: bool) -> None:
     """Radar puts picoseconds in the field for microseconds, and ultrasound nanoseconds."""
     field, intervals = segy.interval, set(segy.headers["interval"].tolist()) - {0}
     if any(abs(value - field) >= 1 for value in intervals):
-        listed = ", ".join(f"{value:g}" for value in sorted(intervals | {field})[:4])
-        draft.doubts["sample_interval"] = (
-            f"the headers give different sample intervals ({listed} us); set sample_interval"
-        )
+        draft.doubts["sample_interval"] = _several_intervals(sorted(intervals | {field}))
     if own or not field or "sample_interval" in draft.doubts:
         return
     ends = np.array([[draft.fields[f"{e}_{a}"] for a in "xyz"] for e in ("source", "receiver")])
@@ -127,7 +175,7 @@ def _check_interval(segy: Segy, draft: Draft, own: bool) -> None:
 
 def _delays(segy: Segy, draft: Draft, own: bool) -> np.ndarray:
     """Each trace's start time in seconds."""
-    delay, scalar = segy.headers["delay"], segy.headers["time_scalar"]
+    delay = segy.headers["delay"]
     exact = re.search(r"START TIME: ([-+.\de]+) S, FOR A DELAY OF (-?\d+)", segy.layout.text)
     if own and exact and (delay == int(exact[2])).all():
         return np.full(len(delay), float(exact[1]))
@@ -135,9 +183,7 @@ def _delays(segy: Segy, draft: Draft, own: bool) -> np.ndarray:
     if f1 and not delay.any() and math.isclose(d1, draft.sample_interval or 0, rel_tol=1e-3):
         draft.notes.append(f"the delay is zero, so f1 = {f1:g} s is taken as the start time")
         return np.full(len(delay), f1)
-    # Seismic Unix uses these bytes for something else, and old SEG-Y files for anything.
-    valid = np.isin(np.abs(scalar), POWERS_OF_TEN) & (segy.layout.start > 0)
-    delays = apply_scalar(delay, np.where(valid, scalar, 1)) / 1e3
+    (delays,) = _seconds(segy, "delay")
     for factor, unit in ((1e3, "microseconds"), (1e6, "nanoseconds")):
         stated = factor * 1e6 * (draft.sample_interval or 0)
         if delays.any() and math.isclose(stated, segy.interval, rel_tol=0.01):

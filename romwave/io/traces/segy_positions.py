@@ -8,7 +8,7 @@ from romwave.labels.units import unit_factor
 
 POWERS_OF_TEN = (0, 1, 10, 100, 1000, 10000)
 _ANGULAR_UNITS = (2, 3, 4)
-_VERTICALS = ("elevation", "depth", "surface")
+_VERTICALS = ("elevation", "depth", "surface", "y", "-y")
 
 
 def read_positions(segy: Segy, draft: Draft, settings: TraceSettings) -> None:
@@ -21,9 +21,21 @@ def read_positions(segy: Segy, draft: Draft, settings: TraceSettings) -> None:
     if scalar is None:
         scalar = _usable(headers["coordinate_scalar"], "coordinate", draft)
     points = [f"{point}_{axis}" for point in ("source", "receiver", "midpoint") for axis in "xy"]
-    places = {name: apply_scalar(headers[name], scalar) for name in points}
-    _from_offsets(places, segy, scalar, draft)
-    for name, values in (places | _depths(segy, settings.vertical, draft)).items():
+    places = {name: segy.scaled(name, scalar) for name in points}
+    vertical = settings.vertical and settings.vertical.lower()
+    if vertical not in (None, *_VERTICALS):
+        raise ValueError(f"vertical must be one of {_VERTICALS}, not {vertical!r}")
+    if vertical in ("y", "-y"):
+        sign = -1.0 if vertical == "y" else 1.0
+        depths = {f"{end}_z": 0.0 + sign * places[f"{end}_y"] for end in ("source", "receiver")}
+        places |= {name: np.zeros(len(headers)) for name in points if name.endswith("y")}
+    else:
+        depths = _depths(segy, vertical, draft)
+        if vertical is None and not np.any(list(depths.values())):
+            _check_y(places, segy, draft)
+    if "vertical" not in draft.doubts:
+        _from_offsets(places, segy, scalar, draft)
+    for name, values in (places | depths).items():
         if not name.startswith("midpoint"):
             draft.fields[name] = values * metres
     if length_unit is None and np.isin(headers["coordinate_units"], _ANGULAR_UNITS).any():
@@ -44,11 +56,29 @@ def _usable(scalars: np.ndarray, kind: str, draft: Draft) -> np.ndarray:
     return np.where(odd, 1, scalars)
 
 
+def _check_y(places: dict[str, np.ndarray], segy: Segy, draft: Draft) -> None:
+    """With no elevations, y may be a 2-D model's vertical axis, as it is in SPECFEM2D's files."""
+    if not np.ptp([places["source_y"], places["receiver_y"]]):
+        return
+    dx, dy = (places[f"receiver_{a}"] - places[f"source_{a}"] for a in "xy")
+    offset, cause = np.abs(segy.scaled("offset", 1)), "the headers give y but no elevations"
+    remedy = "set vertical to 'y' if y is a height, or to '-y' if it is a depth"
+    # On a map, an offset would count y too, if it changes it by more than rounding does.
+    ignores_y = offset.any() and np.abs(offset - np.hypot(dx, dy)).max() > 1.5
+    bare = not any(segy.headers[name].any() for name in ("trace_code", "coordinate_scalar"))
+    if np.abs(offset - np.abs(dx)).max() <= 1 and (ignores_y or (bare and not segy.layout.start)):
+        draft.doubts["vertical"] = (
+            f"{cause}, and offsets along x alone; {remedy}, or to 'elevation' if it is on a map"
+        )
+    else:
+        draft.position_notes.append(f"{cause}, so the sensors lie on a map at z = 0; {remedy}")
+
+
 def _from_offsets(
     places: dict[str, np.ndarray], segy: Segy, scalar: np.ndarray | int, draft: Draft
 ) -> None:
     """Fill in an end whose coordinates are all zero, from the offsets along a line in x."""
-    offset = segy.headers["offset"].astype(float)
+    offset = segy.scaled("offset", 1)
     given = [
         point
         for point in ("source", "receiver", "midpoint")
@@ -85,14 +115,12 @@ def _from_offsets(
 
 
 def _depths(segy: Segy, vertical: str | None, draft: Draft) -> dict[str, np.ndarray]:
-    if vertical is not None and (vertical := vertical.lower()) not in _VERTICALS:
-        raise ValueError(f"vertical must be 'elevation', 'depth' or 'surface', not {vertical!r}")
     scalar, notes = (
         _usable(segy.headers["elevation_scalar"], "elevation", draft),
         draft.position_notes,
     )
     receiver, surface, buried = (
-        apply_scalar(segy.headers[name], scalar)
+        segy.scaled(name, scalar)
         for name in ("receiver_elevation", "source_elevation", "source_depth")
     )
     # Modelling programs, such as fdelmodc, put the source's one level in both of its fields.
@@ -117,7 +145,9 @@ def _depths(segy: Segy, vertical: str | None, draft: Draft) -> dict[str, np.ndar
     if buried.min() < 0 and "ROMWAVE" not in segy.layout.text:
         notes.append("some source depths are negative, and are taken as above the surface")
     sign = 1.0 if vertical == "depth" else -1.0
-    return {"source_z": buried + sign * surface, "receiver_z": 0.0 + sign * receiver}
+    # A receiver's elevation is its own, so its depth counts only where that is not given.
+    below = 0.0 if receiver.any() else segy.wide("receiver_depth")
+    return {"source_z": buried + sign * surface, "receiver_z": below + sign * receiver}
 
 
 def _check_scale(draft: Draft, unconfirmed: bool) -> None:

@@ -64,11 +64,34 @@ def write_segy_traces(file: IO[bytes], recording: Recording) -> list[str]:
             f"SEG-Y's short field cannot hold a sample interval of {r.sample_interval:g} s, so it "
             f"has {short} {unit}, which segyio and ObsPy read as {short / 1e6:g} s"
         )
-    if not math.isclose(found := float(apply_scalar(delay, time_scalar)), start, rel_tol=1e-12):
+    samples, found = r.samples, float(apply_scalar(delay, time_scalar))
+    if r.recorded is not None:
+        samples, times = _without_padding(r, r.recorded)
+        headers |= times
+    elif not math.isclose(found, start, rel_tol=1e-12):
         text.append(f"START TIME: {float(r.start_time)!r} S, FOR A DELAY OF {delay}")
         if abs(found - start) > 10 * r.sample_interval:  # a hundredth of a sample, in ms
             limits.append(f"other programs will find a start time of {found / 1e3:g} s")
-    return limits + write_segy(file, r.samples, interval=interval, headers=headers, text=text)
+    return limits + write_segy(file, samples, interval=interval, headers=headers, text=text)
+
+
+def _without_padding(r: Recording, recorded: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
+    """Each trace from its own delay on, and the headers that say so. Other padding is a mute."""
+    total, recorded = recorded.shape[1], recorded | ~recorded.any(axis=1, keepdims=True)
+    first, end = recorded.argmax(axis=1), total - recorded[:, ::-1].argmax(axis=1)
+    index = first[:, None] + np.arange((end - first).max())
+    samples, kept = (
+        np.take_along_axis(x, index.clip(max=total - 1), 1) for x in (r.samples, recorded)
+    )
+    absent = ~kept | (index >= total)
+    if (np.count_nonzero(absent[:, 1:] & ~absent[:, :-1], axis=1) > 1).any():
+        raise ValueError("SEG-Y has one mute a trace, too few for its gaps; write netCDF (.nc)")
+    gap = first + absent.argmax(axis=1)
+    times = r.start_time + r.sample_interval * np.array([first, gap, gap + absent.sum(axis=1)])
+    times[1:] *= absent.any(axis=1)
+    scalar, fields = _encode(1e3 * times, 16, 10 * r.sample_interval, "times of padded traces")
+    headers = dict(zip(("delay", "mute_start", "mute_end"), fields, strict=True))
+    return np.where(absent, 0, samples), headers | {"time_scalar": scalar}
 
 
 def _encode(values: np.ndarray, bits: int, tolerance: float, what: str) -> tuple[int, np.ndarray]:

@@ -175,7 +175,8 @@ class Shaper:
         # In a record that starts late, a wide search could take an echo for the direct wave.
         begins = max((self.reference or self.layout).times[0], options.window[0] or 0.0)
         latest = guess + length * (4 if options.delay is None and begins <= 0 else 1)
-        intact = ~self._beside & ~(self.reference or self.layout).clipped.any(axis=0)
+        record = self.reference or self.layout
+        intact = ~self._beside & ~record.clipped.any(axis=0) & (record.early | ~record.live)
         whole, delay = intact if intact.any() else ~self._beside, guess
         for _ in range(2):  # a wave that is cut biases the delay, which tells which waves are cut
             heard = (standard[0] * standard[1])[:, whole]

@@ -58,7 +58,9 @@ def _of_one_quantity(
     """Each trace's source and receiver, and whether both have a component that the ROM uses."""
     known, given = components(medium), (recording.source_component, recording.receiver_component)
     stated = {str(name) for names in given if names is not None for name in np.unique(names)}
-    only = min(stated) if len(stated) == 1 and stated <= set(known) else None
+    # Receivers that are not described sense what the sources drive.
+    only = min(stated) if len(stated) == 1 and given[0] is not None else None
+    only = only if only in known else None
     if component and len(stated) == 1 and given[1] is None:
         # The setting outranks a header's one source type.
         recording = replace(recording, source_component=None)
@@ -99,8 +101,10 @@ def arrange(recording: Recording, medium: Medium, component: str | None) -> Layo
     traces = recording.samples[np.flatnonzero(used)[good]].astype(float)
     shape = (len(kept), int(near.sum()), traces.shape[1])
     samples, clipped, copies = np.zeros(shape), np.zeros(shape, bool), np.zeros(shape[:2])
-    for trace, *pair in zip(traces, row[station[good]], column[shot[good]], strict=True):
+    absent, gaps = np.zeros(shape, bool), recording.absent[np.flatnonzero(used)[good]]
+    for trace, gap, *pair in zip(traces, gaps, row[station[good]], column[shot[good]], strict=True):
         samples[*pair] += trace
+        absent[*pair] |= gap
         clipped[*pair] |= np.abs(trace) >= (recording.clip_level or np.inf)
         copies[*pair] += 1
     return Layout(
@@ -108,6 +112,7 @@ def arrange(recording: Recording, medium: Medium, component: str | None) -> Layo
         clipped=np.moveaxis(clipped, -1, 0),
         live=copies > 0,
         times=recording.times,
+        absent=np.moveaxis(absent, -1, 0),
         sources=sources[near],
         receivers=receivers[kept],
         nearest=row[pairing.neighbours[:, 0]],
