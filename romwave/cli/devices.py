@@ -2,10 +2,12 @@
 
 import contextlib
 import os
-from collections.abc import Mapping
 from typing import Annotated, Any
 
 import typer
+
+from romwave._limits import DEVICES, PROCESSES
+from romwave.cli.gpus import own_gpus
 
 Dtype = Annotated[
     str | None, typer.Option(metavar="TYPE", help="float64 (the default) or float32.")
@@ -27,23 +29,6 @@ NumProcesses = Annotated[int | None, typer.Option(min=1, metavar="N", help="How 
 ProcessId = Annotated[int | None, typer.Option(min=0, metavar="I", help="This one, from 0.")]
 
 
-def own_gpus(number: int | None, environment: Mapping[str, str]) -> list[int] | None:
-    """A Slurm task's GPUs among those that it sees: so many, or its whole share. JAX takes one."""
-    from romwave.solver.memory import tasks_on_node
-
-    seen = len([name for name in environment.get("CUDA_VISIBLE_DEVICES", "").split(",") if name])
-    if not seen or "SLURM_LOCALID" not in environment:
-        return None
-    bound = "SLURM_GPUS_PER_TASK" in environment or "SLURM_GPU_BIND" in environment
-    tasks, place = (
-        (1, 0) if bound else (tasks_on_node(environment), int(environment["SLURM_LOCALID"]))
-    )
-    number = number or max(1, seen // tasks)
-    if number * tasks > seen:
-        raise ValueError(f"{tasks} tasks on a node cannot each have {number} of its {seen} GPUs")
-    return list(range(place * number, (place + 1) * number))
-
-
 def start_devices(
     wanted: str | None,
     distributed: bool = False,
@@ -54,9 +39,11 @@ def start_devices(
     """The devices that share the work. Call it before JAX makes its first array."""
     import jax
 
-    if wanted is not None and wanted.lower() != "all" and not (wanted.isdigit() and int(wanted)):
+    if wanted is not None and wanted.lower() != "all" and not (wanted.isdecimal() and int(wanted)):
         raise ValueError(f"--devices must be a number from 1 up, or all, not {wanted!r}")
     devices = int(wanted) if wanted and wanted.isdigit() else None
+    DEVICES.check(devices or 1, "--devices")
+    PROCESSES.check(num_processes or 1, "--num-processes")
     given = [value is not None for value in (coordinator, num_processes, process_id)]
     if any(given) and not (all(given) or distributed):
         raise ValueError(
@@ -72,8 +59,8 @@ def start_devices(
     if distributed or any(given):
         jax.config.update("jax_cpu_collectives_implementation", "gloo")
         jax.config.update("jax_enable_preemption_service", False)  # or SIGTERM would be ignored
+        own = own_gpus(1 if wanted is None else devices, os.environ)
         try:
-            own = None if wanted is None else own_gpus(devices, os.environ)
             jax.distributed.initialize(coordinator, num_processes, process_id, own)
         except (ValueError, RuntimeError) as error:
             raise ValueError(

@@ -9,7 +9,6 @@ import miniature
 import pytest
 
 import romwave as rw
-from romwave.cli.devices import own_gpus
 from romwave.solver.memory import host_memory
 
 MB = 2**20
@@ -43,16 +42,6 @@ def test_the_limit_of_any_group_above_the_process_counts(tmp_path, membership, f
 def test_a_task_gets_its_share_of_a_slurm_job(tmp_path, job):
     assert host_memory(tmp_path, {f"SLURM_{k}": v for k, v in job.items()}) == 300 * MB
     assert host_memory(tmp_path, {"SLURM_MEM_PER_NODE": "0"}) == host_memory(tmp_path, {})
-
-
-def test_a_slurm_task_takes_its_own_gpus():
-    node = {"CUDA_VISIBLE_DEVICES": "0,1,2,3", "SLURM_LOCALID": "1"}
-    shared = node | {"SLURM_STEP_TASKS_PER_NODE": "2(x3)"}
-    assert own_gpus(None, shared) == own_gpus(2, shared) == [2, 3]
-    assert own_gpus(None, shared | {"SLURM_GPUS_PER_TASK": "4"}) == [0, 1, 2, 3]
-    assert own_gpus(2, {}) is None
-    with pytest.raises(ValueError, match="2 tasks on a node cannot each have 3 of its 4 GPUs"):
-        own_gpus(3, shared)
 
 
 def test_running_out_says_what_to_do():
