@@ -1,12 +1,15 @@
 """What the figures share: units on axes, and planar sections of a grid."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
+from matplotlib.legend import Legend
+from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 from matplotlib.patheffects import withStroke
 
@@ -33,6 +36,24 @@ def named(items: Any, kind: type) -> dict[str, Any]:
     if not found or not all(isinstance(item, kind) for item in found.values()):
         raise ValueError(f"expected one {kind.__name__} or several by name, not {items!r:.80}")
     return found
+
+
+def as_typed(figure: Figure) -> Figure:
+    """The figure, with its titles, labels and legends as plain text, so that `$` is no formula."""
+    texts = [text for legend in figure.findobj(Legend) for text in legend.get_texts()]
+    for panel in figure.findobj(Axes):
+        texts += [panel.title, panel.xaxis.label, panel.yaxis.label]
+    for text in (*texts, *figure.texts):
+        text.set(parse_math=False, usetex=False)
+    return figure
+
+
+def name_lines(owner: Any, lines: Sequence[tuple[Line2D, str]], **style: Any) -> None:
+    """Give a panel or a figure a legend. Matplotlib would leave out names that begin with `_`."""
+    if lines := [(line, name) for line, name in lines if name]:
+        legend = owner.legend([line for line, _ in lines], ["name"] * len(lines), **style)
+        for text, (_, name) in zip(legend.get_texts(), lines, strict=True):
+            text.set_text(name)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -11,7 +11,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from romwave.diagnostics.minima import local_minima
-from romwave.plot._axes import named
+from romwave.plot._axes import as_typed, named
 
 _MINIMUM = {"marker": "o", "markersize": 5, "color": "white", "label": "local minimum"}
 _TRUTH = {"marker": "*", "markersize": 13, "color": "#e8384f", "label": "truth", "zorder": 2.5}
@@ -63,7 +63,7 @@ def basins(
     first = panels[0, 0]
     figure.colorbar(first.collections[0], ax=panels, label="objective / largest", extend="min")
     figure.legend(handles=list(first.lines), loc="outside lower center", ncols=2, frameon=False)
-    return figure
+    return as_typed(figure)
 
 
 def _scaled(values: xarray.DataArray, truth: Mapping[str, float] | None) -> xarray.DataArray:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from romwave.inverse.result import Result
-from romwave.plot._axes import LENGTHS, TIMES, unit_for
+from romwave.plot._axes import LENGTHS, TIMES, as_typed, unit_for
 from romwave.survey.data import Data, Traces
 from romwave.survey.recording import Recording
 from romwave.survey.survey import Survey
@@ -80,7 +80,7 @@ def gathers(
             panel.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
         panel.label_outer()
     figure.colorbar(panels[0, 0].images[0], ax=panels, label="amplitude", extend="both", aspect=35)
-    return figure
+    return as_typed(figure)
 
 
 def draw_fits(figure: Any, results: Mapping[str, Result]) -> None:

@@ -8,7 +8,7 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 from romwave.physics.medium import Medium
-from romwave.plot._axes import Ranges, Section, named
+from romwave.plot._axes import Ranges, Section, as_typed, named
 from romwave.survey.survey import Survey
 
 _COLOURS = ("viridis", "cividis", "magma")
@@ -48,7 +48,7 @@ def media(
     inches = media_size(section, len(names), len(shown))
     figure = pyplot.figure(figsize=inches, layout="compressed")
     draw_media(figure, shown, names, section, survey, region, limits or {})
-    return figure
+    return as_typed(figure)
 
 
 def check_parameters(media: Mapping[str, Medium], names: Sequence[str]) -> None:

@@ -7,7 +7,7 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 from romwave.grid.grid import Grid
-from romwave.plot._axes import Section
+from romwave.plot._axes import Section, as_typed
 from romwave.plot._media import label, size
 from romwave.survey.survey import Survey
 
@@ -59,4 +59,4 @@ def resolution(
                 panel.set(ylabel="", yticklabels=[])
         bar = panels[-1].inset_axes((1.04, 0, 0.045 * max(1, section.aspect), 1))
         figure.colorbar(panels[0].images[0], cax=bar, label=kind)
-    return figure
+    return as_typed(figure)

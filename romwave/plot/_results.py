@@ -7,11 +7,12 @@ import numpy as np
 from matplotlib import pyplot
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from romwave.inverse.result import Result, error_ratios
 from romwave.physics.medium import Medium
-from romwave.plot._axes import Ranges, Section, named
+from romwave.plot._axes import Ranges, Section, as_typed, name_lines, named
 from romwave.plot._gathers import draw_fits
 from romwave.plot._media import check_parameters, draw_media, label, media_size
 
@@ -36,7 +37,7 @@ def convergence(results: Result | Mapping[str, Result]) -> Figure:
     width = 3.8 * (1 + len(_errors(shown))) + 0.6
     figure = pyplot.figure(figsize=(width, 3.3), layout="constrained")
     _draw_curves(figure, shown)
-    return figure
+    return as_typed(figure)
 
 
 def comparison(
@@ -67,14 +68,18 @@ def comparison(
     shown = {name or "Estimate": result for name, result in named(results, Result).items()}
     first = next(iter(shown.values()))
     media = {"Start": first.start} if truth is None else {"True medium": truth}
-    media |= {name: result.medium for name, result in shown.items()} | dict(others or {})
+    for name, medium in (*((n, r.medium) for n, r in shown.items()), *(others or {}).items()):
+        while name in media:  # a title that is taken must not replace that panel
+            name += " "
+        media[name] = medium
     names, section = _shared(media), Section.of(first.medium.grid, at)
     check_parameters(media, names)
     names = [name for name in names if _differs(media, name)] or names
     limits, ratios = {}, {}
     if truth is not None:
-        for column, (name, medium) in enumerate(list(media.items())[1:], 1):
-            ratios[column] = error_ratios(medium, truth, shown.get(name, first).start, region)
+        starts = [result.start for result in shown.values()] + [first.start] * len(others or {})
+        for column, medium in enumerate(list(media.values())[1:], 1):
+            ratios[column] = error_ratios(medium, truth, starts[column - 1], region)
         limits = _limits(truth, region or {})
 
     width, height = media_size(section, len(names), len(media))
@@ -102,8 +107,8 @@ def comparison(
     if fitted:
         draw_fits(figure.add_subfigure(rows[2]), fitted)
     if title:
-        figure.suptitle(title, fontweight="bold", parse_math=False)
-    return figure
+        figure.suptitle(title, fontweight="bold")
+    return as_typed(figure)
 
 
 def _shared(media: Mapping[str, Medium]) -> list[str]:
@@ -149,10 +154,11 @@ def _errors(results: Mapping[str, Result]) -> list[str]:
 def _draw_curves(figure: Any, results: Mapping[str, Result]) -> None:
     errors = _errors(results)
     panels = figure.subplots(1, 1 + len(errors), squeeze=False)[0]
+    lines = []
     for index, (name, result) in enumerate(results.items()):
         history, style = result.history, {"color": f"C{index}", "marker": "o", "markersize": 3}
         if len(history.get("objective", ())):
-            _draw_objective(panels[0], history, label=name, **style)
+            lines.append((_draw_objective(panels[0], history, label=name, **style), name))
         for panel, key in zip(panels[1:], errors, strict=True):
             if key in history:
                 panel.plot([1.0, *history[key]], **style)
@@ -166,18 +172,17 @@ def _draw_curves(figure: Any, results: Mapping[str, Result]) -> None:
         panel.set_xlabel("iteration")
         panel.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
         panel.grid(alpha=0.3)
-    handles, names = panels[0].get_legend_handles_labels()
-    if len(names) > 3:  # too many to fit between the curves
-        inches = 0.7 + 0.075 * max(map(len, names))
+    if len(lines) > 3:  # too many to fit between the curves
+        inches = 0.7 + 0.075 * max(len(name) for _, name in lines)
         columns = max(1, int(figure.bbox.width / figure.dpi / inches))
-        figure.legend(
-            handles, names, loc="outside lower center", ncols=columns, fontsize=9, frameon=False
+        name_lines(
+            figure, lines, loc="outside lower center", ncols=columns, fontsize=9, frameon=False
         )
-    elif names:
-        panels[0].legend(fontsize=9)
+    else:
+        name_lines(panels[0], lines, fontsize=9)
 
 
-def _draw_objective(panel: Axes, history: Mapping[str, np.ndarray], **style: Any) -> None:
+def _draw_objective(panel: Axes, history: Mapping[str, np.ndarray], **style: Any) -> Line2D:
     after = history["objective"]
     before, stages = history.get("objective_before", after), history.get("stage", 0 * after)
     points, scale = [], 1.0
@@ -189,4 +194,4 @@ def _draw_objective(panel: Axes, history: Mapping[str, np.ndarray], **style: Any
             points += [(np.nan, np.nan), (index, scale * before[index])]
         points.append((index + 1, scale * value))
     iterations, values = np.transpose(points)
-    panel.plot(iterations, values / before[0] if before[0] > 0 else values, **style)
+    return panel.plot(iterations, values / before[0] if before[0] > 0 else values, **style)[0]

@@ -9,7 +9,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from romwave.plot._axes import named
+from romwave.plot._axes import as_typed, name_lines, named
 from romwave.rom.gramians import mass_matrix
 from romwave.rom.model import Rom
 from romwave.survey.data import Data
@@ -30,20 +30,23 @@ def spectrum(items: Rom | Data | Mapping[str, Rom | Data]) -> Figure:
     if not all(isinstance(item, Rom | Data) for item in shown.values()):
         raise ValueError(f"spectrum takes a Rom or Data, or several by name, not {items!r:.80}")
     figure, panel = pyplot.subplots(figsize=(5.6, 3.8), layout="constrained")
+    lines = []
     for index, (name, item) in enumerate(shown.items()):
         mass = np.asarray(item.mass if isinstance(item, Rom) else mass_matrix(item.matrices), float)
         values = np.linalg.eigvalsh((mass + mass.T) / 2)[::-1]
         values, numbers = values / np.abs(values).max(), np.arange(1, len(values) + 1)
         good, colour = values > 0, f"C{index}"
-        panel.semilogy(numbers[good], values[good], color=colour, label=name)
+        lines.append((*panel.semilogy(numbers[good], values[good], color=colour, label=name), name))
         if not good.all():
             text = ", ".join(filter(None, (name, "negative")))
-            panel.semilogy(numbers[~good], -values[~good], "x", color=colour, ms=3, label=text)
+            crosses = panel.semilogy(
+                numbers[~good], -values[~good], "x", color=colour, ms=3, label=text
+            )
+            lines.append((*crosses, text))
     panel.set(xlabel="index", ylabel="|eigenvalue| / largest", title="Spectrum of the mass matrix")
     panel.grid(alpha=0.3)
-    if panel.get_legend_handles_labels()[0]:
-        panel.legend()
-    return figure
+    name_lines(panel, lines)
+    return as_typed(figure)
 
 
 def factor(roms: Rom | Mapping[str, Rom], *, decades: float = 5) -> Figure:
@@ -92,4 +95,4 @@ def _matrices(roms: Any, which: str, decades: float) -> Figure:
         for axis in (panel.xaxis, panel.yaxis):
             axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     figure.colorbar(panels[0, 0].images[0], ax=panels, label="|entry|", extend="min")
-    return figure
+    return as_typed(figure)

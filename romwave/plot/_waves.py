@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from romwave.physics.medium import Medium
 from romwave.physics.snapshots import Snapshots
-from romwave.plot._axes import TIMES, Section, named, unit_for
+from romwave.plot._axes import TIMES, Section, as_typed, named, unit_for
 from romwave.plot._media import size
 from romwave.survey.survey import Survey
 
@@ -104,7 +104,7 @@ def waves(
         return [*images, figure.suptitle(f"t = {first.times[index] / scale:.3g} {unit}")]
 
     draw(0)
-    figure.draw_without_rendering()
+    as_typed(figure).draw_without_rendering()
     figure.set_layout_engine("none")  # so that the panels keep still
     pyplot.close(figure)  # or a notebook would show a still beside the animation
     return _Animation(figure, draw, length)
