@@ -1,5 +1,6 @@
 """Finds the files that a case names."""
 
+import glob
 import os
 from pathlib import Path
 
@@ -19,7 +20,23 @@ class Files(Table):
 
     def find(self, name: str) -> Path:
         """A file in the folder, or its archive. With `search`, subfolders count too."""
-        path = Path(self.folder) / Path(name).expanduser()
+        if found := self._search(path := self._path(name)):
+            return found
+        raise ValueError(
+            f"{path.name} is not in {path.parent}{' or its subfolders' * self.search}; give the "
+            f"folder that holds it with --data. {' '.join((self.source or '').split())}".strip()
+        )
+
+    def find_or_pattern(self, name: str) -> Path:
+        """As `find`, but what names no file may be a pattern. The folder is never part of it."""
+        if glob.has_magic(name) and Path(self.folder).is_dir():
+            return self._search(self._path(name)) or self._path(name)
+        return self.find(name)
+
+    def _path(self, name: str) -> Path:
+        return Path(self.folder) / os.path.expanduser(name)
+
+    def _search(self, path: Path) -> Path | None:
         if path.is_file():
             return path
         wanted = [path.name.lower() + suffix for suffix in _ARCHIVES]
@@ -29,14 +46,13 @@ class Files(Table):
             found = [e for e in entries if e.name.lower() in wanted and e.is_file()]
             if len({Path(entry).parent for entry in found}) > 1:
                 places = " and ".join(entry.path for entry in found)
-                raise ValueError(f"{name} is in several folders ({places}); name one with --data")
+                raise ValueError(
+                    f"{path.name} is in several folders ({places}); name one with --data"
+                )
             if found:
                 return Path(min(found, key=lambda entry: wanted.index(entry.name.lower())))
             level = [Path(e) for e in entries if e.is_dir() and not e.name.startswith(".")]
-        raise ValueError(
-            f"{path.name} is not in {path.parent}{' or its subfolders' * self.search}; give the "
-            f"folder that holds it with --data. {' '.join((self.source or '').split())}".strip()
-        )
+        return None
 
 
 def _entries(folder: Path) -> list[os.DirEntry[str]]:

@@ -1,8 +1,6 @@
 """The table `[recording]`: measured traces or spectra, and what is known of them."""
 
 import dataclasses
-import glob
-from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
@@ -79,7 +77,7 @@ class TraceFiles(Table):
         settings = {key: value for key, value in self.given().items() if key in keys}
         for key in settings.keys() & {"sensors", "sources", "data_file"}:
             settings[key] = files.find(settings[key])
-        paths = [Path(files.folder) / n if glob.has_magic(n) else files.find(n) for n in names]
+        paths = [files.find_or_pattern(name) for name in names]
         recording = read_traces(paths, **settings)
         stated = {key: value for key, value in self.given().items() if key in STATED}
         return dataclasses.replace(recording, **stated)

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import gzip
+import os
 import re
 import tarfile
 import zipfile
@@ -84,7 +85,7 @@ def open_source(path: FilePath, member: str | None = None) -> Generator[Source]:
 
 def existing_file(path: FilePath) -> Path:
     """`path`, if it names an ordinary file."""
-    path = Path(path).expanduser()
+    path = Path(os.path.expanduser(path))
     if path.is_dir():
         raise IsADirectoryError(f"{path} is a folder; give the path of a file")
     if not path.exists():

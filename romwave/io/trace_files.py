@@ -194,11 +194,25 @@ def expand(paths: FilePath | Sequence[FilePath]) -> list[FilePath]:
 
     files: list[FilePath] = []
     for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
-        matches = [] if Path(path).exists() else glob.glob(os.path.expanduser(path))
+        matches = [] if Path(path).exists() else _matches(Path(os.path.expanduser(path)))
         files += sorted(matches, key=natural) or [path]
     if not files:
         raise ValueError("no file of traces is given")
     return files
+
+
+def _matches(pattern: Path) -> list[str]:
+    """A part of the path that names a file or a folder is taken as it is, and not as a pattern."""
+    found = [Path()]
+    for part in pattern.parts:
+        found = [
+            folder / name
+            for folder in found
+            for name in (
+                [part] if os.path.exists(folder / part) else glob.glob(part, root_dir=folder)
+            )
+        ]
+    return list(map(str, found))
 
 
 def _together(files: Sequence[FilePath]) -> FilePath:
