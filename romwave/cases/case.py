@@ -5,12 +5,23 @@ from typing import Annotated, Any, Self
 
 import pydantic
 
+from romwave._limits import RUNS
 from romwave.cases.files import Files
 from romwave.cases.media import GridTable, MediumTable, Physics
 from romwave.cases.options import Options, Run
 from romwave.cases.recording import RecordingTable
 from romwave.cases.survey import SurveyTable
-from romwave.cases.values import Count, Number, Positive, Region, Table, Whole, choice, measured
+from romwave.cases.values import (
+    Count,
+    Number,
+    Positive,
+    Region,
+    Table,
+    Whole,
+    at_most,
+    choice,
+    measured,
+)
 from romwave.io.stored import FORMAT_VERSION
 
 Level = Annotated[Number, pydantic.Field(ge=0)]
@@ -54,7 +65,7 @@ class Case(Table):
     recording: RecordingTable | None = None
     data: DataTable = DataTable()
     inversion: Options = Options()
-    runs: Annotated[list[Run], pydantic.Field(min_length=1)] | None = None
+    runs: Annotated[list[Run], pydantic.Field(min_length=1), at_most(RUNS)] | None = None
     score: Score = Score()
     compute: ComputeTable = ComputeTable()
 

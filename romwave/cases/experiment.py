@@ -5,7 +5,8 @@ import hashlib
 import importlib.metadata
 import json
 import platform
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -15,6 +16,7 @@ from romwave import __version__
 from romwave.cases.case import Case, plain
 from romwave.cases.observed import Observation, observe
 from romwave.cases.options import Run
+from romwave.cases.room import check_room
 from romwave.cases.shapes import inside_box
 from romwave.cases.values import fold, within
 from romwave.inverse.parameters.building import build_space
@@ -52,6 +54,7 @@ class Experiment:
 
     Attributes:
         names: Of the runs of a case that lists none, in place of the usual ones.
+        code: The digests of the user's own files that were imported.
     """
 
     case: Case
@@ -60,6 +63,13 @@ class Experiment:
     observation: Observation
     compute: Compute
     names: tuple[str, ...] = ()
+    code: Mapping[Path, str] = dataclasses.field(default_factory=dict)
+
+    @property
+    def digests(self) -> dict[Path, str]:
+        """Those of the input files whose contents are in no fingerprint."""
+        wavelets = self.observation.wavelets
+        return {**self.code, **{path: fingerprint(item) for path, item in wavelets.items()}}
 
     def jobs(self) -> list[Job]:
         """The runs, checked as far as they can be without data."""
@@ -111,12 +121,17 @@ class Experiment:
             for run in case.runs or [Run(name=name) for name in self.names or names]
         ]
 
+    def data_record(self) -> dict[str, Any]:
+        """How its data were made."""
+        return self.record(fingerprint(*self.observation.inputs))
+
     def record(self, key: str) -> dict[str, Any]:
         """How a file with this fingerprint was made."""
         versions = {"romwave": __version__, "python": platform.python_version()}
         seeds = {run.name: run.seed or 0 for run in self.case.all_runs()}
         return {
             "fingerprint": key,
+            "digests": sorted(self.digests.values()),
             "case": self.case.plain(),
             "versions": versions | {name: importlib.metadata.version(name) for name in _LIBRARIES},
             "seeds": {"data": self.case.data.seed} | seeds,
@@ -150,8 +165,8 @@ def build(case: Case, devices: Sequence[Any] | None = None) -> Experiment:
     """Read a case's files, and make its media and its survey."""
     dtype = real_type(Compute(dtype=case.compute.dtype)).name
     compute = Compute(memory=case.compute.memory, dtype=dtype, devices=devices)
-    with within("grid"):
-        grid = case.grid.build()
+    check_room(case, compute)
+    grid = case.grid.build()
     with within("score.region"):
         if not inside_box(grid, case.score.region or {}).any():
             raise ValueError("it holds no node of the grid")

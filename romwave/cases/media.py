@@ -1,6 +1,7 @@
 """The tables `[grid]`, `[physics]`, `[truth]` and `[start]`, and the media that they describe."""
 
 import inspect
+import math
 import warnings
 from collections.abc import Mapping
 from typing import Annotated, Any
@@ -8,6 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 import pydantic
 
+from romwave._limits import NODES, SHAPES
 from romwave.cases.files import Files
 from romwave.cases.models import Crop, ModelFile, averaged, check_cover, moved
 from romwave.cases.shapes import AnyShape, lines
@@ -19,6 +21,7 @@ from romwave.cases.values import (
     Size,
     Table,
     Word,
+    at_most,
     choice,
     fold,
     folded_keys,
@@ -27,7 +30,6 @@ from romwave.cases.values import (
     within,
 )
 from romwave.grid.grid import ORDERS, REFINED_ORDER, Grid
-from romwave.io.guards import check_size
 from romwave.io.model import Model
 from romwave.io.resampling import resample
 from romwave.io.results import MEDIA, kind_named, media_kinds
@@ -45,7 +47,7 @@ class GridTable(Table):
     def build(self, refine: int = 1) -> Grid:
         """The grid, with each cell divided `refine` times along each axis."""
         shape = [(size - 1) * refine + 1 for size in self.shape]
-        check_size(shape, 8, f"a grid of {' x '.join(map(str, shape))} nodes")
+        NODES.check(math.prod(shape), "it")
         options = self.given("shape", "spacing")
         if refine > 1 and self.order in ORDERS:
             options["order"] = min(self.order, REFINED_ORDER)
@@ -122,7 +124,7 @@ class MediumTable(Table):
     model_config = pydantic.ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, Parameter]  # pyright: ignore[reportIncompatibleVariableOverride]
 
-    shapes: list[AnyShape] = pydantic.Field(default_factory=list)
+    shapes: Annotated[list[AnyShape], at_most(SHAPES)] = pydantic.Field(default_factory=list)
     crop: Crop | None = None
     position: Lengths | None = None
     repeat_edges: bool = False
@@ -162,7 +164,7 @@ class MediumTable(Table):
 
     def _painted(self, medium: Medium, physics: Physics) -> Medium:
         """The medium with its shapes, painted on parts of each cell and averaged over it."""
-        parts, grid = self.subcells, _divided(medium.grid, self.subcells)
+        parts, grid = self.subcells, self.divided(medium.grid)
         cell = np.ones((parts,) * len(grid.shape))
         arrays = {name: np.kron(values, cell) for name, values in medium.parameters.items()}
         for number, shape in enumerate(self.shapes, 1):
@@ -184,13 +186,13 @@ class MediumTable(Table):
             arrays = {name: model.values for name, model in resample(fine, float(parts)).items()}
         return medium.replace(**arrays)
 
-
-def _divided(grid: Grid, parts: int) -> Grid:
-    """The centres of the parts of the cell round each node."""
-    shape, spacing = [size * parts for size in grid.shape], grid.spacing / parts
-    check_size(shape, 8, f"a grid with {parts} subcells")
-    origin = [first - (grid.spacing - spacing) / 2 for first in grid.origin]
-    return Grid(shape, spacing, origin=origin, order=grid.order)
+    def divided(self, grid: Grid) -> Grid:
+        """The centres of the parts of the cell round each node."""
+        shape = [size * self.subcells for size in grid.shape]
+        NODES.check(math.prod(shape), "subcells")
+        spacing = grid.spacing / self.subcells
+        origin = [first - (grid.spacing - spacing) / 2 for first in grid.origin]
+        return Grid(shape, spacing, origin=origin, order=grid.order)
 
 
 def _parameters(table: Table, physics: Physics) -> dict[str, Any]:

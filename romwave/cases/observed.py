@@ -3,10 +3,12 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 from romwave.cases.case import Case, plain
 from romwave.cases.recording import RecordingTable, TraceFiles, contents
+from romwave.cases.survey import PulseFile
 from romwave.cases.values import within
 from romwave.inverse.objectives.naming import wants_rom
 from romwave.io.model import Model
@@ -22,6 +24,7 @@ from romwave.solver.plan import plan
 from romwave.solver.simulate import simulate, simulate_traces
 from romwave.survey.data import Data
 from romwave.survey.noise import add_noise, add_trace_noise
+from romwave.survey.pulses import SampledPulse
 from romwave.survey.recording import Recording
 from romwave.survey.spectra import Spectra
 from romwave.survey.survey import Survey
@@ -38,6 +41,7 @@ class Observation:
         recording: The traces or spectra, if inversions take them themselves. `make` then gives the
             start's view of them.
         observed: From a run's `objective` and `grid_correction` to the observations in those.
+        wavelets: What was read from a file of which `inputs` has the name alone.
     """
 
     survey: Survey
@@ -46,6 +50,7 @@ class Observation:
     report: dict[str, Any] = dataclasses.field(default_factory=dict)
     recording: Recording | Spectra | None = None
     observed: Callable[[Any, bool | None], Observations] | None = None
+    wavelets: Mapping[Path, Any] = dataclasses.field(default_factory=dict)
 
 
 def observe(
@@ -137,7 +142,13 @@ def _renewed(
     chosen = plain(table.given(*TraceFiles.model_fields))
     inputs = (start, contents(recording), chosen, compute.dtype, "renewed")
     report = {"notes": list(getattr(recording, "notes", ()))}
-    return Observation(data.survey, inputs, lambda: data, report, recording, observed)
+    wavelets = {}
+    if isinstance(table.emitted, PulseFile) and isinstance(
+        pulse := acquisition.pulse, SampledPulse
+    ):
+        path = case.files.find(table.emitted.file)
+        wavelets[path] = (pulse.samples, pulse.sample_interval, pulse.start)
+    return Observation(data.survey, inputs, lambda: data, report, recording, observed, wavelets)
 
 
 def _simulated(

@@ -8,6 +8,7 @@ import optax
 import pydantic
 from pydantic import BeforeValidator
 
+from romwave._limits import ITERATIONS, KEPT_STEPS, STAGES
 from romwave.cases.values import (
     Amount,
     Axis,
@@ -23,6 +24,7 @@ from romwave.cases.values import (
     Time,
     Whole,
     Word,
+    at_most,
     by_kind,
     choice,
     fold,
@@ -130,7 +132,7 @@ class DescentPart(Part):
 class LbfgsPart(Part):
     """L-BFGS."""
 
-    memory_size: Count | None = None
+    memory_size: Annotated[Count, at_most(KEPT_STEPS)] | None = None
 
 
 _BASES = {"hats": BasisPart, "splines": BasisPart, "gaussians": BasisPart, "pixels": Part}
@@ -168,10 +170,10 @@ class Options(Table):
 
     objective: Annotated[list[Annotated[str, choice(*OBJECTIVES)]], Several] | None = None
     strategy: Annotated[str, choice("schedule", "adaptive")] | None = None
-    iterations: Count | None = None
+    iterations: Annotated[Count, at_most(ITERATIONS)] | None = None
     seconds: Annotated[Time, Positive] | None = None
-    layers: Count | list[Count] | None = None
-    bands: list[Frequency] | None = None
+    layers: Annotated[Count | list[Count] | None, at_most(STAGES)] = None
+    bands: Annotated[list[Frequency], at_most(STAGES)] | None = None
     basis: Annotated[Any, BeforeValidator(_basis)] = None
     region: Region | None = None
     fixed: Annotated[list[Word], Several] | None = None

@@ -1,5 +1,7 @@
 """Reads a case: a built-in one, a TOML file, or the record in a result."""
 
+import contextlib
+import os
 import re
 import tomllib
 from collections.abc import Mapping
@@ -8,6 +10,7 @@ from typing import Any
 
 import pydantic
 
+from romwave._limits import CASE_BYTES, QUOTED, check_nesting
 from romwave.cases import builtin_cases
 from romwave.cases.case import Case
 from romwave.cases.values import fold, folded_keys, unknown, whole
@@ -52,9 +55,9 @@ def read_case(source: FilePath, folder: FilePath | None = None) -> Case:
     with naming(source):
         table = _recorded(path) if path.suffix.lower() == ".nc" else _parsed(_text(path))
         case = validated(_extended(table))
-    files = {"folder": str((home / Path(case.files.folder).expanduser()).resolve())}
+    files = {"folder": str((home / os.path.expanduser(case.files.folder)).resolve())}
     if folder is not None:
-        if not (folder := Path(folder).expanduser().resolve()).exists():
+        if not (folder := Path(os.path.expanduser(folder)).resolve()).exists():
             raise ValueError(f"the data folder {folder} does not exist. {case.files.source or ''}")
         files = {"folder": str(folder if folder.is_dir() else folder.parent), "search": True}
         if folder.is_file() and case.recording is not None and case.recording.file is None:
@@ -110,6 +113,7 @@ def _place(location: tuple[int | str, ...], table: Any) -> tuple[str, int | str 
 
 
 def _text(path: Path) -> str:
+    CASE_BYTES.check(path.stat().st_size, "the file")
     try:
         return read_text(path)
     except ValueError as error:  # A case file has no setting for its encoding.
@@ -117,10 +121,11 @@ def _text(path: Path) -> str:
 
 
 def _parsed(text: str) -> dict[str, Any]:
-    try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError:
-        text = text.translate(_TYPOGRAPHY)
+    for mend in (str, _plain_outside_quotes):
+        check_nesting(mended := mend(text))
+        with contextlib.suppress(tomllib.TOMLDecodeError):
+            return tomllib.loads(mended)
+    check_nesting(text := text.translate(_TYPOGRAPHY))
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -130,6 +135,12 @@ def _parsed(text: str) -> dict[str, Any]:
         raise ValueError(
             f"this is not TOML: {error}{f': {line:.80}' if line else ''}{hint}"
         ) from None
+
+
+def _plain_outside_quotes(text: str) -> str:
+    """What stands between plain quotes, such as a file's name, is changed only as a last resort."""
+    pieces = re.split(f"({QUOTED.pattern})", text, flags=QUOTED.flags)
+    return "".join(x if i % 2 else x.translate(_TYPOGRAPHY) for i, x in enumerate(pieces))
 
 
 def _recorded(path: Path) -> dict[str, Any]:

@@ -1,11 +1,13 @@
 """The table `[survey]`: layouts of sensors, and pulses."""
 
 import abc
+import math
 from typing import Annotated, Any
 
 import numpy as np
 import pydantic
 
+from romwave._limits import SENSORS
 from romwave.cases.files import Files
 from romwave.cases.values import (
     Axis,
@@ -21,13 +23,13 @@ from romwave.cases.values import (
     Table,
     Time,
     Word,
+    at_most,
     by_kind,
     measured,
     unknown,
     within,
 )
 from romwave.io.csv_files import read_pulse, read_sensors
-from romwave.io.guards import check_size
 from romwave.survey.pulses import GaussianPulse, Pulse, RickerPulse, SampledPulse
 from romwave.survey.sensors import Sensors
 from romwave.survey.survey import Survey
@@ -68,12 +70,7 @@ def _spread(axis: str, ends: list[float], number: int) -> np.ndarray:
         raise ValueError(
             f"{axis} must be one value or [first, last]; for a list, set kind='points'"
         )
-    _check_number(number)
     return np.linspace(ends[0], ends[-1], number)
-
-
-def _check_number(number: int) -> None:
-    check_size((number, number), 8, f"one data matrix of {number} sensors")
 
 
 class Points(Layout):
@@ -94,7 +91,7 @@ class Points(Layout):
 class Line(Points):
     """Evenly spaced sensors. Each coordinate is one value, or [first, last]."""
 
-    number: Count
+    number: Annotated[Count, at_most(SENSORS)]
 
     def place(self, files: Files) -> dict[str, Any]:
         if self.number > 1 and all(len(set(ends)) == 1 for ends in self.coordinates().values()):
@@ -113,7 +110,7 @@ class Plane(Points):
             raise ValueError(
                 "number must name the axes that are given as [first, last], and no other"
             )
-        _check_number(int(np.prod(list(numbers.values()), dtype=float)))
+        SENSORS.check(math.prod(numbers.values()), "number")
         rows = [_spread(axis, ends[axis], numbers.get(axis, 1)) for axis in ends]
         return {a: v.ravel() for a, v in zip(ends, np.meshgrid(*rows, indexing="ij"), strict=True)}
 
@@ -125,14 +122,13 @@ class Ring(Layout):
     y: Length | None = None
     z: Length
     radius: Size
-    number: Count
+    number: Annotated[Count, at_most(SENSORS)]
     arc: tuple[Annotated[float, measured("angle")], Annotated[float, measured("angle")]] | None = (
         None
     )
 
     def angles(self) -> np.ndarray:
         """The sensors' angles."""
-        _check_number(self.number)
         first, last = self.arc or (0.0, 2 * np.pi)
         if (turns := abs(last - first) / (2 * np.pi)) > 1 + 1e-9:
             raise ValueError("the arc is longer than the circle; write degrees as in '90 deg'")
@@ -242,18 +238,18 @@ class SurveyTable(Table):
 
     def build(self, files: Files) -> Survey:
         """The survey."""
-        with within("sensors"):
-            sensors = [layout.build(files) for layout in self.sensors]
-        with within("receivers"):
-            receivers = [layout.build(files) for layout in self.receivers or ()] or None
+        sensors, receivers, total = [], [], 0
+        for place, built in (("sensors", sensors), ("receivers", receivers)):
+            for layout in getattr(self, place) or ():
+                with within(place):
+                    built.append(layout.build(files))
+                    total = SENSORS.check(total + len(built[-1]), "the survey")
         with within("pulse"):
             pulses = [pulse.build(files) for pulse in self.pulse]
-        channels = sum(map(len, sensors))
-        check_size((self.num_steps, channels, channels), 8, f"a record of {self.num_steps} steps")
         return Survey(
             sensors if len(sensors) > 1 else sensors[0],
             pulses if len(pulses) > 1 else pulses[0],
             self.num_steps,
             time_step=self.time_step,
-            receivers=receivers,
+            receivers=receivers or None,
         )

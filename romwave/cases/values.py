@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import pydantic
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from romwave._limits import Limit
 from romwave.io.units import parse_quantity
 
 
@@ -74,10 +75,12 @@ def quantity(value: Any, kind: str | None) -> float:
         )
     if isinstance(value, str) and kind:
         return parse_quantity(value, kind)
-    with contextlib.suppress(ValueError):
+    with contextlib.suppress(ValueError, OverflowError):
         if math.isfinite(float(value)):
             return float(value)
-    raise ValueError(f"expected a finite number{'' if kind else ' with no unit'}, not {value!r}")
+    raise ValueError(
+        f"expected a finite number{'' if kind else ' with no unit'}, not {value!r:.60}"
+    )
 
 
 def whole(value: Any) -> Any:
@@ -94,6 +97,17 @@ def in_unit(value: Any, unit: str) -> float:
 def measured(kind: str | None) -> BeforeValidator:
     """Takes a quantity of one kind."""
     return BeforeValidator(lambda value: quantity(value, kind))
+
+
+def at_most(limit: Limit) -> BeforeValidator:
+    """Takes a count, or a list of a length, within a limit."""
+
+    def check(value: Any) -> Any:
+        size = len(value) if isinstance(value, list | tuple) else whole(value)
+        limit.check(size if isinstance(size, int) else 0, "it")
+        return value
+
+    return BeforeValidator(check)
 
 
 def choice(*words: str) -> BeforeValidator:

@@ -1,6 +1,7 @@
 """The envelope of romwave's own files: written whole, and marked with a kind and a version."""
 
 import dataclasses
+import functools
 import io
 import json
 from collections.abc import Mapping
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from romwave._limits import check_nesting
 from romwave._version import __version__
 from romwave.io.atomic import atomic_write
 from romwave.io.formats.hdf5 import open_hdf5
@@ -31,9 +33,10 @@ class Stored:
 
     def parsed(self, name: str) -> Any:
         """An attribute that holds JSON."""
+        check_nesting(self.attrs[name])
         return json.loads(self.attrs[name])
 
-    @property
+    @functools.cached_property
     def record(self) -> dict[str, Any]:
         """How the file was made; empty unless a case made it."""
         with parsing("netCDF"):
