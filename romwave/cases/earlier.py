@@ -66,7 +66,7 @@ def as_begun(experiment: Experiment, folder: Folder) -> Experiment:
         if found.observation.observed is not None:
             names = tuple(name for name in names if any(folder.path.glob(f"{name.lower()}.*nc")))
         if data.record.get("fingerprint") == fingerprint(*found.observation.inputs):
-            return dataclasses.replace(found, names=names)
+            return dataclasses.replace(found, names=names, code=experiment.code)
     return experiment
 
 

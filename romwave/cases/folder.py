@@ -2,14 +2,14 @@
 
 import contextlib
 import dataclasses
-import errno
+import glob
 import json
-import sys
-import warnings
 from collections.abc import Callable, Generator
 from pathlib import Path
-from typing import IO
 
+import filelock
+
+from romwave._limits import check_nesting
 from romwave.io.guards import naming
 from romwave.io.stored import Stored, check_version, read_stored
 
@@ -64,42 +64,28 @@ class Folder:
         if self.path.exists() and not self.path.is_dir():
             raise ValueError(f"{self.path} is a file; give a folder to -o")
         self.path.mkdir(parents=True, exist_ok=True)
-        with (self.path / ".romwave.lock").open("ab") as file:
-            try:
-                _lock(file)
-            except OSError as error:
-                if error.errno in (errno.EAGAIN, errno.EACCES):
-                    raise ValueError(
-                        f"another run is writing to {self.path}; wait for it, or choose another "
-                        "folder with -o"
-                    ) from None
-                message = (
-                    f"{self.path} cannot be locked ({error.strerror}): start one run at a time"
-                )
-                warnings.warn(message, stacklevel=2)
+        try:
+            lock = filelock.FileLock(self.path / ".romwave.lock").acquire(blocking=False)
+        except filelock.Timeout:
+            raise ValueError(
+                f"another run is writing to {self.path}; wait for it, or choose another folder "
+                "with -o"
+            ) from None
+        with lock:
             yield
 
     def sweep(self, names: list[str]) -> None:
         """Delete what a killed run left half written, in place of these files."""
         for name in names:
-            for partial in self.path.glob(f".{Path(name).stem[:60]}.????????.partial.*"):
+            stem = glob.escape(Path(name).stem[:60])
+            for partial in self.path.glob(f".{stem}.????????.partial.*"):
                 partial.unlink(missing_ok=True)
 
 
 def read_summary(path: Path) -> dict:
     """The contents of a summary file."""
     with contextlib.suppress(ValueError):
-        if isinstance(summary := json.loads(path.read_bytes()), dict):
+        check_nesting(text := path.read_text(encoding="utf-8"))
+        if isinstance(summary := json.loads(text), dict):
             return summary
     raise ValueError("the summary is truncated or damaged")
-
-
-def _lock(file: IO[bytes]) -> None:
-    if sys.platform == "win32":
-        import msvcrt
-
-        msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-    else:
-        import fcntl
-
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import time
-from collections.abc import Callable, Collection, Generator
+from collections.abc import Collection, Generator
 from typing import Any, Protocol
 
 import jax
@@ -13,9 +13,18 @@ from jax.experimental import multihost_utils
 from romwave import __version__
 from romwave.cases import earlier
 from romwave.cases.experiment import Experiment, Job, fingerprint
-from romwave.cases.folder import DATA, FIGURE, SUMMARY, TRUTH, Folder
+from romwave.cases.folder import DATA, TRUTH, Folder
+from romwave.cases.inventory import (
+    checkpoint_file,
+    data_file,
+    finished,
+    is_spent,
+    result_file,
+    reusable,
+)
 from romwave.cases.summary import summarise, write_reports
 from romwave.cases.values import unknown, within
+from romwave.cases.versions import begun_by, makers, written_by
 from romwave.inverse.inversion import Inversion
 from romwave.inverse.result import Result, error_ratios
 from romwave.inverse.state import State
@@ -26,6 +35,8 @@ from romwave.io.stored import Stored
 from romwave.survey.data import Data
 
 Record = dict[str, Any]
+
+_MACHINERY = ("versions", "devices")
 
 
 class Listener(Protocol):
@@ -65,59 +76,17 @@ def run_experiment(
         try:
             if _writes():
                 stack.enter_context(folder.locked())
-            found = _earlier_files(experiment, chosen, folder)
-            found |= _finished(experiment, [j for j in jobs.values() if j not in chosen], folder)
+            found = reusable(experiment, chosen, folder, _writes())
+            found |= finished(experiment, [j for j in jobs.values() if j not in chosen], folder)
         except (ValueError, OSError) as error:
             failure = error
         _agree(found, failure, folder)
-        shown = [job for job in jobs.values() if job in chosen or _result_file(job) in found]
+        shown = [job for job in jobs.values() if job in chosen or result_file(job) in found]
         return _Session(experiment, folder, listener, found).run(shown)
 
 
 def _writes() -> bool:
     return jax.process_index() == 0
-
-
-def _result_file(job: Job) -> str:
-    return f"{job.run.stem}.nc"
-
-
-def _checkpoint_file(job: Job) -> str:
-    return f"{job.run.stem}.checkpoint.nc"
-
-
-def _has(key: str) -> Callable[[Stored], bool]:
-    return lambda stored: stored.record.get("fingerprint") == key
-
-
-def _is_of(experiment: Experiment, job: Job) -> Callable[[Stored], bool]:
-    return lambda stored: _has(job.fingerprint)(stored) or earlier.is_of(experiment, job, stored)
-
-
-def _earlier_files(experiment: Experiment, jobs: list[Job], folder: Folder) -> dict[str, Stored]:
-    """What can be used again. With `overwrite`, only the checkpoints of this very case can."""
-    wanted = {DATA: ("data", _has(fingerprint(*experiment.observation.inputs)))}
-    if experiment.truth is not None:
-        wanted[TRUTH] = ("medium", _has(fingerprint(experiment.truth)))
-    for job in jobs:
-        wanted[_result_file(job)] = ("result", _is_of(experiment, job))
-        wanted[_checkpoint_file(job)] = ("checkpoint", _is_of(experiment, job))
-    files = {name: folder.find(name, *identity) for name, identity in wanted.items()}
-    folder.check_reports(files[DATA] is not None)
-    if _writes():
-        folder.sweep([*wanted, SUMMARY, FIGURE])
-    return {
-        name: stored
-        for name, stored in files.items()
-        if stored is not None and (stored.kind == "checkpoint" or not folder.overwrite)
-    }
-
-
-def _finished(experiment: Experiment, others: list[Job], folder: Folder) -> dict[str, Stored]:
-    """The results of the runs that were not chosen. No file of theirs is in the way."""
-    lenient = dataclasses.replace(folder, overwrite=True)
-    keys = {_result_file(job): _is_of(experiment, job) for job in others}
-    return {name: found for name in keys if (found := lenient.find(name, "result", keys[name]))}
 
 
 def _agree(found: dict[str, Stored], failure: Exception | None, folder: Folder) -> None:
@@ -145,43 +114,71 @@ class _Session:
     found: dict[str, Stored]
 
     def run(self, jobs: list[Job]) -> dict[str, Any]:
-        began, experiment = time.perf_counter(), self.experiment
-        if DATA in self.found:
-            data, seconds = self.load(DATA), self.found[DATA].record.get("seconds")
-            report = self.found[DATA].record.get("recording")
-        else:
-            self.listener.note("Making the data")
-            data = jax.block_until_ready(experiment.observation.make())
-            seconds, report = time.perf_counter() - began, experiment.observation.report or None
-        for note in report["notes"] if report else ():
+        experiment, found = self.experiment, self.found
+        waiting = [job for job in jobs if result_file(job) not in found]
+        names = list(dict.fromkeys([*(data_file(job, found) for job in waiting), DATA]))
+        data = {name: self.data(name) for name in names}
+        _, how = data[names[0]]
+        for note in how["recording"]["notes"] if how["recording"] else ():
             self.listener.note(f"Recording: {note}")
         # Every run is checked before the first one starts, and before anything is written.
-        pending = {
-            job.run.name: self.prepare(job, data)
-            for job in jobs
-            if _result_file(job) not in self.found
-        }
-        key = fingerprint(*experiment.observation.inputs)
-        self.save(DATA, data, experiment.record(key) | {"seconds": seconds, "recording": report})
+        pending = {job: self.prepare(job, data[data_file(job, found)][0]) for job in waiting}
+        record = experiment.data_record()
+        for name, (matrices, own) in data.items():
+            self.save(name, matrices, record | own)
         if experiment.truth is not None:
             self.save(TRUTH, experiment.truth, experiment.record(fingerprint(experiment.truth)))
-        changed, results = bool(pending), {}
+        results, entries = {}, {}
         for job in jobs:
-            name = job.run.name
-            if name in pending:
-                results[name] = self.invert(job, *pending.pop(name))
+            name, file = job.run.name, result_file(job)
+            if job in pending:
+                inversion, state, own = pending.pop(job)
+                results[name] = self.invert(job, inversion, state, own)
+                by = {"romwave_version": __version__, "begun_by": own["begun_by"]}
             else:
-                version = self.found[_result_file(job)].attrs.get("romwave_version", __version__)
-                by = "" if version == __version__ else f", by version {version}"
-                self.listener.note(f"{name} finished earlier{by}; --overwrite runs it again")
-                results[name] = self.load(_result_file(job))
-            if _writes():
-                (self.folder.path / _checkpoint_file(job)).unlink(missing_ok=True)
-        files = {job.run.name: _result_file(job) for job in jobs}
-        summary = summarise(experiment, results, files, seconds) | {"recording": report}
+                results[name], by = self.recall(job), makers(found[file])
+                if not waiting:  # the summary tells what made the results, not what reports them
+                    record |= {k: v for k, v in found[file].record.items() if k in _MACHINERY}
+            entries[name] = {"file": file} | by
+            if not self.folder.overwrite and (job in waiting or is_spent(job, found)):
+                self.discard_checkpoint(job)
+        summary = summarise(experiment, results, entries, how["seconds"])
+        summary |= record | {"recording": how["recording"]}
         if _writes():
-            write_reports(self.folder, summary, experiment, results, changed)
+            write_reports(self.folder, summary, experiment, results, bool(waiting))
+        # Until now these told a repeated `overwrite` which results it had made already.
+        for job in jobs if self.folder.overwrite else ():
+            if job in waiting or is_spent(job, found):
+                self.discard_checkpoint(job)
         return summary
+
+    def data(self, name: str) -> tuple[Data, Record]:
+        """The data of a file, loaded or made, with the time that they took and their report."""
+        if name in self.found:
+            record = self.found[name].record
+            return self.load(name), {key: record.get(key) for key in ("seconds", "recording")}
+        anew = "" if name == DATA else f" anew, as {name}, since another version made {DATA}"
+        self.listener.note(f"Making the data{anew}")
+        began, observation = time.perf_counter(), self.experiment.observation
+        data = jax.block_until_ready(observation.make())
+        seconds = time.perf_counter() - began
+        return data, {"seconds": seconds, "recording": observation.report or None}
+
+    def recall(self, job: Job) -> Result:
+        version = written_by(self.found[result_file(job)])
+        by = "" if version == __version__ else f", by version {version}"
+        if self.folder.overwrite and is_spent(job, self.found):
+            ending = " before the interruption"
+        elif checkpoint_file(job) in self.found and not is_spent(job, self.found):
+            ending = f" earlier{by}; --overwrite resumes its interrupted repetition"
+        else:
+            ending = f" earlier{by}; --overwrite runs it again"
+        self.listener.note(f"{job.run.name} finished{ending}")
+        return self.load(result_file(job))
+
+    def discard_checkpoint(self, job: Job) -> None:
+        if _writes():
+            (self.folder.path / checkpoint_file(job)).unlink(missing_ok=True)
 
     def load(self, name: str) -> Any:
         with naming(self.folder.path / name):
@@ -192,11 +189,12 @@ class _Session:
             save(self.folder.path / name, item, overwrite=self.folder.overwrite, record=record)
 
     def prepare(self, job: Job, data: Data) -> tuple[Inversion, State, Record]:
-        experiment, name = self.experiment, _checkpoint_file(job)
+        experiment, name = self.experiment, checkpoint_file(job)
         stored, observed = self.found.get(name), experiment.observation.observed
         if stored is not None and earlier.began_earlier(stored):
             with self.resuming(name):
-                return earlier.resume(experiment, job, data, stored)
+                inversion, state, record = earlier.resume(experiment, job, data, stored)
+                return inversion, state, record | {"begun_by": begun_by(stored)}
             stored = None
         assert experiment.start is not None
         options: dict[str, Any] = {"compute": experiment.compute} | job.options
@@ -206,8 +204,12 @@ class _Session:
         record = experiment.record(job.fingerprint)
         if stored is not None:
             with self.resuming(name):
-                return inversion, restore(stored, inversion), record
-        return inversion, inversion.init(), record
+                return (
+                    inversion,
+                    restore(stored, inversion),
+                    record | {"begun_by": begun_by(stored)},
+                )
+        return inversion, inversion.init(), record | {"begun_by": __version__}
 
     @contextlib.contextmanager
     def resuming(self, name: str) -> Generator[None]:
@@ -219,7 +221,7 @@ class _Session:
             self.folder.refuse(f"{self.folder.path / name} cannot be resumed: {cause}")
 
     def invert(self, job: Job, inversion: Inversion, state: State, record: Record) -> Result:
-        path = self.folder.path / _checkpoint_file(job)
+        path = self.folder.path / checkpoint_file(job)
         self.listener.begin(job.run.name, inversion, state)
         while state.status is None:
             with within(f"run {job.run.name}"):
@@ -228,7 +230,7 @@ class _Session:
                 write_checkpoint(path, inversion, state, record)
             self.listener.advance(state)
         result = inversion.result(state)
-        self.save(_result_file(job), result, record | {"run": job.run.name})
+        self.save(result_file(job), result, record | {"run": job.run.name})
         return result
 
     def scored(self, inversion: Inversion, state: State) -> State:

@@ -9,9 +9,10 @@ import numpy as np
 
 from romwave import plot
 from romwave.cases.case import Case
-from romwave.cases.experiment import Experiment, fingerprint
+from romwave.cases.experiment import Experiment
 from romwave.cases.folder import FIGURE, SUMMARY, Folder, read_summary
 from romwave.cases.shapes import inside_box
+from romwave.cases.versions import titled
 from romwave.inverse.result import Result, error_ratios
 from romwave.io.atomic import atomic_write
 from romwave.io.figures import write_figure
@@ -33,10 +34,10 @@ def depth_profile(truth: Medium, region: Mapping[Any, Any] | None) -> Medium:
 def summarise(
     experiment: Experiment,
     results: Mapping[str, Result],
-    files: Mapping[str, str],
+    entries: Mapping[str, Mapping[str, str]],
     data_seconds: float | None,
 ) -> dict[str, Any]:
-    """Error ratios, times and settings, as plain values."""
+    """Error ratios, times and settings, as plain values. Each run begins with its `entries`."""
     truth, start = experiment.truth, experiment.start
     region = experiment.case.score.region
 
@@ -47,7 +48,7 @@ def summarise(
 
     runs = {
         name: {
-            "file": files[name],
+            **entries[name],
             "status": result.status,
             "fits": result.fits,
             "verdict": result.verdict and str(result.verdict),
@@ -66,7 +67,7 @@ def summarise(
         "runs": runs,
         "depth_profile": profile,
         "data_seconds": data_seconds,
-    } | experiment.record(fingerprint(*experiment.observation.inputs))
+    }
 
 
 def draw(case: Case, results: Mapping[str, Result], truth: Medium | None, **options: Any) -> Any:
@@ -93,7 +94,8 @@ def write_reports(
         current = read_summary(folder.path / SUMMARY) == json.loads(text)
         if current and not changed and (folder.path / FIGURE).exists():
             return
-    figure = draw(experiment.case, results, experiment.truth)
+    shown = {titled(name, summary["runs"][name]): item for name, item in results.items()}
+    figure = draw(experiment.case, shown, experiment.truth)
     write_figure(folder.path / FIGURE, figure, overwrite=True)
     with atomic_write(folder.path / SUMMARY, overwrite=True) as partial:
         partial.write_text(text, encoding="utf-8")

@@ -1,7 +1,10 @@
 """The command line. A command imports JAX inside its function, so that the others start at once."""
 
+import contextlib
+import hashlib
 import os
 import runpy
+import threading
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
@@ -14,6 +17,7 @@ from romwave.cli.check import check
 from romwave.cli.console import complain, tidy_warnings
 from romwave.cli.info import info
 from romwave.cli.init import init
+from romwave.cli.interrupts import INTERRUPTED, ending_at_ctrl_c, say_interrupted
 from romwave.cli.plot import plot
 from romwave.cli.run import invert, run, simulate
 
@@ -32,6 +36,7 @@ def _version(wanted: bool) -> None:
 
 
 def _root(
+    context: typer.Context,
     version: Annotated[
         bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
     ] = False,
@@ -43,14 +48,31 @@ def _root(
     ] = None,
 ) -> None:
     """Waveform inversion with data-driven reduced order models. Try: romwave run demo"""
+    context.obj = {}
     for path in modules or ():
         if not path.is_file():
             raise ValueError(f"there is no file {path} to import")
+        # Line ends do not count, so that a folder may go to another system.
+        context.obj[path] = hashlib.sha256(b"\n".join(path.read_bytes().splitlines())).hexdigest()
         _IMPORTED.append(runpy.run_path(str(path), run_name=path.stem))
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 2 for bad input, 130 if interrupted."""
+    with contextlib.suppress(KeyboardInterrupt), ending_at_ctrl_c(arguments is None) as pressed:
+        try:
+            status = _command(arguments, pressed)
+        except Exception:
+            if not pressed.is_set():
+                raise
+        else:
+            if status != INTERRUPTED and not pressed.is_set():
+                return status
+    say_interrupted()
+    return INTERRUPTED
+
+
+def _command(arguments: Sequence[str] | None, pressed: threading.Event) -> int:
     app = typer.Typer(
         callback=_root,
         add_completion=False,
@@ -68,7 +90,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return int(stop.code or 0)
     except (ValueError, OSError, MemoryError, RuntimeError) as error:
         known = isinstance(error, ValueError | OSError) or _is_out_of_memory(error)
-        if os.environ.get("ROMWAVE_TRACEBACK") or not known:
+        if os.environ.get("ROMWAVE_TRACEBACK") or pressed.is_set() or not known:
             raise
         complain("error", _cause(error))
         return 2

@@ -5,7 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from romwave.cli.console import AsJson
+from romwave._limits import ITERATIONS
+from romwave.cli.console import AsJson, plain_console
 from romwave.cli.devices import Devices, Dtype, Memory, start_devices
 from romwave.cli.run import Inputs, prepare
 
@@ -50,6 +51,7 @@ def bench(
 
     They are reverse mode, reciprocity, forward mode and finite differences, at the case's start.
     """
+    ITERATIONS.check(repeats, "--repeats")
     shared = start_devices(devices)
 
     from romwave.cases.derivatives import compare_derivatives
@@ -78,7 +80,6 @@ def bench(
 
 def _print_table(report: dict[str, Any]) -> None:
     from rich import box
-    from rich.console import Console
     from rich.table import Table
 
     table = Table("objective", "method", box=box.SIMPLE_HEAD)
@@ -98,7 +99,7 @@ def _print_table(report: dict[str, Any]) -> None:
         f"{report['num_steps']} time steps, {report['unknowns']} unknowns, in {report['dtype']} "
         f"on {len(report['devices'])} x {report['devices'][0]}"
     )
-    Console(markup=False, highlight=False).print(table)
+    plain_console().print(table)
     print(
         "Forward mode and differences give one direction a call; a gradient takes one an unknown."
     )

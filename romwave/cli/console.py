@@ -5,9 +5,12 @@ import logging
 import sys
 import warnings
 from collections.abc import Generator
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+
+if TYPE_CHECKING:
+    from rich.console import Console
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 
@@ -15,6 +18,13 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 def complain(level: str, message: object) -> None:
     """Print one error or warning."""
     print(f"{level}: {message}", file=sys.stderr, flush=True)
+
+
+def plain_console(**options: Any) -> "Console":
+    """A console that prints text as it is, with no markup or emoji codes."""
+    from rich.console import Console
+
+    return Console(markup=False, emoji=False, highlight=False, **options)
 
 
 @contextlib.contextmanager

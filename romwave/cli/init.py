@@ -1,5 +1,6 @@
 """The command `init`."""
 
+import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -27,4 +28,5 @@ def init(
         raise ValueError(f"{path} exists already; choose another name, or pass --overwrite")
     with atomic_write(path, overwrite=overwrite) as partial:
         partial.write_bytes(cases[template.lower()].read_bytes())
-    print(f"Wrote {path}. Edit it, then: romwave run {path}")
+    typed = f"./{path}" if str(path).startswith("-") else str(path)  # or it would be a flag
+    print(f"Wrote {path}. Edit it, then: romwave run {shlex.quote(typed)}")

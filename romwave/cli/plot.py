@@ -92,9 +92,9 @@ def plot(
 
 def _files(path: Path) -> list[Path]:
     """The file itself, or the truth and the results that a folder's summary lists."""
-    from romwave.cases.folder import SUMMARY, TRUTH, read_summary
+    from romwave.cases.folder import DATA, SUMMARY, TRUTH, read_summary
     from romwave.io.guards import naming
-    from romwave.io.stored import check_version
+    from romwave.io.stored import check_version, read_stored
 
     if not path.is_dir():
         return [path]
@@ -103,6 +103,11 @@ def _files(path: Path) -> list[Path]:
     with naming(path / SUMMARY):
         summary = read_summary(path / SUMMARY)
         check_version(summary.get("format_version"))
+        data = read_stored(path / DATA).record if (path / DATA).exists() else summary
+        if data.get("fingerprint") != summary.get("fingerprint"):
+            raise ValueError(
+                "another case has begun to replace this one; finish that, or name the files to draw"
+            )
         try:
             names = [Path(run["file"]).name for run in summary["runs"].values()]
             return [path / name for name in names + [TRUTH] * bool(summary["depth_profile"])]
@@ -113,6 +118,7 @@ def _files(path: Path) -> list[Path]:
 def _load(files: list[Path]) -> tuple[dict[str, dict[str, Any]], Any]:
     """The files' contents by family and by name, and the case of the first result that has one."""
     from romwave.cases.reading import validated
+    from romwave.cases.versions import makers, titled
     from romwave.io.guards import naming
     from romwave.io.results import decode
     from romwave.io.stored import read_stored
@@ -127,6 +133,7 @@ def _load(files: list[Path]) -> tuple[dict[str, dict[str, Any]], Any]:
                 case = validated(stored.record["case"])
         family = items.setdefault("Medium" if stored.kind == "medium" else type(item).__name__, {})
         name = str(stored.record.get("run", file.stem))
+        name = titled(name, makers(stored)) if stored.kind == "result" else name
         family[str(file) if name in family else name] = item
     return items, case
 

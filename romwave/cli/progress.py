@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from rich import box
-from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, SpinnerColumn, TextColumn
 from rich.table import Column, Table
 
-from romwave.cli.console import brief, duration
+from romwave.cases.versions import remark
+from romwave.cli.console import brief, duration, plain_console
 
 if TYPE_CHECKING:
     from romwave.inverse.inversion import Inversion
@@ -29,7 +29,7 @@ class Display:
     """The listener of `run_experiment`."""
 
     def __init__(self, quiet: bool) -> None:
-        self._console = Console(stderr=True, quiet=quiet, markup=False, highlight=False)
+        self._console = plain_console(stderr=True, quiet=quiet)
         self._bar: Progress | None = None
         self._name, self._steps, self._bound = "", [], ""
 
@@ -98,8 +98,10 @@ def print_summary(summary: dict[str, Any]) -> None:
         table.add_row(name, *ratios, str(run["iterations"]), duration(run["seconds"]), fits)
     if profile:
         table.add_row("best depth-only profile", *(f"{ratio:.3f}" for ratio in profile.values()))
-    console = Console(markup=False, highlight=False)
+    console = plain_console()
     console.print(table)
     for name, run in summary["runs"].items():
+        if said := remark(run):
+            console.print(f"{name}: {said}; --overwrite runs it again.", soft_wrap=True)
         if run["fits"] is False:
             console.print(f"{name}: {run['verdict']}.", soft_wrap=True)

@@ -1,13 +1,14 @@
 """The commands `run`, `invert` and `simulate`."""
 
 import contextlib
+import dataclasses
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from romwave.cli.console import complain, duration
+from romwave.cli.console import duration
 from romwave.cli.devices import (
     Coordinator,
     Devices,
@@ -45,6 +46,7 @@ Quiet = Annotated[bool, typer.Option("-q", "--quiet", help="Show no progress.")]
 
 
 def run(
+    context: typer.Context,
     case: CaseName,
     folder: InputsArgument = None,
     output: Output = None,
@@ -66,11 +68,12 @@ def run(
     """
     began, inputs = time.perf_counter(), _one_folder(folder, data)
     shared = start_devices(devices, distributed, coordinator, num_processes, process_id)
-    experiment = prepare(case, inputs, dtype=dtype, memory=memory, devices=shared)
+    experiment = prepare(case, inputs, dtype=dtype, memory=memory, devices=shared, code=context.obj)
     _run(experiment, output or _default_folder(case), only, overwrite, quiet, began)
 
 
 def invert(
+    context: typer.Context,
     case: CaseName,
     file: Annotated[
         Path, typer.Argument(metavar="DATA", help="Data matrices, as simulate writes.")
@@ -96,11 +99,14 @@ def invert(
     if not file.is_file():
         raise ValueError(f"there is no file {file}")
     shared = start_devices(devices, distributed, coordinator, num_processes, process_id)
-    experiment = prepare(case, data, dtype=dtype, memory=memory, devices=shared, stored=file)
+    experiment = prepare(
+        case, data, dtype=dtype, memory=memory, devices=shared, stored=file, code=context.obj
+    )
     _run(experiment, output or _default_folder(case), only, overwrite, quiet, began)
 
 
 def simulate(
+    context: typer.Context,
     case: CaseName,
     folder: InputsArgument = None,
     output: Annotated[
@@ -123,18 +129,17 @@ def simulate(
     if path.exists() and not overwrite:
         raise ValueError(f"{path} exists already; choose another with -o, or pass --overwrite")
     shared = start_devices(devices, distributed, coordinator, num_processes, process_id)
-    experiment = prepare(case, inputs, dtype=dtype, memory=memory, devices=shared)
+    experiment = prepare(case, inputs, dtype=dtype, memory=memory, devices=shared, code=context.obj)
 
     import jax
 
-    from romwave.cases.experiment import fingerprint
     from romwave.io.results import save
 
     if jax.process_index() == 0:
         path.parent.mkdir(parents=True, exist_ok=True)
     began, made = time.perf_counter(), jax.block_until_ready(experiment.observation.make())
     if jax.process_index() == 0:
-        record = experiment.record(fingerprint(*experiment.observation.inputs))
+        record = experiment.data_record()
         record["seconds"] = time.perf_counter() - began
         record["recording"] = experiment.observation.report or None
         save(path, made, overwrite=overwrite, record=record)
@@ -149,6 +154,7 @@ def prepare(
     memory: str | None = None,
     devices: list[Any] | None = None,
     stored: Path | None = None,
+    code: dict[Path, str] | None = None,
 ) -> "Experiment":
     """Read and build a case, with what the flags change in it."""
     from romwave.cases.experiment import build
@@ -161,7 +167,7 @@ def prepare(
         table |= {"survey": None, "recording": None, "data": {"file": str(stored.resolve())}}
     case = validated(table)
     with within(source):
-        return build(case, devices)
+        return dataclasses.replace(build(case, devices), code=code or {})
 
 
 def _run(
@@ -181,12 +187,8 @@ def _run(
 
     matplotlib.use("agg")
     speaks = jax.process_index() == 0
-    try:
-        with contextlib.closing(Display(quiet or not speaks)) as display:
-            summary = run_experiment(experiment, Folder(output, overwrite), display, only or ())
-    except KeyboardInterrupt:
-        complain("interrupted", "the same command resumes after the last finished iteration")
-        raise typer.Exit(130) from None
+    with contextlib.closing(Display(quiet or not speaks)) as display:
+        summary = run_experiment(experiment, Folder(output, overwrite), display, only or ())
     if speaks:
         print_summary(summary)
         files = ", ".join([*(item["file"] for item in summary["runs"].values()), SUMMARY, FIGURE])
@@ -200,4 +202,5 @@ def _one_folder(argument: Path | None, flag: Path | None) -> Path | None:
 
 
 def _default_folder(case: str) -> Path:
-    return Path("out") / Path(case).stem
+    path = Path(case)
+    return Path("out") / (path.stem if path.stem.strip(". ") else path.name)

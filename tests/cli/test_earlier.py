@@ -86,7 +86,9 @@ def test_a_folder_is_finished_as_it_was_begun(cli, tmp_path):
     result = io.load(folder / "out" / "fwi.nc")
     assert_array_equal(result.history["iteration"], [1, 2, 3, 4])
     assert "permeability" in result.settings["inverted"] and rom.read_bytes() == before
-    assert "FWI finished earlier;" in cli(*command)[2]
+    _, out, err = cli(*command)
+    assert "FWI finished earlier;" in err
+    assert "ROM: made by romwave 0.1.0" in out and "FWI: begun by romwave 0.1.0" in out
 
 
 def test_a_result_opens_whole():

@@ -15,11 +15,11 @@ from romwave.cli.progress import Display
 
 pytestmark = pytest.mark.usefixtures("quick_figure")
 
-RESULTS = {"data.nc", "truth.nc", "rom.nc", "fwi.nc", "summary.json", "figure.png", ".romwave.lock"}
+RESULTS = {"data.nc", "truth.nc", "rom.nc", "fwi.nc", "summary.json", "figure.png"}
 
 
 def contents(folder):
-    return {path.name: path.read_bytes() for path in folder.iterdir()}
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.suffix != ".lock"}
 
 
 @pytest.fixture
@@ -166,3 +166,56 @@ def test_a_locked_folder_is_not_touched(cli, case, interrupted):
         status, _, err = cli("run", case(), "-o", interrupted, "--overwrite")
     assert status == 2 and "another run" in err
     assert contents(interrupted) == before
+
+
+@pytest.fixture
+def overwriting(cli, case, monkeypatch):
+    """Runs with --overwrite until Ctrl-C follows some iteration, and lists those that were done."""
+
+    def run(folder, last=None, flags=("--overwrite",)):
+        done = []
+
+        def advance(display, state):
+            done.append((display._name, state.iteration))
+            if done[-1] == last:
+                raise KeyboardInterrupt
+
+        monkeypatch.setattr(Display, "advance", advance)
+        status, _, err = cli("run", case(), "-o", folder, *flags)
+        assert status == (130 if last else 0), err
+        return done + ["data"] * ("Making the data" in err)
+
+    return run
+
+
+def test_an_interrupted_overwrite_does_each_iteration_once(
+    overwriting, finished, reference, assert_same_results
+):
+    steps = [("ROM", 1), ("ROM", 2), ("FWI", 1), ("FWI", 2)]
+    found = [overwriting(finished, step) for step in steps] + [overwriting(finished)]
+    assert found == [[steps[0], "data"], *([step] for step in steps[1:]), []]
+    assert set(contents(finished)) == RESULTS
+    assert_same_results(finished, reference)
+    assert overwriting(finished) == [*steps, "data"]
+
+
+def test_an_interrupted_repetition_outlives_a_command_that_only_reports(overwriting, finished):
+    overwriting(finished, ("ROM", 1))
+    assert overwriting(finished, flags=()) == []
+    assert overwriting(finished)[0] == ("ROM", 2)
+
+
+def test_a_half_replaced_folder_is_not_drawn(cli, case, finished, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Display, "advance", interrupt)
+    assert cli("run", case("1800", "1700"), "-o", finished, "--overwrite")[0] == 130
+    assert "begun to replace" in cli("plot", finished)[2]
+
+
+@pytest.mark.parametrize("name", ["...toml", "..toml"])
+def test_a_case_named_by_dots_gets_a_folder_of_its_own(cli, case, tmp_path, monkeypatch, name):
+    monkeypatch.chdir(tmp_path)
+    assert cli("simulate", case(name=name))[0] == 0
+    assert list(tmp_path.rglob("data.nc")) == [tmp_path / "out" / name / "data.nc"]
