@@ -119,8 +119,17 @@ def positions_in(
                 "column, add a column z, or set columns"
             )
         z = np.zeros_like(x)
-    components = component_names(table.cells("component")) if table.has("component") else None
-    return Positions(x, y, z, components)
+    return Positions(x, y, z, _components(table) if table.has("component") else None)
+
+
+def _components(table: Table) -> np.ndarray:
+    names = []
+    for (line, _), cell in zip(table.rows, table.cells("component"), strict=True):
+        try:
+            names.append(component_names(cell))
+        except ValueError as error:
+            raise ValueError(f"line {line}, column component: {error}") from None
+    return np.array(names)
 
 
 def _depths(

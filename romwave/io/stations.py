@@ -7,7 +7,7 @@ import re
 import numpy as np
 
 from romwave.io.csv_files import SENSOR_COLUMNS, Positions, positions_in
-from romwave.io.formats.table import Table, parse_table
+from romwave.io.formats.table import HeaderError, Table, parse_table
 from romwave.io.guards import FilePath, naming
 from romwave.io.text import read_text
 
@@ -19,6 +19,7 @@ _COLUMNS = SENSOR_COLUMNS | {
 }
 # The layout of the program formikoj, which has no header.
 _BARE_HEADINGS = "x,y,z,geophone,shot,first_geophone,num_geophones"
+_SAMPLED_LINES = 30
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,7 +57,7 @@ def read_stations(
 ) -> Stations:
     """Read positions as `read_sensors` does, and further columns if shots are numbered."""
     text, notes = read_text(path, encoding=encoding), []
-    if columns is None and _is_bare(text):
+    if bare := columns is None and _is_bare(text):
         columns, vertical = _BARE_HEADINGS, vertical or "elevation"
         notes.append(
             f"the table has no header, and is read as {columns} with z as {vertical}; set columns "
@@ -72,6 +73,8 @@ def read_stations(
             return Stations.at(positions, notes)
         shot, first, count = (_whole(table, n) for n in ("shot", "first_geophone", "num_geophones"))
         geophone = _whole(table, "geophone") > 0 if table.has("geophone") else shot >= -1
+        if bare and (odd := ~np.isin(_whole(table, "geophone"), (0, 1))).any():
+            raise ValueError(f"line {table.rows[odd.argmax()][0]}, column geophone: not 0 or 1")
         if np.count_nonzero(shot == 0) > 1:
             shot[shot == 0] = -1
         fired, times = np.unique(shot[shot > 0], return_counts=True)
@@ -81,15 +84,21 @@ def read_stations(
 
 
 def _is_bare(text: str) -> bool:
-    """Whether a table has no header, and seven columns of which the fourth is 0 or 1."""
-    with contextlib.suppress(ValueError):
+    """Whether a table has no header, and mostly rows of seven numbers whose fourth is 0 or 1."""
+    try:
         parse_table(text, SENSOR_COLUMNS, columns=None, decimal=".")
         return False
-    with contextlib.suppress(ValueError):
-        table = parse_table(text, _COLUMNS, columns=_BARE_HEADINGS, decimal=".")
-        headed = len(re.findall(r"[^\W\d][^,;\t|]*[,;\t|]", table.title)) > 5  # in unknown words
-        return not headed and set(_whole(table, "geophone").tolist()) <= {0, 1}
-    return False
+    except ValueError as error:
+        if not isinstance(error, HeaderError):
+            return False
+    flags = []
+    for line in [line for line in text.split("\n") if line.strip()][:_SAMPLED_LINES]:
+        if not flags and len(re.findall(r"(?:^|[,;\t|])\W*[^\W\d]", line)) > 5:
+            return False  # a header in unknown words
+        with contextlib.suppress(ValueError):
+            row = parse_table(line, _COLUMNS, columns=_BARE_HEADINGS, decimal=".")
+            flags.append(_whole(row, "geophone")[0] in (0, 1))
+    return sum(flags) > len(flags) / 2
 
 
 def _whole(table: Table, name: str) -> np.ndarray:

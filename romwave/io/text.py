@@ -1,26 +1,20 @@
 """Decodes text files as editors and spreadsheets save them."""
 
-import codecs
 import warnings
+
+import charset_normalizer
 
 from romwave.io.guards import MAX_TEXT_BYTES, FilePath, naming
 from romwave.io.source import existing_file
 
-# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32-le",
-    codecs.BOM_UTF32_BE: "utf-32-be",
-    codecs.BOM_UTF8: "utf-8",
-    codecs.BOM_UTF16_LE: "utf-16-le",
-    codecs.BOM_UTF16_BE: "utf-16-be",
-}
+# A table has too few letters to tell one code page from another.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 
 
 def read_text(path: FilePath, *, encoding: str | None = None) -> str:
     """The text of a file, with no byte-order mark and with plain newlines.
 
-    UTF-8, UTF-16 and UTF-32 are recognised. A legacy code page cannot be, so any other file is
-    read as Windows-1252 with a `UnicodeWarning`, unless `encoding` names its code page.
+    It is Unicode, or else Windows-1252 with a `UnicodeWarning`, unless `encoding` names another.
     """
     path = existing_file(path)
     with naming(path):
@@ -30,40 +24,32 @@ def read_text(path: FilePath, *, encoding: str | None = None) -> str:
             raise ValueError(f"a text file may have at most {MAX_TEXT_BYTES // 2**20} MiB")
         if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
             raise ValueError("this is a workbook or an archive, not text; save it as CSV or text")
-        encoding = _marked(data) or encoding or _wide(data)
-        try:
-            text = data.decode(encoding or "utf-8")
-        except LookupError:
-            raise ValueError(f"unknown encoding {encoding!r}; use a name like 'cp1250'") from None
-        except UnicodeDecodeError as error:
-            if encoding:
-                raise ValueError(
-                    f"byte {error.start} is not valid {encoding}; the file is truncated or has "
-                    "another encoding, so save it as UTF-8"
-                ) from None
-            text = data.decode("cp1252", errors="replace")
-            line = data.count(b"\n", 0, error.start) + 1
-            if "\0" not in text and not data.decode(errors="ignore").isascii():
-                raise ValueError(
-                    f"line {line} is not UTF-8, though other parts are; save the file as UTF-8, "
-                    "or set encoding"
-                ) from None
-            message = f"{path}: line {line} is not UTF-8, so the file is read as Windows-1252"
-            if "\0" not in text:
-                warnings.warn(f"{message}; save it as UTF-8", UnicodeWarning, stacklevel=2)
+        text = _guessed(data, path) if encoding is None else _decoded(data, encoding)
         text = text.lstrip("\ufeff").rstrip("\x1a\0")
         if "\0" in text:
             raise ValueError("this is a binary file, not text; save it as UTF-8 text")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _marked(data: bytes) -> str | None:
-    return next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+def _guessed(data: bytes, path: FilePath) -> str:
+    matches = charset_normalizer.from_bytes(data, cp_isolation=_ENCODINGS, threshold=1.0)
+    # They are ranked as prose, which puts some valid UTF-8 with symbols in it second.
+    found = min(matches, key=lambda m: m.encoding != "utf_8" or "\0" in str(m), default=None)
+    if found is None:
+        raise ValueError("this is not text in a known encoding; save it as UTF-8, or set encoding")
+    if found.encoding == "cp1252":
+        message = f"{path} is not UTF-8, so it is read as Windows-1252; save it as UTF-8"
+        warnings.warn(message, UnicodeWarning, stacklevel=3)
+    return str(found)
 
 
-def _wide(data: bytes) -> str | None:
-    """UTF-16 with no mark, in which every other byte of Latin text is zero."""
-    even, odd = data[::2].count(0), data[1::2].count(0)
-    if max(even, odd) > len(data) / 4 and min(even, odd) < len(data) / 20:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return None
+def _decoded(data: bytes, encoding: str) -> str:
+    try:
+        return data.decode(encoding)
+    except LookupError:
+        raise ValueError(f"unknown encoding {encoding!r}; use a name like 'cp1250'") from None
+    except UnicodeDecodeError as error:
+        raise ValueError(
+            f"byte {error.start} is not valid {encoding}; the file is truncated or has another "
+            "encoding, so save it as UTF-8"
+        ) from None

@@ -28,11 +28,18 @@ def test_unicode_is_recognised(save, encoding):
 
 
 def test_a_code_page_is_not_guessed_silently(save):
-    with pytest.warns(UnicodeWarning, match="line 2.*Windows-1252"):
-        assert read_text(save("x\ncafé", "cp1252")) == "x\ncafé"
+    with pytest.warns(UnicodeWarning, match="table.csv.*Windows-1252"):
+        assert read_text(save("x (µm),z\n1,2\ncafé", "cp1252")) == "x (µm),z\n1,2\ncafé"
     assert read_text(save("Łódź", "cp1250"), encoding="cp1250") == "Łódź"
-    with pytest.raises(ValueError, match="line 2 is not UTF-8"):
-        read_text(save("caf\xc3\xa9\n\xe9", "latin-1"))
+    with pytest.raises(ValueError, match="set encoding"):
+        read_text(save("x,z\n1,2\nŤažký\n.", "cp1250"))
+
+
+@pytest.mark.filterwarnings("error")
+@given(st.text("µ°²½±€éßŁΔП测 \xa0\u202fa", min_size=1, max_size=6))
+def test_utf_8_is_never_taken_for_a_code_page(save, word):
+    text = f'title = "{word}"\n'
+    assert read_text(save(text)) == text
 
 
 @pytest.mark.parametrize(
@@ -125,3 +132,43 @@ def test_a_mangled_table_gives_numbers_or_a_message(save, place, junk):
     with contextlib.suppress(ValueError):
         found = read_sensors(save(CLEAN[:place] + junk + CLEAN[place:]))
         assert np.isfinite([found.x, found.z]).all()
+
+
+BAD_CELLS = ["", "n/a", "-", "nan", "l0", "1..5", "#N/A", "#NV", "#¡DIV/0!", "#Н/Д", "#Num!", "###"]  # noqa: RUF001
+
+
+@pytest.mark.parametrize("cell", BAD_CELLS)
+@pytest.mark.parametrize("header", [["x;z"], []])
+def test_a_bad_cell_is_refused_wherever_it_stands(save, header, cell):
+    for row, column in np.ndindex(3, 2):
+        cells = [["10", "5"], ["20", "6"], ["30", "7"]]
+        cells[row][column] = cell
+        path = save("\n".join([*header, *map(";".join, cells)]))
+        with pytest.raises(ValueError, match=rf"line {len(header) + row + 1}\b"):
+            read_sensors(path, columns=None if header else "x,z")
+
+
+@pytest.mark.parametrize("cell", ["NaN", "#NV", "0.O1"])
+def test_a_pulse_keeps_its_first_sample(save, cell):
+    with pytest.raises(ValueError, match="line 1"):
+        read_pulse(save(f"{cell}\n1\n0\n"), columns="amplitude", sample_interval=1)
+
+
+@pytest.mark.parametrize("line", ["# 5,5", "#5,5", "#END", "#moved, see log", "#s3,5,5", "#X,Z"])
+def test_comments_are_still_comments(save, line):
+    assert read_sensors(save(f"X,Z\n1,2\n{line}\n3,4\n")).x.tolist() == [1, 3]
+    assert read_sensors(save(f"{line}\n1,2\n3,4\n"), columns="x,z").x.tolist() == [1, 3]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("1,2\nx,z\n3,4\n", "line 1.*above the header"),
+        ("x z gain\n1 2 9\n4 9\n", "line 3 has 2 values"),
+        ("name,x,z\na,1,2\n#NV,3,4\n", "line 3.*error"),
+        ("x,z,component\n1,2,z\n3,4,v\n", "line 3, column component"),
+    ],
+)
+def test_no_row_is_lost_or_shifted(save, text, cause):
+    with pytest.raises(ValueError, match=cause):
+        read_sensors(save(text))

@@ -58,11 +58,18 @@ def test_a_volume_keeps_its_handedness(tmp_path):
         ("-z", (0.4, 0.5, 0.6), {"x": 1, "y": 2, "z": 3}),
     ):
         found = io.read_traces(path, vertical=vertical)
-        assert (found.receiver_x[0], found.receiver_y[0], found.receiver_z[0]) == place
+        # Each field lies half a cell along gprMax's own axis from the cell's corner.
+        halves = [0.005 * np.sign(size) * np.eye(3)["xyz".index(a)] for a, size in fields.items()]
+        heard = np.c_[found.receiver_x, found.receiver_y, found.receiver_z]
+        np.testing.assert_allclose(heard, np.add(place, halves), rtol=1e-12)
+        assert found.source_x[0] == 0.105
         assert found.receiver_component.tolist() == list(fields)
         np.testing.assert_allclose(found.samples, np.outer(list(fields.values()), WAVE))
     found = io.read_traces(write(path, (100, 80, 70), *ends), variable="Ey")
     assert found.source_component is None and found.receiver_component.tolist() == ["y"]
+    np.testing.assert_allclose(found.samples, [-2 * WAVE])
+    np.testing.assert_allclose(io.read_traces(path).samples, np.outer([1, -2, -3], WAVE))
+    assert found.source_x[0] == 0.1 and "half a cell" in found.notes[-1]
 
 
 def test_a_merged_scan_needs_positions(tmp_path):
@@ -91,3 +98,43 @@ def test_what_cannot_be_read_is_named(tmp_path, sources, attrs, settings, cause)
     path = write(tmp_path / "a.out", (9, 9, 1), [(0, 0, 0)] * sources, [(0, 0, 0)], **attrs)
     with pytest.raises(ValueError, match=cause):
         io.read_traces(path, **settings)
+
+
+def merged(path, receivers, **attrs):
+    """Three runs of a 2-D model. Receiver k hears 10 k plus the run's number."""
+    with h5py.File(path, "w") as file:
+        file.attrs.update(Iterations=20, dt=4e-12, nrx=receivers, **attrs)
+        for k in range(1, receivers + 1):
+            field = np.outer(WAVE, 10 * k + np.arange(3))
+            file.update({f"rxs/rx{k}/E{axis}": field * (axis == "z") for axis in "xyz"})
+    return path
+
+
+@pytest.mark.parametrize("receivers", [1, 2])
+@pytest.mark.parametrize("variable", [None, "ez"])
+def test_tables_place_antennas_that_move_together(tmp_path, receivers, variable):
+    fired = 0.1 * np.arange(1, 4)
+    heard = (fired[:, None] + 0.03 * np.arange(1, receivers + 1)).ravel()
+    for name, x in (("s.csv", fired), ("r.csv", heard)):
+        np.savetxt(tmp_path / name, x, header="x")
+    tables = {"sensors": tmp_path / "r.csv", "sources": tmp_path / "s.csv"}
+    found = io.read_traces(merged(tmp_path / "a.out", receivers), variable=variable, **tables)
+    np.testing.assert_allclose([found.source_x, found.receiver_x], [fired.repeat(receivers), heard])
+    sizes = np.add.outer(np.arange(3), 10 * np.arange(1, receivers + 1))
+    np.testing.assert_allclose(found.samples, np.outer(sizes, WAVE))
+    assert {*found.source_component, *found.receiver_component} == {"y"}
+
+
+def test_a_merged_file_of_version_4_places_itself(tmp_path):
+    path = merged(tmp_path / "a.h5", 2, nx_ny_nz=(100, 50, 2), dx_dy_dz=(0.01,) * 3)
+    fired = np.array([[0.1 * run, 0.4 - 0.01 * run, 0.01] for run in range(3)])
+    with h5py.File(path, "r+") as file:
+        for k, name in enumerate(("srcs/src1", "rxs/rx1", "rxs/rx2")):
+            file[f"trace_metadata/{name}/Position"] = fired + np.array([0.02 * k, 0, 0])
+        file["rxs/rx1/Ez"].attrs["TimeSampleOffset"] = 2e-12
+        file.create_group("subgrids/fine")
+    found = io.read_traces(path)
+    np.testing.assert_allclose(found.receiver_x, [0.02, 0.04, 0.12, 0.14, 0.22, 0.24])
+    np.testing.assert_allclose(found.source_z, np.repeat([0.1, 0.11, 0.12], 2))
+    np.testing.assert_allclose(found.samples, np.outer([10, 20, 11, 21, 12, 22], WAVE))
+    assert found.start_time == 2e-12 and any("subgrids" in note for note in found.notes)

@@ -18,7 +18,7 @@ SAMPLES = np.arange(1, 25).reshape(3, 8)
 CODES = {"i2": 1, "i4": 2, "f4": 4, "f8": 5}
 
 
-def write(path, keywords, shared=(), dtype="<f4"):
+def write(path, keywords, shared=(), dtype="<f4", samples=SAMPLES):
     """Three traces, each with its keywords."""
 
     def strings(words):
@@ -27,7 +27,7 @@ def write(path, keywords, shared=(), dtype="<f4"):
         return block + bytes(4 - len(block) % 2)
 
     order, blocks = dtype[0], []
-    for row, words in zip(SAMPLES.astype(dtype), keywords, strict=True):
+    for row, words in zip(samples.astype(dtype), keywords, strict=True):
         text = strings(["SAMPLE_INTERVAL 0.001", *words])
         sizes = (32 + len(text), row.nbytes, len(row), CODES[dtype[1:]])
         blocks.append(struct.pack(order + "HHIIB19x", 0x4422, *sizes) + text + row.tobytes())
@@ -40,7 +40,8 @@ def write(path, keywords, shared=(), dtype="<f4"):
 
 def by_obspy(path):
     with warnings.catch_warnings(action="ignore"):
-        return np.array([t.data * t.stats.calib for t in obspy.read(path, format="SEG2")])
+        stream = obspy.read(path, format="SEG2")
+    return np.array([t.data * t.stats.calib / int(t.stats.seg2.get("STACK", 1)) for t in stream])
 
 
 @pytest.mark.parametrize("dtype", ["<i2", ">i4", ">f4", "<f8"])
@@ -105,7 +106,10 @@ def test_a_table_places_a_rolling_spread(tmp_path, shots, table):
         ("x,shot\n0,7\n1,9\n2,\n", "has no shot 8"),
         ("x,shot\n0,7\n1,7\n", "shot 7 is in more than one row"),
         ("x,shot,geophone\n0,7,1\n1,8,0\n", "do not fit 1 geophones"),
-        ("NaN,0,0,1,6,1,2\n0,0,0,1,7,1,2\n1,0,0,1,8,1,2\n", "the file begins 'NaN"),
+        ("NaN,0,0,1,6,1,2\n0,0,0,1,7,1,2\n1,0,0,1,8,1,2\n", "line 1, 'NaN"),
+        ("0,0,0,1,6,1,2\n0,0,O,1,7,1,2\n1,0,0,1,8,1,2\n", "line 2, column z"),
+        ("0,0,0,1,6,1,2\n0,0,0,1,7,1,2\n1,0,0,11,8,1,2\n", "line 3, column geophone"),
+        ("0,0,0,1,6,1,2\n0,0,0,1,7,1,2\n1,0,0,1,8\n", "line 3 has 5 values"),
         ("a,b,c,d,e,f,g\n0,0,0,1,7,1,2\n1,0,0,1,8,1,2\n", "set columns"),
         ("x,shot\n0,7\n1,8a\n", "line 3, column shot"),
     ],
@@ -144,3 +148,45 @@ def test_the_soda_lakes_shots(shared_data):
     report = json.loads(json.dumps(io.describe(folder / "Shot_01002.sg2")))
     assert report["num_traces"] == 96 and "set sensors" in report["ambiguous"][0]
     assert io.describe(folder / "geometry.csv")["num_sensors"] == 96
+
+
+def placed(*words):
+    return [[f"RECEIVER_LOCATION {k + 1} 0 2", "SOURCE_LOCATION 0", *words] for k in range(3)]
+
+
+def test_stacks_and_datums(tmp_path):
+    for stack, datum in ((1, 0), (6, 50)):
+        keywords = placed(f"STACK {stack}", f"DATUM {datum}", "DESCALING_FACTOR 0.25")
+        write(tmp_path / f"{stack}.sg2", keywords, ["UNITS FEET"], samples=stack * SAMPLES)
+    found = io.read_traces(tmp_path / "*.sg2")
+    np.testing.assert_allclose(found.samples, np.tile(SAMPLES, (2, 1)) / 4)
+    np.testing.assert_allclose(found.receiver_z[::3], -0.3048 * np.array([2, 52]))
+    np.testing.assert_allclose(found.source_z[::3], -0.3048 * np.array([0, 50]))
+    buried = io.read_traces(tmp_path / "6.sg2", vertical="depth")
+    assert buried.receiver_z[0] == pytest.approx(0.3048 * (2 - 50))
+
+
+def test_skews_are_taken_out(tmp_path):
+    for number, skews in enumerate(([0, 3e-4, 6e-4], [-2e-4] * 3)):
+        times = -0.01 + np.array(skews)[:, None] + 1e-3 * np.arange(50)
+        keywords = [[*words, f"SKEW {s}"] for words, s in zip(placed(), skews, strict=True)]
+        write(tmp_path / f"{number}.sg2", keywords, ["DELAY -0.01"], samples=np.sin(600 * times))
+    found = io.read_traces(tmp_path / "*.sg2")
+    assert found.start_time == pytest.approx(-0.0102) and found.recorded[:, 1:].all()
+    np.testing.assert_allclose(found.samples, np.sin(600 * found.times) * found.recorded, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "word",
+    [
+        "AMPLITUDE_RECOVERY AGC 0.2",
+        "STATIC_CORRECTIONS 0.004 0 0.004",
+        "FIXED_GAIN 24",
+        "LOW_CUT_FILTER 15 18",
+    ],
+)
+def test_a_keyword_that_is_not_applied_is_named(tmp_path, word):
+    key = word.split()[0]
+    for text, named in ((word, True), (f"{key} 0 0", False), (f"{key} NONE", False)):
+        notes = io.read_traces(write(tmp_path / "a.sg2", placed(text))).notes
+        assert any(key in note for note in notes) == named

@@ -15,9 +15,15 @@ Row = tuple[int, list[str]]  # A line's number and its cells.
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _HEADER_LINES = 100
 _CELL = re.compile(r"([-+]?[.,]?\d(?:[\d.,' ]*\d)?[.,]?(?:[eE][-+]?\d+)?) ?([^\W\d]+)?")
-_COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A|#+[,;\t])")  # "#DIV/0!" is a spreadsheet's error.
+# A spreadsheet's error in any language, such as "#NV", "#¡DIV/0!" or "###".
+_ERROR = re.compile(r"#(?:#+|[¡¿]?[^\W\d_](?:[^\W\d]|[/. ])*(?:/0)?[!?]?)")
+_NO_VALUE = re.compile(r"[-+]?(?:n/?a|nan|inf(?:inity)?|null|none|err:\d+|[-?]+)", re.IGNORECASE)
 _SUMMARY = re.compile(r"(totals?|sum|mean|average):?", re.IGNORECASE)
 _GROUPED = r"[-+]?[1-9]\d{0,2}(?:[%s]\d{3})+"
+
+
+class HeaderError(ValueError):
+    """No line of a table names its columns."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -90,8 +96,6 @@ def parse_table(
         raise ValueError("the file is empty")
     delimiter, first, headings = _find_header(lines, names, columns)
     title = " ".join(line for _, line in lines[: max(first - (columns is None), 0)])
-    rows = [(n, _split(line, delimiter)) for n, line in lines[first:] if not _COMMENT.match(line)]
-    rows = [(n, cells) for n, cells in rows if cells != headings]  # Joined files repeat the header.
     found: dict[str, tuple[int, str]] = {}
     others = {}
     for index, heading in enumerate(headings):
@@ -103,7 +107,24 @@ def parse_table(
         else:
             others[index] = heading
     width = max((index for index, _ in found.values()), default=0) + 1
+    numeric = [index for name, (index, _) in found.items() if name != "component"]
+    rows = [(n, _split(line, delimiter)) for n, line in lines]
+    above = rows[: max(first - (columns is None), 0)]
+    _check_titles(above, numeric, len(headings), delimiter, columns)
+    rows = [
+        (n, cells)
+        for n, cells in rows[first:]  # Joined files repeat the header.
+        if [cells[0].lstrip("#"), *cells[1:]] != headings and not _is_comment(cells, numeric)
+    ]
+    # Spaces cannot show an empty cell, so the later ones would take its place.
+    if delimiter == " " and any(len(c) == len(headings) and is_number(c[-1]) for _, c in rows):
+        width = len(headings)
     for line, cells in rows:
+        if cells[0].startswith("#") and _ERROR.fullmatch(cells[0]):
+            raise ValueError(
+                f"line {line}: {cells[0]!r} is a spreadsheet's error, and not a number; if the "
+                "line is a comment, put a space after its #"
+            )
         if _SUMMARY.fullmatch(cells[0]):
             raise ValueError(f"line {line} is a summary, {cells[0]!r}, and not data; remove it")
         if len(cells) < width or any(cells[len(headings) :]):
@@ -171,8 +192,8 @@ def _find_header(
                 cells, headings = _split(line, delimiter), [c.strip() for c in columns.split(",")]
                 known = [i for i, heading in enumerate(headings) if _heading(heading, names)[0]]
                 fits = len(cells) >= len(headings) and not any(cells[len(headings) :])
-                if fits and all(is_number(cells[i]) for i in known):
-                    _check_titles(lines[:index], columns)
+                numeric = [i for i in known if _heading(headings[i], names)[0] != "component"]
+                if fits and line.lstrip()[0] != "#" and all(is_number(cells[i]) for i in numeric):
                     return delimiter, index, headings
                 continue
             cells = _split(line.lstrip("#% "), delimiter)
@@ -184,19 +205,54 @@ def _find_header(
     if candidates:
         return max(candidates)[1:]
     if columns is not None:
-        raise ValueError(f"no row has numbers that fit columns={columns!r}")
-    raise ValueError(
+        raise ValueError(
+            f"no row has numbers that fit columns={columns!r}; line {lines[-1][0]} is "
+            f"{lines[-1][1][:60]!r}"
+        )
+    raise HeaderError(
         f"no header names the columns ({', '.join(names)}); the file begins "
         f"{lines[0][1][:60]!r}. Add a header, or set columns to the names in the file's order"
     )
 
 
-def _check_titles(lines: list[tuple[int, str]], columns: str) -> None:
-    """A line that starts with a number, or is mostly numbers, is a faulty row and not a title."""
-    for number, line in lines:
-        numbers = [is_number(cell) for cell in re.split(r"[\s,;|]+", line.strip(" \t,;|"))]
-        if numbers[0] or (sum(numbers) > len(numbers) / 2 and not _COMMENT.match(line)):
-            raise ValueError(f"line {number}, {line[:60]!r}, does not fit columns={columns!r}")
+def _is_comment(cells: list[str], numeric: list[int]) -> bool:
+    """Whether a line begins with # for another reason than an error in a row's first cell."""
+    if not cells[0].startswith("#"):
+        return False
+    if len(cells) <= max(numeric, default=0) or not _ERROR.fullmatch(cells[0]):
+        return True
+    others = [cells[index] for index in numeric if index]
+    shouted = cells[0] == cells[0].upper() or not cells[0][-1].isalpha()
+    faulty = shouted or (0 in numeric and any(map(is_number, others)))
+    return not (faulty and all(not c or is_number(c) or _is_bad_value(c) for c in others))
+
+
+def _is_bad_value(cell: str) -> bool:
+    """Whether a cell that is no number was meant as one."""
+    return bool(_ERROR.fullmatch(cell) or _NO_VALUE.fullmatch(cell) or re.match(r"[-+.,]*\d", cell))
+
+
+def _check_titles(
+    rows: list[Row], numeric: list[int], width: int, delimiter: str, columns: str | None
+) -> None:
+    """Refuse a line above the table that is one of its rows, and not a title or a header."""
+    for line, cells in rows:
+        if _is_comment(cells, numeric):
+            continue
+        text, used = delimiter.join(cells), [cells[k] for k in numeric if k < len(cells)]
+        shaped = bool(used) and len(cells) >= width and not any(cells[width:])
+        if columns is None:
+            if shaped and all(map(is_number, used)):
+                raise ValueError(f"line {line}, {text[:60]!r}, is a row above the header; move it")
+            continue
+        words = [is_number(word) for word in re.split(r"[\s,;|]+", text.strip(" \t,;|"))]
+        filled = [cell for cell in used if cell]
+        row = shaped and (any(map(is_number, used)) or all(map(_is_bad_value, filled or [""])))
+        if row or words[0] or sum(words) > len(words) / 2:
+            raise ValueError(
+                f"line {line}, {text[:60]!r}, is not a number in each of columns={columns!r}; "
+                "mend it, or put '# ' before it if it is a title"
+            )
 
 
 def _decimal_mark(cells: list[tuple[int, str]], delimiter: str) -> str:

@@ -30,6 +30,9 @@ def place(draft: Draft, settings: TraceSettings) -> None:
     elif fits:
         shot, channel = np.divmod(np.arange(len(draft.samples)), shape[1])
         _check_time_axis(draft, settings)
+    elif (shot := _moving(draft, *shape, shared=sources is receivers)) is not None:
+        channel = np.arange(len(shot))
+        draft.notes.append("the receivers move with the source: each trace has its own row")
     else:
         raise ValueError(
             f"{shape[0]} sources and {shape[1]} receivers do not make the file's "
@@ -90,6 +93,18 @@ def _shot_rows(draft: Draft, table: Stations, fits: bool, *, shared: bool) -> np
         )
         return station - 1
     return None
+
+
+def _moving(draft: Draft, sources: int, receivers: int, *, shared: bool) -> np.ndarray | None:
+    """Each trace's source, if there is a receiver for each trace, as in a scan along a line."""
+    count, files = len(draft.samples), draft.numbers.get("file")
+    if receivers != count:
+        return None
+    if draft.matrix and draft.matrix[0] == sources:
+        return np.arange(count) // draft.matrix[1]
+    if files is not None and files[-1] + 1 == sources:
+        return files
+    return np.arange(count) if sources == count and not shared else None
 
 
 def _tells_files_apart(draft: Draft, numbers: np.ndarray) -> bool:

@@ -16,6 +16,7 @@ from romwave.labels.units import is_unit, unit_factor
 _DATA = ("SEISMIC_DATA", "RADAR_DATA", "DEAD", "")
 _COMPONENTS = {"VERTICAL": "z", "SH_": "y", "SV_": "x", "HYDROPHONE": "pressure"}
 _COMPONENTS |= {"X": "x", "Y": "y", "Z": "z"}
+_IDLE = re.compile(r"\w+_FILTER|NOTCH_FREQUENCY|FIXED_GAIN|STATIC_CORRECTIONS|\w+_GEOMETRY")
 
 Keywords = Mapping[str, str]
 
@@ -44,11 +45,15 @@ def draft_from_seg2(seg2: Seg2, name: str, settings: TraceSettings) -> Draft:
             f"the traces have different sample intervals ({listed} s); set sample_interval"
         )
     draft.sample_interval = settings.interval or max(float(intervals[-1]), 0) or None
-    draft.start_time = _column(keywords, "DELAY", 0.0)
+    skews = _column(keywords, "SKEW", 0.0)
+    draft.start_time = _column(keywords, "DELAY", 0.0) + skews
+    if skews.any():
+        draft.notes.append("each trace's first sample lies at its DELAY plus its SKEW")
     if not settings.places:
         _positions(draft, keywords, settings)
     if any(labels := [_component(words) for words in keywords]):
         draft.fields["receiver_component"] = np.array(labels)
+    draft.notes += _not_applied(keywords)
     named = _last_number(PurePosixPath(name).stem)
     shots = [
         w.get("SHOT_SEQUENCE_NUMBER") or w.get("RAW_RECORD", "").split(".")[0] for w in keywords
@@ -69,16 +74,38 @@ def _amplitudes(draft: Draft, keywords: list[dict[str, str]]) -> None:
     if (factors != 1).any():
         draft.samples *= factors[:, None]
         draft.notes.append("samples are multiplied by their DESCALING_FACTOR")
-    stacks = np.unique(_column(keywords, "STACK", 1.0))
+    stacks = _column(keywords, "STACK", 1.0).clip(1)
     if (stacks > 1).any():
-        listed = " or ".join(f"{stack:g}" for stack in stacks)
-        draft.notes.append(f"traces are stacks of {listed} shots, and are not divided by that")
+        draft.samples /= stacks[:, None]
+        listed = " or ".join(f"{stack:g}" for stack in np.unique(stacks))
+        draft.notes.append(f"samples are divided by their STACK of {listed} shots")
     if reversed_ := sum(words.get("POLARITY", "").startswith("-") for words in keywords):
         draft.notes.append(f"{reversed_} traces have a POLARITY of -1, and are left as they are")
 
 
+def _not_applied(keywords: list[dict[str, str]]) -> list[str]:
+    """Notes of the keywords that tell what was done to the samples, which cannot be undone."""
+
+    def stated(key: str) -> list[str]:
+        values = dict.fromkeys(words.get(key, "").upper() for words in keywords)
+        return [value for value in values if not re.fullmatch(r"NONE.*|[-+0.,\s]*", value)]
+
+    notes = [
+        f"AMPLITUDE_RECOVERY {value} is not undone; an inversion needs the true amplitudes"
+        for value in stated("AMPLITUDE_RECOVERY")[:1]
+    ]
+    if "CDP_STACK" in stated("TRACE_SORT"):
+        notes.append("TRACE_SORT says that traces are stacked over midpoints, and not as recorded")
+    keys = dict.fromkeys(key for words in keywords for key in words if _IDLE.fullmatch(key))
+    if all("DESCALING_FACTOR" in words for words in keywords):
+        keys.pop("FIXED_GAIN", None)  # That factor includes it.
+    if found := [key for key in keys if stated(key)]:
+        notes.append(f"these keywords are not applied: {', '.join(found)}")
+    return notes
+
+
 def _positions(draft: Draft, keywords: list[dict[str, str]], settings: TraceSettings) -> None:
-    """A location is a distance along the line, or x and y, or x, y and a height."""
+    """A location is a distance along the line, or x and y, or x, y and a height above DATUM."""
     ends = {
         end: [_numbers(words, f"{end.upper()}_LOCATION") for words in keywords]
         for end in ("source", "receiver")
@@ -105,8 +132,13 @@ def _positions(draft: Draft, keywords: list[dict[str, str]], settings: TraceSett
             "third coordinates are read as elevations; set vertical if they are depths"
         )
     signs = (1, 1, -1 if is_elevation(settings.vertical or "elevation") else 1)
+    datums = np.outer(_column(keywords, "DATUM", 0.0), (0, 0, 1))
+    if datums.any():
+        draft.notes.append(
+            "each trace's vertical coordinates count from the elevation in its DATUM"
+        )
     for end, place in places.items():
-        for axis, values in zip("xyz", (place * signs).T, strict=True):
+        for axis, values in zip("xyz", (place * signs - datums).T, strict=True):
             draft.fields[f"{end}_{axis}"] = 0.0 + values * unit_factor(unit, "length")
 
 
