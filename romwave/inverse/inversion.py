@@ -17,13 +17,13 @@ import optax
 from romwave._arrays import count
 from romwave.grid.region import Ranges, RegionLike
 from romwave.inverse.coverage import middle_gathers, seen_nodes
-from romwave.inverse.idle import warn_of_idle_options
-from romwave.inverse.objectives.base import FwiObjective, Objective
+from romwave.inverse.objectives.base import FwiObjective
 from romwave.inverse.objectives.naming import ObjectiveLike, build_objectives, wants_rom
 from romwave.inverse.objectives.rom import CholeskyObjective, Rank
 from romwave.inverse.optimisers.base import FailedStep, Optimiser, Update
 from romwave.inverse.optimisers.first_order import as_optimiser
 from romwave.inverse.optimisers.gauss_newton import GaussNewton
+from romwave.inverse.options import chosen_strategy, floors_of, refines, warn_of_idle_options
 from romwave.inverse.parameters.basis import Basis
 from romwave.inverse.parameters.building import build_space
 from romwave.inverse.parameters.limits import Fixed
@@ -38,7 +38,6 @@ from romwave.inverse.problem import Problem
 from romwave.inverse.resolution import resolution_maps
 from romwave.inverse.result import Result
 from romwave.inverse.state import Ending, Stage, State
-from romwave.inverse.strategy.adaptive import Adaptive
 from romwave.inverse.strategy.base import Decision, Strategy
 from romwave.inverse.strategy.schedule import Schedule
 from romwave.inverse.task import Task
@@ -48,7 +47,6 @@ from romwave.observe.choosing import observe
 from romwave.observe.grid_error import CORRECTED_FLOOR
 from romwave.physics.medium import Medium
 from romwave.rom.floor import default_floor
-from romwave.rom.model import checked_floor
 from romwave.solver.compute import Compute, on_chosen_device, real_type
 from romwave.solver.memory import explaining_memory
 from romwave.survey.data import Data
@@ -125,8 +123,8 @@ class Inversion:
         optimiser = GaussNewton() if optimiser is None else as_optimiser(optimiser)
         penalties = as_penalties(TotalVariation() if penalty is None else penalty)
         scheduled = {"layers": layers, "bands": bands, "iterations": iterations}
-        self._strategy = _strategy(strategy, scheduled)
-        wanted = wants_rom(objective), _refines(grid_correction, objective)
+        self._strategy = chosen_strategy(strategy, scheduled)
+        wanted = wants_rom(objective), refines(grid_correction, objective)
         observed = observe(data, start, acquisition, *wanted, self._compute)
         if objective is None:
             objective = ["rom", "fwi"] if observed.objective == "rom" else "fwi"
@@ -144,7 +142,7 @@ class Inversion:
                 )
             return next(found for key, found in known if key == (other, gap))
 
-        least, floors = _floors(floor)
+        least, floors = floors_of(floor)
         if (
             least is None
             and rank is None
@@ -152,7 +150,7 @@ class Inversion:
             and observed.objective == "rom"
         ):
             least = default_floor(observed.data.matrices, CORRECTED_FLOOR)
-        given = {"floor": floor, "rank": rank, "basis": basis}
+        given = {"floor": floor, "rank": rank, "basis": basis, "bounds": bounds}
         self._task = task = Task(
             observations=observed,
             start=start,
@@ -172,12 +170,7 @@ class Inversion:
         self._strategy._check(task)
         for item in penalties:
             item._is_local(space)  # a link raises if the medium lacks its parameters
-        given |= {
-            "bounds": bounds,
-            "seed": seed,
-            "logarithmic": logarithmic,
-            "optimiser": optimiser,
-        }
+        given |= {"seed": seed, "logarithmic": logarithmic, "optimiser": optimiser}
         warn_of_idle_options(given, task.objectives, report)
         if observed.notes:
             report |= {"measurements": observed.notes, "calibration": observed.calibration or {}}
@@ -320,9 +313,11 @@ class Inversion:
             if callback is not None and callback(state) is True:
                 state = dataclasses.replace(state, status=state.status or "stopped")
         result = self.result(state)
+        # A bound of the user's own is meant to hold the medium.
+        held = result.verdict and result.verdict.advice and "bounds" not in self._task.pinned
         if state.status == "stalled" and state.decisions[-1][1].startswith(FAILED):
             warnings.warn(state.decisions[-1][1], stacklevel=2)
-        elif result.fits is False and state.history and state.status != "stopped":
+        elif (held or not result.fits) and state.history and state.status != "stopped":
             warnings.warn(str(result.verdict), stacklevel=2)
         return result
 
@@ -406,33 +401,3 @@ def _after_failure(state: State, error: FailedStep) -> Decision:
         )
         return Decision(reason, status="stalled")
     return Decision(f"{FAILED}, and is left out: {error}")
-
-
-def _strategy(given: Strategy | None, options: dict[str, Any]) -> Strategy:
-    if given is None:
-        return Adaptive(**options)
-    if not isinstance(given, Strategy):
-        raise ValueError(f"strategy must be a Strategy, such as Adaptive(), not {given!r:.80}")
-    if names := [name for name, value in options.items() if value is not None]:
-        kind = type(given).__name__
-        raise ValueError(f"give {names[0]} to the strategy, as in {kind}({names[0]}=...)")
-    return given
-
-
-def _refines(wanted: bool | None, objective: Any) -> bool | None:
-    """Whether the grid's error is to be taken out of the data; None if they are to decide."""
-    if wanted not in (None, True, False):
-        raise ValueError(f"grid_correction must be True, False or None, not {wanted!r:.80}")
-    items = objective if isinstance(objective, list | tuple) else [objective]
-    own_data = any(isinstance(item, Objective) for item in items)
-    if wanted and own_data:
-        raise ValueError("an objective passed as an object keeps its data: name it to correct them")
-    return False if own_data else wanted
-
-
-def _floors(given: Any) -> tuple[float | None, tuple[float, ...] | None]:
-    """The floor with which objectives are built and checked, and those of the layers, if given."""
-    if not isinstance(given, list | tuple | np.ndarray) or np.ndim(given) != 1 or not len(given):
-        return cast(float | None, given), None  # the objectives check it
-    floors = tuple(checked_floor(item) for item in given)
-    return min(floors), floors

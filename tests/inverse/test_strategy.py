@@ -18,7 +18,7 @@ from romwave.inverse.optimisers.step import Regulariser
 from romwave.inverse.parameters.building import build_space
 from romwave.inverse.priors.links import Anchor
 from romwave.inverse.state import Ending
-from romwave.inverse.strategy.adaptive import with_priors
+from romwave.inverse.strategy.assumptions import with_priors
 from romwave.inverse.verdict import judge
 from romwave.io.checkpoints import restore, write_checkpoint
 from romwave.io.stored import read_stored

@@ -13,14 +13,10 @@ from dataclasses import dataclass, field, replace
 
 from romwave import _limits
 from romwave._arrays import count, positive
-from romwave.inverse.objectives.base import FwiObjective
-from romwave.inverse.priors.base import Penalty
-from romwave.inverse.priors.choosing import GARDNER, adapted, bedding_for, links_for
-from romwave.inverse.priors.links import Link
-from romwave.inverse.priors.variation import TotalVariation
 from romwave.inverse.state import FWI, Stage, State
+from romwave.inverse.strategy.assumptions import with_priors
 from romwave.inverse.strategy.base import Decision, Strategy, ending
-from romwave.inverse.strategy.ladder import COARSE, PROFILE, Ladder, has_rom
+from romwave.inverse.strategy.ladder import COARSE, PROFILE, Ladder, has_rom, turns_of
 from romwave.inverse.strategy.patience import Patience
 from romwave.inverse.strategy.schedule import checked_bands, is_near, layer_ends
 from romwave.inverse.task import Task
@@ -30,9 +26,6 @@ ITERATIONS = 80  # the default budget, in Gauss-Newton steps
 FLOOR = 1e-5  # for data that the grid did not make; a higher one finds the background less well
 NARROW = 0.45  # of the top frequency, where a narrow band is faint
 NARROW_FLOOR = 0.03  # such a band leaves most of the mass matrix's eigenvalues to noise
-CLEAR = 0.1, 0.03  # relative jumps that noise does not make: while the background is sought; in FWI
-ROM_STAKE = 0.4  # of FWI's penalty against noise: the floor already hides some of it
-AUDIBLE = 5.0  # the start's misfit over the noise's; fainter echoes show only the tops of bodies
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,7 +81,7 @@ class Adaptive(Strategy):
     def first(self, task: Task) -> Decision:
         observed, total, ladder = task.observations, task.data.survey.num_steps, self.ladder
         stage, flat = (
-            Stage(num_steps=total, objective=_turns(task)[0]),
+            Stage(num_steps=total, objective=turns_of(task)[0]),
             task.layout.normal is not None,
         )
         timed = observed.frequencies is None
@@ -180,7 +173,7 @@ class Adaptive(Strategy):
     def _climbed(self, task: Task, state: State, spent: float) -> Decision | None:
         """The next rung, unless this is the top one."""
         stage, memory, ladder = state.stage, dict(state.memory), self.ladder
-        windows, turns, level = memory["windows"], _turns(task), memory["level"]
+        windows, turns, level = memory["windows"], turns_of(task), memory["level"]
         medium, top = task.medium(state), memory["window"] + 1 == len(windows) and not stage.band
         # A profile stays for a second window, with the correction of its own interfaces.
         stays = level == PROFILE and not state.endings and stage.band is None
@@ -264,14 +257,9 @@ def _overruled(task: Task, state: State) -> Decision | None:
     rom = state.endings[lead["ending"]].stage
     if _both_misfits(task, rom, state) <= lead["misfits"]:
         return None
-    memory |= {"turn": _turns(task).index(rom.objective), "overruled": True}
+    memory |= {"turn": turns_of(task).index(rom.objective), "overruled": True}
     reason = "FWI costs the ROM's fit more than it gains, so go back, and let the ROM finish"
     return Decision(reason, rom, back_to=lead["ending"], correct=True, memory=memory)
-
-
-def _turns(task: Task) -> list[int | str]:
-    """The objective of each turn. FWI gets weights."""
-    return [FWI if type(item) is FwiObjective else i for i, item in enumerate(task.objectives)]
 
 
 def _floor(task: Task, stage: Stage, window: int, least: float) -> float | None:
@@ -286,40 +274,6 @@ def _floor(task: Task, stage: Stage, window: int, least: float) -> float | None:
     observed = task.observations
     falls = observed.calibration is not None and not (observed.noisy and observed.complete)
     return least if falls else max(least, float(own))
-
-
-def with_priors(task: Task, stage: Stage, level: int, state: State | None) -> Stage:
-    """A stage with the priors that suit the present medium. They refine total variation alone."""
-    observed, fwi = task.observations, task.is_fwi(stage)
-    own = [i for i, item in enumerate(task.penalties) if type(item) is not TotalVariation]
-    given = [item for item in task.penalties if type(item) is TotalVariation]
-    if not given or (not stage.smooth and given == [TotalVariation()]):
-        return replace(stage, priors=tuple(own))
-    noisy, others = observed.noisy and (fwi or observed.complete), []
-    if not any(isinstance(item, Link) for item in task.penalties):
-        medium, inverted = (
-            task.medium(state) if state else task.start,
-            task.report(stage)["inverted"],
-        )
-        others: list[Penalty] = [*links_for(medium, inverted, task.data.survey.top_frequency)]
-        if GARDNER in (stage.priors or ()) and GARDNER not in others:
-            others.append(GARDNER)
-    if state is not None and noisy and fwi and stage.band is None:
-        at_start, noise = task.misfit(stage)
-        if at_start > AUDIBLE * noise:
-            others += bedding_for(task.space(state.stage), state.unknowns, task.layout)
-    _, receivers, sources = task.data.matrices.shape
-    pairs = (
-        receivers * (sources + 1) / 2 if task.data.survey.receivers is None else receivers * sources
-    )
-    fitted = min(1.0, 2 * task.space(stage).size / (stage.num_steps * pairs))
-    share = 1.0 if level <= COARSE or (fwi and observed.frequencies is not None) else None
-    # A low band cannot place an interface, and one that cost little would stay where it was put.
-    placed = not (fwi and stage.band and stage.objective == _turns(task)[0])
-    clear = CLEAR[fwi] if noisy and placed else None
-    variations = (adapted(item, others, task.start, task.layout, share, clear) for item in given)
-    stake = fitted * (1.0 if fwi else ROM_STAKE) if noisy else 0.0
-    return replace(stage, priors=(*variations, *own, *others), noise_share=stake)
 
 
 def _in_words(stage: Stage) -> str:

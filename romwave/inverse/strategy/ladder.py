@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from romwave.inverse.objectives.base import FwiObjective
 from romwave.inverse.objectives.rivals import low_pass
 from romwave.inverse.objectives.rom import CholeskyObjective
 from romwave.inverse.parameters.basis import Basis, Hats
 from romwave.inverse.parameters.lattices import MOST_UNKNOWNS, way_of
-from romwave.inverse.state import Stage, State
+from romwave.inverse.state import FWI, Stage, State
 from romwave.inverse.task import Task
 from romwave.observe.aperture import geometry
 from romwave.observe.observations import energies, first_echo
@@ -42,8 +43,8 @@ class Ladder:
         finest: The most between hats where all frequencies weigh alike, in the highest one's.
         beyond: Hats go on to this multiple of the depth that the record reaches.
         growth: Of the unknowns, below which a finer basis is not worth compiling.
-        unexplained: If this share of what the start leaves of the first samples stays, its cause
-            lies between the sensors and the region.
+        unexplained: If this share of the echoes in the first samples stays, their cause lies
+            between the sensors and the region.
     """
 
     first_periods: float = 2.5
@@ -165,10 +166,10 @@ class Ladder:
         stage, survey = state.stage, task.observations.survey
         if stage.gap is not None or not task.layout.gap or task.observations.frequencies:
             return None
-        observed, simulated, of_start, noise, times = task.compared(state)
+        observed, simulated, echoless, noise, times = task.compared(state)
         direct = offsets_of(survey).min() / task.layout.wavelength + 0.5
         early = times * survey.top_frequency <= direct
-        left, echoes = energies(observed - simulated), energies(observed - of_start)
+        left, echoes = energies(observed - simulated), energies(observed - echoless)
         excess = left[early].sum() - 2 * energies(noise)[early].sum()
         if excess <= max(self.unexplained**2 * echoes[early].sum(), 1e-4 * echoes.max()):
             return None
@@ -193,3 +194,8 @@ def has_rom(task: Task, stage: Stage) -> bool:
     """Whether a stage compares factors."""
     index = stage.objective
     return isinstance(index, int) and isinstance(task.objectives[index], CholeskyObjective)
+
+
+def turns_of(task: Task) -> list[int | str]:
+    """The objective of each turn. FWI gets weights."""
+    return [FWI if type(item) is FwiObjective else i for i, item in enumerate(task.objectives)]

@@ -1,12 +1,48 @@
-"""Options of an inversion that its other options leave with no effect."""
+"""What the options of an inversion mean together, and which of them are left with no effect."""
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
+
+import numpy as np
 
 from romwave.inverse.objectives.base import Objective
 from romwave.inverse.objectives.rom import CholeskyObjective
 from romwave.inverse.optimisers.gauss_newton import GaussNewton
+from romwave.inverse.strategy.adaptive import Adaptive
+from romwave.inverse.strategy.base import Strategy
+from romwave.rom.model import checked_floor
+
+
+def chosen_strategy(given: Strategy | None, options: dict[str, Any]) -> Strategy:
+    """The given one, or the default with the options that pin its parts."""
+    if given is None:
+        return Adaptive(**options)
+    if not isinstance(given, Strategy):
+        raise ValueError(f"strategy must be a Strategy, such as Adaptive(), not {given!r:.80}")
+    if names := [name for name, value in options.items() if value is not None]:
+        kind = type(given).__name__
+        raise ValueError(f"give {names[0]} to the strategy, as in {kind}({names[0]}=...)")
+    return given
+
+
+def refines(wanted: bool | None, objective: Any) -> bool | None:
+    """Whether the grid's error is to be taken out of the data; None if they are to decide."""
+    if wanted not in (None, True, False):
+        raise ValueError(f"grid_correction must be True, False or None, not {wanted!r:.80}")
+    items = objective if isinstance(objective, list | tuple) else [objective]
+    own_data = any(isinstance(item, Objective) for item in items)
+    if wanted and own_data:
+        raise ValueError("an objective passed as an object keeps its data: name it to correct them")
+    return False if own_data else wanted
+
+
+def floors_of(given: Any) -> tuple[float | None, tuple[float, ...] | None]:
+    """The floor with which objectives are built and checked, and those of the layers, if given."""
+    if not isinstance(given, list | tuple | np.ndarray) or np.ndim(given) != 1 or not len(given):
+        return cast(float | None, given), None  # the objectives check it
+    floors = tuple(checked_floor(item) for item in given)
+    return min(floors), floors
 
 
 def warn_of_idle_options(
