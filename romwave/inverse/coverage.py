@@ -13,7 +13,7 @@ def seen_nodes(medium: Medium, survey: Survey) -> np.ndarray:
     return 2 * travel_times(medium, positions) <= survey.times[-1]
 
 
-def middle_gathers(observed: np.ndarray, simulated: np.ndarray, of_start: np.ndarray) -> np.ndarray:
+def middle_gathers(observed: np.ndarray, simulated: np.ndarray, direct: np.ndarray) -> np.ndarray:
     """The observed and simulated echoes of the middle one of the sources that were measured."""
     fired = np.flatnonzero(observed.any(axis=(0, 1)))
-    return (np.stack([observed, simulated]) - of_start)[..., fired[len(fired) // 2]]
+    return (np.stack([observed, simulated]) - direct)[..., fired[len(fired) // 2]]

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
@@ -18,7 +19,7 @@ from romwave.inverse.parameters.space import Space, Vector
 from romwave.inverse.priors.base import Penalty
 from romwave.inverse.problem import Problem, Solved, medium_of
 from romwave.inverse.state import FWI, Stage, State
-from romwave.inverse.verdict import Compared, Verdict, judge
+from romwave.inverse.verdict import ROUNDING, Compared, Verdict, echoless, holding_bounds, judge
 from romwave.observe.aperture import Geometry
 from romwave.observe.estimates import beside_recorded, calibrated
 from romwave.observe.grid_error import quiet_plan
@@ -35,6 +36,8 @@ from romwave.survey.survey import Survey
 
 Report = dict[str, Any]
 STILL_GAINING = 0.1  # a run whose last step gains more than this share was cut short
+CALIBRATED = 0.01  # of the data: what an estimated pulse and gains leave in the true medium
+CORRECTED = 0.5  # of the grid's error: what a grid twice as fine may still have, or overshoot by
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -49,7 +52,7 @@ class Task:
         penalties: Those of a stage that has none of its own.
         optimiser: What takes the iterations.
         compute: Precision, memory and devices.
-        pinned: Which of "basis", "floor" and "rank" the user has set, for a strategy to leave be.
+        pinned: Which of "basis", "floor", "rank" and "bounds" the user has set.
         floors: One for each layer, if the user gave such a list.
         spaces: From a stage's basis and gap to its space and a report on that.
     """
@@ -198,11 +201,11 @@ class Task:
         )
 
     def compared(self, state: State) -> Compared:
-        """The measured values beside a state's and the start's."""
+        """The measured values beside a state's, and beside its direct waves."""
         observed = self.observations
         if observed.gathers is None:
             matrices, times = self.observed(state.correction).matrices, self.data.survey.times
-            values = matrices, self.simulated(state), self.simulated(), observed.noise
+            values = matrices, self.simulated(state), self._direct(state, None), observed.noise
         else:
             stage = dataclasses.replace(state.stage, objective=FWI)
             if not self.is_fwi(state.stage):
@@ -210,19 +213,33 @@ class Task:
             gathers = calibrated(observed.gathers, state.calibration or observed.calibration)
             simulations = (
                 (self.simulated(state, stage), state.correction),
-                (self.simulated(None, stage), None),
+                (self._direct(state, stage), state.correction),
             )
             values, times = beside_recorded(gathers, simulations), gathers.shown.times
         first, second, third, noise = (agreed(np.asarray(x), self.compute) for x in values)
         return Compared(first, second, third, noise, times)
 
+    def _direct(self, state: State, stage: Stage | None) -> Matrices:
+        """The data of a state's `echoless` medium, which is often the start."""
+        plain, survey = echoless(self.medium(state), self.layout), self.survey(stage)
+        if eqx.tree_equal(plain.parameters, self.start.parameters):
+            return self.simulated(None, stage)
+        known = self._latest.take("direct", survey)
+        if known is None or not eqx.tree_equal(plain.parameters, known[0]):
+            sides = self._sides(survey, plain)
+            known = plain.parameters, simulate_matrices(plain, survey, sides, self.compute)
+        return self._latest.keep("direct", known, survey)[1]
+
     def verdict(self, state: State, num_steps: int | None = None) -> Verdict:
         """How well a state's medium explains the record, or its first time steps."""
-        observed, simulated, of_start, noise, times = self.compared(state)
+        observed, simulated, direct, noise, times = self.compared(state)
         if num_steps is not None:
             times = times[times <= (num_steps + 1e-6) * self.data.survey.time_step]
         gaining = bool(state.history) and state.history[-1].get("gain", 1) > STILL_GAINING
-        return judge(observed, simulated, of_start, noise, times, gaining)
+        held = holding_bounds(self.medium(state), self.space(state.stage))
+        precision = ROUNDING if self.observations.calibration is None else CALIBRATED
+        precision = max(precision, CORRECTED * self.observations.grid_error)
+        return judge(observed, simulated, direct, noise, times, gaining, held, precision)
 
     def is_exact(self, state: State) -> bool:
         """Whether a state's medium explains its window of given matrices up to rounding."""
@@ -234,18 +251,22 @@ class Task:
         share = agreed(float(left / np.linalg.norm(observed)), self.compute)
         return share < 10 * rounding_floor(observed.dtype)
 
-    def _sides(self, survey: Survey) -> Surround:
+    def _sides(self, survey: Survey, medium: Medium | None = None) -> Surround:
+        """The start's, widened if a medium is faster."""
         make = functools.partial(quiet_plan, self.start, survey, self.compute)
-        return self._latest.get(("sides", id(survey)), make, survey)
+        sides = self._latest.get(("sides", id(survey)), make, survey)
+        if medium is None or not sides.follows_speed:
+            return sides
+        needed = surround(medium, survey, None, survey.times[-1], real_type(self.compute))
+        return grown(sides, needed)
 
     def _problem(self, stage: Stage, objective: Objective, unknowns: Vector) -> Problem:
         space, survey, dtype = self.space(stage), self.survey(stage), real_type(self.compute)
-        sides, steps, gathers = self._sides(survey), stage.num_steps, self.observations.gathers
+        steps, gathers = stage.num_steps, self.observations.gathers
         if gathers is not None and survey is gathers.raw:
             steps = gathers.samples(steps)
-        if sides.follows_speed:
-            needed = surround(medium_of(space, unknowns), survey, None, survey.times[-1], dtype)
-            sides = grown(sides, needed)
+        if (sides := self._sides(survey)).follows_speed:
+            sides = self._sides(survey, medium_of(space, unknowns))
         contour = data_contour(survey, dtype, steps)
         return Problem(
             space,

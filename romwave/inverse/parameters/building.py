@@ -65,6 +65,7 @@ def build_space(
     )
     leaves, report = jax.tree.map(jnp.asarray, masks), _report(limits, masks)
     if is_module:
+        _check_within(basis(start), nodes, limits)
         space = ModuleSpace(*common, basis, masks=leaves)
         return space, report | {"basis": type(basis).__name__, "unknowns": space.size}
     lattices, described = _lattices(start, list(nodes), basis, where, layout)
@@ -99,6 +100,20 @@ def _check_module(module: Any, start: Medium, region: RegionLike | None) -> None
             "a module decides itself where it changes the medium, so leave region out; a mask in "
             "fixed keeps it from some nodes"
         )
+
+
+def _check_within(
+    made: Medium, nodes: Mapping[str, np.ndarray], limits: Mapping[str, tuple[Any, Any]]
+) -> None:
+    """Beyond a bound a module has no slope, so one that begins there cannot learn."""
+    for name, (low, high) in limits.items():
+        values = np.asarray(made.parameters[name])
+        if np.mean(((values < low) | (values > high))[nodes[name]]) > 0.5:
+            raise ValueError(
+                f"the module's {name} spans {values.min():.4g} to {values.max():.4g}, which is "
+                f"mostly outside its bounds of {low.min():.4g} to {high.max():.4g}: "
+                "is it in SI units?"
+            )
 
 
 def _scale(start: Medium, name: str, layout: Geometry, survey: Survey) -> jax.Array:
