@@ -28,6 +28,7 @@ log = logging.getLogger("romwave")
 CORRECTED_FLOOR = 1e-6  # covers what is left: the error in the scattered waves
 HIGHEST_FLOOR = 1e-3  # a correction that needs more does the ROM more harm than good
 SIGNIFICANT = 3.0  # standard errors; data whose noise hides the evidence are taken to be of no grid
+SWEEPS = 20  # in which the sensors' gains settle
 
 
 def refined(medium: Medium) -> Medium:
@@ -92,6 +93,23 @@ def error_in(
     if (fine := finest(medium, survey, compute)) is medium:
         return None
     return quietly_simulated(fine, survey, compute) - np.asarray(simulated)
+
+
+def without_gains(error: np.ndarray, simulated: np.ndarray) -> np.ndarray:
+    """The part of an error that no gain of a receiver or of a source would make.
+
+    A sensor's gain follows the medium within its cell, which a finer grid can only guess. Once the
+    inversion has fitted that gain, the guess would spoil it anew in every round.
+    """
+    fine = simulated + error
+    along, power = np.sum(fine * simulated, axis=0), np.sum(fine**2, axis=0)
+    gains = np.ones(power.shape)
+    for _ in range(SWEEPS):
+        wanted, made = gains * along, gains**2 * power
+        for axis in (0, 1):  # both ends take half at once, which keeps the data symmetric
+            above, below = (x.sum(axis, keepdims=True) for x in (wanted, made))
+            gains = gains * np.divide(above, below, np.ones_like(above), where=above > 0) ** 0.5
+    return (gains * fine - simulated).astype(error.dtype)
 
 
 def first_error(

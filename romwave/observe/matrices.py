@@ -6,12 +6,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from romwave.observe.acquisition import Request
-from romwave.observe.grid_error import SIGNIFICANT, error_in, evidence, first_error
+from romwave.observe.aperture import geometry
+from romwave.observe.grid_error import SIGNIFICANT, error_in, evidence, first_error, without_gains
 from romwave.observe.observations import Observations, Renewal, clearance_in, in_working_precision
+from romwave.observe.plausible import check_matrices, check_units
 from romwave.physics.medium import Medium
 from romwave.rom.floor import deficit, floor_matrices, rounding_floor
 from romwave.rom.gramians import Matrices
-from romwave.solver.compute import Compute
 from romwave.solver.contour import is_reciprocal
 from romwave.solver.plan import plan
 from romwave.solver.probes import fired_channels, primary_channels
@@ -38,8 +39,10 @@ def from_data(data: Data, request: Request) -> Observations:
             "Acquisition(angles=...) for plane waves"
         )
     sides = plan(start, survey, None, compute)
+    check_units(start, survey)
     simulated = simulate_matrices(start, survey, sides, compute)
     matrices, noise, level = _with_noise(data, start, np.asarray(simulated))
+    check_matrices(matrices, np.asarray(simulated), noise, start, survey)
     given = in_working_precision(matrices, survey, compute)
     error = None
     if request.refine is not False:
@@ -57,23 +60,22 @@ def from_data(data: Data, request: Request) -> Observations:
         objective="fwi" if apart else "rom",
         renew=None
         if error is None
-        else functools.partial(_renewal, None if sure else given, compute),
+        else functools.partial(_renewal, None if sure else given, request),
         notes=(f"FWI, since {NO_ROM}",) if apart else (),
     )
 
 
 def _renewal(
-    doubted: Data | None, compute: Compute, medium: Medium, survey: Survey, simulated: Matrices
+    doubted: Data | None, request: Request, medium: Medium, survey: Survey, simulated: Matrices
 ) -> Renewal:
     """A better medium may show what the start could not: that its own grid made the data."""
-    error = error_in(medium, survey, simulated, compute)
-    if (
-        error is not None
-        and doubted is not None
-        and evidence(error, doubted, simulated)[0] < ABSENT
-    ):
-        error = 0 * error
-    return Renewal(error, None)
+    if (error := error_in(medium, survey, simulated, request.compute)) is None:
+        return Renewal(None, None)
+    nodes, start = geometry(medium, survey).nodes, request.start.parameters
+    if any(np.any(np.asarray(v != start[k])[nodes]) for k, v in medium.parameters.items()):
+        error = without_gains(error, np.asarray(simulated))
+    absent = doubted is not None and evidence(error, doubted, simulated)[0] < ABSENT
+    return Renewal(0 * error if absent else error, None)
 
 
 def _with_noise(

@@ -9,7 +9,7 @@ from miniature import GRID, START, SURVEY
 from quick import quick_compilation  # noqa: F401
 
 import romwave as rw
-from romwave.observe.grid_error import first_error, refined
+from romwave.observe.grid_error import first_error, refined, without_gains
 
 
 def on_grid(factor, contrast=0.2):
@@ -84,3 +84,12 @@ def test_an_objective_passed_as_an_object_keeps_its_data():
         miniature.inversion(fine_data(), objective=objective, grid_correction=True)
     with pytest.raises(ValueError, match="True, False or None"):
         rw.Inversion(fine_data(), START, grid_correction="auto")
+
+
+def test_gains_are_taken_out_of_an_error():
+    random = np.random.default_rng(0)
+    simulated, gains = random.normal(size=(50, 6, 6)), np.exp(0.1 * random.normal(size=6))
+    simulated, rest = simulated + simulated.mT, 0.01 * np.roll(simulated + simulated.mT, 1, axis=0)
+    found = without_gains((simulated + rest) * np.outer(gains, gains) - simulated, simulated)
+    assert np.linalg.norm(found - rest) < 0.15 * np.linalg.norm(rest)
+    np.testing.assert_allclose(found, found.mT, atol=1e-12)
