@@ -29,6 +29,7 @@ CROSSINGS = 1.6  # of the stations' extent, that a record lasts if nothing else 
 ALIAS = 2.5  # time steps in a period of the highest frequency, so that it has no strong alias
 SLACK = 0.02  # of the largest singular value, below which sums do not pin the stations' data
 MOST_ENTRIES = 3e8  # of the sums, as matrices, from which a ROM's projector is found
+LEAST_SPARE = 5.0  # values beyond those that a response needs, from which noise can be told
 FORWARD = 0.01  # of the pairs, whose straight paths come nearest to the target and calibrate
 
 
@@ -91,7 +92,8 @@ class RecordedSpectra:
         self._first = first
         self._projector = self._projected(self._envelope(times)) if request.rom else None
         self._of_start, self._unused = self._response(start), int(np.sum(~used))
-        self._left_by_start, self._calibration = self._left_by(self._of_start)
+        left, self._calibration = self._left_by(self._of_start)
+        self._left_by_start, self._noise = self._as_data(left), self._as_data(self._noise_in(left))
         self._observed = quietly_simulated(start, survey, request.compute) + self._left_by_start
 
     def observations(self) -> Observations:
@@ -100,8 +102,8 @@ class RecordedSpectra:
         return Observations(
             survey=self._survey,
             uncorrected=in_working_precision(self._observed, self._survey, request.compute),
-            noise=np.zeros_like(self._observed),
-            level=0.0,
+            noise=self._noise,
+            level=float(np.linalg.norm(self._noise) / np.linalg.norm(self._observed)),
             clearance=np.inf if self._ring or plane_waves else 0.0,
             objective="rom" if request.rom else "fwi",
             renew=self._renewal,
@@ -147,7 +149,7 @@ class RecordedSpectra:
         return self._left @ response @ self._right * self._mask
 
     def _left_by(self, response: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
-        """What it leaves unexplained, as matrices; and the factors that stand for a pulse."""
+        """What it leaves unexplained, and the factors that stand for a pulse."""
         assert self._values is not None
         empty = self._direct * self._mask if self._ring else self._summed(self._of_start)
         made = empty + self._summed(response - self._of_start)
@@ -164,11 +166,27 @@ class RecordedSpectra:
             "real": np.real(factors).ravel().tolist(),
             "imaginary": np.imag(factors).ravel().tolist(),
         }
-        report = {"frequencies": self._frequencies.tolist(), "factors": parts}
-        matrices = self._in_time(self._least(left))
-        if self._projector is not None:
-            matrices = np.asarray(self._projector(jnp.asarray(matrices)))
-        return matrices, report
+        return left, {"frequencies": self._frequencies.tolist(), "factors": parts}
+
+    def _as_data(self, values: np.ndarray) -> np.ndarray:
+        """The change of the data matrices that stands for a change of the values."""
+        matrices = self._in_time(self._least(values))
+        if self._projector is None:
+            return matrices
+        return np.asarray(self._projector(jnp.asarray(matrices)))
+
+    def _noise_in(self, values: np.ndarray) -> np.ndarray:
+        """White noise with as large a part that no reciprocal response gives as the values have."""
+
+        def rest(values: np.ndarray) -> np.ndarray:
+            for _ in range(2):  # the first leaves some of the weakest sums
+                values = values - self._summed(self._least(values))
+            return np.sum(np.abs(values) ** 2, axis=(1, 2), keepdims=True)
+
+        parts = np.random.default_rng(0).standard_normal((2, *values.shape))
+        white = (parts[0] + 1j * parts[1]) * self._mask / 2**0.5
+        spare = rest(white)
+        return white * np.sqrt(rest(values) / np.where(spare > LEAST_SPARE, spare, np.inf))
 
     def _least(self, values: np.ndarray) -> np.ndarray:
         """The smallest symmetric change of the response whose sums are these values."""
@@ -229,7 +247,7 @@ class RecordedSpectra:
 
     def _renewal(self, medium: Medium, _: Survey, simulated: Matrices) -> Renewal:
         left, calibration = self._left_by(self._response(medium))
-        return Renewal(self._observed - np.asarray(simulated) - left, calibration)
+        return Renewal(self._observed - np.asarray(simulated) - self._as_data(left), calibration)
 
     def _view(self) -> Frequencies:
         """Each frequency is weighed so that what the start leaves of it has one size."""

@@ -1,5 +1,6 @@
 """Frequencies from an array far outside the grid, against the exact series for a cylinder."""
 
+import dataclasses
 import functools
 
 import numpy as np
@@ -95,3 +96,16 @@ def test_a_fresnel_file_that_is_cut_short_or_of_another_kind(shared_data, tmp_pa
         (tmp_path / "file.exp").write_text(text)
         with pytest.raises(ValueError, match=message):
             io.read_fresnel(tmp_path / "file.exp")
+
+
+def test_the_noise_is_what_no_response_explains():
+    start, clean = rw.Electromagnetic(GRID, 1.0, walls="open"), cylinder("TM")
+    size = 0.05 * np.abs(clean.values - clean.background).std()
+    noise = np.random.default_rng(1).normal(size=(*clean.values.shape, 2)) @ [size, 1j * size]
+    quiet, noisy = (
+        observe(dataclasses.replace(clean, values=clean.values + x), start, refine=False)
+        for x in (0, noise)
+    )
+    added = np.linalg.norm(noisy.uncorrected.matrices - quiet.uncorrected.matrices)
+    assert np.linalg.norm(noisy.noise) == pytest.approx(added, rel=0.35)
+    assert np.linalg.norm(quiet.noise) < 0.25 * added
