@@ -5,6 +5,7 @@ p * d = g h w * u, where w is the fired wavelet, which is short, and g and h are
 trace's source and receiver. Traces are [time, trace], and w acts by taps one sample apart.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import equinox as eqx
@@ -12,6 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
+from scipy import fft
 
 from romwave._arrays import einsum, matmul
 
@@ -20,6 +22,7 @@ RIDGE = 0.03  # times the unexplained share: how firmly a poor fit keeps the wav
 REVERSED = 0.8  # a channel whose traces correlate below minus this is turned round at once
 SLACK = 1e-3  # what holds receivers' gains at one, where the sources' would do as well
 BLOCK = 256  # traces whose columns are held at once
+MOST_ENTRIES = 2e7  # of all traces' products of taps, beyond which a sample of them calibrates
 
 Traces = Float[Array, "time trace"]
 
@@ -55,6 +58,25 @@ def delayed(traces: Traces, taps: int) -> Float[Array, "tap time trace"]:
     return jnp.pad(traces, [(taps, 0), (0, 0)])[earlier]
 
 
+def convolved(traces: Traces, taps: Float[Array, "trace tap"]) -> Traces:
+    """Traces through the taps, in the room that they take themselves."""
+    size = fft.next_fast_len(len(traces) + taps.shape[1], real=True)
+    spectra = jnp.fft.rfft(traces, size, axis=0) * jnp.fft.rfft(taps.T, size, axis=0)
+    return jnp.fft.irfft(spectra, size, axis=0)[: len(traces)]
+
+
+def sample_of(shots: np.ndarray, stations: np.ndarray, taps: int) -> np.ndarray | None:
+    """If traces are too many, those that calibrate: about as many for each source and receiver."""
+    if len(shots) * taps**2 <= MOST_ENTRIES:
+        return None
+    chance, ranks = np.random.default_rng(0).random(len(shots)), np.full(len(shots), len(shots))
+    for owners in (shots, stations):
+        order = np.lexsort((chance, owners))
+        own = np.arange(len(order)) - np.searchsorted(owners[order], owners[order])
+        ranks[order] = np.minimum(ranks[order], own)
+    return np.flatnonzero(ranks <= np.sort(ranks)[int(MOST_ENTRIES / taps**2)])
+
+
 class Calibrator(eqx.Module):
     """Fits a `Source` to the traces of one survey.
 
@@ -66,6 +88,7 @@ class Calibrator(eqx.Module):
         each: Whether each shot has a wavelet of its own.
         alike: Whether all gains are held at one.
         firmness: What share of the prior even a perfect fit pays.
+        sample: The traces that are fitted, if not all.
     """
 
     shots: Int[np.ndarray, " trace"]
@@ -76,6 +99,7 @@ class Calibrator(eqx.Module):
     each: bool = eqx.field(static=True, default=False)
     alike: bool = eqx.field(static=True, default=False)
     firmness: float | np.ndarray = eqx.field(default_factory=lambda: np.zeros(()))
+    sample: Int[np.ndarray, " few"] | None = None
 
     @property
     def wavelets(self) -> tuple[jax.Array, int]:
@@ -94,7 +118,7 @@ class Calibrator(eqx.Module):
     def made(self, simulated: Traces, source: Source) -> Traces:
         """Simulated traces as that source would have given them."""
         taps = source.taps[self.wavelets[0]] * self.factors(source.gains)[:, None]
-        return einsum("nk,ktn->tn", taps, delayed(simulated, taps.shape[1]))
+        return convolved(simulated, taps)
 
     def _split(self, logarithms: jax.Array, weights: jax.Array) -> tuple[jax.Array, jax.Array]:
         """The gains of the sources and of the receivers that come nearest to each trace's."""
@@ -118,6 +142,13 @@ class Calibrator(eqx.Module):
         Far from the truth, least squares would silence the channels that fit worst. So the gains
         begin as those that give the traces their sizes, and leave them as the fit gets good.
         """
+        if (few := self.sample) is not None:
+            shots, stations = (jnp.asarray(x)[few] for x in (self.shots, self.stations))
+            simulated, recorded, samples = (
+                x[:, few] for x in (simulated, recorded, weights.samples)
+            )
+            fewer = replace(self, shots=shots, stations=stations, sample=None)
+            return fewer(simulated, recorded, Weights(samples, weights.band))
 
         @jax.checkpoint  # pyright: ignore[reportPrivateImportUsage]
         def products(trace: tuple[jax.Array, ...]) -> jax.Array:

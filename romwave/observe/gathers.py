@@ -9,19 +9,20 @@ import numpy as np
 
 from romwave.observe.acquisition import Request
 from romwave.observe.band import white_noise
-from romwave.observe.calibration import Calibrator, Weights
+from romwave.observe.calibration import Calibrator, Weights, sample_of
 from romwave.observe.grid_error import quietly_simulated
 from romwave.observe.sites import Sites
+from romwave.observe.spreading import half_derivative, spreading
 from romwave.observe.stations import stand_ins
-from romwave.observe.timeline import Record, Timeline, ramp, reach, recorded_span, without_offsets
+from romwave.observe.timeline import Record, Timeline, ramp, reach, recorded_span
 from romwave.observe.views import band_filter, trace_weights, window_gain
+from romwave.observe.wavelets import as_fired, free_wavelet
 from romwave.physics.medium import with_fields
 from romwave.solver.plan import check_setup
 from romwave.survey.pulses import GaussianPulse, Pulse, RickerPulse
 from romwave.survey.survey import RawSurvey, Survey
 
 LENGTH = 1.7  # times the working pulse's, that a wavelet has to each side: more would absorb echoes
-FALL = 6.0  # the logarithm of how much more a poor fit holds a wavelet's ends down than its centre
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -109,7 +110,7 @@ class Gathers:
         """With a wavelet that may last twice as long after its centre, or one for each shot."""
         calibrator = self.calibrator
         if tail is not None:
-            shapes, prior = _free_wavelet(self.centre - self.lead, tail)
+            shapes, prior = free_wavelet(self.centre - self.lead, tail)
             calibrator = dataclasses.replace(calibrator, shapes=shapes, prior=prior)
         if each is not None:
             calibrator = dataclasses.replace(calibrator, each=each)
@@ -159,30 +160,40 @@ def gather(
     recorded = line.recorded(record, known.window)[..., 0]
     early = record.early[:, 0]  # A wrong medium changes the times of the nearest traces least.
     nearest = early & (offsets <= offsets[early].min() + wavelength)
-    simulated = line.placed(of_start[:, stations, shots] * nearest, -lead)
-    delay = line.step * round(line.delay(recorded * trust, simulated) / line.step)
+    simulated = line.placed(of_start[:, stations[nearest], shots[nearest]], -lead)
+    delay = line.step * round(line.delay((recorded * trust)[:, nearest], simulated) / line.step)
+    noise = line.recorded(white_noise(record, pulse), known.window)[..., 0]
+    speed = wavelength * draft.top_frequency
+    if known.point_sources:
+        fall = spreading(line, offsets[:, None], speed, wavelength, delay)
+        behind = np.r_[0, 1 / half_derivative(line)[1:]]
+        recorded, noise = (
+            line.filtered(x[..., None] * fall, behind)[..., 0] for x in (recorded, noise)
+        )
+    given = None
+    if known.pulse is not None:
+        clear = early & (~near | near[early].all())
+        clear &= offsets <= offsets[clear].min() + wavelength
+        simulated = line.placed(of_start[:, stations[clear], shots[clear]], -lead)
+        travel = offsets[clear].mean() / speed
+        given, lag = as_fired(known.pulse, line, (recorded * trust)[:, clear], simulated, travel)
+        delay -= line.step * round(lag / line.step)
     sound = end - delay - reach(pulse, 3) - step / 2  # clear of where traces are tapered
     if (steps := math.floor(min(sound, end + step) / step)) < 2:
         raise ValueError(
             f"the record ends at {end:.3g} s, and the pulse, which seems to be centred on "
             f"{delay:.3g} s, lasts nearly as long: is the time axis right?"
         )
-    recorded, noise = (
-        _as_lines(line, x, known.window, delay)
-        if known.point_sources
-        else line.recorded(x, known.window)[..., 0]
-        for x in (record, white_noise(record, pulse))
-    )
     shift = round(delay / line.step)
     taps = line.step * (shift + np.arange(-half, 2 * half + 1))
-    shapes, prior = _free_wavelet(half, tail=False)
-    if known.pulse is not None:
-        waves = np.exp(1j * np.outer(taps, line.omega))
-        shape = np.real(waves @ line.transform(known.pulse))[:, None]
+    shapes, prior = free_wavelet(half, tail=False)
+    if given is not None:
+        shape = np.real(np.exp(1j * np.outer(taps, line.omega)) @ given)[:, None]
         shapes, prior = shape / np.abs(shape).max(), np.zeros((1, 1))
     own = (np.arange(size) - lead - half + shift - line.first) % line.size
     times, largest = line.step * (np.arange(size) - lead - half), np.abs(recorded).max()
     passed = ramp(times, 2**0.5 * reach(pulse, 1), 2**0.5 * reach(pulse, 3))[:, None]
+    sample = sample_of(shots, stations, len(taps))
     return Gathers(
         survey=Survey(draft.sensors, pulse, steps, receivers=raw.receivers),
         raw=raw,
@@ -197,7 +208,9 @@ def gather(
         times=times,
         taps=taps,
         scale=1 / float(np.abs(of_start[:, stations, shots]).max()),
-        calibrator=Calibrator(shots, stations, shapes, prior, (len(fired), len(heard))),
+        calibrator=Calibrator(
+            shots, stations, shapes, prior, (len(fired), len(heard)), sample=sample
+        ),
     ), of_start
 
 
@@ -206,19 +219,3 @@ def _late(pulse: Pulse, delay: float) -> Pulse:
         return GaussianPulse(pulse.frequency, pulse.bandwidth, delay=delay)
     assert isinstance(pulse, RickerPulse)
     return RickerPulse(pulse.frequency, delay=delay)
-
-
-def _free_wavelet(half: int, tail: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The `shapes` and the `prior` of a wavelet that is not known. It has no mean."""
-    lags = np.arange(-half, 2 * half + 1)
-    ends = lags / np.where(lags > 0, (1 + tail) * half, half)
-    doubts = np.diag(np.exp(FALL * np.minimum(ends**2, 1)))
-    return np.diag(1.0 * (ends <= 1)), doubts + 30 * np.outer(ends <= 1, ends <= 1)
-
-
-def _as_lines(line: Timeline, record: Record, window: Any, delay: float) -> np.ndarray:
-    """Point sources' traces with the decay of line sources', and half an integral behind."""
-    gains = np.sqrt(np.maximum(record.times - delay, 0))[:, None, None]
-    samples = without_offsets(record.samples, record.absent) * gains
-    traces = line.recorded(dataclasses.replace(record, samples=samples), window)
-    return line.filtered(traces, np.r_[0, (1j * line.omega[1:]) ** -0.5])[..., 0]

@@ -49,13 +49,20 @@ class Sites:
         apart = np.linalg.norm(self.positions[:, None] - others.positions[None], axis=-1)
         return np.where(self.names[:, None] == others.names, apart, np.inf)
 
-    def thinned(self, gap: float, kept: int = 0) -> np.ndarray:
-        """The indices of sites that are at least a gap apart. The first `kept` all stay."""
-        chosen, near = list(range(kept)), self.distances(self) < gap
-        for index in range(kept, len(self)):
-            if not near[index, chosen].any():
-                chosen.append(index)
-        return np.array(chosen, int)
+    @property
+    def points(self) -> np.ndarray:
+        """The positions, with one more coordinate that puts the components far apart."""
+        return np.c_[self.positions, 1e12 * np.unique(self.names, return_inverse=True)[1]]
+
+    def thinned(self, gap: float) -> np.ndarray:
+        """For each site, the one that stands for it. Those that do are at least a gap apart."""
+        points, owners = self.points, np.full(len(self), -1)
+        tree = KDTree(points)
+        for index in range(len(self)):
+            if owners[index] < 0:
+                owners[tree.query_ball_point(points[index], gap * (1 - 1e-12))] = index
+        chosen = np.unique(owners)
+        return chosen[KDTree(points[chosen]).query(points)[1]]
 
     @property
     def spacing(self) -> float:

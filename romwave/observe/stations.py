@@ -18,6 +18,7 @@ NEAR_GAP = 1.6  # missing offsets up to this follow from longer ones
 STAND_IN_BAND = 1.8  # times that band, for waves in ground that may be slower than the start
 STAND_IN_DOUBT = 1e-3  # the share of such a wave's energy that stand-ins may miss
 MANY = 40  # sources, beyond which dense ones are thinned
+MOST_RECEIVERS = 1000  # places, beyond which traces are moved to fewer
 NEIGHBOURS = 12  # receivers, from which one station's trace is interpolated
 DOUBT = 0.02  # the share of a trace's energy that its interpolation may miss
 LEAST_SOURCES = 6  # for a ROM
@@ -58,7 +59,34 @@ def shots_to_use(sources: Sites, receivers_each: float, wavelength: float) -> np
     if len(sources) <= MANY:
         return np.arange(len(sources))
     # With a few receivers, as at one offset, only the sources sample the medium.
-    return sources.thinned(DENSE * wavelength / (2 if receivers_each <= 4 else 1))
+    return np.unique(sources.thinned(DENSE * wavelength / (2 if receivers_each <= 4 else 1)))
+
+
+def shared_receivers(
+    receivers: Sites, shots: np.ndarray, wavelength: float
+) -> tuple[Sites, np.ndarray, scipy.sparse.csr_array]:
+    """Few places for receivers that have very many, as those of a navigated streamer have.
+
+    Returns:
+        The receiver and the shot of each trace there, and its weights on the given traces. One
+        that cannot be interpolated stays where it was.
+    """
+    gap = wavelength / 256
+    while len(np.unique(owners := receivers.thinned(gap))) > MOST_RECEIVERS:
+        if (gap := 2 * gap) > DENSE * wavelength / 2:
+            break
+    places, blocks, order = [], [], np.argsort(shots, kind="stable")
+    for own in np.split(order, np.flatnonzero(np.diff(shots[order])) + 1):
+        wanted = np.unique(owners[own])
+        weights = scipy.sparse.csr_array(_kriged(receivers[own], receivers[wanted], wavelength))
+        found = np.flatnonzero(np.diff(weights.indptr))
+        stay = np.flatnonzero(~np.isin(owners[own], wanted[found]))
+        places.append(np.r_[wanted[found], own[stay]])
+        kept = scipy.sparse.eye_array(len(own), format="csr")[stay]
+        blocks.append(scipy.sparse.vstack([weights[found], kept]))
+    weights = scipy.sparse.csr_array(scipy.sparse.block_diag(blocks))[:, np.argsort(order)]
+    owners = np.repeat(np.unique(shots), [len(own) for own in places])
+    return receivers[np.concatenate(places)], owners, weights
 
 
 def _kernel(distances: np.ndarray, wavelength: float) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from scipy import fft, signal
+from scipy import fft, signal, sparse
 
 from romwave.survey.pulses import Pulse
 
@@ -42,6 +42,14 @@ class Record:
         pairs = receivers[:, None], sources[:, None]
         samples, clipped, absent = (x[:, *pairs] for x in (self.samples, self.clipped, self.absent))
         return Record(samples, clipped, self.live[pairs], self.times, absent)
+
+    def mixed(self, weights: sparse.csr_array) -> "Record":
+        """Sums of traces [time, trace, 1], whose samples are sound if all of their terms are."""
+        samples = (weights @ self.samples[..., 0].T).T[..., None]
+        clipped, absent = (
+            (abs(weights) @ x[..., 0].T > 0.01).T[..., None] for x in (self.clipped, self.absent)
+        )
+        return Record(samples, clipped, np.ones(samples.shape[1:], bool), self.times, absent)
 
     def taper(self, share: float) -> np.ndarray:
         """Like `samples`: it rises from the ends of each recorded stretch, over a share of it."""

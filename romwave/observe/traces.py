@@ -14,8 +14,16 @@ from romwave.observe.estimates import calibrated, calibration_in, on_first_arriv
 from romwave.observe.gathers import Gathers, gather
 from romwave.observe.grid_error import error_in, quietly_simulated
 from romwave.observe.observations import Observations, Renewal, clearance_in, in_working_precision
+from romwave.observe.plausible import check_units
 from romwave.observe.sites import Sites, check_inside
-from romwave.observe.stations import NearOffsets, Stations, at_sources, shots_to_use
+from romwave.observe.stations import (
+    MOST_RECEIVERS,
+    NearOffsets,
+    Stations,
+    at_sources,
+    shared_receivers,
+    shots_to_use,
+)
 from romwave.observe.timeline import Record
 from romwave.physics.medium import Medium
 from romwave.rom.floor import default_floor
@@ -41,6 +49,9 @@ def from_traces(record: Record, sources: Sites, receivers: Sites, request: Reque
     used = np.isin(shots, kept)
     record = record.of_traces(*np.nonzero(used[:, None]))
     fired, shots, receivers = fired[kept], np.searchsorted(kept, shots[used]), receivers[used]
+    if (places := len(receivers.distinct(start.grid.spacing)[0])) > MOST_RECEIVERS:
+        receivers, shots, weights = shared_receivers(receivers, shots, wavelength)
+        record = record.mixed(weights)
     heard, rows = receivers.distinct(start.grid.spacing)
     stations, obstacle = None, "it was not asked for"
     if request.rom is not False:
@@ -49,6 +60,7 @@ def from_traces(record: Record, sources: Sites, receivers: Sites, request: Reque
         raise ValueError(f"no ROM can be built, since {obstacle}: leave objective out, for FWI")
 
     draft = Survey(fired.sensors(start), pulse, 1)
+    check_units(start, Survey(draft.sensors, pulse, 1, receivers=heard.sensors(start)))
     gathers, raw = gather(record, (fired, heard), (shots, rows), draft, wavelength, request)
     gathers = dataclasses.replace(gathers, correction=_grid_error(gathers, request, start, raw))
     simulated = gathers.picked(raw)
@@ -87,7 +99,7 @@ def from_traces(record: Record, sources: Sites, receivers: Sites, request: Reque
         complete=maker.stations is None or maker.stations.share == 1,
         gathers=gathers,
         calibration=calibration,
-        notes=_in_words(gathers, maker, obstacle, total, request),
+        notes=_in_words(gathers, maker, obstacle, (total, places), request),
     )
 
 
@@ -182,7 +194,11 @@ class _Renewing:
 
 
 def _in_words(
-    gathers: Gathers, maker: _Matrices, obstacle: str | None, total: int, request: Request
+    gathers: Gathers,
+    maker: _Matrices,
+    obstacle: str | None,
+    totals: tuple[int, int],
+    request: Request,
 ) -> tuple[str, ...]:
     (fired, heard), known = gathers.ends, request.acquisition
     notes = [f"FWI is used and not the ROM, since {obstacle}"]
@@ -201,6 +217,8 @@ def _in_words(
     ]
     if near := int(np.sum(~gathers.modelled.all(axis=0))):
         notes.append(f"{near} traces lie so near their source that their direct wave is left out")
-    if total > len(fired):
-        notes.append(f"{total - len(fired)} sources stand too near to others to be used")
+    if totals[0] > len(fired):
+        notes.append(f"{totals[0] - len(fired)} sources stand too near to others to be used")
+    if totals[1] > len(heard):
+        notes.append(f"the receivers' {totals[1]} places are interpolated to {len(heard)}")
     return tuple(notes)

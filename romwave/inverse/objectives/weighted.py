@@ -10,7 +10,7 @@ from romwave._arrays import einsum, matmul
 from romwave.inverse.jacobian.encoding import Encoding, at_once
 from romwave.inverse.jacobian.sketch import Changes, Sketch
 from romwave.inverse.objectives.base import FWI_SOURCES, Objective
-from romwave.observe.calibration import Calibrator, Source, Traces, Weights
+from romwave.observe.calibration import Calibrator, Source, Traces, Weights, convolved
 from romwave.observe.gathers import Gathers
 from romwave.observe.views import Times, View
 from romwave.rom.gramians import Matrices
@@ -142,16 +142,18 @@ class TraceFwi(Objective):
         calibrator, (simulated, source) = self.calibrator, self._fitted(matrices)
         signs = jax.random.rademacher(key, _fold_shape(simulated.size, ROWS * rows / 4), dtype)
         factors, (owners, number) = calibrator.factors(source.gains)[None], calibrator.wavelets
+        made = self.weights(calibrator.made(simulated, source))
+
+        def of_shape(shape: jax.Array) -> jax.Array:
+            traces = convolved(simulated, shape[None].astype(simulated.dtype))
+            return _of_each(self.weights(traces * factors), owners, number, signs)
+
+        ends = zip((calibrator.shots, calibrator.stations), calibrator.sizes, strict=True)
         ways = [
-            (self.weights(calibrator.columns(simulated) * factors[None]), owners, number),
-            *(
-                (self.weights(calibrator.made(simulated, source))[None], index, size)
-                for index, size in zip(
-                    (calibrator.shots, calibrator.stations), calibrator.sizes, strict=True
-                )
-            ),
+            jax.lax.map(of_shape, calibrator.shapes.T),
+            *(_of_each(made, index, size, signs)[None] for index, size in ends),
         ]
-        free = jnp.concatenate([_of_each(way, owner, size, signs) for way, owner, size in ways])
+        free = jnp.concatenate([_normed(way).reshape(-1, signs.shape[1]) for way in ways])
         powers, turns = jnp.linalg.eigh(matmul(free, free.T))
         seen = powers > FAINT**2
         free = matmul(free.T, turns * jnp.where(seen, jnp.abs(powers) ** -0.5, 0)[None])
@@ -164,13 +166,15 @@ class TraceFwi(Objective):
 
 
 def _of_each(
-    traces: Float[Array, "way time trace"], owners: jax.Array, number: int, signs: jax.Array
-) -> Float[Array, "way_owner row"]:
-    """Some changes of the traces, folded for each owner alone, and with a norm of one."""
+    traces: Traces, owners: jax.Array, number: int, signs: jax.Array
+) -> Float[Array, "owner row"]:
+    """A change of the traces, folded for each owner alone."""
+    rows = jnp.arange(traces.size).reshape(traces.shape) % signs.shape[1]
+    signed = traces * signs.ravel()[: traces.size].reshape(traces.shape).astype(traces.dtype)
+    return jnp.zeros((number, signs.shape[1]), traces.dtype).at[owners[None], rows].add(signed)
 
-    def of(owner: jax.Array) -> jax.Array:
-        own = jnp.where((owners == owner)[None, None], traces, 0)
-        rows = _folded(own.reshape(len(own), -1), signs)
-        return rows / jnp.maximum(jnp.linalg.norm(rows), jnp.finfo(rows.dtype).tiny)
 
-    return jax.lax.map(of, jnp.arange(number, dtype=owners.dtype)).reshape(-1, signs.shape[1])
+def _normed(ways: Float[Array, "way owner row"]) -> jax.Array:
+    """With a norm of one for each owner."""
+    norms = jnp.sqrt(jnp.sum(ways**2, axis=(0, 2), keepdims=True))
+    return ways / jnp.maximum(norms, jnp.finfo(ways.dtype).tiny)

@@ -11,6 +11,7 @@ from romwave.observe.prepare.layout import Layout
 from romwave.observe.prepare.options import Options, outside_band
 from romwave.observe.prepare.screening import Evidence, too_loud
 from romwave.observe.prepare.surroundings import Surroundings
+from romwave.observe.spreading import half_derivative, spreading
 from romwave.observe.timeline import Timeline, ramp, reach
 
 LATE_WEIGHT = 0.02  # in the calibration, of samples that may hold echoes
@@ -36,14 +37,6 @@ class Echoes:
 def after_first_echo(line: Timeline, first_echo: np.ndarray) -> np.ndarray:
     """Zero until an echo can begin, and one from then on."""
     return ramp(line.times - first_echo, -reach(line.pulse, 4), -reach(line.pulse, 2))
-
-
-def _spreading(line: Timeline, layout: Layout, around: Surroundings) -> np.ndarray:
-    """The root of the path's length, by which a point source's waves fade faster than a line's."""
-    speed, length = around.speeds[-1], reach(line.pulse, 2)
-    direct = np.maximum(layout.offsets, around.wavelength / 2)
-    late = ramp(line.times - direct / speed, length, 1.5 * length)
-    return np.sqrt(direct + late * (speed * line.times - direct))
 
 
 def _advanced(
@@ -80,7 +73,8 @@ class Shaper:
         """
         line, layout, options, pulse = self.line, self.layout, self.options, self.line.pulse
         first_echo = self.around.first_echo(layout.receivers, layout.sources)
-        spreading = _spreading(line, layout, self.around) if options.point_sources else 1.0
+        known = layout.offsets, self.around.speeds[-1], self.around.wavelength
+        fall = spreading(line, *known) if options.point_sources else 1.0
         record = self._read(layout)
         standard = record if self.reference is None else self._read(self.reference)
         delay, emitted = self._known()
@@ -88,7 +82,7 @@ class Shaper:
         fit = own = None
         if simulated is not None:
             fading = ramp(valid - line.times, 0.0, reach(pulse, 1) / 2)
-            simulated = simulated / spreading * fading
+            simulated = simulated / fall * fading
             weights = (line.times < valid - self.options.tail(pulse)) * np.ones(first_echo.shape)
             early = ramp(first_echo - line.times, reach(pulse, 1), reach(pulse, 3))
             early = weights * np.maximum(early, LATE_WEIGHT)
@@ -123,7 +117,7 @@ class Shaper:
         inverse, share = inverse_filter(line, found)
         if share < LEAST_BAND:
             raise ValueError(outside_band(layout, pulse))
-        traces = line.filtered(residual * trust, inverse) * spreading * late * clear
+        traces = line.filtered(residual * trust, inverse) * fall * late * clear
         if fit is not None:
             fit = fit.without(too_loud(traces, trust, self._beside, self._opposite))
             broken = broken | fit.faults.mask
@@ -159,8 +153,9 @@ class Shaper:
             return delay, None
         centre = (emitted.extent.first[1] + emitted.extent.last[1]) / 2
         spectrum = self.line.transform(emitted) * np.exp(1j * omega * centre)
-        # A point source's wave is half a derivative ahead of a line source's.
-        return delay + centre, spectrum * (np.sqrt(1j * omega) if self.options.point_sources else 1)
+        return delay + centre, spectrum * (
+            half_derivative(self.line) if self.options.point_sources else 1
+        )
 
     def _calibrate(
         self,
