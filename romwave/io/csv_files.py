@@ -2,7 +2,6 @@
 
 import dataclasses
 import re
-import warnings
 
 import numpy as np
 
@@ -89,22 +88,18 @@ def read_sensors(
     text = read_text(path, encoding=encoding)
     with naming(path):
         table = parse_table(text, SENSOR_COLUMNS, columns=columns, decimal=decimal)
-        notes: list[str] = []
-        positions = positions_in(table, length_unit, vertical, notes, named=columns is not None)
-    for note in notes:
-        warnings.warn(f"{path}: {note}", stacklevel=2)
-    return positions
+        return positions_in(table, length_unit, vertical, named=columns is not None)
 
 
 def positions_in(
-    table: Table, length_unit: str | None, vertical: str | None, notes: list[str], *, named: bool
+    table: Table, length_unit: str | None, vertical: str | None, *, named: bool
 ) -> Positions:
     """The positions in a table of `SENSOR_COLUMNS`. With `named`, the user gave its headings."""
     if "x" not in table.columns:
         raise ValueError("no column is headed x; rename one, or set columns")
     x = table.numbers("x", "length", length_unit)
     y = table.numbers("y", "length", length_unit) if "y" in table.columns else None
-    z = _depths(table, length_unit, vertical, notes)
+    z = _depths(table, length_unit, vertical)
     if z is None:
         first = dict(enumerate(table.rows[0][1]))
         unused = [
@@ -132,9 +127,7 @@ def _components(table: Table) -> np.ndarray:
     return np.array(names)
 
 
-def _depths(
-    table: Table, length_unit: str | None, vertical: str | None, notes: list[str]
-) -> np.ndarray | None:
+def _depths(table: Table, length_unit: str | None, vertical: str | None) -> np.ndarray | None:
     """The column that gives depth. A probe's table has a height or an elevation that is a size."""
     up = is_elevation(vertical)
     found = {
@@ -158,7 +151,10 @@ def _depths(
             raise ValueError(_size_or_place(name, table, alone=True))
         mapped = re.search("east|north", " ".join(table.headings), re.IGNORECASE)
         if name == "z" and mapped and values.any():
-            notes.append("z is taken as depth; set vertical to 'elevation' if it is a height")
+            raise ValueError(
+                "beside map coordinates, z may be a height or a depth; set vertical to "
+                "'elevation' or to 'depth'"
+            )
     up = name == "elevation" or (name != "depth" and (up or (name, vertical) == ("height", None)))
     return 0.0 - values if up else values
 

@@ -68,13 +68,14 @@ def read_stations(
         numbered = any(re.fullmatch(_COLUMNS["shot"], h, re.IGNORECASE) for h in table.headings)
         if numbered:
             table = parse_table(text, _COLUMNS, columns=columns, decimal=decimal)
-        positions = positions_in(table, length_unit, vertical, notes, named=columns is not None)
+        positions = positions_in(table, length_unit, vertical, named=columns is not None)
         if not numbered:
             return Stations.at(positions, notes)
         shot, first, count = (_whole(table, n) for n in ("shot", "first_geophone", "num_geophones"))
         geophone = _whole(table, "geophone") > 0 if table.has("geophone") else shot >= -1
         if bare and (odd := ~np.isin(_whole(table, "geophone"), (0, 1))).any():
-            raise ValueError(f"line {table.rows[odd.argmax()][0]}, column geophone: not 0 or 1")
+            line = table.rows[int(odd.argmax())][0]
+            raise ValueError(f"line {line}, column geophone: the value is not 0 or 1")
         if np.count_nonzero(shot == 0) > 1:
             shot[shot == 0] = -1
         fired, times = np.unique(shot[shot > 0], return_counts=True)

@@ -82,24 +82,33 @@ def first_nodes(
     return tuple(found if origin is None else origin)
 
 
+def first_time(value: Any, interval: float) -> float:
+    """The first of the times that label an array of traces, or else zero."""
+    return next((first for first, *_ in _clocks(value, interval)), 0.0)
+
+
 def check_clock(value: Any, name: str, start: float, interval: float) -> None:
     """Warn if the times that label an array of traces are not those that are given with it."""
-    array = labels_of(value)
-    for axis in array.axes if array else ():
-        if names.role(axis) != "time" or axis.nodes is None or not axis.step:
-            continue
-        unit = names.unit(axis)
-        factor = unit_factor(unit, "time") if is_unit(unit, "time") else interval / axis.step
-        if not unit and axis.step == 1:
-            continue
-        first, step = (axis.first or 0.0) * factor, axis.step * factor
-        slip = max(abs(first - start), abs(step - interval) * len(axis.nodes))
+    for first, step, count in _clocks(value, interval):
+        slip = max(abs(first - start), abs(step - interval) * count)
         with _noting(name) as notes:
-            if slip > 0.05 * interval or axis.step < 0:
+            if slip > 0.05 * interval:
                 notes.append(
                     f"its times start at {first:g} s in steps of {step:g} s, but the start time "
                     f"{start:g} s and the interval {interval:g} s are used; set those, {_PLAIN}"
                 )
+
+
+def _clocks(value: Any, interval: float) -> Generator[tuple[float, float, int]]:
+    """The start, the step and the length of each axis that is labelled with times, in seconds."""
+    array = labels_of(value)
+    for axis in array.axes if array else ():
+        unit = names.unit(axis)
+        if names.role(axis) != "time" or axis.nodes is None or not axis.step:
+            continue
+        factor = unit_factor(unit, "time") if is_unit(unit, "time") else interval / abs(axis.step)
+        if unit or axis.step != 1:
+            yield (axis.first or 0.0) * factor, axis.step * factor, len(axis.nodes)
 
 
 def as_traces(value: Any, name: str, roles: Sequence[str]) -> Any:
@@ -111,7 +120,7 @@ def as_traces(value: Any, name: str, roles: Sequence[str]) -> Any:
 
 
 def as_positions(value: Any, name: str) -> Any:
-    """Coordinates in metres. Arithmetic keeps labels, so any that matters gives a warning."""
+    """Coordinates in metres. Arithmetic keeps labels, so none that matters passes in silence."""
     if (array := labels_of(value)) is None:
         return unmasked(value)
     axis = Axis(str(getattr(value, "name", "")), unit=array.unit, attrs=value.attrs)
@@ -120,8 +129,11 @@ def as_positions(value: Any, name: str) -> Any:
             raise ValueError(f"{array.unit!r} is not a length; convert it, {_PLAIN}")
         if (factor := unit_factor(array.unit or "m", "length")) != 1:
             notes.append(f"it is converted from {array.unit!r}; pass .values if it is in metres")
-        if name.endswith("z") and names.points_up(axis):
-            notes.append("it is labelled as a height, but is used as a depth; check its sign")
+        if name.endswith("z") and names.points_up(axis) and array.values.any():
+            raise ValueError(
+                "it is labelled as a height, but z is a depth; pass the negative of its .values, "
+                "or its .values if you have changed the sign already"
+            )
         return array.values * factor
 
 

@@ -52,6 +52,8 @@ def clock(axis: Axis, interval: float | None, notes: list[str]) -> tuple[float, 
         factor = 1.0
         notes.append("times have no unit, and are taken as seconds")
     else:
+        if first and step is None:
+            notes.append(f"the first time, {first:g}, has no unit and is not used; set start_time")
         return 0.0, interval
     if axis.nodes is not None and len(axis.nodes) > 1:
         first, step = time_axis(axis.nodes.astype(float) * factor)

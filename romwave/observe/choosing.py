@@ -148,7 +148,7 @@ def _transformed(record: Record, known: Acquisition) -> Values:
     """A record's spectrum, where it is strong."""
     first, end = recorded_span(record, known.window)
     times, (low, high) = record.times, recorded_band(record, STRONG)
-    gaps = record.absent.any(axis=(1, 2))
+    gaps = np.asarray(record.absent.any(axis=(1, 2)))
     if gaps[(times > 0) & (times >= first) & (times <= end)].any():
         shared = f"all hold {span(times[~gaps])} s" if not gaps.all() else "they share none"
         raise ValueError(

@@ -153,7 +153,8 @@ def _matter_round(positions: np.ndarray, medium: Medium) -> tuple[np.ndarray, np
     place = np.clip((positions - grid.origin) / grid.spacing, 0, np.array(grid.shape) - 1).round(5)
     sides = np.stack([np.floor(place.T), np.ceil(place.T)], axis=1).astype(int)
     corners = tuple(np.stack(list(itertools.product(*sides)), axis=1))
-    return (matter & fluid)[corners].any(axis=0), (matter & ~fluid)[corners].any(axis=0)
+    wet, dry = (np.asarray((matter & kind)[corners].any(axis=0)) for kind in (fluid, ~fluid))
+    return wet, dry
 
 
 def outside(sites: Sites, medium: Medium) -> np.ndarray:

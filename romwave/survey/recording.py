@@ -9,7 +9,7 @@ import numpy as np
 from romwave._limits import SAMPLES, TRACES
 from romwave._text import span
 from romwave.labels.array import length_labels
-from romwave.labels.given import as_positions, as_traces, check_clock
+from romwave.labels.given import as_positions, as_traces, check_clock, first_time
 
 if TYPE_CHECKING:
     import xarray
@@ -39,7 +39,8 @@ class Recording:
         recorded: [trace, time], False where a sample is padding or was muted. Such a sample is
             zero, and no inversion fits it. None if all are data.
         sample_interval: Seconds between samples.
-        start_time: Seconds from the firing of the source to the first sample.
+        start_time: Seconds from the firing of the source to the first sample. By default the
+            first time of an xarray, and else zero.
         source_x, source_y, source_z: Where each trace's source stands, in metres.
         receiver_x, receiver_y, receiver_z: Where its receiver stands.
         source_component, receiver_component: "x", "y", "z" or "pressure"; None if the file does
@@ -55,7 +56,7 @@ class Recording:
     samples: np.ndarray
     recorded: np.ndarray | None = None
     sample_interval: float
-    start_time: float = 0.0
+    start_time: float = None  # pyright: ignore[reportAssignmentType]
     source_x: np.ndarray
     source_y: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(1))
     source_z: np.ndarray
@@ -77,10 +78,13 @@ class Recording:
             raise ValueError(f"samples must be [trace, time], not of shape {samples.shape}")
         TRACES.check(len(samples), "the recording")
         SAMPLES.check(samples.shape[1], "the recording")
+        if self.start_time is None:
+            object.__setattr__(self, "start_time", first_time(self.samples, self.sample_interval))
         if not (0 < self.sample_interval < math.inf and math.isfinite(self.start_time)):
             raise ValueError("sample_interval must be positive, and start_time finite")
         check_clock(self.samples, "samples", self.start_time, self.sample_interval)
-        recorded = _mask(self.recorded, samples.shape)
+        labelled = getattr(self.samples, "coords", {}).get("recorded")
+        recorded = _mask(labelled if self.recorded is None else self.recorded, samples.shape)
         object.__setattr__(self, "recorded", recorded)
         samples = samples if recorded is None else np.where(recorded, samples, 0)
         object.__setattr__(self, "samples", samples)

@@ -305,8 +305,9 @@ def test_an_elements_height_is_not_its_depth(tmp_path, text, settings, z):
 
 def test_z_on_a_map_may_be_a_height(tmp_path):
     (tmp_path / "a.csv").write_text("Easting,Northing,Z\n5,6,310\n")
-    with pytest.warns(UserWarning, match="set vertical"):
-        assert io.read_sensors(tmp_path / "a.csv").z == 310
+    with pytest.raises(ValueError, match="set vertical"):
+        io.read_sensors(tmp_path / "a.csv")
+    assert io.read_sensors(tmp_path / "a.csv", vertical="depth").z == 310
     assert io.read_sensors(tmp_path / "a.csv", vertical="elevation").z == -310
 
 
@@ -319,7 +320,7 @@ def test_what_is_given_beside_an_xarray_wins_with_a_warning():
     given |= {"samples": xr.DataArray(CUBE[0], times, ("trace", "time")), "sample_interval": 0.002}
     assert io.Recording(**given, start_time=-0.004).start_time == -0.004
     with pytest.warns(UserWarning, match="start at -0.004 s"):
-        io.Recording(**given)
+        assert io.Recording(**given, start_time=0.0).start_time == 0
 
 
 @pytest.mark.parametrize("stated", ["xz", "x, depth", ["X", "Z"], np.array([b"x", b"z"])])

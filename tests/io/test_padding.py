@@ -66,5 +66,20 @@ def test_a_recording_checks_and_applies_its_mask():
     np.testing.assert_array_equal(steady.samples, mask)
     assert not steady.live.any() and dataclasses.replace(shot(0), recorded=mask).live.all()
     assert dataclasses.replace(steady, recorded=mask | True).recorded is None
+    places = {"source_x": 0, "source_z": 0, "receiver_x": 1, "receiver_z": 0}
+    part = steady.to_xarray().samples[1:, 3:].T
+    assert (
+        io.Recording(samples=part, sample_interval=STEP, **places).recorded == mask[1, 3:]
+    ).all()
     with pytest.raises(ValueError, match="cut it as you cut the samples"):
         dataclasses.replace(steady, samples=np.ones((2, 30)))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_recording_starts_when_its_labels_say():
+    labelled = shot(0.02).to_xarray()
+    given = {"samples": labelled.samples, "sample_interval": STEP, "source_x": 0, "source_z": 1}
+    assert io.Recording(**given, receiver_x=5, receiver_z=2).start_time == 0.02
+    heights = xarray.DataArray([3.0, 4.0], name="elevation")
+    with pytest.raises(ValueError, match="receiver_z: it is labelled as a height"):
+        io.Recording(**given, receiver_x=5, receiver_z=heights)
