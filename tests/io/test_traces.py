@@ -223,3 +223,15 @@ def test_stored_files_are_listed(tmp_path):
     assert (report["dimensions"], list(report["variables"])) == ({"z": 4, "x": 10}, ["speed"])
     with pytest.raises(ValueError, match="try 'pitch'"):
         describe(tmp_path / "a.nc", pich=1)
+
+
+@pytest.mark.parametrize("odd", ["[1]", "?", "*"])
+def test_a_name_is_never_a_pattern(tmp_path, monkeypatch, odd):
+    monkeypatch.chdir(tmp_path)
+    for shift, (folder, name) in enumerate([(odd, odd), (odd, "1"), ("1", "1")]):
+        write_traces(f"line{folder}/shot{name}.sgy", matrix(SOURCE == 0, shift=shift))
+    assert set(read_traces(f"line{odd}/shot{odd}.sgy").source_x) == {0}
+    assert set(read_traces(f"line{odd}/*.sgy").source_x) == {0, 1}
+    assert set(read_traces(f"l*/shot{odd}.sgy").source_x) == {0, 2}
+    (tmp_path / "line1/shot1.sgy").rename("~old shot.sgy")
+    assert set(read_traces("~old shot.sgy").source_x) == {2}
