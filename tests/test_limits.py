@@ -91,6 +91,9 @@ IN_A_CASE = [
     ("[score]", f"[data]\nrefine = {10**400}\n[score]", "data.refine: it asks for"),
     ("[truth]", "[truth]\nsubcells = 400", "truth: painting its shapes needs about"),
     ("[truth]", f"[truth]\nsubcells = {HUGE}", "subcells asks for"),
+    ("speed = 1500", "speed = { file = 'v.npy', spacing = 0.06, axes = 'zx' }", "averaging"),
+    ("speed = 1500", f"speed = 1500\ncrop = {{ stride = {HUGE} }}", "start.crop.stride: it asks"),
+    ('"4 Hz"', "1e300", "pulse: a value is too large"),
     ("shapes = [", "shapes = [" + "'box'," * 10_001, "shapes, above"),
     ("number = 4", f"number = {HUGE}", "number: it asks for 1,000,000,000,000 sensors"),
     ("number = 4", "number = 50_000", "GB of memory"),
@@ -116,6 +119,7 @@ def test_a_case_is_refused(old, new, cause, tmp_path, capsys, request):
     text = (ROOT / "tests/cli/tiny.toml").read_text()
     assert old in text
     (tmp_path / "case.toml").write_text(text.replace(old, new))
+    np.save(tmp_path / "v.npy", np.full((30, 40), 1500.0))
     request.getfixturevalue("little_memory")
     assert main(["run", str(tmp_path / "case.toml"), "-o", str(tmp_path), "--memory=1GB"]) == 2
     assert cause in capsys.readouterr().err

@@ -16,7 +16,7 @@ from romwave import __version__
 from romwave.cases.case import Case, plain
 from romwave.cases.observed import Observation, observe
 from romwave.cases.options import Run
-from romwave.cases.room import check_room
+from romwave.cases.room import check_averaging, check_room
 from romwave.cases.shapes import inside_box
 from romwave.cases.values import fold, within
 from romwave.inverse.parameters.building import build_space
@@ -179,6 +179,7 @@ def build(case: Case, devices: Sequence[Any] | None = None) -> Experiment:
         if medium is not None:
             with within(name):
                 models[name] = medium.read_models(case.physics, grid, case.files)
+                check_averaging(models[name], grid, compute)
                 media[name] = medium.build(case.physics, grid, models[name])
     observation = observe(
         case, media.get("truth"), media.get("start"), models.get("truth", {}), compute

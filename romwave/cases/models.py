@@ -3,13 +3,14 @@
 import math
 import warnings
 from collections.abc import Mapping
+from typing import Annotated
 
 import numpy as np
 
+from romwave._limits import NODES_ALONG
 from romwave.cases.files import Files
-from romwave.cases.values import Amount, Count, Lengths, Range, Table
+from romwave.cases.values import Amount, Count, Lengths, Range, Table, at_most
 from romwave.grid.grid import Grid
-from romwave.io.guards import check_size
 from romwave.io.model import Model, per_axis
 from romwave.io.model_files import read_model
 from romwave.io.resampling import resample
@@ -21,7 +22,7 @@ class Crop(Table):
     x: Range | None = None
     y: Range | None = None
     z: Range | None = None
-    stride: Count = 1
+    stride: Annotated[Count, at_most(NODES_ALONG)] = 1
 
     def apply(self, model: Model) -> Model:
         """The cropped model."""
@@ -91,15 +92,18 @@ def check_cover(model: Model, grid: Grid, repeat_edges: bool) -> None:
             )
 
 
+def parts_of_a_cell(models: Mapping[str, Model], grid: Grid) -> list[int]:
+    """How many samples of the models a node's average takes, along each axis."""
+    # An even number of parts meets the model's cells exactly, if its spacing divides the grid's.
+    finest = np.min([model.spacing for model in models.values()], axis=0)
+    return [2 * math.ceil(grid.spacing / step - 1e-6) for step in finest]
+
+
 def averaged(models: Mapping[str, Model], grid: Grid) -> dict[str, np.ndarray]:
     """The models' averages over the cell round each node. Nodes beyond them repeat their edge."""
     if not models:
         return {}
-    # An even number of parts meets the model's cells exactly, if its spacing divides the grid's.
-    finest = np.min([model.spacing for model in models.values()], axis=0)
-    parts = [2 * math.ceil(grid.spacing / step - 1e-6) for step in finest]
-    check_size(np.multiply(grid.shape, parts), 8, "averaging these models (crop.stride thins them)")
-    fine = {}
+    parts, fine = parts_of_a_cell(models, grid), {}
     for name, model in models.items():
         indices = []
         for index, axis in enumerate(grid.axes):

@@ -1,9 +1,13 @@
 """Whether a case's grids can fit the memory budget, told from their shapes before any is filled."""
 
 import math
+from collections.abc import Mapping
 
 from romwave.cases.case import Case
+from romwave.cases.models import parts_of_a_cell
 from romwave.cases.values import within
+from romwave.grid.grid import Grid
+from romwave.io.model import Model
 from romwave.solver.compute import Compute, real_type, require_memory
 from romwave.solver.pullbacks import WORKING_STATES
 
@@ -28,3 +32,12 @@ def check_room(case: Case, compute: Compute) -> None:
                     parts = math.prod(table.divided(case.grid.build(refine)).shape)
                     needed = _PAINTING * len(table.model_extra or ()) * parts * 8
                     require_memory(needed, compute, "painting its shapes", "Use fewer subcells")
+
+
+def check_averaging(models: Mapping[str, Model], grid: Grid, compute: Compute) -> None:
+    """Refuse models that are too fine to be averaged over the grid's cells."""
+    if models:
+        samples = math.prod(grid.shape) * math.prod(map(float, parts_of_a_cell(models, grid)))
+        needed = samples * sum(model.values.itemsize for model in models.values())
+        remedy = "Check their spacing, thin them with crop.stride"
+        require_memory(needed, compute, "averaging these models", remedy)

@@ -45,6 +45,8 @@ def within(place: str) -> Generator[None]:
         yield
     except ValueError as error:
         raise ValueError(f"{place}: {error}") from error
+    except OverflowError as error:
+        raise ValueError(f"{place}: a value is too large to compute with") from error
 
 
 class Table(pydantic.BaseModel):

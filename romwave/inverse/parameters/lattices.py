@@ -17,13 +17,14 @@ def lay_out(names: tuple[str, ...], basis: Basis, region: Region, layout: Geomet
     """The lattice that some parameters share, over the box round a region."""
     chosen = basis.spacing is not None or basis.number is not None or isinstance(basis, Pixels)
     coarsening = 1.0
-    while True:
-        axes = [_along(axis, basis, region, layout, coarsening) for axis in region.grid.axes]
-        lines, tied, spacings = zip(*axes, strict=True)
-        lattice = Lattice(names, tuple(map(jnp.asarray, lines)), tied, spacings)
-        if chosen or len(names) * math.prod(lattice.shape) <= MOST_UNKNOWNS:
-            return lattice
+    while not chosen:
+        placed = (_centres(axis, basis, region, layout, coarsening) for axis in region.grid.axes)
+        if len(names) * math.prod(len(centres) for centres, *_ in placed) <= MOST_UNKNOWNS:
+            break
         coarsening *= 1.1
+    axes = [_along(axis, basis, region, layout, coarsening) for axis in region.grid.axes]
+    lines, tied, spacings = zip(*axes, strict=True)
+    return Lattice(names, tuple(map(jnp.asarray, lines)), tied, spacings)
 
 
 def way_of(sensors: np.ndarray, low: float, high: float) -> int:
@@ -31,10 +32,10 @@ def way_of(sensors: np.ndarray, low: float, high: float) -> int:
     return -1 if sensors.min() - low > 2 * (high - sensors.max()) else 1
 
 
-def _along(
+def _centres(
     axis: str, basis: Basis, region: Region, layout: Geometry, coarsening: float
-) -> tuple[np.ndarray, tuple[bool, bool], float]:
-    """One axis's entries of a lattice's `lines`, `tied` and `spacings`."""
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """The centres and the region's nodes along an axis, and the way in which both are counted."""
     grid, inside, (low, high) = region.grid, region.along(axis), region.ranges[axis]
     index = grid.axes.index(axis)
     sensors, faced = layout.positions[:, index], index == layout.normal
@@ -45,7 +46,16 @@ def _along(
         seen = nodes[nodes <= max((way * sensors).max() + 1.15 * layout.reach, nodes[0])]
     fraction = 0.4 if layout.normal is None else 0.25 if faced else 0.75
     default = grid.spacing * max(1, round(coarsening * fraction * layout.wavelength / grid.spacing))
-    centres = basis.centres(axis, seen, grid.spacing, default)
+    return basis.centres(axis, seen, grid.spacing, default), nodes, way
+
+
+def _along(
+    axis: str, basis: Basis, region: Region, layout: Geometry, coarsening: float
+) -> tuple[np.ndarray, tuple[bool, bool], float]:
+    """One axis's entries of a lattice's `lines`, `tied` and `spacings`."""
+    centres, nodes, way = _centres(axis, basis, region, layout, coarsening)
+    inside, (low, high) = region.along(axis), region.ranges[axis]
+    sensors = layout.positions[:, region.grid.axes.index(axis)]
     values = np.zeros((len(centres), len(inside)))
     values[:, inside] = basis.functions(centres, nodes)[::way, ::way]
     tied = (
