@@ -26,6 +26,16 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(x, Tracer) and x.to_concrete_value() is None for x in leaves)
 
 
+def tracers_in(tree: Any) -> list[jax.Array]:
+    """The leaves that any transformation acts on, `grad` and `jvp` included."""
+    return [cast(jax.Array, x) for x in jax.tree.leaves(tree) if isinstance(x, Tracer)]
+
+
+def namespace(tree: Any) -> Any:
+    """NumPy, whose results stay known under `jit`; or JAX's, where a leaf is transformed."""
+    return jnp if tracers_in(tree) else np
+
+
 def as_real(value: Any, name: str) -> jax.Array:
     """The value as an array of JAX's default float type. A traced float32 is not widened."""
     if isinstance(value, Tracer) and value.dtype == np.float32:
@@ -51,6 +61,8 @@ def as_complex(value: Any) -> Any:
 
 def positive(value: Any, name: str) -> float:
     """The value as a float, which must be finite and above zero."""
+    if isinstance(value, Tracer):
+        raise ValueError(f"{name} is a setting, which jit, vmap, grad and jvp cannot act on")
     try:
         number = float(value)
     except (TypeError, ValueError):
@@ -69,6 +81,12 @@ def count(value: Any, name: str, least: int = 1) -> int:
     if number < least:
         raise ValueError(f"{name} must be at least {least}, not {number}")
     return number
+
+
+def power_of_two(values: Any) -> Any:
+    """The next above their greatest size, or one. To divide by it is exact, and gives about one."""
+    xp = namespace(values)
+    return xp.ldexp(xp.ones((), values.dtype), xp.frexp(xp.abs(xp.asarray(values)).max())[1])
 
 
 def einsum(subscripts: str, *operands: Any) -> jax.Array:

@@ -7,8 +7,12 @@ from typing import Any, TypeVar, cast
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.core import Tracer
+
+from romwave._arrays import tracers_in
+from romwave._compilation import is_nested
 
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
@@ -25,6 +29,24 @@ def narrowed(tree: T) -> T:
         return (x if isinstance(x, Tracer) else np.asarray(x)).astype(_NARROWER[x.dtype])
 
     return jax.tree.map(narrow, tree)
+
+
+def widened(tree: T) -> T:
+    """A tree whose traced float32 has JAX's default type, as it would if it were known."""
+    if all(x.dtype != np.float32 for x in tracers_in(tree)):
+        return tree
+    return jax.tree.map(
+        lambda x: x.astype(float) if isinstance(x, Tracer) and x.dtype == np.float32 else x, tree
+    )
+
+
+def stays_narrow(tree: Any) -> bool:
+    """Whether a program in float32 that takes this tree is to hold no 64-bit float at all.
+
+    It is if it has been given none. Otherwise results are widened, as they are outside a program.
+    """
+    wide = any(x.dtype in _NARROWER for x in tracers_in(tree))
+    return jnp.result_type(float) == np.float32 or (is_nested(tree) and not wide)
 
 
 def working_in(dtype: np.dtype) -> contextlib.AbstractContextManager:

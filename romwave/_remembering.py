@@ -5,7 +5,7 @@ import weakref
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from romwave._arrays import is_traced
+from romwave._arrays import tracers_in
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -23,7 +23,7 @@ def remembered(function: F) -> F:
         if key in results and results[key][0] == rest:
             return results[key][1]
         result = function(owner, *rest)
-        if not is_traced(result):
+        if not tracers_in(result):
             if key not in results:
                 weakref.finalize(owner, results.pop, key, None)
             results[key] = rest, result

@@ -25,6 +25,7 @@ LEVELS = [
     {"physics"},
     {"survey", "grid"},
     {"labels"},
+    {"_checks"},
     {"_arrays", "_cache", "_compilation", "_derivative", "_precision", "_remembering", "_text"},
     {"_limits", "_version"},
 ]

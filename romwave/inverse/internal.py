@@ -4,7 +4,8 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from romwave._arrays import concrete, einsum, matmul
+from romwave._arrays import einsum, matmul
+from romwave._checks import require
 from romwave.physics.medium import Medium
 from romwave.physics.snapshots import Snapshots
 from romwave.rom.factor import block_cholesky
@@ -38,11 +39,12 @@ def internal_wave(
     lift = floor_matrices(rom.data.matrices, rom.floor)[0, 0, 0] * jnp.eye(size)
     mass = projected(matmul(vectors, vectors.T) + lift, rom.projection)
     weights = block_cholesky(mass, rom.block_size).solve(rom.factor)
-    if (finite := concrete(jnp.isfinite(weights).all())) is not None and not finite:
-        raise ValueError(
-            "the guessed medium's mass matrix cannot be factored: build the ROM with a floor, "
-            "such as floor=1e-9"
-        )
+    weights = require(
+        weights,
+        jnp.isfinite(weights),
+        "the guessed medium's mass matrix cannot be factored: build the ROM with a floor, such as "
+        "floor=1e-9",
+    )
     if rom.projection is not None:
         weights = matmul(matmul(rom.projection, weights), rom.projection.T)
 

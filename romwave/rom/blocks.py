@@ -19,7 +19,7 @@ from romwave._derivative import call_with_jvp
 
 Block = Float[Array, "m m"]
 
-_eigh = sequential_vmap(lambda matrix: tuple(jnp.linalg.eigh(matrix)))
+eigh = sequential_vmap(lambda matrix: tuple(jnp.linalg.eigh(matrix)))
 _cholesky = sequential_vmap(lambda matrix: jnp.linalg.cholesky(matrix))
 _cho_solve = sequential_vmap(lambda lower, right: cho_solve((lower, True), right))
 
@@ -44,7 +44,7 @@ def symmetric_root(matrix: Block) -> Block:
 
 
 def _root(matrix: Block) -> list[jax.Array]:
-    values, vectors = _eigh(matrix)
+    values, vectors = eigh(matrix)
     return [matmul(vectors * jnp.sqrt(values)[None], vectors.T), jnp.sqrt(values), vectors]
 
 

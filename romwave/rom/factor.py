@@ -62,13 +62,13 @@ def block_cholesky(matrix: Float[Array, "n n"], block_size: int) -> Factor:
     return Factor(roots, unit.reshape(matrix.shape))
 
 
-def _schur(matrices: Matrices, rows: bool, window: Window) -> jax.Array:
+def _schur(matrices: Matrices, rows: bool, window: Window, lean: bool) -> jax.Array:
     """Block row j of S_j^(1/2) R for each j, moved left to start at its diagonal; or S_j alone.
 
     S_j is the Gramian of snapshot j less its projection on the earlier ones. The recursion updates
     the correlations of that residual (`ahead`) and of its time reverse (`behind`) with all later
     snapshots, in O(n_t^2 n_E^3) operations and with no dense mass matrix. Beyond a window of
-    time steps, the mass matrix counts as the identity.
+    time steps, the mass matrix counts as the identity. If `lean`, reverse mode recomputes steps.
     """
     matrices = symmetric_start(matrices)[:-1]
     steps, size = matrices.shape[:2]
@@ -95,7 +95,7 @@ def _schur(matrices: Matrices, rows: bool, window: Window) -> jax.Array:
 
     first = matrices.transpose(1, 0, 2).reshape(size, -1)
     carry = (first, shift(first), matrices[0])
-    if 2 * steps * first.size * first.dtype.itemsize < KEPT_BYTES:
+    if not lean and 2 * steps * first.size * first.dtype.itemsize < KEPT_BYTES:
         return run(carry, inside)[1]
     inner = math.isqrt(steps)
     most = steps - steps % inner
@@ -103,16 +103,16 @@ def _schur(matrices: Matrices, rows: bool, window: Window) -> jax.Array:
     return jnp.concatenate([out.reshape(-1, *out.shape[2:]), run(carry, inside[most:])[1]])
 
 
-def schur_complements(matrices: Matrices, window: Window = None) -> Blocks:
+def schur_complements(matrices: Matrices, window: Window = None, lean: bool = False) -> Blocks:
     """The squares of the diagonal blocks of the mass matrix's factor."""
-    blocks = _schur(matrices, False, window)
+    blocks = _schur(matrices, False, window, lean)
     return (blocks + blocks.mT) / 2
 
 
 @light_jit
-def diagonal_blocks(matrices: Matrices, window: Window) -> tuple[Blocks, Blocks]:
+def diagonal_blocks(matrices: Matrices, window: Window, lean: bool) -> tuple[Blocks, Blocks]:
     """The diagonal blocks of the mass matrix's factor and their inverses; NaN if it has none."""
-    return with_inverses(lax.map(symmetric_root, schur_complements(matrices, window)))
+    return with_inverses(lax.map(symmetric_root, schur_complements(matrices, window, lean)))
 
 
 def with_inverses(blocks: Blocks) -> tuple[Blocks, Blocks]:
@@ -120,9 +120,9 @@ def with_inverses(blocks: Blocks) -> tuple[Blocks, Blocks]:
     return blocks, lax.map(inverse, blocks)
 
 
-def toeplitz_cholesky(matrices: Matrices, window: Window = None) -> Factor:
+def toeplitz_cholesky(matrices: Matrices, window: Window = None, lean: bool = False) -> Factor:
     """The factor of the mass matrix, straight from D_0 to D_(n_t); NaN if there is none."""
-    rows = _schur(matrices, True, window)
+    rows = _schur(matrices, True, window, lean)
     steps, size, total = rows.shape
     diagonal = (rows[:, :, :size] + rows[:, :, :size].mT) / 2
     rows = lax.map(lambda x: solve(*x), (diagonal, rows))

@@ -1,18 +1,21 @@
 """The reduced order model."""
 
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.core import Tracer
 from jaxtyping import Array, Float
 
-from romwave._arrays import concrete, count, is_traced, matmul
+from romwave._arrays import as_real, concrete, count, is_traced, matmul, namespace
+from romwave._checks import require
 from romwave._limits import TIME_STEPS
+from romwave._text import span
 from romwave.rom.blocks import solve, symmetric_root
 from romwave.rom.factor import block_cholesky
-from romwave.rom.floor import deficit, floor_matrices, not_factorable, rounding_floor
+from romwave.rom.floor import deficit, floored, if_factored, rounding_floor
 from romwave.rom.gramians import Matrices, mass_matrix, stiffness_matrix
 from romwave.rom.projection import causal_projection, checked_rank, projected
 from romwave.survey.data import Data
@@ -41,7 +44,7 @@ class Rom(eqx.Module):
     propagator: Float[Array, "n n"]
     projection: Float[Array, "full n"] | None
     data: Data
-    floor: float = eqx.field(static=True)
+    floor: float | Float[Array, ""]
 
     @property
     def block_size(self) -> int:
@@ -72,22 +75,33 @@ class Rom(eqx.Module):
         names = ("mass", "stiffness", "factor", "propagator")
         return xarray.Dataset(
             {name: (("row", "column"), np.asarray(getattr(self, name))) for name in names},
-            attrs={"block_size": self.block_size, "floor": self.floor},
+            attrs={"block_size": self.block_size, "floor": float(self.floor)},
         )
 
     def __repr__(self) -> str:
         blocks = self.factor.shape[-1] // self.block_size
         kept = "" if self.projection is None else " projected,"
-        return (
-            f"Rom({blocks} blocks of {self.block_size} excitations,{kept} floor={self.floor:.2g})"
+        floor = floor_in_words(self.floor)
+        return f"Rom({blocks} blocks of {self.block_size} excitations,{kept} floor={floor})"
+
+
+def checked_floor(floor: Any) -> Any:
+    """The floor as a float, unless it is transformed."""
+    if isinstance(floor, Tracer) and not floor.ndim:
+        floor = as_real(floor, "floor")
+        return require(
+            floor, (floor >= 0) & (floor < np.inf), "floor must be a number, zero or more"
         )
-
-
-def checked_floor(floor: float) -> float:
-    """The floor as a float."""
+    floor = np.asarray(floor) if isinstance(floor, jax.Array) and not floor.ndim else floor
     if isinstance(floor, str) or np.ndim(floor) or not 0 <= floor < np.inf:
         raise ValueError(f"floor must be a number, zero or more, not {floor!r:.80}")
     return float(floor)
+
+
+def floor_in_words(floor: Any) -> str:
+    """To two digits, as far as it is known."""
+    known = concrete(floor)
+    return span(known) if known is None or known.ndim else f"{known:.2g}"
 
 
 def check_colocated(data: Data) -> None:
@@ -105,7 +119,7 @@ def build_rom(
         data: Those of an array whose receivers are its sources.
         floor: Adds `floor * |D_0|` to the mass matrix's eigenvalues. By default none, or, where
             rounding alone makes the mass matrix indefinite, just enough. Noisy data need this or a
-            rank. Traced data cannot be checked, and give NaN where M cannot be factored.
+            rank.
         rank: Keep so many blocks of the mass matrix's leading eigenvectors, as in the paper.
 
     Returns:
@@ -116,20 +130,18 @@ def build_rom(
             f"build_rom takes Data, not {type(data).__name__}: use Data(matrices, survey)"
         )
     check_colocated(data)
-    known = None if is_traced(data.matrices) else jnp.asarray(concrete(data.matrices))
-    if floor is None and rank is None and known is not None:
-        needed = deficit(known, 10 * float(jnp.finfo(known.dtype).eps) * len(known))
-        floor = 2 * needed if needed < rounding_floor(known.dtype) else 0.0
-    floor = checked_floor(floor or 0.0)
-    lift = floor_matrices(data.matrices, floor)
-    if rank is not None and known is not None:
-        rank = checked_rank(known + floor_matrices(known, floor), rank)
-    if isinstance(rank, str):
-        raise ValueError(f"traced data cannot choose a rank: pass a number, not {rank!r}")
-    *matrices, projection = _build(data.matrices + lift, rank)
-    if known is not None and not np.isfinite(np.asarray(concrete(matrices[2]))).all():
-        raise not_factorable(known, floor)
-    return Rom(*matrices, projection=projection, data=data, floor=floor)
+    matrices = data.matrices
+    if floor is None and rank is None:
+        needed = deficit(matrices, 10 * float(jnp.finfo(matrices.dtype).eps) * len(matrices))
+        chosen = namespace(needed).where(needed < rounding_floor(matrices.dtype), 2 * needed, 0)
+        chosen = chosen if is_traced(chosen) else float(chosen)
+    else:
+        chosen = checked_floor(0.0 if floor is None else floor)
+    lifted = floored(matrices, chosen)
+    built = _build(lifted, None if rank is None else checked_rank(lifted, rank))
+    xp = namespace(built)
+    *built, projection = if_factored(built, xp.isfinite(built[2]).all(), matrices, chosen)
+    return Rom(*built, projection=projection, data=data, floor=chosen)
 
 
 @eqx.filter_jit

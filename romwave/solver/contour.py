@@ -4,13 +4,19 @@ The response is known at complex frequencies s on a line to the right of the ima
 are band-limited, so a short trapezoidal sum along that line inverts the transform.
 """
 
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from romwave._arrays import AnyArray, as_complex, einsum
+from romwave._arrays import AnyArray, as_complex, einsum, namespace
+from romwave.survey.extent import Tails
 from romwave.survey.survey import RawSurvey, Survey
 
 NODE_MULTIPLE = 32  # data contours are filled up to this, so that similar records share code
@@ -26,6 +32,7 @@ class Contour(eqx.Module):
         weights: Those of the sum over nodes.
         later, earlier: exp(s t) and exp(-s t), as [time, node]; zero beyond the window.
         constant: 1, or 0 for a section that leaves terms with no node to the first section.
+        gain: A factor on each pulse, if there is one.
     """
 
     duration: np.ndarray
@@ -34,6 +41,7 @@ class Contour(eqx.Module):
     later: np.ndarray
     earlier: np.ndarray
     constant: np.ndarray
+    gain: np.ndarray | None = None
 
     @property
     def size(self) -> int:
@@ -72,18 +80,57 @@ def _contour(
     return Contour(np.array(duration), nodes, weights, later, earlier, np.array(1.0))
 
 
+def _greatest(values: Sequence[Any]) -> Any:
+    xp = namespace(values)
+    return max(values) if xp is np else xp.max(xp.array(values))
+
+
+def _overlap(survey: Survey, tails: Sequence[Tails], digits: int) -> Any:
+    if isinstance(survey, RawSurvey):
+        return _greatest([0.0, -tails[0].first[digits]]) + survey.time_step
+    if len(tails) == 1:
+        return tails[0].lag[digits]
+    return _greatest([x.last[digits] for x in tails]) + _greatest([-x.first[digits] for x in tails])
+
+
 def overlap(survey: Survey, digits: int) -> float:
     """The lag beyond which the pulses' correlations are below 10 ** -digits."""
-    extents = [pulse.extent for pulse in survey.pulses]
-    if isinstance(survey, RawSurvey):
-        return max(0.0, -extents[0].first[digits]) + survey.time_step
-    if len(extents) == 1:
-        return extents[0].lag[digits]
-    return max(e.last[digits] for e in extents) - min(e.first[digits] for e in extents)
+    return _overlap(survey, [pulse.extent for pulse in survey.pulses], digits)
 
 
 def _cutoff(survey: Survey, digits: int) -> float:
     return max(pulse.extent.cutoff[digits] for pulse in survey.pulses)
+
+
+def holds_pulses(contour: Contour, survey: Survey, dtype: np.dtype, end: float | None) -> Any:
+    """Whether a contour still gives half of its digits, for pulses that are traced.
+
+    Args:
+        end: The last time of a `wave_contour`, or None for a `data_contour`.
+    """
+    digits, tails = 6 if dtype == np.float64 else 4, [pulse.tails() for pulse in survey.pulses]
+    once = end is not None or isinstance(survey, RawSurvey)
+    cutoff = _greatest([x.cutoff[digits if once else digits // 2] for x in tails])
+    if end is None:
+        duration = float(survey.times[-1]) + _overlap(survey, tails, digits)
+    else:
+        duration = end + _greatest([-x.first[digits] for x in tails])
+    highest = float(contour.nodes[-1].imag / (2 * np.pi) + contour.weights[0] / 4)
+    return (cutoff <= highest) & (duration <= float(contour.duration))
+
+
+def normalised(
+    contour: Contour, survey: Survey, volume: float, filtered: bool
+) -> tuple[Contour, float]:
+    """A contour whose results are near one in any units, and the factor that they then lack.
+
+    Args:
+        volume: That of a cell.
+        filtered: Whether the pulses act twice, as in data matrices.
+    """
+    height, times = max(pulse.extent.height for pulse in survey.pulses), 2 if filtered else 1
+    gain = 2.0 ** round(math.log2(volume) / times - math.log2(height))
+    return dataclasses.replace(contour, gain=np.array(gain)), gain**-times
 
 
 def _of_record(
@@ -128,14 +175,20 @@ def sensitivity_contour(survey: Survey, dtype: np.dtype, num_steps: int | None =
     return _of_record(survey, num_steps, digits, periods, growth, 1)
 
 
-def pulse_spectra(survey: Survey, s: AnyArray) -> Complex[Array, "node pulse"]:
-    """The Laplace transform of every pulse."""
-    return jnp.stack([pulse.laplace(jnp.asarray(s)) for pulse in survey.pulses], axis=1)
+def pulse_spectra(
+    survey: Survey, s: AnyArray, gain: AnyArray | None = None
+) -> Complex[Array, "node pulse"]:
+    """The Laplace transform of every pulse, times a contour's gain."""
+    spectra = jnp.stack([pulse.laplace(jnp.asarray(s)) for pulse in survey.pulses], axis=1)
+    # XLA would gather the constant factors of a product, and multiply by them last.
+    return spectra if gain is None else jax.lax.optimization_barrier(spectra * as_complex(gain))
 
 
-def matched_spectra(survey: Survey, s: AnyArray) -> Complex[Array, "node pulse"]:
+def matched_spectra(
+    survey: Survey, s: AnyArray, gain: AnyArray | None = None
+) -> Complex[Array, "node pulse"]:
     """That of the filter at each receiver: the time-reversed pulse, or none for raw traces."""
-    spectra = pulse_spectra(survey, -s)
+    spectra = pulse_spectra(survey, -s, gain)
     return jnp.ones_like(spectra) if isinstance(survey, RawSurvey) else spectra
 
 
@@ -164,7 +217,7 @@ def data_matrices(
     part of `response` counts.
     """
     s, weights = contour.nodes, as_complex(contour.weights)[None]
-    emitted, matched = pulse_spectra(survey, s), matched_spectra(survey, s)
+    emitted, matched = (f(survey, s, contour.gain) for f in (pulse_spectra, matched_spectra))
     later, earlier = contour.later * weights, contour.earlier * weights
     sign = np.where(primary, 1 + 0j, -1)
     if survey.receivers is not None:

@@ -76,7 +76,7 @@ class Loss(eqx.Module):
         return as_complex(self.instant).astype(exact) + terms.sum(axis=1)
 
 
-def build_loss(kind: str, amount: jax.Array, step: jax.Array, frequency: float) -> Loss:
+def build_loss(kind: str, amount: jax.Array, step: jax.Array, frequency: jax.Array) -> Loss:
     """The loss of some kind, for a pulse of this peak frequency."""
     half = np.pi * frequency * step
     if kind == QUALITY:

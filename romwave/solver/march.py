@@ -60,7 +60,8 @@ class Clock(eqx.Module):
 
 
 def build_clock(step: Float[Array, ""], contour: Contour) -> Clock:
-    """The steps that last for a contour's duration."""
+    """The steps that last for a contour's duration; none, and NaN, if they cannot be counted."""
+    step = jnp.where(contour.duration < 2.0**30 * step, step, jnp.nan)
     count = jnp.nan_to_num(contour.duration / step, posinf=0).astype(jnp.int32) + 4
     return Clock(step, count, -2 * jnp.arcsinh(contour.nodes * as_complex(step / 2)))
 

@@ -4,12 +4,12 @@ import dataclasses
 import math
 import warnings
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from romwave._arrays import concrete, is_traced, positive
+from romwave._checks import require
 from romwave._limits import SOLVER_STEPS
 from romwave.physics.clearance import check_voids, with_air_for_sensors
 from romwave.physics.medium import Medium
@@ -25,12 +25,32 @@ from romwave.survey.survey import Survey
 
 # Points per wavelength, at the survey's top frequency, below which waves are visibly dispersed.
 POINTS_PER_WAVELENGTH = {2: 15.0, 4: 7.0, 6: 5.5, 8: 4.5, 12: 3.9, 16: 3.6}
+COARSEST = 1e-3  # of the spacing: the most by which a position may be rounded
 
 
 def speed_range(medium: Medium) -> tuple[float, float] | None:
     """The slowest and the fastest speed anywhere, or None in a traced medium."""
-    slow, fast = map(concrete, medium.speeds())
+    with jax.ensure_compile_time_eval():
+        slow, fast = map(concrete, medium.speeds())
     return None if slow is None or fast is None else (float(slow.min()), float(fast.max()))
+
+
+def _sensible_speeds(medium: Medium, survey: Survey) -> tuple[float, float]:
+    """Those beyond which a simulation would be meaningless, or endless."""
+    spacing, record = medium.grid.spacing, float(survey.times[-1])
+    return 0.5 * spacing * survey.top_frequency, SOLVER_STEPS.most * spacing / record
+
+
+def _check_resolution(medium: Medium, survey: Survey) -> None:
+    """Refuse positions that have lost their place in a cell to rounding."""
+    step = float(np.spacing(np.float32(far := max(map(abs, medium.grid.origin)))))
+    given = (x for sensors in survey.arrays for x in sensors.positions.values())
+    if step > COARSEST * medium.grid.spacing and any(x.dtype == np.float32 for x in given):
+        raise ValueError(
+            f"the sensors' positions are float32, which has steps of {step:.2g} m at the grid's "
+            f"origin, {far:g} m. Count all coordinates from a point near the grid, or give the "
+            "positions in float64, with JAX_ENABLE_X64=1"
+        )
 
 
 def check_setup(medium: Medium, survey: Survey, max_speed: float | None = None) -> bool:
@@ -42,6 +62,7 @@ def check_setup(medium: Medium, survey: Survey, max_speed: float | None = None) 
         kinds = f"{type(medium).__name__} and {type(survey).__name__}"
         raise ValueError(f"expected a medium and then a Survey, not {kinds}")
     medium.validate()
+    _check_resolution(medium, survey)
     check_sensors(medium, survey)
     channels = fired_channels(medium, survey)
     if len(survey.pulses) not in (1, channels):
@@ -60,7 +81,7 @@ def check_setup(medium: Medium, survey: Survey, max_speed: float | None = None) 
             f"the medium's speed reaches {speeds[1]:g} m/s, above max_speed={max_speed:g}; "
             "raise that bound or leave it out"
         )
-    grid = medium.grid
+    grid, (least, most) = medium.grid, _sensible_speeds(medium, survey)
     wavelength, wanted = speeds[0] / survey.top_frequency, POINTS_PER_WAVELENGTH[grid.order]
     message = (
         f"the shortest wavelength ({wavelength:.3g} m, at {speeds[0]:.4g} m/s and "
@@ -68,11 +89,11 @@ def check_setup(medium: Medium, survey: Survey, max_speed: float | None = None) 
         f"wavelength, and order {grid.order} needs {wanted:g}; a spacing of "
         f"{wavelength / wanted:.3g} m would do"
     )
-    if wavelength / grid.spacing < 0.5:
+    if speeds[0] < least:
         raise ValueError(f"{message}. Are all values in SI units (m, m/s, Hz)?")
     if wavelength / grid.spacing < wanted:
         warnings.warn(message, stacklevel=4)
-    if survey.times[-1] * speeds[1] / grid.spacing > SOLVER_STEPS.most:
+    if speeds[1] > most:
         raise ValueError(
             f"a record of {survey.times[-1]:.3g} s at {speeds[1]:.4g} m/s and a spacing of "
             f"{grid.spacing:g} m takes over ten million steps. Are all values in SI units?"
@@ -115,34 +136,28 @@ def plan(
 
 
 def guarded(medium: Medium, survey: Survey, max_speed: float | None) -> Medium:
-    """The medium, with the checks on it and on the sensors that must wait for their values.
-
-    On a CPU a failed one raises. Accelerators get no host callback, so there it gives NaN.
-    """
+    """The medium, with the checks on it and on the sensors that must wait for their values."""
     if is_traced((medium, survey.arrays)):
         medium = with_air_for_sensors(medium, survey)
     if is_traced(medium):
-        good = jnp.all(medium.speeds()[1] <= (max_speed or np.inf))
+        slow, fast = medium.speeds()
+        good = jnp.all(fast <= (max_speed or np.inf))
         nearest = medium.constrained().parameters
         for name, value in medium.parameters.items():
             signed = value >= 0 if name in medium.may_vanish else value > 0
             good &= jnp.all(signed & jnp.isfinite(value) & (value == nearest[name]))
         bound = f", or its speed is above max_speed={max_speed:g}" if max_speed else ""
-        medium = _if(
-            good, medium, f"the medium is not finite and positive, or is unphysical{bound}"
+        message = f"the medium is not finite and positive, or is unphysical{bound}"
+        least, most = _sensible_speeds(medium, survey)
+        absurd = (
+            f"the medium's speeds must lie between {least:.3g} m/s, for half a point per "
+            f"wavelength, and {most:.3g} m/s, for ten million steps. Are all values in SI units?"
         )
+        sensible = ~good | ((jnp.min(slow) >= least) & (jnp.max(fast) <= most))
+        medium = require(require(medium, good, message), sensible, absurd)
     if is_traced(survey.arrays):
         message = (
             "a sensor is outside the grid, or on a wall or in a void, where it records nothing"
         )
-        medium = _if(well_placed(medium, survey), medium, message)
+        medium = require(medium, well_placed(medium, survey), message)
     return medium
-
-
-def _if(good: jax.Array, medium: Medium, message: str) -> Medium:
-    one = jax.lax.platform_dependent(
-        good,
-        cpu=lambda good: eqx.error_if(jnp.ones(()), ~good, message),
-        default=lambda good: jnp.where(good, jnp.ones(()), jnp.nan),
-    )
-    return jax.tree.map(lambda value: value * one.astype(value.dtype), medium)

@@ -7,7 +7,7 @@ There the pullback keeps a fixed number of states, and steps forward again from 
 
 import dataclasses
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -18,14 +18,39 @@ from jaxtyping import Array, Float
 
 from romwave._arrays import einsum, inverse_where_positive
 from romwave.physics.operator import Fields
+from romwave.solver.compute import Compute, budget, require_memory
 from romwave.solver.march import Clock, march
 from romwave.solver.reversible import with_pullback
 from romwave.solver.scheme import Scheme
 
-WORKING_STATES = 12  # copies of the fields that a pullback holds at its peak, besides checkpoints
+WORKING_STATES = 12  # copies of the fields that each channel of a batch holds at its peak
+# A pullback of one channel holds some more beside its checkpoints, as XLA's buffers have shown.
+STATES_PER_ORDER, SQUEEZING_STATES = 0.75, 12
 CHECKPOINTS = 32  # each step is then taken up to twice more in 560 steps, and thrice in 6,500
+FEWEST_CHECKPOINTS = 5  # with these, ten times more in 1,000 steps
 
 Amplitudes = list[Float[Array, "batch sensor"]]
+
+
+class Room(NamedTuple):
+    """What a pullback may keep, and the bytes that it then needs. Only reverse mode needs them."""
+
+    checkpoints: int
+    keeps_last: bool
+    needed: float
+    compute: Compute
+
+
+def room_for(scheme: Scheme, size: int, channels: int, other: float, compute: Compute) -> Room:
+    """The most that the budget allows, for states of some size, beside some other bytes."""
+    working = WORKING_STATES + STATES_PER_ORDER * scheme.operator.order
+    working += SQUEEZING_STATES if scheme.squeezes else 0
+    spare = (budget(compute) - other) / size - working
+    if scheme.is_reversible:
+        keeps = channels <= min(budget(compute) / 4 / size, spare)
+        return Room(0, keeps, other + working * size, compute)
+    number = int(np.clip(spare, FEWEST_CHECKPOINTS, CHECKPOINTS))
+    return Room(number, True, other + (working + number) * size, compute)
 
 
 def read(scheme: Scheme, fields: Fields) -> Float[Array, "sensor batch"]:
@@ -34,11 +59,17 @@ def read(scheme: Scheme, fields: Fields) -> Float[Array, "sensor batch"]:
 
 
 def differentiable_sums(
-    scheme: Scheme, clock: Clock, amplitudes: Amplitudes
+    scheme: Scheme, clock: Clock, amplitudes: Amplitudes, room: Room
 ) -> Float[Array, "part_node sensor batch"]:
     """The transform of the readings, with derivatives in the gains, the probes and the impulses."""
     varied, fixed = eqx.partition(dataclasses.replace(scheme, retention={}), eqx.is_inexact_array)
-    pullback = _unwound if scheme.is_reversible else _from_checkpoints
+    reversible = scheme.is_reversible
+
+    def pullback(*args: Any) -> Any:
+        remedy = "Use a coarser grid, fewer sensors or time steps, or float32"
+        require_memory(room.needed, room.compute, "this gradient", remedy)
+        return _unwound(*args) if reversible else _from_checkpoints(room.checkpoints, *args)
+
     return with_pullback(_forward, pullback, (fixed, clock, scheme.retention), (varied, amplitudes))
 
 
@@ -114,7 +145,7 @@ def _stride(distance: jax.Array, free: jax.Array) -> jax.Array:
     return jnp.where(free > 1, jnp.maximum(distance * sweeps // (free + sweeps), 1), distance)
 
 
-def _from_checkpoints(fixed: Any, point: Any, _: Fields, cotangent: jax.Array) -> Any:
+def _from_checkpoints(slots: int, fixed: Any, point: Any, _: Fields, cotangent: jax.Array) -> Any:
     clock = fixed[1]
 
     def prepared(point: Any) -> tuple[Any, Fields]:
@@ -137,7 +168,7 @@ def _from_checkpoints(fixed: Any, point: Any, _: Fields, cotangent: jax.Array) -
     # The checkpoints are a stack, up to the slot `top`; `places` holds the steps that they precede.
     def push(goal: jax.Array, carry: Any) -> Any:
         stack, places, top = carry
-        stride = _stride(goal - places[top], CHECKPOINTS - 1 - top)
+        stride = _stride(goal - places[top], slots - 1 - top)
         state = jax.tree.map(lambda x: x[top], stack)
         state = lax.fori_loop(jnp.int32(0), stride, lambda _, x: widened.step(x)[0], state)
         stack = jax.tree.map(
@@ -156,7 +187,7 @@ def _from_checkpoints(fixed: Any, point: Any, _: Fields, cotangent: jax.Array) -
         more, adjoint = pull((carry[2], einsum("f,fsb->sb", z, cotangent)))
         return (stack, places, top - 1), jax.tree.map(jnp.add, carry[1], more), adjoint
 
-    stack = jax.tree.map(lambda x: jnp.broadcast_to(x, (CHECKPOINTS, *x.shape)), first)
+    stack = jax.tree.map(lambda x: jnp.broadcast_to(x, (slots, *x.shape)), first)
     zeros = jax.tree.map(jnp.zeros_like, (coefficients, first))
-    start = ((stack, jnp.zeros(CHECKPOINTS, jnp.int32), jnp.int32(0)), *zeros)
+    start = ((stack, jnp.zeros(slots, jnp.int32), jnp.int32(0)), *zeros)
     return through_start(lax.fori_loop(jnp.int32(0), clock.count, back, start)[1:])[0]

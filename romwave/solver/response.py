@@ -14,11 +14,11 @@ from romwave._arrays import as_complex, einsum
 from romwave._compilation import brief_jit, is_nested
 from romwave.physics.medium import Medium
 from romwave.physics.operator import Fields
-from romwave.solver.compute import Compute, batch_size, budget
+from romwave.solver.compute import Compute, batch_size
 from romwave.solver.contour import Contour
 from romwave.solver.march import SEGMENT, Clock, build_clock, march
 from romwave.solver.probes import Probe, fired_channels
-from romwave.solver.pullbacks import CHECKPOINTS, WORKING_STATES, differentiable_sums, read
+from romwave.solver.pullbacks import WORKING_STATES, Room, differentiable_sums, read, room_for
 from romwave.solver.scheme import Scheme, build_scheme
 from romwave.solver.sharing import dealt, in_parts, num_parts
 from romwave.solver.sides import Surround
@@ -26,6 +26,7 @@ from romwave.survey.survey import Survey
 
 # A core works fastest on batches that stay in its own cache; accelerators want all that fits.
 CPU_BATCH_BYTES = 3e5
+SPECTRA_COPIES = 4  # of all readings, on their way to the data and back
 
 Box = tuple[tuple[int, int], ...]  # for each axis, the first node and the one after the last
 
@@ -108,13 +109,13 @@ def _sweep(fixed: tuple[Setup, Keep | None], channels: Int[Array, "batch size"])
     return lax.map(lambda batch: setup.march(batch, observe), channels)
 
 
-def _differentiable_sweep(fixed: tuple[Setup, bool], channels: Int[Array, "batch size"]) -> list:
-    setup, fits = fixed
+def _differentiable_sweep(fixed: tuple[Setup, Room], channels: Int[Array, "batch size"]) -> list:
+    setup, room = fixed
 
     def batch(channels: jax.Array) -> jax.Array:
-        return differentiable_sums(setup.scheme, setup.clocks[0], setup.amplitudes(channels))
+        return differentiable_sums(setup.scheme, setup.clocks[0], setup.amplitudes(channels), room)
 
-    return [lax.map(batch if fits else jax.checkpoint(batch), channels)]
+    return [lax.map(batch if room.keeps_last else jax.checkpoint(batch), channels)]
 
 
 def propagate(setup: Setup, keep: Keep | None, compute: Compute) -> list[list[Any]]:
@@ -124,10 +125,14 @@ def propagate(setup: Setup, keep: Keep | None, compute: Compute) -> list[list[An
     """
     if keep is None and is_nested(setup):
         # Reverse mode keeps every channel's last state, or else computes it again.
-        channels, size = len(setup.sources[0].mixing), state_bytes(setup.scheme)
-        fixed = setup, channels * size < budget(compute) / 4
-        batches = setup.batches(compute, CHECKPOINTS * (not setup.scheme.is_reversible))
-        parts = in_parts(_differentiable_sweep, fixed, batches, compute)
+        channels, size = len(setup.sources[0].mixing), state_bytes(setup.widened)
+        heard = sum(len(probe.weights) for probe in setup.scheme.probes)
+        spectra = (
+            2 * len(setup.clocks[0].log_z) * heard * channels * setup.sources[0].mixing.itemsize
+        )
+        room = room_for(setup.scheme, size, channels, SPECTRA_COPIES * spectra, compute)
+        batches = setup.batches(compute, room.checkpoints)
+        parts = in_parts(_differentiable_sweep, (setup, room), batches, compute)
     else:
         copies = 0 if keep is None else (4 * len(setup.clocks[1].log_z) + SEGMENT) / 2
         parts = in_parts(_sweep, (setup, keep), setup.batches(compute, copies), compute)

@@ -234,19 +234,20 @@ def build_scheme(
     # Results do not depend on the step, so no derivative goes through it.
     fastest = frequency_bound(operator, lax.stop_gradient(coefficients | stiffest))
     step = 2 / jnp.maximum(1.005 * fastest, 1.05 * highest)
+    peak = survey.reference_frequency() if amounts else jnp.zeros(())
     if DAMPING in kinds.values():
-        step = jnp.minimum(step, DAMPED_STEP / (2 * np.pi * survey.peak_frequency))
+        step = jnp.minimum(step, DAMPED_STEP / (2 * np.pi * lax.stop_gradient(peak)))
     damped = [axis for axis, widths in enumerate(layers) if any(widths)]
     if damped or amounts:
         # What is damped does depend on it, faintly. On a ladder, it has no derivative to lose.
         step = 2 ** (jnp.floor(RUNGS * jnp.log2(step)) / RUNGS)
     operator = operator if sides.squeezes else operator.split(damped)
-    losses = {k: build_loss(kinds[k], v, step, survey.peak_frequency) for k, v in amounts.items()}
+    losses = {k: build_loss(kinds[k], v, step, peak) for k, v in amounts.items()}
 
     gains = {name: value * (step / operator.spacing) for name, value in coefficients.items()}
     probes = [
         probe.scaled(inverse_where_positive(gains[probe.field], 0.5))
-        for probe in build_probes(medium, survey, operator)
+        for probe in build_probes(sides.as_sensors_see(medium), survey, operator)
     ]
 
     def along(axis: int, line: np.ndarray) -> jax.Array:

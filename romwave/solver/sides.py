@@ -7,14 +7,18 @@ speeds, the layer is that of `squeeze`.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import jax
 import numpy as np
 
-from romwave._arrays import concrete
-from romwave.physics.medium import OPEN, SIDES, UNBOUNDED, Medium, padded
+from romwave._arrays import concrete, is_traced
+from romwave.grid.grid import Grid
+from romwave.physics.medium import OPEN, SIDES, UNBOUNDED, Medium, padded, with_fields
 from romwave.physics.voids import Material, without_voids
 from romwave.solver.contour import overlap
+from romwave.survey.extent import DIGITS
 from romwave.survey.survey import Survey, sensor_positions
 
 Padding = tuple[tuple[int, int], ...]  # for each axis, nodes before the first and after the last
@@ -38,6 +42,7 @@ class Surround:
         follows_speed: Whether any side is padded by as far as waves travel.
         voids: If not, the medium is known to need no void's surface, so none is compiled.
         squeezes: Whether the layers stretch their axes by a real factor, and split no field.
+        centred: Whether the sensors' positions have been counted from the medium's first node.
     """
 
     padding: Padding
@@ -45,6 +50,7 @@ class Surround:
     follows_speed: bool = False
     voids: bool = True
     squeezes: bool = False
+    centred: bool = False
 
     @property
     def absorbs(self) -> bool:
@@ -55,9 +61,21 @@ class Surround:
         """The medium on the larger grid, which has walls all round."""
         return padded(medium if self.voids else without_voids(medium), self.padding)
 
+    def as_sensors_see(self, medium: Medium) -> Medium:
+        """A medium on the larger grid, in the coordinates of the sensors' positions."""
+        if not self.centred:
+            return medium
+        return at_origin(medium, [-low * medium.grid.spacing for low, _ in self.padding])
+
     def nodes(self, medium: Medium) -> tuple[int, ...]:
         """The shape of the larger grid."""
         return tuple(n + sum(x) for n, x in zip(medium.grid.shape, self.padding, strict=True))
+
+
+def at_origin(medium: Medium, origin: Sequence[float] | None) -> Medium:
+    """The medium with its first node elsewhere."""
+    grid = medium.grid
+    return with_fields(medium, grid=Grid(grid.shape, grid.spacing, origin=origin, order=grid.order))
 
 
 def closed(medium: Medium) -> Surround:
@@ -118,7 +136,8 @@ def surround(
             layers[axis, side] = max(least, _grazing_nodes(offset, margin + gap / grid.spacing))
             padding[axis, side] = layers[axis, side] + margin
         elif kind in UNBOUNDED:
-            time, follows_speed = (end + overlap(survey, 6)) / 2, True
+            digits = DIGITS if is_traced(survey.pulses) else 6  # they may have grown longer
+            time, follows_speed = (end + overlap(survey, digits)) / 2, True
             padding[axis, side] = _out_of_earshot(medium, max_speed, axis, side, time, gap)
     if layers[-1].any():
         spare = (1 - grid.shape[-1] - padding[-1].sum()) % ROW_MULTIPLE
@@ -143,7 +162,10 @@ def _out_of_earshot(
 ) -> int:
     """The nodes beyond a side that a wave crosses in some time, from sensors `gap` metres away."""
     grid = medium.grid
-    speed = concrete(medium.speeds()[1]) if max_speed is None else np.full(grid.shape, max_speed)
+    with jax.ensure_compile_time_eval():
+        speed = concrete(
+            medium.speeds()[1] if max_speed is None else np.full(grid.shape, max_speed)
+        )
     if speed is None:
         raise ValueError(
             f"the {SIDES[grid.axes[axis]][side]} side is padded by as far as waves travel, which a "

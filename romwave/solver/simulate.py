@@ -1,6 +1,7 @@
 """Data matrices and raw traces of a medium."""
 
 from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -8,9 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from romwave._arrays import positive
+from romwave._arrays import is_traced, positive
+from romwave._checks import require
 from romwave._compilation import is_nested, light_jit
 from romwave._limits import SAMPLES
+from romwave._precision import stays_narrow
 from romwave.physics.medium import Medium
 from romwave.solver.compute import Compute, in_working_type, real_type, working
 from romwave.solver.contour import (
@@ -18,17 +21,24 @@ from romwave.solver.contour import (
     apart,
     data_contour,
     data_matrices,
+    holds_pulses,
     mixed,
+    normalised,
     pulse_spectra,
     synthesise,
     wave_contour,
 )
-from romwave.solver.plan import guarded, plan
+from romwave.solver.inputs import centred, checked_medium, checked_survey
+from romwave.solver.plan import plan
 from romwave.solver.probes import primary_channels
 from romwave.solver.response import Setup, build_setup, propagate, response
+from romwave.solver.scaled import with_scaled_pullback
 from romwave.solver.sides import Surround
 from romwave.survey.data import Data, Traces
-from romwave.survey.survey import Survey
+from romwave.survey.pulses import OUTGROWN
+from romwave.survey.survey import RawSurvey, Survey
+
+NARROW_RANGE = 1e-30, 1e30  # of results that float32 holds with all their digits
 
 
 def simulate(
@@ -53,26 +63,46 @@ def simulate(
     Returns:
         The matrices D_0 to D_(num_steps), with their survey.
     """
-    compute = compute or Compute()
+    compute, survey = compute or Compute(), checked_survey(survey)
     sides = plan(medium, survey, max_speed, compute)
     contour = data_contour(survey, real_type(compute))
-    return Data(_checked(read_matrices, medium, survey, sides, contour, compute, max_speed), survey)
+    return Data(_checked(medium, survey, sides, contour, compute, max_speed), survey)
 
 
 def _checked(
-    finish: Callable[..., jax.Array],
     medium: Medium,
     survey: Survey,
     sides: Surround,
     contour: Contour,
     compute: Compute,
     max_speed: float | None,
+    end: float | None = None,
 ) -> jax.Array:
-    medium, survey, contour = in_working_type((medium, survey, contour), compute)
-    with working(compute):
-        return _simulated(
-            finish, guarded(medium, survey, max_speed), survey, sides, contour, compute
+    """The data matrices, or the traces up to the time `end`, of what a user has given."""
+    dtype, finish = real_type(compute), read_matrices if end is None else _read_traces
+    survey, sides = centred(medium, survey, sides, compute)
+
+    def run(inputs: Any) -> jax.Array:
+        medium, survey, narrow = in_working_type(inputs, compute)
+        with working(compute):
+            medium = checked_medium(medium, survey, sides, max_speed)
+            result = _simulated(finish, medium, survey, sides, narrow, compute)
+            if is_traced(survey.pulses):
+                result = require(result, holds_pulses(contour, survey, dtype, end), OUTGROWN)
+            return result
+
+    if dtype == np.float64:
+        return run((medium, survey, contour))
+    filtered = end is None and not isinstance(survey, RawSurvey)
+    volume = medium.grid.spacing ** len(medium.grid.shape)
+    scaled, size = normalised(contour, survey, volume, filtered)
+    kind = np.float32 if stays_narrow((medium, survey)) else np.float64
+    if kind == np.float32 and not NARROW_RANGE[0] < size < NARROW_RANGE[1]:
+        raise ValueError(
+            f"these data are about {size:.0e}, which float32 cannot hold: scale the pulse, or give "
+            "the medium in float64, with JAX_ENABLE_X64=1"
         )
+    return with_scaled_pullback(lambda x: run(x).astype(kind), (medium, survey, scaled), size)
 
 
 def simulate_matrices(
@@ -148,7 +178,7 @@ def simulate_traces(
     Returns:
         The traces, as [time, receiver, source].
     """
-    compute = compute or Compute()
+    compute, survey = compute or Compute(), checked_survey(survey)
     step = survey.time_step / 10 if sample_interval is None else sample_interval
     step = positive(step, "sample_interval")
     first = int(np.floor(min(pulse.extent.first[8] for pulse in survey.pulses) / step))
@@ -157,7 +187,7 @@ def simulate_traces(
     SAMPLES.check(last + 1 - first, "sample_interval")
     sides = plan(medium, survey, max_speed, compute, end)
     contour = wave_contour(survey, step * np.arange(first, last + 1), real_type(compute))
-    samples = _checked(_read_traces, medium, survey, sides, contour, compute, max_speed)
+    samples = _checked(medium, survey, sides, contour, compute, max_speed, last * step)
     return Traces(samples, survey, sample_interval=step, start=first * step)
 
 
@@ -167,11 +197,12 @@ def _read_traces(
 ) -> jax.Array:
     parts = response(setup, readings, np.array(primary))
     sign = np.where(primary, 1, -1)[None, :, None] + 0j
+    emitted = pulse_spectra(survey, contour.nodes, contour.gain)
     if survey.receivers is not None:
         parts = apart(parts, survey, contour.nodes, sign[0, parts.shape[-1] :])
-        weights = jnp.asarray(contour.inverse * pulse_spectra(survey, contour.nodes).T)
+        weights = jnp.asarray(contour.inverse * emitted.T)
         return synthesise(weights, parts)
     values = jax.lax.complex(parts[0], parts[1])
-    values = values * (sign * pulse_spectra(survey, contour.nodes)[:, None]).astype(values.dtype)
+    values = values * (sign * emitted[:, None]).astype(values.dtype)
     inverse = jnp.asarray(contour.inverse)
     return mixed(synthesise(inverse, jnp.stack([values.real, values.imag])), survey)

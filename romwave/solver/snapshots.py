@@ -11,13 +11,19 @@ from romwave.physics.operator import Fields, build_operator
 from romwave.physics.snapshots import Snapshots
 from romwave.solver.compute import Compute, in_working_type, real_type, require_memory, working
 from romwave.solver.contour import Contour, pulse_spectra, wave_contour
+from romwave.solver.inputs import centred, checked_medium
 from romwave.solver.march import SEGMENT
-from romwave.solver.plan import field_bytes, guarded, plan
+from romwave.solver.plan import field_bytes, plan
 from romwave.solver.probes import primary_channels
 from romwave.solver.response import Setup, build_setup
 from romwave.solver.sharing import in_parts
-from romwave.solver.sides import closed
+from romwave.solver.sides import Surround
 from romwave.survey.survey import Survey
+
+MOVING_START = (
+    "snapshots begin when the pulse has ended, so they have no derivative by the pulse, and under "
+    "jit or vmap they need it as it was built"
+)
 
 
 def simulate_snapshots(
@@ -44,17 +50,20 @@ def simulate_snapshots(
     if getattr(survey, "delays", None) is not None:
         raise ValueError("snapshots take no delays: give each channel a pulse with its own delay")
     compute = compute or Compute()
-    survey = with_fields(survey, receivers=None) if isinstance(survey, Survey) else survey
+    if isinstance(survey, Survey):
+        survey = with_fields(survey, receivers=None).checked().held(MOVING_START)
     sides = plan(medium, survey, max_speed, compute, absorbing=False)
     start = max(pulse.extent.last[12] for pulse in survey.pulses)
     contour = wave_contour(survey, start + survey.times, real_type(compute))
     copies = 3 * len(survey.times) * len(primary_channels(medium, survey)) + 8 * contour.size
     needed = copies * field_bytes(medium, sides, compute)
     require_memory(needed, compute, "keeping all snapshots", "Use fewer sensors or time steps")
-    medium, inputs, contour = in_working_type((medium, survey, contour), compute)
+    inputs, sides = centred(medium, survey, sides, compute)
+    medium, inputs, contour = in_working_type((medium, inputs, contour), compute)
     with working(compute):
-        medium = sides.around(guarded(medium, inputs, max_speed))
-        fields = _fields(medium, inputs, contour, compute)
+        medium = checked_medium(medium, inputs, sides, max_speed)
+        fields = _fields(medium, inputs, sides, contour, compute)
+        medium = sides.around(medium)
     return Snapshots(
         fields, medium.grid, build_operator(medium).fields, sides.padding, start, survey.time_step
     )
@@ -79,9 +88,11 @@ def _sweep(fixed: tuple[Setup, jax.Array, jax.Array], channels: jax.Array) -> Fi
 
 
 @eqx.filter_jit
-def _fields(medium: Medium, survey: Survey, contour: Contour, compute: Compute) -> Fields:
+def _fields(
+    medium: Medium, survey: Survey, sides: Surround, contour: Contour, compute: Compute
+) -> Fields:
     dtype, primary = real_type(compute), primary_channels(medium, survey)
-    setup = build_setup(medium, survey, closed(medium), [contour], dtype)
+    setup = build_setup(medium, survey, sides, [contour], dtype)
     clock = setup.clocks[0]
     scale = as_complex(clock.step / medium.grid.spacing ** len(medium.grid.shape))
     emitted = pulse_spectra(survey, contour.nodes) * clock.phase(primary, 1) * scale

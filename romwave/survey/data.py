@@ -4,10 +4,12 @@ from typing import TYPE_CHECKING
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from romwave._arrays import as_real, concrete, positive
+from romwave._checks import require
 from romwave._text import dimensions
 from romwave.labels.given import as_traces, check_clock
 from romwave.survey.survey import Survey
@@ -24,8 +26,9 @@ def _matrices(values: ArrayLike, name: str, survey: Survey) -> jax.Array:
             f"{name} must have the shape [time, receiver, source] with as many receivers as "
             f"sources, unless the survey has receivers of its own; not {matrices.shape}"
         )
-    known = concrete(matrices)
-    if known is not None and not np.isfinite(known).all():
+    if (known := concrete(matrices)) is None:
+        return require(matrices, jnp.isfinite(matrices), f"{name} must be finite")
+    if not np.isfinite(known).all():
         where = tuple(int(i) for i in np.argwhere(~np.isfinite(known))[0])
         raise ValueError(f"{name} must be finite, but entry {where} is {known[where]}")
     return matrices
@@ -59,7 +62,7 @@ class Data(eqx.Module):
     def __init__(self, matrices: ArrayLike, survey: Survey) -> None:
         if not isinstance(survey, Survey):
             raise ValueError(f"survey must be a Survey, not {survey!r:.80}")
-        self.matrices, self.survey = _matrices(matrices, "matrices", survey), survey
+        self.matrices, self.survey = _matrices(matrices, "matrices", survey), survey.renewed()
         if len(self.matrices) != survey.num_steps + 1:
             raise ValueError(
                 f"a survey of {survey.num_steps} time steps needs the {survey.num_steps + 1} "

@@ -6,7 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
-from romwave._arrays import as_real, concrete, positive
+from romwave._arrays import as_real, concrete, namespace, positive
+from romwave._checks import require
 from romwave._limits import SENSORS
 from romwave._text import span
 from romwave.labels.given import as_positions
@@ -44,8 +45,8 @@ class Sensors(eqx.Module):
     ) -> None:
         named = {"x": x, "z": z} | ({} if y is None else {"y": y})
         SENSORS.check(max(getattr(v, "size", 1) for v in named.values()), "Sensors")
-        given = {k: jnp.atleast_1d(as_real(as_positions(v, k), k)) for k, v in named.items()}
-        shapes = {value.shape for value in given.values()} - {(1,)}
+        given = {k: as_real(as_positions(v, k), k) for k, v in named.items()}
+        shapes = {value.shape for value in given.values()} - {(), (1,)}
         shape = shapes.pop() if shapes else (1,)
         if shapes or len(shape) != 1 or shape == (0,):
             sizes = ", ".join(f"{name} has shape {value.shape}" for name, value in given.items())
@@ -53,15 +54,34 @@ class Sensors(eqx.Module):
                 f"sensor positions must be scalars or vectors of one length, but {sizes}"
             )
         SENSORS.check(shape[0], "Sensors")
-        for name, value in given.items():
+        with jax.ensure_compile_time_eval():  # known values stay known under `jit`
+            given = {name: jnp.broadcast_to(value, shape) for name, value in given.items()}
+            self.direction = None if direction is None else _directions(direction, shape[0])
+        self.x, self.z, self.y = given["x"], given["z"], given.get("y")
+        self.quantity = quantity
+        self.width = positive(width, "width") if width else 0.0
+        self._check_positions()
+        self.direction = self._checked_direction()
+
+    def checked(self) -> "Sensors":
+        """The sensors, if their values are valid. Traced positions wait for a grid to lie in."""
+        self._check_positions()
+        if (direction := self._checked_direction()) is self.direction:
+            return self
+        return eqx.tree_at(lambda sensors: sensors.direction, self, direction)
+
+    def _check_positions(self) -> None:
+        for name, value in self.positions.items():
             known = concrete(value)
             if known is not None and not np.isfinite(known).all():
                 raise ValueError(f"{name} of sensor {np.argmin(np.isfinite(known))} is not finite")
-        given = {name: jnp.broadcast_to(value, shape) for name, value in given.items()}
-        self.x, self.z, self.y = given["x"], given["z"], given.get("y")
-        self.direction = None if direction is None else _directions(direction, shape[0])
-        self.quantity = quantity
-        self.width = positive(width, "width") if width else 0.0
+
+    def _checked_direction(self) -> jax.Array | None:
+        if self.direction is None:
+            return None
+        xp = namespace(self.direction)
+        good = xp.isfinite(self.direction).all() & (xp.asarray(self.direction) != 0).any(1).all()
+        return require(self.direction, good, "every direction must be finite and not zero")
 
     def __len__(self) -> int:
         return self.x.shape[-1]
@@ -87,7 +107,4 @@ def _directions(direction: ArrayLike, num_sensors: int) -> jax.Array:
         raise ValueError(
             f"direction must be one vector or {num_sensors} of them, not of shape {vectors.shape}"
         )
-    known = concrete(vectors)
-    if known is not None and not (np.isfinite(known).all() and known.any(axis=1).all()):
-        raise ValueError("every direction must be finite and not zero")
     return jnp.broadcast_to(vectors, (num_sensors, vectors.shape[1]))

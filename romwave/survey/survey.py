@@ -2,21 +2,31 @@
 
 import copy
 import warnings
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
-from romwave._arrays import as_real, concrete, count, positive
+from romwave._arrays import as_real, concrete, count, namespace, positive
+from romwave._checks import require
 from romwave._limits import SENSORS, TIME_STEPS
 from romwave.survey.pulses import Pulse
 from romwave.survey.sensors import Sensors
 
 if TYPE_CHECKING:
     import xarray
+
+T = TypeVar("T")
+
+BAD_MIXING = "mixing must be a finite matrix [channel, excitation]"
+NEEDS_STEP = (
+    "the default time_step follows from the pulse, and cannot follow it under grad, jvp, jit or "
+    "vmap: pass time_step= to the Survey"
+)
 
 
 class Survey(eqx.Module):
@@ -28,7 +38,8 @@ class Survey(eqx.Module):
         sensors: One set of sensors, or several of different kinds.
         pulse: One pulse for all channels, or one for each.
         num_steps: The paper's n_t. The data are D_0 to D_(n_t).
-        time_step: In seconds. By default the paper's, 1 / (2.3 (frequency + bandwidth)).
+        time_step: In seconds. By default the paper's, 1 / (2.3 (frequency + bandwidth)). It stays
+            as it is when an optimiser changes the survey's pulse.
         mixing: A matrix [channel, excitation]. Excitation e fires the force
             sum_c mixing[c, e] s_c(t) F_c(x), which need not separate into time and space.
             By default each channel is one excitation.
@@ -45,6 +56,7 @@ class Survey(eqx.Module):
     time_step: float = eqx.field(static=True)
     receivers: Sensors | tuple[Sensors, ...] | None
     delays: jax.Array | None
+    _longest_delay: float = eqx.field(static=True)  # a record that is cut short keeps its delays
 
     def __init__(
         self,
@@ -73,6 +85,10 @@ class Survey(eqx.Module):
             raise ValueError("a survey with receivers of its own takes one pulse for all sources")
         SENSORS.check(sum(map(len, self.arrays)), "the survey")
         self.num_steps = TIME_STEPS.check(count(num_steps, "num_steps"), "num_steps")
+        self.pulse = _each(
+            lambda item: item.held(NEEDS_STEP, "delay") if time_step is None else item.renewed(),
+            self.pulse,
+        )
         default = 1 / (2.3 * self.top_frequency)
         self.time_step = default if time_step is None else positive(time_step, "time_step")
         if self.time_step > 1.2 * default:
@@ -81,23 +97,51 @@ class Survey(eqx.Module):
                 f"{self.top_frequency:.3g} Hz; {default:.3g} s would do",
                 stacklevel=4,  # past Equinox's two metaclasses
             )
-        self.delays = None if delays is None else self._checked_delays(delays, mixing)
+        self.delays = None if delays is None else self._shaped_delays(delays, mixing)
+        self._longest_delay = 0.0 if delays is None else float(self.times[-1])
         if mixing is None and self.delays is not None:
             mixing = np.ones(self.delays.shape)
         self.mixing = None if mixing is None else as_real(mixing, "mixing")
-        if self.mixing is not None:
-            known = concrete(self.mixing)
-            if self.mixing.ndim != 2 or not (known is None or np.isfinite(known).all()):
-                raise ValueError("mixing must be a finite matrix [channel, excitation]")
+        if self.mixing is not None and self.mixing.ndim != 2:
+            raise ValueError(BAD_MIXING)
+        self.mixing, self.delays = self._checked_firing()
 
-    def _checked_delays(self, given: ArrayLike, mixing: ArrayLike | None) -> jax.Array:
+    def _checked_firing(self) -> tuple[jax.Array | None, jax.Array | None]:
+        mixing, delays, xp = self.mixing, self.delays, namespace((self.mixing, self.delays))
+        if mixing is not None:
+            mixing = require(mixing, xp.isfinite(mixing), BAD_MIXING)
+        if delays is not None:
+            end, values = self._longest_delay, xp.asarray(delays)
+            message = f"delays must lie between zero and the record's end, {end:.3g} s"
+            delays = require(delays, (values >= 0) & (values <= end), message)
+        return mixing, delays
+
+    def checked(self) -> Self:
+        """The survey, with arrays that an optimiser may have changed checked as new ones are."""
+        sensors, receivers = (
+            jax.tree.map(Sensors.checked, sets, is_leaf=lambda x: isinstance(x, Sensors))
+            for sets in (self.sensors, self.receivers)
+        )
+        mixing, delays = self._checked_firing()
+        arrays = {"sensors": sensors, "receivers": receivers, "mixing": mixing, "delays": delays}
+        return _with(self.renewed(), **arrays)
+
+    def renewed(self) -> Self:
+        """The survey, with the pulses that an optimiser has changed built again."""
+        pulse = _each(Pulse.renewed, self.pulse)
+        same = all(a is b for a, b in zip(_sets(pulse), self.pulses, strict=True))
+        return self if same else _with(self, pulse=pulse)
+
+    def held(self, reason: str) -> Self:
+        """The survey, for a result that has no derivative by the pulses; see `Pulse.held`."""
+        return _with(self, pulse=_each(lambda pulse: pulse.held(reason), self.pulse))
+
+    def _shaped_delays(self, given: ArrayLike, mixing: ArrayLike | None) -> jax.Array:
         if self.receivers is None:
             raise ValueError("delays need receivers=, which may be the same sensors again")
-        delays, end = as_real(given, "delays"), self.times[-1]
+        delays = as_real(given, "delays")
         if delays.ndim != 2 or (mixing is not None and np.shape(mixing) != delays.shape):
             raise ValueError("delays must be a matrix [channel, excitation], of mixing's shape")
-        if (known := concrete(delays)) is not None and not ((known >= 0) & (known <= end)).all():
-            raise ValueError(f"delays must lie between zero and the record's end, {end:.3g} s")
         return delays
 
     @property
@@ -117,8 +161,12 @@ class Survey(eqx.Module):
 
     @property
     def peak_frequency(self) -> float:
-        """That of the pulse's spectrum, in Hz, at which a lossy medium has its stated speeds."""
+        """That of the pulse's spectrum, in Hz, to about a thousandth."""
         return float(np.mean([pulse.extent.peak_frequency for pulse in self.pulses]))
+
+    def reference_frequency(self) -> jax.Array:
+        """The exact peak frequency, at which a lossy medium has its stated speeds."""
+        return jnp.mean(jnp.stack([pulse.peak() for pulse in self.pulses]))
 
     @property
     def times(self) -> np.ndarray:
@@ -129,9 +177,7 @@ class Survey(eqx.Module):
         """The same survey with a shorter record."""
         if count(num_steps, "num_steps") > self.num_steps:
             raise ValueError(f"the record has {self.num_steps} time steps, fewer than {num_steps}")
-        short = copy.copy(self)
-        object.__setattr__(short, "num_steps", int(num_steps))
-        return short
+        return _with(self, num_steps=int(num_steps))
 
     def to_xarray(self) -> "xarray.Dataset":
         """The positions of all sensors, as `sensor_x` and so on."""
@@ -179,8 +225,19 @@ class RawSurvey(Survey):
         self.spread = None if spread is None else as_real(spread, "spread")
 
 
-def _sets(sensors: Sensors | tuple[Sensors, ...] | None) -> tuple[Sensors, ...]:
-    return sensors if isinstance(sensors, tuple) else () if sensors is None else (sensors,)
+def _sets(items: T | tuple[T, ...] | None) -> tuple[T, ...]:
+    return items if isinstance(items, tuple) else () if items is None else (items,)
+
+
+def _each(function: Callable[[Pulse], Pulse], pulse: Any) -> Any:
+    return tuple(map(function, pulse)) if isinstance(pulse, tuple) else function(pulse)
+
+
+def _with(survey: T, **fields: Any) -> T:
+    new = copy.copy(survey)
+    for name, value in fields.items():
+        object.__setattr__(new, name, value)
+    return new
 
 
 def joined(survey: Survey) -> Survey:

@@ -4,9 +4,13 @@ import os
 import subprocess
 import sys
 
+import jax
 import jax.numpy as jnp
 import miniature
+import numpy as np
 import pytest
+import setups
+from setups import relative
 
 import romwave as rw
 from romwave.solver.memory import host_memory
@@ -51,6 +55,34 @@ def test_running_out_says_what_to_do():
     job = miniature.inversion(objective=greedy, grid_correction=False)
     with pytest.raises(MemoryError, match=r"the memory ran out .*Compute\(memory=\)"):
         job.run()
+
+
+def gradient_within(memory, medium, objective):
+    """The compiled gradient, and the bytes that it takes."""
+    slope = jax.jit(jax.grad(lambda medium: objective(medium, compute=rw.Compute(memory=memory))))
+    compiled = slope.lower(medium).compile()
+    sizes = compiled.memory_analysis()
+    return compiled, sizes.temp_size_in_bytes + sizes.output_size_in_bytes
+
+
+def test_a_damped_gradient_keeps_to_the_budget_and_stays_the_same():
+    grid = rw.Grid((70, 72), 40.0, order=2)
+    medium = rw.Acoustic(grid, 6000.0, 1000.0, quality=20.0, walls={"bottom": "open"})
+    survey = rw.Survey(rw.Sensors(x=900.0, z=2500.0, quantity="pressure"), setups.PULSE, 2)
+    objective = rw.FwiObjective(rw.Data(np.zeros((3, 1, 1)), survey))
+    (ample, most), (tight, used) = (gradient_within(x, medium, objective) for x in (None, 9e6))
+    assert used < 9e6 < most
+    assert relative(tight(medium).speed, ample(medium).speed) < 1e-12
+    with pytest.raises(ValueError, match=r"this gradient needs about 0\.00\d+ GB"):
+        gradient_within(6e6, medium, objective)
+
+
+def test_the_gradient_of_the_rom_objective_keeps_to_the_budget():
+    survey = rw.Survey(rw.Sensors(x=np.linspace(40, 280, 4), z=99.0), setups.PULSE, 144)
+    data = rw.Data(np.eye(8) * (np.arange(145) == 0)[:, None, None], survey)
+    objective = rw.RomObjective(data, floor=1e-3)
+    medium = rw.Acoustic(setups.GRID, 1500.0, 1000.0)
+    assert gradient_within(1.8e7, medium, objective)[1] < 1.8e7  # all its steps would take 2.4e7
 
 
 @pytest.mark.parametrize("devices", ["cpu", [0, 1]])

@@ -1,6 +1,7 @@
 """What all objectives share, and the least-squares misfit of the data."""
 
 import contextlib
+import operator
 from collections.abc import Callable
 from typing import Self
 
@@ -10,9 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from romwave._arrays import concrete
-from romwave._compilation import is_nested, light_jit
-from romwave._precision import narrowed, working_in
+from romwave._arrays import namespace, power_of_two, tracers_in
+from romwave._checks import require
+from romwave._compilation import light_jit
+from romwave._precision import narrowed, stays_narrow, widened, working_in
 from romwave.inverse.jacobian.encoding import Encoding, Weighted, at_once
 from romwave.inverse.jacobian.sketch import Changes, FoldedSketch, Sketch
 from romwave.observe.matrices import check_data
@@ -23,6 +25,7 @@ from romwave.solver.simulate import simulate
 from romwave.survey.data import Data
 
 FWI_SOURCES = 8  # encoded ones, from which FWI's matrix is sketched
+FAINTEST = 1e-37  # of the misfits that float32 holds
 
 
 class Objective(eqx.Module):
@@ -51,7 +54,7 @@ class Objective(eqx.Module):
 
     def misfit(self, matrices: Matrices) -> Float[Array, ""]:
         """The objective's value for these simulated matrices."""
-        return jnp.sum(self.residual(matrices) ** 2)
+        return _sum_of_squares(self.residual(matrices))
 
     def with_data(self, data: Data) -> Self:
         """The same objective for other data."""
@@ -83,13 +86,29 @@ class Objective(eqx.Module):
         """Whether it is one of romwave's classes, whose shortcuts a subclass may have outdated."""
         return type(self).__module__.startswith("romwave.")
 
+    def _prepared(self) -> Self:
+        """A copy that holds all that follows from its data, for a compiled program to take."""
+        return self._with_inner(lambda inner: inner._prepared())
+
+    def _within(self, compute: Compute, differentiated: bool) -> Self:
+        """A copy whose gradient keeps to the memory budget."""
+        return self._with_inner(lambda inner: inner._within(compute, differentiated))
+
+    def _with_inner(self, change: Callable[["Objective"], "Objective"]) -> Self:
+        """With the objectives that it holds changed."""
+        held, structure = jax.tree.flatten(
+            self, lambda x: isinstance(x, Objective) and x is not self
+        )
+        new = [change(x) if isinstance(x, Objective) else x for x in held]
+        return self if all(map(operator.is_, held, new)) else structure.unflatten(new)
+
     def _value(self, matrices: Matrices) -> Float[Array, ""]:
         """The misfit, compiled, and in the precision of its data."""
-        return _misfit(self, matrices)
+        return _misfit(self._prepared(), matrices)
 
     def _slope(self, matrices: Matrices) -> Matrices:
         """Half the misfit's gradient."""
-        return _half_gradient(self, matrices)
+        return _half_gradient(self._prepared(), matrices)
 
     def _encoding(
         self, matrices: Matrices, dtype: np.dtype, random: np.random.Generator, unknowns: int
@@ -109,30 +128,57 @@ class Objective(eqx.Module):
     def _windowed(self, num_steps: int, data: Data | None = None) -> "Objective":
         """An objective on the first time steps of its own or other data, that takes them all."""
         if data is None and num_steps == self.data.survey.num_steps:
-            return self
+            return self._prepared()
         short = (
             self.truncated(num_steps) if data is None else self.with_data(data.truncated(num_steps))
         )
-        return Sliced(data or self.data, short)
+        return Sliced(data or self.data, short._prepared())
 
     def __call__(
         self, medium: Medium, *, max_speed: float | None = None, compute: Compute | None = None
     ) -> Float[Array, ""]:
         """The objective's value in a medium; the options are those of `simulate`."""
         check_data(self.data, medium)
+        compute = compute or Compute()
         matrices = simulate(medium, self.data.survey, max_speed=max_speed, compute=compute).matrices
-        single = matrices.dtype == np.float32 and is_nested(matrices)
-        with working_in(matrices.dtype) if single else contextlib.nullcontext():
-            value = (narrowed(self) if single else self)._value(matrices)
-        if (known := concrete(value)) is not None and not np.isfinite(known):
-            raise ValueError(
-                f"{type(self).__name__} is {known} in this medium. For a ROM objective, that means "
-                "that the medium's mass matrix cannot be factored: raise the floor"
+        narrow = matrices.dtype == np.float32 and stays_narrow(self)
+        objective = self if narrow else widened(self)
+        objective = objective._within(compute, bool(tracers_in((self, matrices))))._prepared()
+        with working_in(matrices.dtype) if narrow else contextlib.nullcontext():
+            objective = narrowed(objective) if narrow else objective
+            value = objective._value(matrices)
+            if narrow:
+                value = _if_in_range(value, matrices, objective.data.matrices)
+            message = (
+                f"{type(self).__name__} is not finite in this medium. For a ROM objective, that "
+                "means that the medium's mass matrix cannot be factored: raise the floor"
             )
-        return value
+            return require(value, namespace(value).isfinite(value), message)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.data})"
+
+
+def _sum_of_squares(values: jax.Array) -> Float[Array, ""]:
+    """In JAX's default type. In the data's own units, float32 may not hold each square."""
+    values = values.astype(np.result_type(values.dtype, jnp.result_type(float)))
+    total = jnp.sum(values**2)
+    if total.dtype != np.float32:
+        return total
+    unit = power_of_two(values)
+    scaled = unit * jax.lax.optimization_barrier(unit * jnp.sum((values / unit) ** 2))
+    return jax.lax.stop_gradient(scaled) + (total - jax.lax.stop_gradient(total))
+
+
+def _if_in_range(value: jax.Array, simulated: jax.Array, observed: Matrices) -> jax.Array:
+    """A misfit in float32, unless it has been rounded away, or has overflowed."""
+    change, size = jnp.abs(simulated - observed).max(), jnp.abs(observed).max()
+    vanishes = (jnp.abs(value) < FAINTEST) & (change < FAINTEST**0.5) & (change > 1e-3 * size)
+    message = (
+        "in the units of these data, float32 cannot hold the misfit: scale the pulse and the data, "
+        "or give the medium in float64, with JAX_ENABLE_X64=1"
+    )
+    return require(value, ~vanishes & (jnp.isfinite(value) | (change < FAINTEST**-0.4)), message)
 
 
 @light_jit

@@ -1,6 +1,6 @@
 """Objectives on the block Cholesky factor of the mass matrix."""
 
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self, cast
 
 import equinox as eqx
 import jax
@@ -9,8 +9,8 @@ import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
-from romwave._arrays import is_traced, matmul
-from romwave._compilation import light_jit
+from romwave._arrays import is_traced, matmul, namespace
+from romwave._compilation import is_nested, light_jit
 from romwave._remembering import remembered
 from romwave.inverse.jacobian.encoding import Encoding, Whitened, no_filter
 from romwave.inverse.jacobian.sketch import Sketch, factor_sketch
@@ -29,62 +29,126 @@ from romwave.rom.factor import (
 from romwave.rom.floor import (
     default_floor,
     floor_matrices,
+    floored,
+    if_factored,
     is_positive,
-    not_factorable,
     rounding_floor,
     whole_record,
 )
 from romwave.rom.gramians import Matrices, Window, identity_beyond, in_window, mass_matrix
-from romwave.rom.model import check_colocated, checked_floor
+from romwave.rom.model import check_colocated, checked_floor, floor_in_words
 from romwave.rom.projection import causal_projection, checked_rank, projected
+from romwave.solver.compute import Compute, budget, require_memory
 from romwave.survey.data import Data
 
 # O^ROM's matrix is sketched from so many random probes, or from more if those give too few rows.
 LEAST_PROBES, MOST_PROBES, LEAST_ROWS = 4, 32, 2400
+# What reverse mode holds: mass matrices for a dense factor, and block rows of one for each step of
+# the Schur recursion that it keeps, and besides those.
+DENSE_COPIES, KEPT_ROWS, LEAN_ROWS = 8, 3, 20
 
 Rank = int | Literal["auto"] | None
 
 
-class CholeskyObjective(Objective):
-    """An objective that compares the factors of two mass matrices, regularised alike."""
+class Reference(NamedTuple):
+    """What follows from the observed data. Only O^ROM has the last three.
 
-    floor: Float[Array, ""]
+    Attributes:
+        trace_weights: Those of D in tr(M(D) M^-1), which make the gradient vanish at the data.
+        roots, inverse_roots: The diagonal blocks of the factor, and their inverses.
+    """
+
     lift: Matrices
     projection: Float[Array, "n kept"] | None
-    window: Window
+    trace_weights: Any = None
+    roots: Any = None
+    inverse_roots: Any = None
+
+
+class CholeskyObjective(Objective):
+    """An objective that compares the factors of two mass matrices, regularised alike.
+
+    It holds nothing that follows from its data, which an optimiser may change. Only the copies
+    that `_prepared` makes for one call or one stage do.
+
+    Attributes:
+        rank: The blocks that the projection keeps, if there is one.
+    """
+
+    given_floor: Float[Array, ""] | None
+    rank: int | None = eqx.field(static=True)
+    _window: Window
+    _reference: Reference | None
+    _lean: bool = eqx.field(static=True)
 
     whitened: ClassVar[bool]
 
     def __init__(self, data: Data, *, floor: float | None = None, rank: Rank = None) -> None:
         check_colocated(data)
-        matrices, known = data.matrices, not is_traced(data.matrices)
-        if floor is None:
-            adapts = known and rank is None
-            floor = default_floor(matrices) if adapts else rounding_floor(matrices.dtype)
-        floor = checked_floor(floor)
-        self.projection, self.window = None, whole_record(matrices)
-        if rank is not None:
-            lifted = matrices + floor_matrices(matrices, floor)
-            self.projection = causal_projection(
-                lifted, checked_rank(lifted, rank) if known else rank
-            )
-        for name, value in self._derived(data, floor, self.window).items():
-            setattr(self, name, value)
+        self.data, self._window, self._reference, self._lean = data, None, None, False
+        self.given_floor = None if floor is None else _as_floor(checked_floor(floor), data)
+        least = rounding_floor(data.matrices.dtype) if floor is None else self.floor
+        self.rank = None if rank is None else checked_rank(floored(data.matrices, least), rank)
+        if not is_nested((data, self.given_floor)):
+            _reference_of(self)
 
-    def _derived(self, data: Data, floor: float, window: Window) -> dict[str, Any]:
-        """The fields that follow from some data, a floor and a window, if they can be factored."""
-        matrices, lift = data.matrices, floor_matrices(data.matrices, floor)
-        checks = self.projection is None and not is_traced(matrices)
-        if checks and not is_positive(matrices + lift, window):
-            raise not_factorable(matrices, floor, window)
-        floors = jax.device_put(np.asarray(floor, matrices.dtype))
-        return {"data": data, "floor": floors, "lift": lift, "window": window}
+    @property
+    def floor(self) -> Float[Array, ""]:
+        """What is added to the mass matrices' eigenvalues, relative to |D_0|."""
+        return _default_floor(self) if self.given_floor is None else self.given_floor
+
+    @property
+    def projection(self) -> Float[Array, "n kept"] | None:
+        """The paper's Pi, if there is a rank."""
+        return None if self.rank is None else self._parts().projection
+
+    @property
+    def window(self) -> Window:
+        """The time steps that count."""
+        return whole_record(self.data.matrices) if self._window is None else self._window
+
+    def _parts(self) -> Reference:
+        return self._reference or _reference_of(self)
+
+    def _derived(self) -> Reference:
+        """What follows from its data, floor and window, if they can be factored."""
+        matrices, floor, window = self.data.matrices, self.floor, self.window
+        lift = floor_matrices(matrices, floor)
+        if self.rank is None:
+            good = is_positive(matrices + lift, window)
+            return Reference(if_factored(lift, good, matrices, floor, window), None)
+        projection = causal_projection(matrices + lift, self.rank)
+        good = namespace(projection).isfinite(projection).all()
+        return Reference(lift, if_factored(projection, good, matrices, floor))
+
+    def _prepared(self) -> Self:
+        if self._reference is not None:
+            return self
+        given = {"given_floor": self.floor, "_window": self.window}
+        known = self if not is_traced(given) else with_fields(self, **given)
+        return with_fields(self, **given, _reference=_reference_of(known))
+
+    def _within(self, compute: Compute, differentiated: bool) -> Self:
+        steps, size, _ = self.data.matrices.shape
+        row, cheap = steps * size**2 * self.data.matrices.dtype.itemsize, self._needs_no_factor()
+        dense = 0 if cheap else DENSE_COPIES * steps * row
+        if dense + KEPT_ROWS * steps * row <= budget(compute) / 2 or not differentiated:
+            return self
+        remedy = "Use fewer sensors or time steps"
+        needed = dense + (LEAN_ROWS + 2 * KEPT_ROWS * steps**0.5) * row
+        require_memory(needed / 0.75, compute, f"the gradient of {type(self).__name__}", remedy)
+        return with_fields(self, _lean=True)
+
+    def _needs_no_factor(self) -> bool:
+        return False
 
     def _windowed(self, num_steps: int, data: Data | None = None) -> Objective:
-        if self.projection is not None or not self._is_own:
+        if self.rank is not None or not self._is_own:
             return super()._windowed(num_steps, data)
-        window = np.array(num_steps, np.int32)
-        return with_fields(self, **self._derived(data or self.data, float(self.floor), window))
+        data, window = data or self.data, np.array(num_steps, np.int32)
+        floor = _as_floor(float(self.floor), data)
+        fields = {"data": data, "given_floor": floor, "_window": window, "_reference": None}
+        return with_fields(self, **fields)._prepared()
 
     @property
     def has_factor(self) -> bool:
@@ -93,54 +157,68 @@ class CholeskyObjective(Objective):
     def sketch_length(self, rows: int) -> int:
         return rows
 
-    @property
-    def rank(self) -> int | None:
-        """The blocks that the projection keeps, if there is one."""
-        size = self.data.matrices.shape[1]
-        return None if self.projection is None else self.projection.shape[1] // size
-
     def with_data(self, data: Data) -> Self:
         # The projection's first columns draw on late data, so a shorter record needs a new one.
         share = data.survey.num_steps / self.data.survey.num_steps
         rank = None if self.rank is None else max(1, int(self.rank * share))
-        return type(self)(data, floor=float(self.floor), rank=rank)
+        return type(self)(data, floor=cast(float, self.floor), rank=rank)
 
     def factor(self, matrices: Matrices) -> Factor:
         """The factor of the regularised mass matrix."""
-        if self.projection is None:
-            return toeplitz_cholesky(matrices + self.lift, self.window)
-        mass = projected(mass_matrix(matrices + self.lift), self.projection)
-        return block_cholesky(mass, matrices.shape[1])
+        lift, projection, *_ = self._parts()
+        if projection is None:
+            return toeplitz_cholesky(matrices + lift, self.window, self._lean)
+        return block_cholesky(
+            projected(mass_matrix(matrices + lift), projection), matrices.shape[1]
+        )
 
     def residual(self, matrices: Matrices) -> jax.Array:
-        observed = self.factor(self.data.matrices)
-        difference = self.factor(matrices).dense() - observed.dense()
+        prepared = self._prepared()
+        observed = prepared.factor(self.data.matrices)
+        difference = prepared.factor(matrices).dense() - observed.dense()
         return observed.divide(difference) if self.whitened else difference
 
     def sketch(
         self, matrices: Matrices, rows: int, symmetric: bool, dtype: np.dtype, key: jax.Array
     ) -> Sketch:
-        reference = self.factor(self.data.matrices) if self.whitened else None
-        factor = self.factor(matrices)
+        prepared = self._prepared()
+        reference = prepared.factor(self.data.matrices) if self.whitened else None
+        factor = prepared.factor(matrices)
         return factor_sketch(
-            factor, reference, self.projection, self.window, rows, symmetric, dtype, key
+            factor, reference, prepared.projection, self.window, rows, symmetric, dtype, key
         )
 
     def __repr__(self) -> str:
         rank = "" if self.rank is None else f", rank={self.rank}"
-        return f"{type(self).__name__}({self.data}, floor={self.floor:.2g}{rank})"
+        return f"{type(self).__name__}({self.data}, floor={floor_in_words(self.floor)}{rank})"
+
+
+def _as_floor(floor: Any, data: Data) -> Float[Array, ""]:
+    with jax.ensure_compile_time_eval():
+        return jax.device_put(namespace(floor).asarray(floor, data.matrices.dtype))
+
+
+@remembered
+def _default_floor(objective: CholeskyObjective) -> Float[Array, ""]:
+    matrices = objective.data.matrices
+    floor = default_floor(matrices) if objective.rank is None else rounding_floor(matrices.dtype)
+    return _as_floor(floor, objective.data)
+
+
+@remembered
+def _reference_of(objective: CholeskyObjective) -> Reference:
+    return objective._derived()
 
 
 def with_floor(objective: Objective, floor: float | None) -> Objective:
-    """An objective whose `with_data` and `_windowed` give another floor, if it has a floor."""
+    """An objective with another floor, if it has a floor."""
     if floor is None or not isinstance(objective, CholeskyObjective):
         return objective
-    return eqx.tree_at(lambda item: item.floor, objective, np.asarray(floor))
+    return with_fields(objective, given_floor=_as_floor(floor, objective.data), _reference=None)
 
 
 class FactorObjective(CholeskyObjective):
     """The factor misfit |R(medium) - R|^2: how far the internal wave is from solving the equations.
-
 
     Args:
         data: The observed ones.
@@ -163,29 +241,21 @@ class RomObjective(CholeskyObjective):
             eigenvectors, as in the paper. "auto" keeps those that stand above the noise.
     """
 
-    trace_weights: Matrices
-    roots: Blocks
-    inverse_roots: Blocks
-
     whitened: ClassVar[bool] = True
 
-    def __init__(self, data: Data, *, floor: float | None = None, rank: Rank = None) -> None:
-        super().__init__(data, floor=floor, rank=rank)
-
-    def _derived(self, data: Data, floor: float, window: Window) -> dict[str, Any]:
-        fields = super()._derived(data, floor, window)
-        lifted = data.matrices + fields["lift"]
-        roots, inverses = _roots(lifted, self.projection, window)
-        # The weights of D in tr(M(D) M^-1), which make the misfit's gradient vanish at the data.
-        weights = 2 * _roots_slope(lifted, self.projection, window, inverses)
-        return fields | {"trace_weights": weights, "roots": roots, "inverse_roots": inverses}
+    def _derived(self) -> Reference:
+        lift, projection, *_ = super()._derived()
+        lifted, window, lean = self.data.matrices + lift, self.window, self._lean
+        roots, inverses = _roots(lifted, projection, window, lean)
+        weights = 2 * _roots_slope(lifted, projection, window, lean, inverses)
+        return Reference(lift, projection, weights, roots, inverses)
 
     def misfit(self, matrices: Matrices) -> Float[Array, ""]:
         if matrices.dtype != np.float64:  # the terms below cancel beyond single precision
-            return jnp.sum(self.residual(matrices) ** 2)
-        return _cheap_misfit(
-            self, matrices, _roots(matrices + self.lift, self.projection, self.window)[0]
-        )
+            return super().misfit(matrices)
+        parts = self._parts()
+        roots, _ = _roots(matrices + parts.lift, parts.projection, self.window, self._lean)
+        return _cheap_misfit(parts, self.data.matrices, matrices, roots)
 
     # These two call the programs that built the objective, and so have next to nothing to compile.
 
@@ -195,11 +265,15 @@ class RomObjective(CholeskyObjective):
     def _slope(self, matrices: Matrices) -> Matrices:
         if not self._is_cheap(matrices):
             return super()._slope(matrices)
-        slope = _roots_slope(matrices + self.lift, self.projection, self.window, self.inverse_roots)
-        return 0.5 * self.trace_weights - slope
+        lift, projection, weights, _, inverses = self._parts()
+        slope = _roots_slope(matrices + lift, projection, self.window, self._lean, inverses)
+        return 0.5 * weights - slope
 
     def _is_cheap(self, matrices: Matrices) -> bool:
         return self._is_own and matrices.dtype == self.data.matrices.dtype == np.float64
+
+    def _needs_no_factor(self) -> bool:
+        return self.rank is None and self._is_cheap(self.data.matrices)
 
     def _encoding(
         self, matrices: Matrices, dtype: np.dtype, random: np.random.Generator, unknowns: int
@@ -216,7 +290,7 @@ class RomObjective(CholeskyObjective):
         number = int(np.clip(rows // whitener.shape[1], LEAST_PROBES, MOST_PROBES))
         signs = random.choice([-1, 1], (whitener.shape[1], number)) / (2 * number) ** 0.5
         shape = (len(matrices) - 1, size, number)
-        lifted, signs = matrices + self.lift, signs.astype(matrices.dtype)
+        lifted, signs = matrices + self._parts().lift, signs.astype(matrices.dtype)
         probes = _divided(lifted, self.projection, self.window, signs, shape, matrices.dtype)
         return Encoding(
             probes,
@@ -227,17 +301,19 @@ class RomObjective(CholeskyObjective):
 
 
 @light_jit
-def _cheap_misfit(objective: RomObjective, matrices: Matrices, roots: Blocks) -> Float[Array, ""]:
+def _cheap_misfit(
+    parts: Reference, observed: Matrices, matrices: Matrices, roots: Blocks
+) -> Float[Array, ""]:
     """tr((M(medium) - M) M^-1) - 2 sum_j tr((R_jj(medium) - R_jj) R_jj^-1)."""
-    linear = jnp.sum(objective.trace_weights * (matrices - objective.data.matrices))
-    return linear - 2 * jnp.sum((roots - objective.roots) * objective.inverse_roots)
+    linear = jnp.sum(parts.trace_weights * (matrices - observed))
+    return linear - 2 * jnp.sum((roots - parts.roots) * parts.inverse_roots)
 
 
 def _roots(
-    matrices: Matrices, projection: jax.Array | None, window: Window
+    matrices: Matrices, projection: jax.Array | None, window: Window, lean: bool
 ) -> tuple[Blocks, Blocks]:
     if projection is None:
-        return diagonal_blocks(matrices, window)
+        return diagonal_blocks(matrices, window, lean)
     return _projected_roots(matrices, projection)
 
 
@@ -249,13 +325,13 @@ def _projected_roots(matrices: Matrices, projection: jax.Array) -> tuple[Blocks,
 
 @light_jit
 def _roots_slope(
-    matrices: Matrices, projection: jax.Array | None, window: Window, weights: Blocks
+    matrices: Matrices, projection: jax.Array | None, window: Window, lean: bool, weights: Blocks
 ) -> Matrices:
     """The gradient of the weighted sum of the factor's diagonal blocks."""
 
     def roots(matrices: Matrices) -> Blocks:
         if projection is None:
-            return jax.lax.map(symmetric_root, schur_complements(matrices, window))
+            return jax.lax.map(symmetric_root, schur_complements(matrices, window, lean))
         return _projected_roots(matrices, projection)[0]
 
     return jax.vjp(roots, matrices)[1](weights)[0]
@@ -284,6 +360,6 @@ def _divided(
 
 @remembered
 def _whitener(objective: RomObjective, dtype: np.dtype) -> Float[Array, "n kept"]:
-    lifted = objective.data.matrices + objective.lift
+    lifted = objective.data.matrices + objective._parts().lift
     shape = ((len(lifted) - 1) * lifted.shape[1], -1)
     return _divided(lifted, objective.projection, objective.window, None, shape, dtype)

@@ -129,8 +129,10 @@ def _step(
     state: Any,
     sized: bool,
 ) -> tuple[Vector, Any]:
+    objective = problem.objective._within(problem.compute, True)
+
     def loss(point: Vector) -> jax.Array:
-        total, relative = problem.objective.misfit(problem.matrices(point)).astype(float), 0.0
+        total, relative = objective.misfit(problem.matrices(point)).astype(float), 0.0
         for weight, penalty in zip(weights, problem.penalties, strict=True):
             value = penalty.value(problem.space, point)
             if _is_relative(penalty):
