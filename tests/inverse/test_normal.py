@@ -1,5 +1,7 @@
 """The normal equations, by every route, against `jax.jacfwd` of the residual."""
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import miniature
@@ -86,6 +88,19 @@ def test_a_small_budget_splits_the_work_and_changes_nothing():
     assert passes[0] == 1 < passes[1]
     assert relative(normals[1].gradient, normals[0].gradient) < 1e-4
     assert relative(normals[1].matrix, normals[0].matrix) < 1e-4
+
+
+def test_a_budget_that_the_sketch_exceeds_leaves_the_solver_and_the_matrix(rom):
+    problem, point, *_ = rom
+    optimiser = rw.GaussNewton(jacobian_dtype="float64")
+    route = optimiser.route(problem)
+    sketch = 3 * problem.space.size * route.rows * route.dtype.itemsize
+    tight = dataclasses.replace(problem, compute=rw.Compute(memory=route.memory - 0.6 * sketch))
+    assert optimiser.route(tight).dense
+    assert optimiser.route(tight).memory <= tight.compute.memory
+    found, wanted = normal(tight, point), normal(problem, point)
+    assert relative(found.matrix, wanted.matrix) < 1e-10
+    assert relative(found.gradient, wanted.gradient) < 1e-10
 
 
 @pytest.mark.parametrize(("rank", "cut"), [(None, 0), (3, 0), (None, 2)])

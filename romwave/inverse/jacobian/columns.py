@@ -13,7 +13,7 @@ from jaxtyping import Array, Complex, Float
 
 from romwave._arrays import einsum, matmul
 from romwave._compilation import light_jit
-from romwave.inverse.jacobian.encoding import Encoding
+from romwave.inverse.jacobian.encoding import Encoding, Share
 from romwave.inverse.jacobian.pairs import between_all
 from romwave.inverse.jacobian.patches import Patches, bounding_box, build_patches, patch_weights
 from romwave.inverse.parameters.space import BasisSpace, Vector
@@ -118,6 +118,7 @@ class PatchJacobian:
         slope: Matrices,
         encoding: Encoding | None,
         scale: jax.Array,
+        share: Share | None = None,
     ) -> tuple[Vector, Float[Array, "unknown row"] | None]:
         """The gradient of <slope, data>, and the sketch of each unknown over `scale`, if wanted."""
         alike = is_reciprocal(self.survey, primary_channels(self.space.start, self.survey))
@@ -146,7 +147,7 @@ class PatchJacobian:
                     slopes += [part[0] for part in parts if part[0] is not None]
                     total = summed([part[1] for part in parts] + ([] if total is None else [total]))
                     del parts, fixed
-                rows = _finished(total, groups, np.int32(slab), encoding, tables, size, rows)
+                rows = _finished(total, groups, np.int32(slab), encoding, share, tables, size, rows)
             del waves
         return _gradient(summed(slopes), groups, weights, scale, size), rows
 
@@ -257,6 +258,7 @@ def _finished(
     groups: list[Patches],
     slab: np.int32,
     encoding: Encoding,
+    share: Share | None,
     waves: Sensitivity,
     size: int,
     rows: jax.Array | None,
@@ -264,6 +266,7 @@ def _finished(
     """The rows so far, with those of one slab's patches added."""
     for values, group in zip(products, groups, strict=True):
         more = encoding.finish(waves.excitations(jnp.moveaxis(values, 0, 2), 3))
+        more = more if share is None else share(more)
         rows = jnp.zeros((size, more.shape[1]), more.dtype) if rows is None else rows
         rows = rows.at[group.owners[slab].ravel()].add(more, mode="promise_in_bounds")
     assert rows is not None

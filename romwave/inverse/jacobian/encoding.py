@@ -41,6 +41,17 @@ class Encoding(eqx.Module):
         return self.finish(einsum("umab,jmbk->ukja", both, probes))
 
 
+class Share(eqx.Module):
+    """One of some equal ranges of a sketch's rows. Their Gramians add up to that of all."""
+
+    index: np.ndarray
+    of: int = eqx.field(static=True)
+
+    def __call__(self, rows: Float[Array, "unknown row"]) -> Float[Array, "unknown shared"]:
+        rows = jnp.pad(rows, [(0, 0), (0, -rows.shape[1] % self.of)])
+        return rows.reshape(len(rows), self.of, -1)[:, self.index]
+
+
 def no_filter(lags: int) -> np.ndarray:
     """The taps that change nothing."""
     return 0.5 * (np.arange(lags) == 0)

@@ -4,6 +4,7 @@ Throughout, `gradient` is J^T r, half the misfit's gradient, and the matrix is J
 """
 
 import copy
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -14,17 +15,17 @@ import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
-from romwave._arrays import gram, matmul
+from romwave._arrays import gram, matmul, power_of_two
 from romwave._compilation import light_jit
 from romwave.inverse.jacobian.columns import PatchJacobian
-from romwave.inverse.jacobian.encoding import Encoding, Whitened
+from romwave.inverse.jacobian.encoding import Encoding, Share, Whitened
 from romwave.inverse.jacobian.pairs import between_all, heard, whole_columns
 from romwave.inverse.objectives.base import Objective
 from romwave.inverse.parameters.space import Vector
 from romwave.inverse.problem import Problem, Solved
 from romwave.physics.medium import Medium
 from romwave.rom.gramians import Matrices
-from romwave.solver.compute import batch_size
+from romwave.solver.compute import batch_size, budget, real_type
 from romwave.solver.contour import is_reciprocal
 from romwave.solver.plan import field_bytes
 from romwave.solver.probes import primary_channels
@@ -33,6 +34,7 @@ from romwave.solver.reciprocity import Points, Sensitivity, relative_changes
 FAR = 0.25  # O^ROM for each row of the factor, above which a few probes mislead the step
 ENOUGH_PROBES = 32
 DIAGONAL_PROBES = 8
+MOST_SHARES = 32  # of a sketch's rows, each of which takes all products again
 
 
 class Normal(eqx.Module):
@@ -91,6 +93,7 @@ def _autodiff_rows(
     slope: Matrices,
     encoding: Encoding,
     scale: jax.Array,
+    share: Share | None,
     dtype: np.dtype,
 ) -> tuple[Vector, jax.Array]:
     sketch = getattr(encoding.finish, "sketch", encoding)  # that of whole columns, if it has one
@@ -102,6 +105,7 @@ def _autodiff_rows(
     def batch(indices: jax.Array) -> tuple[jax.Array, jax.Array]:
         columns = jax.lax.map(column, indices)
         rows = sketch((columns / scale.astype(columns.dtype)).astype(dtype))
+        rows = rows if share is None else share(rows)
         return matmul(columns.reshape(len(columns), -1), slope.ravel()).astype(float), rows
 
     peak = 40 * slope.nbytes + field_bytes(problem.space.start, problem.sides, problem.compute)
@@ -114,6 +118,25 @@ def _autodiff_rows(
 def _assemble(gradient: Vector, rows: jax.Array, scale: jax.Array) -> Normal:
     matrix = gram(rows).astype(float) * scale.astype(float) ** 2
     return from_matrix(matrix, gradient)
+
+
+def working_bytes(problem: Problem, patches: PatchJacobian | None) -> float:
+    """What any step holds: the objective's factors, or the waves."""
+    steps, channels, _ = problem.objective.data.matrices.shape
+    factors = 6.0 * (steps * channels) ** 2 * real_type(problem.compute).itemsize
+    return max(factors * problem.objective.has_factor, 0.0 if patches is None else patches.memory)
+
+
+def dense_plan(
+    problem: Problem, patches: PatchJacobian | None, rows: int, dtype: np.dtype
+) -> tuple[int, float]:
+    """In how many shares the sketch is made, and the bytes of a dense step."""
+    size = problem.space.size
+    fixed = working_bytes(problem, patches) + 4.0 * size**2 * 8
+    sketch = 3.0 * size * problem.objective.sketch_length(rows) * dtype.itemsize
+    shares = math.ceil(sketch / max(budget(problem.compute) - fixed, 1.0))
+    shares = min(max(shares, 1), MOST_SHARES)
+    return shares, fixed + sketch / shares
 
 
 def dense_normal(
@@ -131,23 +154,28 @@ def dense_normal(
     def draw(key: np.ndarray) -> Encoding:
         return encoding_of(problem, solved.matrices, rows, dtype, key)
 
-    def normal(encoding: Encoding, solved: Solved) -> Normal:
+    def normal(encoding: Encoding, share: Share | None, solved: Solved) -> Normal:
         if patches is None:
-            found = _autodiff_rows(problem, unknowns, slope, encoding, scale, dtype)
+            found = _autodiff_rows(problem, unknowns, slope, encoding, scale, share, dtype)
             return _assemble(*found, scale)
-        gradient, sketch = patches.rows(problem, unknowns, solved, slope, encoding, scale)
+        gradient, sketch = patches.rows(problem, unknowns, solved, slope, encoding, scale, share)
         assert sketch is not None
         return _assemble(gradient, sketch, scale)
 
-    first = draw(key)
-    if (draws := _draws(problem, solved, first, rows)) == 1:
-        return normal(first, solved)
-    # A copy of `solved` hands out the waves without giving them up.
-    others = (normal(draw(np.append(key, i)), copy.copy(solved)) for i in range(1, draws))
-    total = sum(np.asarray(other.matrix) for other in others)
-    last = normal(first, solved)
-    mean = (total + np.asarray(last.matrix)) / draws
-    return from_matrix(jax.device_put(mean), last.gradient)
+    # The budget decides the shares, and so only the time.
+    first, number = draw(key), dense_plan(problem, patches, rows, dtype)[0]
+    shares = [Share(np.array(i), number) for i in range(number)] if number > 1 else [None]
+    draws = _draws(problem, solved, first, rows)
+    if draws == number == 1:
+        return normal(first, None, solved)
+    total: Any = 0.0
+    for index in (*range(1, draws), 0):
+        encoding = draw(np.append(key, index)) if index else first
+        for share in shares if index else shares[1:]:
+            # A copy of `solved` hands out the waves without giving them up.
+            total += np.asarray(normal(encoding, share, copy.copy(solved)).matrix)
+    last = normal(first, shares[0], solved)
+    return from_matrix(jax.device_put((total + np.asarray(last.matrix)) / draws), last.gradient)
 
 
 def _draws(problem: Problem, solved: Solved, encoding: Encoding, rows: int) -> int:
@@ -193,7 +221,10 @@ def pulled(
     if waves is None:
         return jax.vjp(problem.matrices, unknowns)[1](slope)[0]
     slope = between_all(slope, problem.space.start, problem.survey)
-    by_point = waves.vjp(waves.forms(slope), problem.compute).astype(unknowns.dtype)
+    # Whatever the units of the data, single precision holds the products of a slope near one.
+    unit = power_of_two(slope)
+    by_point = waves.vjp(waves.forms(slope / unit), problem.compute).astype(unknowns.dtype)
+    by_point = by_point * unit.astype(unknowns.dtype)
     return jax.vjp(changes_of(problem, unknowns, waves), unknowns)[1](by_point)[0]
 
 

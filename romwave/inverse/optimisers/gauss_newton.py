@@ -13,14 +13,21 @@ from romwave._arrays import count
 from romwave._limits import ITERATIONS
 from romwave._remembering import remembered
 from romwave.inverse.jacobian.columns import PatchJacobian
-from romwave.inverse.jacobian.normal import Normal, dense_normal, free_normal, gradient_only
+from romwave.inverse.jacobian.normal import (
+    Normal,
+    dense_normal,
+    dense_plan,
+    free_normal,
+    gradient_only,
+    working_bytes,
+)
 from romwave.inverse.jacobian.reuse import kept, nothing_kept, renewed
 from romwave.inverse.optimisers.base import FailedStep, Optimiser, Update
 from romwave.inverse.optimisers.step import Regulariser, solve_step
 from romwave.inverse.parameters.space import BasisSpace, Vector
 from romwave.inverse.priors.base import Fit
 from romwave.inverse.problem import Problem, Solved
-from romwave.solver.compute import Compute, agreed, budget, real_type, require_memory
+from romwave.solver.compute import Compute, agreed, real_type, require_memory
 from romwave.solver.sides import Surround
 from romwave.survey.survey import Survey
 
@@ -125,25 +132,18 @@ class GaussNewton(Optimiser):
         """Choose the Jacobian and the solver, or refuse a problem that cannot fit in memory."""
         space, compute, size = problem.space, problem.compute, problem.space.size
         dtype = min(np.dtype(self.jacobian_dtype), real_type(compute))
-        rows, (steps, channels, _) = max(4 * size, 8000), problem.objective.data.matrices.shape
-        factors = (
-            6.0
-            * (steps * channels) ** 2
-            * real_type(compute).itemsize
-            * problem.objective.has_factor
-        )
-        matrix = (
-            4.0 * size**2 * 8 + 3.0 * size * problem.objective.sketch_length(rows) * dtype.itemsize
-        )
-        patches = None
+        rows, patches = max(4 * size, 8000), None
         if self.jacobian == "reciprocity" and isinstance(space, BasisSpace):
             patches = _patches(space, _Same(problem.survey), problem.sides, dtype, compute)
         most = MOST_DENSE_AUTODIFF if patches is None else MOST_DENSE
-        fits = size <= most and matrix + factors < budget(compute) / 2
-        dense = self.solver == "dense" or (self.solver == "auto" and fits)
+        dense = self.solver == "dense" or (self.solver == "auto" and size <= most)
         if not dense and patches is not None and patches.passes > 1:
             patches = None
-        memory = max(factors, 0.0 if patches is None else patches.memory) + matrix * dense
+        memory = (
+            dense_plan(problem, patches, rows, dtype)[1]
+            if dense
+            else working_bytes(problem, patches)
+        )
         remedy = "Use fewer unknowns, sensors or time steps" + (", or solver='cg'" if dense else "")
         require_memory(memory, compute, f"a Gauss-Newton step on {size} unknowns", remedy)
         return Route(patches, dense, rows, dtype, memory)
