@@ -53,7 +53,7 @@ def began_earlier(stored: Stored) -> bool:
 def as_begun(experiment: Experiment, folder: Folder) -> Experiment:
     """The experiment as 0.1 began it in a folder. That prepared a recording of all pairs once."""
     case = experiment.case
-    if case.recording is None or folder.overwrite:
+    if case.recording is None:
         return experiment
     with contextlib.suppress(OSError, ValueError):  # whatever is in the way is reported later
         if not began_earlier(data := read_stored(folder.path / DATA)):
@@ -66,7 +66,10 @@ def as_begun(experiment: Experiment, folder: Folder) -> Experiment:
         if found.observation.observed is not None:
             names = tuple(name for name in names if any(folder.path.glob(f"{name.lower()}.*nc")))
         if data.record.get("fingerprint") == fingerprint(*found.observation.inputs):
-            return dataclasses.replace(found, names=names, code=experiment.code)
+            found = dataclasses.replace(found, names=names, code=experiment.code)
+            unfinished = map(read_stored, folder.path.glob("*.checkpoint.nc"))
+            resumes = (is_of(found, job, stored) for stored in unfinished for job in found.jobs())
+            return found if not folder.overwrite or any(resumes) else experiment
     return experiment
 
 

@@ -59,8 +59,10 @@ def reusable(experiment: Experiment, jobs: list[Job], folder: Folder, writes: bo
     folder.check_reports(DATA in found)
     if folder.overwrite:
         kept = {name for name, stored in found.items() if stored.kind == "checkpoint"}
-        if kept:
-            kept |= {n for n in found.keys() & {DATA, TRUTH} if written_by(found[n]) == __version__}
+        begun = {begun_by(found[name]) for name in kept}
+        if experiment.names:  # it is as 0.1 began it, which only that version's data can tell
+            kept.add(DATA)
+        kept |= {name for name in found.keys() & {DATA, TRUTH} if written_by(found[name]) in begun}
         kept |= {result_file(job) for job in jobs if is_spent(job, found)}
         found = {name: found[name] for name in found if name in kept}
     versions = {_begun_by(job, found) for job in jobs} - {DATA in found and written_by(found[DATA])}

@@ -64,7 +64,7 @@ def run_experiment(
     """
     begun = earlier.as_begun(experiment, folder)
     if begun.case is not experiment.case:
-        listener.note("Version 0.1 prepared this recording once; --overwrite takes it as recorded")
+        listener.note("Version 0.1 prepared this recording once; a new folder takes it as recorded")
     experiment = begun
     jobs = {job.run.name.lower(): job for job in experiment.jobs()}
     for name in only:

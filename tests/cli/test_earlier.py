@@ -27,7 +27,7 @@ FILES = Path(__file__).parents[1] / "io"
 def one_iteration(cli, monkeypatch):
     """Resumes a folder until Ctrl-C, and gives the inversion, its two states and the messages."""
 
-    def run(folder):
+    def run(folder, *flags):
         seen, begin = [], Display.begin
 
         def watch(display, name, inversion, state):
@@ -41,7 +41,9 @@ def one_iteration(cli, monkeypatch):
         with monkeypatch.context() as patch:
             patch.setattr(Display, "begin", watch)
             patch.setattr(Display, "advance", interrupt)
-            status, _, err = cli("run", folder / "case.toml", "-o", folder / "out", "--only=fwi")
+            status, _, err = cli(
+                "run", folder / "case.toml", "-o", folder / "out", "--only=fwi", *flags
+            )
         assert status == 130, err
         return *seen, err
 
@@ -75,6 +77,13 @@ def test_a_checkpoint_keeps_its_medium_and_history_through_more_interruptions(
     _, again, third, _ = one_iteration(folder)
     assert (again.stage, again.history) == (second.stage, second.history)
     assert_array_equal(third.unknowns, inversion.step(second).unknowns)
+
+
+def test_overwrite_resumes_a_recording_that_was_prepared_once(one_iteration, tmp_path):
+    folder = copied("pairs", tmp_path)
+    inversion, first, _, _ = one_iteration(folder, "--overwrite")
+    assert_same(inversion.medium(first), io.load(folder / "medium.nc"))
+    assert one_iteration(folder, "--overwrite")[1].iteration == first.iteration + 1
 
 
 def test_a_folder_is_finished_as_it_was_begun(cli, tmp_path):
