@@ -4,6 +4,7 @@ import json
 import re
 import tomllib
 import tracemalloc
+import zipfile
 from pathlib import Path
 
 import h5py
@@ -151,3 +152,11 @@ def test_stored_files_that_nest_or_do_not_fit_are_named(tmp_path, monkeypatch):
     monkeypatch.setattr(h5py.Dataset, "__getitem__", run_out)
     with pytest.raises(ValueError, match=r"water\.nc: it is too large for the memory .*3\.2 GiB"):
         rw.io.load(path)
+
+
+def test_no_array_of_a_crowded_file_is_dropped_in_silence(tmp_path):
+    with zipfile.ZipFile(tmp_path / "many.npz", "w") as archive:
+        for number in range(10_001):
+            archive.writestr(f"{number}.npy", b"")
+    with pytest.raises(ValueError, match="10,001 entries, above the limit"):
+        rw.io.read_traces(tmp_path / "many.npz")

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from romwave._limits import NESTING
 from romwave.io.formats.hdf5 import open_hdf5
 from romwave.io.guards import check_size, parsing
 from romwave.io.source import Source
@@ -18,7 +19,6 @@ _MATRIX, _COMPRESSED = 14, 15
 _ELEMENT_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, _MATRIX, 16, 17, 18}
 _CELL, _STRUCT, _CHAR, _NUMERIC = 1, 2, 4, range(6, 16)
 _COMPLEX = 0x800
-_MAX_DEPTH = 16
 
 
 def read_matlab(source: Source, wanted: Collection[str]) -> tuple[dict[str, np.ndarray], list[str]]:
@@ -95,7 +95,7 @@ def _vetted(body: memoryview, order: str, depth: int) -> bytes:
     parts = list(_elements(body, order))
     flags = _flags(parts, order) if parts else _CHAR
     kind = flags & 0xFF
-    if kind not in (_CELL, _STRUCT, *_NUMERIC) or flags & _COMPLEX or depth > _MAX_DEPTH:
+    if kind not in (_CELL, _STRUCT, *_NUMERIC) or flags & _COMPLEX or depth > NESTING.most:
         return struct.pack(order + "II", _MATRIX, 0) if depth else b""
     count = math.prod(np.frombuffer(parts[1][1], order + "u4").tolist())
     first = {_CELL: 3, _STRUCT: 5}.get(kind, 4)

@@ -8,8 +8,9 @@ from typing import IO
 
 import numpy as np
 
+from romwave._limits import ENTRIES
 from romwave.io.formats.container import Container, Variable
-from romwave.io.guards import MAX_ENTRIES, check_size, parsing
+from romwave.io.guards import check_size, parsing
 from romwave.io.source import Source
 
 
@@ -26,10 +27,11 @@ def open_npz(source: Source) -> Generator[Container]:
         with parsing("NumPy"):
             archive = stack.enter_context(zipfile.ZipFile(source.stream))
             entries = [e for e in archive.infolist() if e.filename.endswith(".npy")]
-            streams = [stack.enter_context(archive.open(e)) for e in entries[:MAX_ENTRIES]]
+            ENTRIES.check(len(entries), "the file")
+            streams = [stack.enter_context(archive.open(e)) for e in entries]
         arrays = [
             _npy_variable(entry.filename[:-4], stream, entry.file_size)
-            for entry, stream in zip(entries, streams, strict=False)
+            for entry, stream in zip(entries, streams, strict=True)
         ]
         yield Container({array.name: array for array in arrays})
 
