@@ -45,7 +45,7 @@ def write(path, change=0.0):
     elif path.suffix == ".nc":
         x = np.arange(150.0, 401, 50)
         lags = TIMES - (x[:, None] - 50) / 1500
-        traces = -np.gradient(np.asarray(pulse(lags)), axis=1) / x[:, None] ** 0.5
+        traces = np.asarray(pulse(lags)) / x[:, None] ** 0.5
         places = {"source_x": 50, "source_z": 100, "receiver_x": x, "receiver_z": 100}
         recording = rw.io.Recording(samples=traces, sample_interval=0.008, **places)
         rw.io.write_traces(path, recording, overwrite=True)
