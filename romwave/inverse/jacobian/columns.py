@@ -39,13 +39,22 @@ NODE_COPIES = 6  # of all fields at one node, while they are worked on
 class PatchJacobian:
     """The plan by which a basis's columns of the Jacobian are made, within memory.
 
+    Args:
+        reserved: Bytes of the budget that the step's matrices need.
+
     Attributes:
         passes: How many propagations it takes, each of which keeps some nodes of the contour.
         apart: Whether the survey has receivers of its own. They then fire too, for the waves alone.
     """
 
     def __init__(
-        self, space: BasisSpace, survey: Survey, sides: Surround, dtype: np.dtype, compute: Compute
+        self,
+        space: BasisSpace,
+        survey: Survey,
+        sides: Surround,
+        dtype: np.dtype,
+        compute: Compute,
+        reserved: float = 0.0,
     ) -> None:
         self.apart, survey = survey.receivers is not None, joined(survey)
         self.space, self.survey, self.sides, self.compute = space, survey, sides, compute
@@ -55,7 +64,8 @@ class PatchJacobian:
         field = node_bytes(start, survey, box, dtype)
         sensed = len(system.staggering()) + len(system.losses)
         kept, working = field * len(system.primary), NODE_COPIES * field * sensed
-        most = max(1, int((budget(compute) / 2 - working) / kept))
+        room = min(budget(compute) / 2, 0.9 * budget(compute) - reserved)  # a tenth for a sketch
+        most = max(1, int((room - working) / kept))
         self.passes = -(-size // most)
         self.nodes = -(-size // self.passes)
         self.wave_bytes = self.nodes * kept

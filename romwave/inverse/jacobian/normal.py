@@ -127,12 +127,17 @@ def working_bytes(problem: Problem, patches: PatchJacobian | None) -> float:
     return max(factors * problem.objective.has_factor, 0.0 if patches is None else patches.memory)
 
 
+def matrix_bytes(unknowns: int) -> float:
+    """What a dense step holds: its matrix, in four copies."""
+    return 32.0 * unknowns**2
+
+
 def dense_plan(
     problem: Problem, patches: PatchJacobian | None, rows: int, dtype: np.dtype
 ) -> tuple[int, float]:
     """In how many shares the sketch is made, and the bytes of a dense step."""
     size = problem.space.size
-    fixed = working_bytes(problem, patches) + 4.0 * size**2 * 8
+    fixed = working_bytes(problem, patches) + matrix_bytes(size)
     sketch = 3.0 * size * problem.objective.sketch_length(rows) * dtype.itemsize
     shares = math.ceil(sketch / max(budget(problem.compute) - fixed, 1.0))
     shares = min(max(shares, 1), MOST_SHARES)

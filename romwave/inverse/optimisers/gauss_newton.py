@@ -19,6 +19,7 @@ from romwave.inverse.jacobian.normal import (
     dense_plan,
     free_normal,
     gradient_only,
+    matrix_bytes,
     working_bytes,
 )
 from romwave.inverse.jacobian.reuse import kept, nothing_kept, renewed
@@ -60,9 +61,14 @@ class Route(NamedTuple):
 
 @remembered
 def _patches(
-    space: BasisSpace, survey: "_Same", sides: Surround, dtype: np.dtype, compute: Compute
+    space: BasisSpace,
+    survey: "_Same",
+    sides: Surround,
+    dtype: np.dtype,
+    compute: Compute,
+    reserved: float,
 ) -> PatchJacobian:
-    return PatchJacobian(copy.copy(space), survey.item, sides, dtype, compute)
+    return PatchJacobian(copy.copy(space), survey.item, sides, dtype, compute, reserved)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -133,10 +139,19 @@ class GaussNewton(Optimiser):
         space, compute, size = problem.space, problem.compute, problem.space.size
         dtype = min(np.dtype(self.jacobian_dtype), real_type(compute))
         rows, patches = max(4 * size, 8000), None
-        if self.jacobian == "reciprocity" and isinstance(space, BasisSpace):
-            patches = _patches(space, _Same(problem.survey), problem.sides, dtype, compute)
-        most = MOST_DENSE_AUTODIFF if patches is None else MOST_DENSE
+        by_reciprocity = self.jacobian == "reciprocity" and isinstance(space, BasisSpace)
+        most = MOST_DENSE if by_reciprocity else MOST_DENSE_AUTODIFF
         dense = self.solver == "dense" or (self.solver == "auto" and size <= most)
+        if by_reciprocity:
+            reserved = matrix_bytes(size) if dense else 0.0
+            patches = _patches(
+                cast(BasisSpace, space),
+                _Same(problem.survey),
+                problem.sides,
+                dtype,
+                compute,
+                reserved,
+            )
         if not dense and patches is not None and patches.passes > 1:
             patches = None
         memory = (
