@@ -82,7 +82,7 @@ def shared_receivers(
         found = np.flatnonzero(np.diff(weights.indptr))
         stay = np.flatnonzero(~np.isin(owners[own], wanted[found]))
         places.append(np.r_[wanted[found], own[stay]])
-        kept = scipy.sparse.eye_array(len(own), format="csr")[stay]
+        kept = scipy.sparse.csr_array(scipy.sparse.eye_array(len(own)))[stay]
         blocks.append(scipy.sparse.vstack([weights[found], kept]))
     weights = scipy.sparse.csr_array(scipy.sparse.block_diag(blocks))[:, np.argsort(order)]
     owners = np.repeat(np.unique(shots), [len(own) for own in places])

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from romwave._arrays import einsum, matmul
+from romwave._arrays import AnyArray, einsum, matmul
 from romwave.inverse.jacobian.encoding import Encoding, at_once
 from romwave.inverse.jacobian.sketch import Changes, Sketch
 from romwave.inverse.objectives.base import FWI_SOURCES, Objective
@@ -166,7 +166,7 @@ class TraceFwi(Objective):
 
 
 def _of_each(
-    traces: Traces, owners: jax.Array, number: int, signs: jax.Array
+    traces: Traces, owners: AnyArray, number: int, signs: jax.Array
 ) -> Float[Array, "owner row"]:
     """A change of the traces, folded for each owner alone."""
     rows = jnp.arange(traces.size).reshape(traces.shape) % signs.shape[1]
