@@ -159,10 +159,9 @@ def test_the_rom_finishes_if_fwi_has_spoiled_its_medium(run):
     spoiled = dataclasses.replace(handed, unknowns=0.8 * handed.unknowns, history=(record,) * 10)
     after = inversion._decided(spoiled, rw.Adaptive().next(inversion._task, spoiled))
     assert after.stage == states[index - 1].stage
-    np.testing.assert_array_equal(after.unknowns, handed.unknowns)
-    assert not any(
-        "FWI" in reason for _, reason in inversion.run(after).decisions[len(after.decisions) :]
-    )
+    result = inversion.run(after)
+    assert not any("FWI" in reason for _, reason in result.decisions[len(after.decisions) :])
+    assert errors(result.medium)["speed"] < 1.1 * errors(inversion.medium(handed))["speed"]
 
 
 def test_texture_finer_than_the_grid_gets_fwi_but_not_its_highest_bands():

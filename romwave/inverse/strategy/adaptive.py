@@ -247,9 +247,10 @@ def _both_misfits(task: Task, rom: Stage, state: State) -> float:
 
 
 def _overruled(task: Task, state: State) -> Decision | None:
-    """Back to a ROM's medium that fitted, if FWI has since cost it more than it has gained.
+    """The ROM again, if its medium fitted and FWI has since cost it more than it has gained.
 
-    The truth suits both, so FWI is then fitting strong echoes that the basis cannot make.
+    The truth suits both, so FWI is then fitting strong echoes that the basis cannot make. The ROM
+    undoes that in a step or two, and keeps what FWI has found.
     """
     memory = dict(state.memory)
     if (lead := memory.pop("lead", None)) is None:
@@ -258,8 +259,8 @@ def _overruled(task: Task, state: State) -> Decision | None:
     if _both_misfits(task, rom, state) <= lead["misfits"]:
         return None
     memory |= {"turn": turns_of(task).index(rom.objective), "overruled": True}
-    reason = "FWI costs the ROM's fit more than it gains, so go back, and let the ROM finish"
-    return Decision(reason, rom, back_to=lead["ending"], correct=True, memory=memory)
+    reason = "FWI costs the ROM's fit more than it gains, so let the ROM finish"
+    return Decision(reason, rom, correct=True, memory=memory)
 
 
 def _floor(task: Task, stage: Stage, window: int, least: float) -> float | None:
