@@ -25,6 +25,10 @@ from romwave.survey.survey import Survey
 
 # Points per wavelength, at the survey's top frequency, below which waves are visibly dispersed.
 POINTS_PER_WAVELENGTH = {2: 15.0, 4: 7.0, 6: 5.5, 8: 4.5, 12: 3.9, 16: 3.6}
+MOST_POINTS = 1000  # per wavelength; a usual grid has more only if a unit is off by a thousand
+LONG_WAVES = (
+    "Is a frequency in kHz or MHz, a time in ms or us, or a length in km? All must be in SI units"
+)
 COARSEST = 1e-3  # of the spacing: the most by which a position may be rounded
 
 
@@ -39,6 +43,12 @@ def _sensible_speeds(medium: Medium, survey: Survey) -> tuple[float, float]:
     """Those beyond which a simulation would be meaningless, or endless."""
     spacing, record = medium.grid.spacing, float(survey.times[-1])
     return 0.5 * spacing * survey.top_frequency, SOLVER_STEPS.most * spacing / record
+
+
+def _static_speed(medium: Medium, survey: Survey) -> float:
+    """That above which even the slowest wave is so long that the grid holds no wave at all."""
+    cells = max(MOST_POINTS, 2 * math.hypot(*medium.grid.shape))
+    return cells * medium.grid.spacing * survey.top_frequency
 
 
 def _check_resolution(medium: Medium, survey: Survey) -> None:
@@ -98,6 +108,11 @@ def check_setup(medium: Medium, survey: Survey, max_speed: float | None = None) 
             f"a record of {survey.times[-1]:.3g} s at {speeds[1]:.4g} m/s and a spacing of "
             f"{grid.spacing:g} m takes over ten million steps. Are all values in SI units?"
         )
+    if speeds[0] > _static_speed(medium, survey):
+        raise ValueError(
+            f"the shortest wavelength, {wavelength:.3g} m at {survey.top_frequency:.3g} Hz, is "
+            f"{wavelength / grid.spacing / max(grid.shape):.3g} times the grid. {LONG_WAVES}"
+        )
     return voids
 
 
@@ -155,6 +170,8 @@ def guarded(medium: Medium, survey: Survey, max_speed: float | None) -> Medium:
         )
         sensible = ~good | ((jnp.min(slow) >= least) & (jnp.max(fast) <= most))
         medium = require(require(medium, good, message), sensible, absurd)
+        short = ~(good & sensible) | (jnp.min(slow) <= _static_speed(medium, survey))
+        medium = require(medium, short, f"the waves are far longer than the grid. {LONG_WAVES}")
     if is_traced(survey.arrays):
         message = (
             "a sensor is outside the grid, or on a wall or in a void, where it records nothing"

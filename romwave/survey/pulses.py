@@ -17,6 +17,7 @@ from romwave._arrays import (
     as_real,
     concrete,
     is_traced,
+    matmul,
     namespace,
     positive,
     tracers_in,
@@ -282,8 +283,13 @@ class RickerPulse(Pulse):
         return _described("RickerPulse", self.delay, frequency=self.frequency)
 
 
-def _transform(xp: Any, s: Any, values: Any, times: np.ndarray) -> Any:
-    return xp.sum(xp.exp(-xp.outer(s, as_complex(times))) * as_complex(values)[None], axis=1)
+def _transform(xp: Any, s: Any, values: Any, first: float, step: float) -> Any:
+    """That of evenly spaced values. They are summed in rows, to need no matrix of all phases."""
+    width = math.isqrt(len(values)) + 1
+    rows = xp.pad(as_complex(values), (0, -len(values) % width)).reshape(-1, width)
+    within, starts = step * np.arange(width), first + step * width * np.arange(len(rows))
+    inner, outer = (xp.exp(-xp.outer(s, as_complex(times))) for times in (within, starts))
+    return xp.sum((np.matmul if xp is np else matmul)(inner, rows.T) * outer, axis=1)
 
 
 def _low_pass(xp: Any, s: Any, interval: float, band: float) -> Any:
@@ -293,12 +299,12 @@ def _low_pass(xp: Any, s: Any, interval: float, band: float) -> Any:
     lags = step * np.arange(-int(8.5 * sigma / step), int(8.5 * sigma / step) + 1)
     taps = 2 * corner * step * np.sinc(2 * corner * lags) * np.exp(-((lags / sigma) ** 2) / 2)
     passed = xp.abs(s.imag) < 2 * np.pi * (band + 13 * edge)
-    return xp.where(passed, _transform(xp, s, taps, lags), 0)
+    return xp.where(passed, _transform(xp, s, taps, lags[0], step), 0)
 
 
 def _sampled(xp: Any, s: Any, samples: Any, interval: float, start: float, band: float) -> Any:
-    times = start + interval * np.arange(len(samples))
-    return interval * _transform(xp, s, samples, times) * _low_pass(xp, s, interval, band)
+    spectrum = _transform(xp, s, samples, start, interval)
+    return interval * spectrum * _low_pass(xp, s, interval, band)
 
 
 def _edge(interval: float, band: float) -> float:

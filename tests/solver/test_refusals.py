@@ -24,6 +24,7 @@ ERRORS = {
     "a medium and then a Survey": lambda: rw.simulate(SURVEY, WATER),
     "sensor 1 is outside the grid: its x is -3 m": lambda: run(x=[5.0, -3.0]),
     "Are x and z swapped": lambda: run(z=310.0),
+    "times the grid. Is a frequency in kHz": lambda: run(pulse=rw.RickerPulse(0.006)),
     "have a y, but the grid is 2-D": lambda: run(y=1.0),
     "need a y": lambda: run(rw.Acoustic(rw.Grid((7, 7, 7), 20.0), 1500.0, 1000.0)),
     "record one of .* not 'electric'": lambda: run(quantity="electric"),

@@ -1,5 +1,7 @@
 """Pulses against their formulas."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 import setups
@@ -30,3 +32,13 @@ def test_a_sampled_pulse_gets_the_time_step_of_its_original():
     assert rw.Survey(sensors, setups.PULSE, 3).time_step == pytest.approx(1 / 23)
     assert rw.Survey(sensors, sampled, 3).time_step == pytest.approx(1 / 23, rel=0.02)
     assert relative(sampled(TIMES), setups.gaussian(TIMES)) < 1e-4
+
+
+def test_a_long_noisy_pulse_takes_little_memory():
+    samples = np.random.default_rng(0).normal(size=8000)
+    tracemalloc.start()
+    pulse = rw.SampledPulse(samples, 1e-3)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    found = pulse.laplace(2j * np.pi * np.fft.rfftfreq(8000, 1e-3)[:500])
+    assert relative(found, 1e-3 * np.fft.rfft(samples)[:500]) < 1e-3 and peak < 2e8
