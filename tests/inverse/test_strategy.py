@@ -399,3 +399,9 @@ def test_a_users_own_optimiser_and_strategy():
 def test_options_that_do_not_go_together_are_refused(options, cause):
     with pytest.raises(ValueError, match=cause):
         rw.Inversion(data(), START, **options)
+
+
+def test_a_budget_that_the_finest_basis_would_exceed_is_refused_at_once(run):
+    most = 32 * max(len(state.unknowns) for state in run[1]) ** 2
+    with pytest.raises(ValueError, match="on the finest basis"):
+        rw.Inversion(data(), START, compute=rw.Compute(memory=0.9 * most))

@@ -7,6 +7,7 @@ import numpy as np
 
 from romwave.inverse.parameters.space import Vector
 from romwave.inverse.problem import Problem, Solved
+from romwave.solver.compute import Compute
 
 
 class FailedStep(ValueError):
@@ -60,6 +61,9 @@ class Optimiser(abc.ABC):
     def simulate(self, problem: Problem, unknowns: Vector) -> Solved:
         """The data of some unknowns."""
         return Solved(problem.matrices(unknowns))
+
+    def check_size(self, unknowns: int, compute: Compute) -> None:  # noqa: B027
+        """Raise if a later stage with so many coefficients of a basis would not fit in memory."""
 
     def describe(self, problem: Problem) -> dict[str, Any]:
         """Plain values for the inversion's settings. It may refuse the problem."""

@@ -163,6 +163,11 @@ class GaussNewton(Optimiser):
         require_memory(memory, compute, f"a Gauss-Newton step on {size} unknowns", remedy)
         return Route(patches, dense, rows, dtype, memory)
 
+    def check_size(self, unknowns: int, compute: Compute) -> None:
+        if self.solver == "dense" or (self.solver == "auto" and self.jacobian == "reciprocity"):
+            job = f"a Gauss-Newton step on the finest basis, of {unknowns} unknowns,"
+            require_memory(matrix_bytes(unknowns), compute, job, "Set a basis, or solver='cg'")
+
     def describe(self, problem: Problem) -> dict[str, Any]:
         """What `route` chooses, for the report."""
         route = self.route(problem)

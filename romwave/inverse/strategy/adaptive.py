@@ -16,7 +16,7 @@ from romwave._arrays import count, positive
 from romwave.inverse.state import FWI, Stage, State
 from romwave.inverse.strategy.assumptions import with_priors
 from romwave.inverse.strategy.base import Decision, Strategy, ending
-from romwave.inverse.strategy.ladder import COARSE, PROFILE, Ladder, has_rom, turns_of
+from romwave.inverse.strategy.ladder import COARSE, FINEST, PROFILE, Ladder, has_rom, turns_of
 from romwave.inverse.strategy.patience import Patience
 from romwave.inverse.strategy.schedule import checked_bands, is_near, layer_ends
 from romwave.inverse.task import Task
@@ -61,6 +61,10 @@ class Adaptive(Strategy):
 
     def _check(self, task: Task) -> None:
         self._pinned_windows(task)
+        if "basis" not in task.pinned:
+            stage = Stage(num_steps=task.data.survey.num_steps)
+            finest = replace(stage, basis=self.ladder.basis(task, stage, FINEST, None))
+            task.optimiser.check_size(task.space(finest).size, task.compute)
 
     def _pinned_windows(self, task: Task) -> list[int] | None:
         if self.layers is None and not task.floors:
@@ -240,24 +244,29 @@ class Adaptive(Strategy):
         return Decision("nothing more can be explained", status=ending(task, state), correct=True)
 
 
-def _both_misfits(task: Task, rom: Stage, state: State) -> float:
-    """The logarithm of the product of a ROM's misfit and of FWI's, each on all the data."""
+def _both_misfits(task: Task, rom: Stage, state: State) -> list[float]:
+    """The logarithms of a ROM's misfit and of FWI's, each on all the data."""
     state, fwi = task.renewed(state), replace(rom, objective=FWI, floor=None)
-    return sum(math.log(task.misfit(stage, state)[0] or 1e-300) for stage in (rom, fwi))
+    return [math.log(task.misfit(stage, state)[0] or 1e-300) for stage in (rom, fwi)]
 
 
 def _overruled(task: Task, state: State) -> Decision | None:
     """The ROM again, if its medium fitted and FWI has since cost it more than it has gained.
 
     The truth suits both, so FWI is then fitting strong echoes that the basis cannot make. The ROM
-    undoes that in a step or two, and keeps what FWI has found.
+    usually undoes that in a round and keeps what FWI has found; else it takes its own medium back.
     """
     memory = dict(state.memory)
-    if (lead := memory.pop("lead", None)) is None:
+    if (lead := memory.get("lead")) is None:
         return None
-    rom = state.endings[lead["ending"]].stage
-    if _both_misfits(task, rom, state) <= lead["misfits"]:
+    rom, again = state.endings[lead["ending"]].stage, memory.get("overruled")
+    now, then = _both_misfits(task, rom, state), lead["misfits"]
+    if now[0] <= then[0] if again else sum(now) <= sum(then):
         return None
+    if again:
+        del memory["lead"]
+        reason = "the ROM does not regain its fit, so go back to its own medium"
+        return Decision(reason, rom, back_to=lead["ending"], correct=True, memory=memory)
     memory |= {"turn": turns_of(task).index(rom.objective), "overruled": True}
     reason = "FWI costs the ROM's fit more than it gains, so let the ROM finish"
     return Decision(reason, rom, correct=True, memory=memory)

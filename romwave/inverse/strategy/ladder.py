@@ -19,6 +19,7 @@ from romwave.solver.compute import agreed
 from romwave.survey.survey import offsets_of
 
 PROFILE, COARSE = 0, 1  # levels of the basis; each one above halves the spacing along the array
+FINEST = 10  # one that no further halving changes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -124,8 +125,8 @@ class Ladder:
         limit = self.offsets * (stage.offset or 0) or max(wavelength, np.quantile(offsets, 0.25))
         return float(limit) if limit < 0.8 * offsets.max() else None
 
-    def basis(self, task: Task, stage: Stage, level: int, medium: Medium) -> Basis:
-        """A level's hats, as deep as the record reaches in a medium, and few enough to be quick."""
+    def basis(self, task: Task, stage: Stage, level: int, medium: Medium | None) -> Basis:
+        """A level's hats, as deep as the record reaches in any given medium, and few enough."""
         layout, grid, survey = task.layout, task.start.grid, task.observations.survey
         cells = layout.wavelength / grid.spacing
         faced = None if layout.normal is None else grid.axes[layout.normal]
@@ -146,7 +147,8 @@ class Ladder:
                 )
                 way = way_of(sensors, *ends)
                 gap = np.min(way * np.array(ends)) - np.max(way * sensors)
-                depth = self.beyond * geometry(medium, survey).reach - gap
+                reach = geometry(medium, survey).reach if medium else max(grid.shape) * grid.spacing
+                depth = self.beyond * reach - gap
                 number = {faced: max(2, math.ceil(depth / (across * grid.spacing)) + 1)}
                 if level == PROFILE:
                     spacing, number = {}, number | dict.fromkeys(others, 1)
