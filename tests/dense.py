@@ -23,9 +23,12 @@ def _difference(size, low, high):
 
 
 def _interpolation(position, size):
-    """Six-point Lagrange weights, for a position in cells that is far enough from the walls."""
-    nodes, weights = int(position) + np.arange(-2, 4), np.zeros(size)
-    weights[nodes] = BarycentricInterpolator(nodes, np.eye(6))(position)
+    """Six-point Lagrange weights of the two cells at the nearest node, blended; in cells."""
+    nearest, weights = round(position), np.zeros(size)
+    later = np.polyval([6, -15, 10, 0, 0, 0], position - nearest + 0.5)
+    for first, share in ((nearest - 3, 1 - later), (nearest - 2, later)):
+        nodes = first + np.arange(6)
+        weights[nodes] += share * BarycentricInterpolator(nodes, np.eye(6))(position)
     return weights
 
 

@@ -14,6 +14,7 @@ from romwave._arrays import count, positive
 from romwave._compilation import brief_jit
 from romwave.physics.medium import Medium, padded
 from romwave.physics.operator import Fields, build_operator, wall_coefficients
+from romwave.physics.voids import lenders
 from romwave.rom.floor import rounding_floor
 from romwave.rom.gramians import mass_matrix
 from romwave.solver.compute import Compute, real_type
@@ -202,9 +203,11 @@ def _operator_errors(medium: Medium, states: list[Any], sparse: Medium, marks: A
         return jax.jvp(lambda m: wall_coefficients(m, operator), (medium,), (change,))[1]
 
     changes, staggering, bad, stray = jax.vmap(slopes)(sparse), medium.system().staggering(), [], []
+    lent = lenders(medium)
     for name, value in coefficients.items():
         axes = "".join(sorted(staggering[name]))
         near = jax.vmap(functools.partial(medium.between, axes=axes))(marks)
+        near = near.reshape(len(near), -1)[:, lent[name]] if lent else near
         stray.append(jnp.mean((near == 0) & (jnp.abs(changes[name]) > 0), dtype=float))
         bad.append(jnp.mean(~(jnp.isfinite(value) & (value >= 0)), dtype=float))
 

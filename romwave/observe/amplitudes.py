@@ -9,19 +9,20 @@ import functools
 
 import numpy as np
 
+from romwave.physics.banks import own_coefficients
 from romwave.physics.medium import Medium
 
 
 def field_roots(medium: Medium, fields: list[str], positions: np.ndarray) -> np.ndarray:
     """sqrt(k) of a field at each position. Outside the grid it is that of the nearest point."""
     grid, staggering = medium.grid, medium.system().staggering()
-    coefficients, inverse = medium.coefficients(), np.zeros(len(fields))
+    cells, inverse = (positions - grid.origin) / grid.spacing, np.zeros(len(fields))
     for name in set(fields):
-        values = np.asarray(coefficients[name], float)
-        values = np.divide(1, np.sqrt(values), out=np.zeros_like(values), where=values > 0)
+        by_side, sides = own_coefficients(medium, name, cells)
+        by_side = [np.divide(1, np.sqrt(x), out=np.zeros_like(x), where=x > 0) for x in by_side]
         half = np.array([axis in staggering[name] for axis in grid.axes])
         for index in np.flatnonzero(np.array(fields) == name):
-            place = (positions[index] - grid.origin) / grid.spacing - half / 2
+            values, place = by_side[sides[index]], cells[index] - half / 2
             linear, read = (_read(values, place, reach) for reach in (1, grid.order // 2 + 1))
             # The sensor's own weights, unless they overshoot at a great contrast.
             inverse[index] = read if 0.5 * linear <= read <= 2 * linear else linear

@@ -3,7 +3,6 @@
 from typing import Any, ClassVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
@@ -11,6 +10,7 @@ from romwave._arrays import inverse_where_positive
 from romwave.grid.grid import Grid
 from romwave.physics.medium import Units, Walls
 from romwave.physics.quality import Attenuating
+from romwave.physics.surface import Surface
 from romwave.physics.system import QUALITY, WaveSystem
 
 
@@ -64,15 +64,16 @@ class Acoustic(Attenuating):
             losses={} if self.quality is None else {"pressure": QUALITY},
         )
 
-    def coefficients(self) -> dict[str, jax.Array]:
-        axes, density = self.grid.axes, self.density
-        if (surface := self._surface()) is None:
-            buoyancy = {f"velocity_{a}": 1 / self.between(density, a) for a in axes}
-            return {"pressure": density * self.speed**2} | buoyancy
-        density = jnp.where(surface.cover > 0, density, 0.0)
-        mass = {a: self.between(density, a) * surface.fluid_mass(a) for a in axes}
-        buoyancy = {f"velocity_{a}": inverse_where_positive(mass[a]) for a in axes}
-        return {"pressure": density * self.speed**2 * surface.fluid_modulus()} | buoyancy
+    def _wetness(self, axes: str) -> float:
+        return 1.0
+
+    def _weights(self, surface: Surface, name: str, kind: str) -> jax.Array:
+        return self._profile(surface, name, kind, "fluid")
+
+    def _of_matter(self) -> dict[str, jax.Array]:
+        masses = {f"velocity_{axis}": self._mean(self.density, axis) for axis in self.grid.axes}
+        buoyancy = {name: inverse_where_positive(mass) for name, mass in masses.items()}
+        return {"pressure": self._mean(self.density * self.speed**2, "")} | buoyancy
 
     def _averaged(self) -> dict[str, np.ndarray]:
         values = super()._averaged()

@@ -1,4 +1,4 @@
-"""Where sensors stand relative to voids, and what that means for a simulation."""
+"""Where sensors stand relative to voids and contacts, and what that means for a simulation."""
 
 import itertools
 import warnings
@@ -7,16 +7,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
+from scipy.ndimage import correlate1d
+from scipy.spatial import KDTree
 
-from romwave._arrays import concrete
-from romwave.physics.medium import Medium, with_fields
-from romwave.physics.voids import MASKED_DENSITY, Material, void_mask
+from romwave._arrays import concrete, is_traced
+from romwave._checks import require
+from romwave.grid.stencil import largest_near
+from romwave.physics.banks import at, banks_of
+from romwave.physics.contact import has_contacts
+from romwave.physics.medium import SIDES, UNBOUNDED, Medium, with_fields
+from romwave.physics.surface import surface_of
+from romwave.physics.voids import MASKED_DENSITY, Hollow, Material, has_voids, void_mask
 from romwave.survey.survey import Survey, sensor_positions
 
-# Cells to the nearest empty node, within which a sensor's window reads too much of the void.
-HYDROPHONE_CLEARANCE = 2.0  # in a fluid, whose pressure falls to zero there
-CLEARANCE = 3.5  # for fields that jump
-SURFACE_WAVE_DEPTH = 1.25  # in S wavelengths at the top frequency: about one at the peak
+CLEARANCE = 2.0  # cells to the nearest node of a narrow void, whose faces are plain staircases
 HEAVIER = 2.0**13  # a factor on all densities that leaves air no void, and a mask one
 
 
@@ -26,16 +30,16 @@ def check_voids(medium: Medium, survey: Survey) -> bool:
     They need none if there are known to be none, or if a sensor stands in the air: that is then an
     ordinary medium. The sensors must lie in the grid.
     """
-    if not isinstance(medium, Material) or not medium.may_have_voids():
+    if not isinstance(medium, Hollow) or not has_voids(medium):
         return False
-    density, positions = concrete(medium.density), sensor_positions(survey)
-    if density is None or positions is None:
+    void, positions = medium._void(), sensor_positions(survey)
+    if not isinstance(void, np.ndarray) or positions is None:
         return True
     with jax.ensure_compile_time_eval():
-        known = with_fields(medium, density=density)
-        void, inside = np.asarray(void_mask(known)), np.asarray(in_void(known, survey))
-        speeds = [concrete(speed) for speed in known.speeds()]
-    if inside.any() and (density == MASKED_DENSITY).any():
+        inside = np.asarray(in_void(medium, survey))
+    if inside.any() and not isinstance(medium, Material):
+        raise ValueError(f"{_named(inside)} in metal, which no wave enters. Move every sensor out")
+    if inside.any() and (concrete(medium.parameters["density"]) == MASKED_DENSITY).any():
         raise ValueError(
             f"{_named(inside)} in a void, where no wave travels. Move every sensor into the matter"
         )
@@ -47,11 +51,55 @@ def check_voids(medium: Medium, survey: Survey) -> bool:
                 stacklevel=5,
             )
         return False
-    if speeds[0] is not None and speeds[1] is not None:
-        points = (positions - medium.grid.origin) / medium.grid.spacing
-        wavelengths = speeds[0] / survey.top_frequency / medium.grid.spacing
-        _warn_of_surface(void, speeds[0] < speeds[1], wavelengths, points, survey, medium)
+    _warn_of_narrows(medium, void, (positions - medium.grid.origin) / medium.grid.spacing)
     return True
+
+
+def check_contacts(medium: Medium, survey: Survey) -> None:
+    """Warn of sensors that only just miss their side of a contact, or stand near its steps."""
+    if not has_contacts(medium) or is_traced((medium, survey.arrays)):
+        return
+    places = (np.asarray(sensor_positions(survey)) - medium.grid.origin) / medium.grid.spacing
+    first, *others = medium.system().quantities
+    moves = np.concatenate([[x.quantity not in others] * len(x) for x in survey.arrays])
+    with jax.ensure_compile_time_eval():
+        known = jax.tree.map(lambda x: jnp.asarray(concrete(x)), medium)
+        wet, gaps, as_geophones, as_hydrophones = map(np.asarray, _standing(known, places))
+        solid = (wet == 0) & ~np.asarray(void_mask(known))
+        spacing, slowest = medium.grid.spacing, np.asarray(known.speeds()[0]).min()
+    for astray, side, other in (
+        (moves & (as_geophones == 1), "fluid", "solid"),
+        (~moves & (as_hydrophones == 0), "solid", "fluid"),
+    ):
+        if (near := astray & (gaps <= 0.501)).any():
+            warnings.warn(
+                f"{_named(near)} in the {side}, at most {spacing * gaps[near].max():.2g}"
+                f" m from the {other}, and so will read the {side}'s "
+                f"{first if side == 'fluid' else others[0]}. The contact lies midway between nodes",
+                stacklevel=6,
+            )
+    faces = sum(correlate1d(1.0 * solid, [1, 0, 1], axis) > 0 for axis in range(solid.ndim))
+    steps = KDTree(np.argwhere((wet > 0) & (faces > 1)))
+    if (near := steps.query(places)[0] < slowest / survey.peak_frequency / spacing).any():
+        warnings.warn(
+            f"{_named(near)} within a wavelength of a step in a fluid's contact with a solid. A "
+            "sloping contact is a staircase, near which data may be wrong by tens of per cent",
+            stacklevel=6,
+        )
+
+
+@jax.jit
+def _standing(medium: Medium, places: jax.Array) -> tuple[jax.Array, ...]:
+    """The fluid's nodes; distances from the solid's face; and the sides of each quantity."""
+    banks = banks_of(medium)
+    assert banks is not None and banks.floor is not None
+    beside = at(largest_near(banks.fluid(), 1), places) > 0
+    gaps = jnp.where(beside, jnp.abs(at(banks.floor, places)), jnp.inf)
+    return (
+        banks.fluid(),
+        gaps,
+        *(banks.sides(x[0], places) for x in medium.system().quantities.values()),
+    )
 
 
 def in_void(medium: Medium, survey: Survey) -> Bool[Array, " sensor"]:
@@ -68,58 +116,33 @@ def in_void(medium: Medium, survey: Survey) -> Bool[Array, " sensor"]:
 def with_air_for_sensors(medium: Medium, survey: Survey) -> Medium:
     """For traced values: a medium whose air is ordinary if a sensor stands in it.
 
-    Only ratios of densities enter the data, so scaling them changes nothing else.
+    Only ratios of densities enter the data, so scaling them changes nothing else. A sensor in a
+    mask or a metal is refused.
     """
-    if not isinstance(medium, Material) or not medium.may_have_voids():
+    if not has_voids(medium):
         return medium
-    density = medium.density
-    return with_fields(
-        medium, density=jnp.where(in_void(medium, survey).any(), HEAVIER * density, density)
-    )
+    if isinstance(medium, Material):
+        factor = jnp.where(in_void(medium, survey).any(), HEAVIER, 1.0)
+        medium = with_fields(medium, density=factor.astype(medium.density.dtype) * medium.density)
+    if is_traced(survey.arrays):  # `well_placed` checks these
+        return medium
+    message = "a sensor is in a void or in metal, where no wave travels"
+    return require(medium, ~in_void(medium, survey).any(), message)
 
 
-def _warn_of_surface(
-    void: np.ndarray,
-    solid: np.ndarray,
-    wavelengths: np.ndarray,
-    points: np.ndarray,
-    survey: Survey,
-    medium: Medium,
-) -> None:
-    """Lengths are in cells."""
-    nodes = tuple(np.rint(points).astype(int).T)
-    pressure = np.concatenate([[a.quantity == "pressure"] * len(a) for a in survey.arrays])
-    wanted = np.where(pressure & ~solid[nodes], HYDROPHONE_CLEARANCE, CLEARANCE)
-    if (near := _distances(void & (_faces(~void) > 0), points) < wanted - 1e-3).any():
-        depth = wanted[near].max() - 0.5
+def _warn_of_narrows(medium: Medium, void: np.ndarray, places: np.ndarray) -> None:
+    walls, grid = dict(medium.walls), medium.grid
+    beyond = np.array([[2 * (walls[x] in UNBOUNDED) for x in SIDES[axis]] for axis in grid.axes])
+    with jax.ensure_compile_time_eval():
+        narrow = surface_of(np.pad(void, beyond, mode="edge"), np.dtype(np.float32)).narrow
+    nodes = np.argwhere(np.asarray(narrow)) - beyond[:, 0]
+    if (near := KDTree(nodes).query(places)[0] < CLEARANCE - 1e-3).any():
         warnings.warn(
-            f"{_named(near)} within {depth:g} cells ({depth * medium.grid.spacing:.3g} m) of a "
-            "void's surface, where data may be wrong by tens of per cent. Use a finer grid, "
-            "deeper sensors or, for level ground, a wall",
+            f"{_named(near)} within {CLEARANCE - 0.5:g} cells of a narrow void's surface, where "
+            "data may be wrong by tens of per cent. Make the void four nodes thick, or two beside "
+            "a wall",
             stacklevel=6,
         )
-    reach = SURFACE_WAVE_DEPTH * wavelengths[nodes]
-    if (near := _distances(void & (_faces(solid) > 1), points) < reach).any():
-        warnings.warn(
-            f"{_named(near)} within reach of surface waves along a solid's sloping or curved "
-            "surface, whose waveforms are some 5 to 10 % wrong. A finer grid helps little",
-            stacklevel=6,
-        )
-
-
-def _faces(mask: np.ndarray) -> np.ndarray:
-    """For each node, the number of axes along which it has a neighbour in the mask."""
-    count = np.zeros(mask.shape, int)
-    for axis in range(mask.ndim):
-        line = np.moveaxis(np.pad(mask, [(int(i == axis),) * 2 for i in range(mask.ndim)]), axis, 0)
-        count += np.moveaxis(line[2:] | line[:-2], 0, axis)
-    return count
-
-
-def _distances(mask: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """From each point to the nearest node of a mask; infinite if it has none."""
-    nodes = np.argwhere(mask)
-    return np.array([np.linalg.norm(nodes - p, axis=1).min(initial=np.inf) for p in points])
 
 
 def _named(sensors: np.ndarray) -> str:

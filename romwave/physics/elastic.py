@@ -12,7 +12,9 @@ from romwave._arrays import concrete, inverse_where_positive
 from romwave.grid.grid import Grid
 from romwave.physics.medium import SIDES, Units, Walls, with_fields
 from romwave.physics.quality import Attenuating
+from romwave.physics.surface import Surface
 from romwave.physics.system import QUALITY, WaveSystem
+from romwave.physics.voids import points_of
 
 # The largest S speed over P speed. The bulk modulus vanishes at sqrt(3) / 2, just above it.
 MAX_RATIO = 0.86
@@ -54,6 +56,7 @@ class Elastic(Attenuating):
 
     units: ClassVar[Any] = Units(p_speed="m/s", s_speed="m/s", density="kg/m3")
     may_vanish: ClassVar[tuple[str, ...]] = ("s_speed",)
+    slipless: ClassVar[bool] = False  # see `contact.without_contacts`
 
     def __init__(
         self,
@@ -94,32 +97,28 @@ class Elastic(Attenuating):
             losses={} if self.quality is None else {name: QUALITY for name, *_ in couplings},
         )
 
-    def coefficients(self) -> dict[str, jax.Array]:
-        axes, density, surface = self.grid.axes[::-1], self.density, self._surface()
-        solid = self.s_speed > 0
-        if surface:
-            density = density * jnp.where(solid, surface.cover, jnp.sign(surface.cover))
+    def _wetness(self, axes: str) -> jax.Array:
+        return self._mean((self.s_speed == 0).astype(self.s_speed.dtype), axes)
+
+    def _weights(self, surface: Surface, name: str, kind: str) -> jax.Array:
+        solid = self._profile(surface, name, kind, f"solid{len(self.grid.axes)}")
+        if kind in ("deviator", "shear"):
+            return solid
+        wet = self._wetness(points_of(self)[name]) > 0
+        return jnp.where(wet, self._profile(surface, name, kind, "fluid"), solid)
+
+    def _of_matter(self) -> dict[str, jax.Array]:
+        axes, density = self.grid.axes[::-1], self.density
         mu = density * self.s_speed**2
         lame = self._relaxed(density * self.p_speed**2 - 2 * mu, mu)
-        bulk, deviator = lame + 2 * mu / len(axes), mu
-        if surface:
-            bulk *= jnp.where(solid, surface.solid_modulus("pressure"), surface.fluid_modulus())
-            deviator = mu * surface.solid_modulus("deviator")
-        found = {"pressure": bulk} | dict.fromkeys(DEVIATORS[self.grid.axes], deviator)
-
-        fluid = jnp.where((mu > 0) | (density == 0), 0.0, 1.0)
-        for axis in axes:
-            mass = self.between(density, axis)
-            if surface:
-                wet = self.between(fluid, axis) > 0
-                mass *= jnp.where(wet, surface.fluid_mass(axis), surface.solid_mass(axis))
-            found[f"velocity_{axis}"] = inverse_where_positive(mass)
+        found = {"pressure": self._mean(lame + 2 * mu / len(axes), "")}
+        found |= dict.fromkeys(DEVIATORS[self.grid.axes], self._mean(mu, ""))
+        found |= {f"velocity_{a}": inverse_where_positive(self._mean(density, a)) for a in axes}
         compliance = inverse_where_positive(mu)
         for a, b in itertools.combinations(axes, 2):
-            mean = inverse_where_positive(self.between(compliance, a + b))
-            if surface:
-                mean *= surface.solid_shear(a + b)
-            found[f"shear_{a}{b}"] = jnp.where(self.between(fluid, a + b) > 0, 0.0, mean)
+            rigidity = inverse_where_positive(self._mean(compliance, a + b))
+            # In the corner of a step one node is fluid, but every velocity is the solid's.
+            found[f"shear_{a}{b}"] = jnp.where(self._wetness(a + b) > 0.3, 0.0, rigidity)
         return found
 
     def _relaxed(self, lame: jax.Array, mu: jax.Array) -> jax.Array:

@@ -6,25 +6,32 @@ from typing import Any, ClassVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import ArrayLike
 
+from romwave._arrays import concrete, inverse_where_positive
 from romwave.grid.grid import Grid
-from romwave.physics.medium import Medium, Units, Walls
+from romwave.physics.medium import Units, Walls
+from romwave.physics.surface import Surface
 from romwave.physics.system import DAMPING, WaveSystem
+from romwave.physics.voids import Hollow
 
 LIGHT_SPEED = 299_792_458.0  # m/s
 VACUUM_PERMEABILITY = 1.25663706127e-6  # H/m
 VACUUM_PERMITTIVITY = 1 / (VACUUM_PERMEABILITY * LIGHT_SPEED**2)  # F/m
+# A cell's conductance over the vacuum's, from which it is a metal. Its skin is then thinner than
+# half the cell, for waves of up to 750 cells in the vacuum.
+METAL = 1e3
 
 # The components of E and of H. A 2-D medium does not vary along y.
 COMPONENTS = {"TM": ("y", "xz"), "TE": ("xz", "y"), None: ("xyz", "xyz")}
 
 
-class Electromagnetic(Medium):
+class Electromagnetic(Hollow):
     """eps dE/dt = curl H - sigma E and mu dH/dt = -curl E, with x, y, z right-handed.
 
     Sensors drive and record "electric" (the default) or "magnetic" fields. Air is an ordinary
-    medium here, with a permittivity of 1.
+    medium here, with a permittivity of 1. Metal is a perfect conductor, whatever its permeability.
 
     Args:
         grid: Where the parameters are given.
@@ -46,6 +53,7 @@ class Electromagnetic(Medium):
     may_vanish: ClassVar[tuple[str, ...]] = ("conductivity",)
     usually_fixed: ClassVar[tuple[str, ...]] = ("permeability",)
     _optional: ClassVar[Mapping[str, str]] = {"conductivity": "S/m"}
+    inertial: ClassVar[str] = "magnetic"
 
     def __init__(
         self,
@@ -93,26 +101,44 @@ class Electromagnetic(Medium):
             return {}
         rate = self.conductivity / (VACUUM_PERMITTIVITY * self.permittivity)
         axes, electric = self.grid.axes, COMPONENTS[self.polarisation][0]
-        return {f"electric_{e}": self.between(rate, e if e in axes else "") for e in electric}
+        return {f"electric_{e}": self._mean(rate, e if e in axes else "") for e in electric}
 
     def _usual_size(self, name: str, frequency: float) -> jax.Array:
         if name == "conductivity":  # a loss tangent of one, since the start's may be zero
             return 2 * jnp.pi * frequency * VACUUM_PERMITTIVITY * self.permittivity
         return super()._usual_size(name, frequency)
 
-    def coefficients(self) -> dict[str, jax.Array]:
+    def _void(self) -> jax.Array | np.ndarray:
+        if self.conductivity is None:
+            return np.zeros(self.grid.shape, bool)
+        conductivity = self.conductivity
+        if (known := concrete(conductivity)) is not None:
+            conductivity = known
+        return conductivity >= least_metal(self.grid)
+
+    def _wetness(self, axes: str) -> float:
+        return float(self.polarisation == "TM")  # E is then a pressure, and H a velocity
+
+    def _weights(self, surface: Surface, name: str, kind: str) -> jax.Array:
+        if self.polarisation == "TM":
+            return self._profile(surface, name, kind.replace("electric", "pressure"), "fluid")
+        return self._profile(surface, name, kind, "conductor")
+
+    def _of_matter(self) -> dict[str, jax.Array]:
         # E lies between nodes along itself, where D is continuous; H across itself, where H is.
         axes, (electric, magnetic) = self.grid.axes, COMPONENTS[self.polarisation]
         inverse = 1 / (VACUUM_PERMITTIVITY * self.permittivity)
         permeability = VACUUM_PERMEABILITY * self.permeability
-        return {
-            **{f"electric_{e}": self.between(inverse, e if e in axes else "") for e in electric},
-            **{
-                f"magnetic_{h}": 1 / self.between(permeability, axes.replace(h, ""))
-                for h in magnetic
-            },
-        }
+        masses = {f"magnetic_{h}": self._mean(permeability, axes.replace(h, "")) for h in magnetic}
+        found = {f"electric_{e}": self._mean(inverse, e if e in axes else "") for e in electric}
+        return found | {name: inverse_where_positive(mass) for name, mass in masses.items()}
 
     def speeds(self) -> tuple[jax.Array, jax.Array]:
         speed = LIGHT_SPEED / jnp.sqrt(self.permittivity * self.permeability)
+        speed = self._outside_voids(speed, speed)[0]
         return speed, speed
+
+
+def least_metal(grid: Grid) -> float:
+    """The conductivity from which a node is a metal, in S/m."""
+    return METAL / (VACUUM_PERMEABILITY * LIGHT_SPEED * grid.spacing)

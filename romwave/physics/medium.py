@@ -14,7 +14,7 @@ from jaxtyping import ArrayLike
 from romwave._arrays import as_real, concrete
 from romwave._text import span
 from romwave.grid.grid import Grid
-from romwave.grid.stencil import midpoints
+from romwave.grid.stencil import between
 from romwave.labels.array import length_labels
 from romwave.labels.given import on_grid
 from romwave.physics.system import WaveSystem
@@ -152,9 +152,7 @@ class Medium(eqx.Module):
 
     def between(self, values: jax.Array, axes: str) -> jax.Array:
         """The mean of values at nodes, on the points between nodes along the named axes."""
-        for axis in axes:
-            values = midpoints(values, self.grid.axes.index(axis))
-        return values
+        return between(values, map(self.grid.axes.index, axes))
 
     def to_xarray(self) -> "xarray.Dataset":
         """The parameters with coordinates and units."""

@@ -15,6 +15,7 @@ from romwave.physics.medium import SIDES, Medium
 Fields = dict[str, jax.Array]
 Sides = tuple[tuple[int, Parity], ...]  # the axes along which a field has images, with their parity
 Ghosts = Mapping[str, Sides]
+Grips = Mapping[tuple[str, str], jax.Array]  # factors on a primary field, in a dual one's coupling
 
 
 @dataclass(frozen=True)
@@ -120,7 +121,9 @@ class Operator:
         """How many images a difference needs beyond each wall."""
         return self.order // 2 - (not field.half[axis])
 
-    def rates(self, state: Fields, primary: bool, wide: Ghosts | None = None) -> Fields:
+    def rates(
+        self, state: Fields, primary: bool, wide: Ghosts | None = None, grips: Grips | None = None
+    ) -> Fields:
         """The summed terms of the primary or the dual parts. Arrays may have leading axes.
 
         Differences and mirrored copies are the cost. So sources that a target differences alike are
@@ -128,10 +131,16 @@ class Operator:
 
         Args:
             wide: The fields that come with their mirror images, as `ghosts` allows.
+            grips: By dual and primary field. Both ways take them, so it stays skew-adjoint.
         """
-        wide, groups = wide or {}, {}
+        wide, grips, state, groups = wide or {}, grips or {}, dict(state), {}
         for term in (term for term in self.terms if term.source.primary != primary):
-            alone = (term.target in wide or not term.factor) and term.source.name
+            if (pair := (term.target, term.source.name)) in grips:
+                source = dataclasses.replace(term.source, name="*".join(pair))
+                state[source.name] = _gripped(state[term.source.name], grips[pair])
+                term = dataclasses.replace(term, source=source)
+            apart = term.target in wide or not term.factor or pair[::-1] in grips
+            alone = apart and term.source.name
             key = (term.target, term.kind, wide.get(term.source.name), alone)
             groups.setdefault(key, []).append(term)
 
@@ -157,6 +166,8 @@ class Operator:
                 else:
                     found[key] = self._differenced(term, values)
             value = term.factor * found[key]
+            if (pair := (term.source.name, term.target)) in grips:
+                value = _gripped(value, grips[pair])
             rates[term.part] = rates[term.part] + value if term.part in rates else value
         return rates
 
@@ -218,6 +229,10 @@ class Operator:
 def loss_of(name: str) -> str:
     """The name of a field's second set of points in `Operator.sensed`."""
     return f"{name}/loss"
+
+
+def _gripped(values: jax.Array, grip: jax.Array) -> jax.Array:
+    return values * jnp.broadcast_to(grip, values.shape)
 
 
 def _scaled(values: jax.Array, line: np.ndarray, axis: int) -> jax.Array:

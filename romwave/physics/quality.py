@@ -12,7 +12,7 @@ from jaxtyping import ArrayLike
 from romwave._arrays import concrete
 from romwave.grid.grid import Grid
 from romwave.physics.medium import Walls, with_fields
-from romwave.physics.voids import Material
+from romwave.physics.voids import Material, points_of
 
 LEAST_QUALITY = 3.0  # below it, no passive medium has one Q over a pulse's band
 LOSSLESS = 1e6  # the Q that stands for an infinite one
@@ -40,9 +40,8 @@ class Attenuating(Material):
     def losses(self) -> dict[str, jax.Array]:
         if self.quality is None:
             return {}
-        system = self.system()
-        points = {name: "".join(sorted(axes)) for name, axes in system.staggering().items()}
-        return {name: self.between(1 / self.quality, points[name]) for name in system.losses}
+        points = points_of(self)
+        return {name: self._mean(1 / self.quality, points[name]) for name in self.system().losses}
 
     def _averaged(self) -> dict[str, np.ndarray]:
         return _inverted_quality(super()._averaged())

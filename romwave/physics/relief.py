@@ -1,41 +1,64 @@
 """The smooth ground that a staircase of nodes stands for.
 
-A gentle slope becomes long terraces, which scatter like a grating. But the ground passes through
-the middle of every step, so a spline through those points finds it to a fraction of a cell.
+A gentle slope becomes long terraces, which scatter like a grating. But the ground lies within half
+a cell of the staircase in every column, and the least bent curve that does so finds a plane to
+about 0.02 cells. That curve would cut across hills, so it is then drawn back where it bends.
 """
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
-ITERATIONS = 80  # enough for terraces some 20 cells long
-MOMENTUM = 0.92
-ANCHORING = 0.3  # the pull of a step's middle, relative to the spline's stiffness
+from romwave.grid.stencil import blurred
+
+ITERATIONS = 300  # for each of the two curves
+MOMENTUM = 0.98
+LEAST_PULL = 1e-3  # towards the staircase, over the stiffness: it straightens some 30 cells
+PULL_BY_BENDING, MOST_PULL = 12.0, 0.3  # the first multiplies the mean square of the curvature
 
 
-def relief(depth: jax.Array) -> jax.Array:
+def relief(depth: jax.Array, known: jax.Array) -> jax.Array:
     """How far the ground lies above each column's terrace, in cells: at most a half either way.
 
     Args:
         depth: The number of empty nodes at the top of each column, as floats.
+        known: Whether the ground lies within the column.
     """
-    steps = [_pairs(depth, axis, -1) for axis in range(depth.ndim)]
-    rate = 3 / (depth.ndim * (16 + 4 * ANCHORING))
+    axes, rate = range(depth.ndim), 1 / (16 * depth.ndim + MOST_PULL)
+    bends = [_second(depth, axis) for axis in axes]
+    unknown = (~known).astype(depth.dtype)
+    joints = [  # the curve breaks at cliffs
+        (abs(bends[axis]) <= 1) & (_pairs(_pairs(unknown, axis, 1), axis, 1) == 0) for axis in axes
+    ]
 
-    def force(lift: jax.Array, axis: int) -> jax.Array:
-        bends = _pairs(steps[axis], axis, -1)
-        left = bends - _pairs(_pairs(lift, axis, -1), axis, -1)
-        moment = left * (abs(bends) <= 1).astype(depth.dtype)  # the spline breaks at cliffs
-        pull = ANCHORING * _pairs(lift, axis, 1) * abs(lax.sign(steps[axis]))
-        return _spread(_spread(moment, axis, -1), axis, -1) - _spread(pull, axis, 1)
+    def moments(lift: jax.Array) -> list[jax.Array]:
+        return [jnp.where(joints[axis], bends[axis] - _second(lift, axis), 0) for axis in axes]
 
-    def descend(_: jax.Array, pair: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        lift, before = pair
-        push = sum(force(lift, axis) for axis in range(depth.ndim))
-        return jnp.clip(lift + MOMENTUM * (lift - before) + rate * push, -0.5, 0.5), lift
+    def spread(values: list[jax.Array], sign: int) -> jax.Array:
+        parts = [_spread(_spread(x, axis, sign), axis, sign) for axis, x in enumerate(values)]
+        return sum(parts[1:], parts[0])
 
-    count = jnp.where(depth.max() > 0, jnp.int32(ITERATIONS), jnp.int32(0))
-    return lax.fori_loop(jnp.int32(0), count, descend, (jnp.zeros_like(depth),) * 2)[0]
+    def curve(_: jax.Array, pair: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        lift, pull = pair
+
+        def descend(_: jax.Array, lifts: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, ...]:
+            ahead = lifts[0] + MOMENTUM * (lifts[0] - lifts[1])
+            push = spread(moments(ahead), -1) - pull * ahead
+            return jnp.clip(ahead + rate * push, -0.5, 0.5), lifts[0]
+
+        lift = lax.fori_loop(0, ITERATIONS, descend, (lift, lift))[0]
+        bending = spread([x**2 / 4 for x in moments(lift)], 1)
+        for axis in axes:
+            bending = blurred(bending, axis, 3.0)
+        return lift, LEAST_PULL + jnp.minimum(PULL_BY_BENDING * bending, MOST_PULL)
+
+    count = jnp.where(known.any(), jnp.int32(2), jnp.int32(0))
+    start = jnp.zeros_like(depth), jnp.full_like(depth, LEAST_PULL)
+    return lax.fori_loop(jnp.int32(0), count, curve, start)[0]
+
+
+def _second(values: jax.Array, axis: int) -> jax.Array:
+    return _pairs(_pairs(values, axis, -1), axis, -1)
 
 
 def _pairs(values: jax.Array, axis: int, sign: int) -> jax.Array:

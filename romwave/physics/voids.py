@@ -1,5 +1,6 @@
-"""Which nodes of a medium are empty. A void is a density, so it goes wherever parameters go."""
+"""Which nodes of a medium are empty. Its parameters say so, and a void goes wherever they go."""
 
+import abc
 import copy
 import functools
 from typing import Any, ClassVar, Self
@@ -10,11 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool
 
-from romwave._arrays import concrete
+from romwave._arrays import concrete, inverse_where_positive
 from romwave.grid.grid import Grid
 from romwave.labels.given import on_grid
+from romwave.physics.matter import lenders_of, mean_of
 from romwave.physics.medium import Medium, Walls, _on_grid
-from romwave.physics.surface import Surface, surface_of
+from romwave.physics.surface import Surface, surface_of, weights_of
 
 GAS_DENSITY = 15.0  # kg/m3: a void is lighter than this,
 CONTRAST = 100.0  # and at least this many times lighter than the densest node
@@ -22,11 +24,82 @@ MASKED_DENSITY = 2.0**-20  # kg/m3: what a mask writes, which is a void even bes
 AIR_SPEED = 340.0  # m/s
 
 
-class Material(Medium):
-    """A medium with a density and wave speeds, and so one that may have voids."""
+class Hollow(Medium):
+    """A medium that may have voids: nodes that no wave enters.
+
+    The fields of its `inertial` quantity have a mass and move freely at a void's surface. The
+    others have a stiffness, and exert nothing on it.
+    """
+
+    inertial: ClassVar[str]
+    voidless: ClassVar[bool] = False  # see `without_voids`
+
+    def __init__(self, grid: Grid, *, walls: Walls = None, **parameters: Any) -> None:
+        super().__init__(grid, walls=walls, **parameters)
+
+    @abc.abstractmethod
+    def _void(self) -> jax.Array | np.ndarray:
+        """True at the empty nodes, in NumPy if they are known."""
+
+    @abc.abstractmethod
+    def _of_matter(self) -> dict[str, jax.Array]:
+        """The coefficients, without the weights of a surface."""
+
+    @abc.abstractmethod
+    def _wetness(self, axes: str) -> jax.Array | float:
+        """Between nodes along some axes, the share of the matter that behaves as a fluid."""
+
+    @abc.abstractmethod
+    def _weights(self, surface: Surface, name: str, kind: str) -> jax.Array:
+        """Some kind of profile on a field's points, for the matter that lies there."""
+
+    def may_have_voids(self) -> bool:
+        """False if there are known to be none; traced parameters may have some."""
+        if self.voidless:
+            return False
+        void = self._void()
+        return not isinstance(void, np.ndarray) or bool(void.any())
+
+    def coefficients(self) -> dict[str, jax.Array]:
+        found = self._of_matter()
+        if (surface := self._surface()) is None:
+            return found
+        for name in self.system().staggering():
+            weights = self._weights(surface, name, self._kind(name))
+            found[name] *= inverse_where_positive(weights) if self._has_mass(name) else weights
+        return found
+
+    def _surface(self) -> Surface | None:
+        """That of the voids, or None if there are known to be none."""
+        dtype = next(iter(self.parameters.values())).dtype
+        return surface_of(self._void(), dtype) if self.may_have_voids() else None
+
+    def _mean(self, values: jax.Array, axes: str) -> jax.Array:
+        """`between`, for the matter alone."""
+        if not self.may_have_voids():
+            return self.between(values, axes)
+        return mean_of(values, self._void(), tuple(sorted(map(self.grid.axes.index, axes))))
+
+    def _has_mass(self, name: str) -> bool:
+        return name in self.system().quantities[self.inertial]
+
+    def _kind(self, name: str) -> str:
+        """The profile that weights a field's energy. A stiffness's is its name's first word."""
+        return "mass" if self._has_mass(name) else name.split("_")[0]
+
+    def _profile(self, surface: Surface, name: str, kind: str, matter: str) -> jax.Array:
+        return weights_of(surface, _staggered(self, name), matter, kind)
+
+    def _outside_voids(self, slow: jax.Array, fast: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """Speeds whose extremes are those of the matter: voids get its slowest."""
+        return _filled(slow, fast, self._void()) if self.may_have_voids() else (slow, fast)
+
+
+class Material(Hollow):
+    """A medium with a density and wave speeds. A void is a density."""
 
     density: eqx.AbstractVar[jax.Array]
-    voidless: ClassVar[bool] = False  # see `without_voids`
+    inertial: ClassVar[str] = "velocity"
 
     def __init__(
         self, grid: Grid, *, void: ArrayLike | None, walls: Walls, **parameters: Any
@@ -56,12 +129,9 @@ class Material(Medium):
                 raise ValueError(f"{error}. If they are empty, pass their mask as void=") from None
             raise
 
-    def may_have_voids(self) -> bool:
-        """False if there are known to be none; a traced density may have some."""
-        if self.voidless:
-            return False
-        known = concrete(self.density)
-        return known is None or bool(_is_void(known).any())
+    def _void(self) -> jax.Array | np.ndarray:
+        density = self.density if (known := concrete(self.density)) is None else known
+        return (density < GAS_DENSITY) & (CONTRAST * density <= density.max())
 
     def _mask(self, void: ArrayLike) -> jax.Array:
         lines = {axis: self.grid.coordinates(axis) for axis in self.grid.axes}
@@ -90,48 +160,61 @@ class Material(Medium):
         known = {*self.units, *self._optional}
         return parameters | {name: emptied(name) for name in given if name in known}
 
-    def _surface(self) -> Surface | None:
-        """The weights round the voids, or None if there are known to be none."""
-        if not self.may_have_voids():
-            return None
-        return surface_of(_is_void(self.density), self.grid, self.density.dtype)
 
-    def _outside_voids(self, slow: jax.Array, fast: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """Speeds whose extremes are those of the matter: voids get its slowest."""
-        return _filled(slow, fast, self.density) if self.may_have_voids() else (slow, fast)
+def points_of(medium: Medium) -> dict[str, str]:
+    """For each field, the axes along which it lies between nodes."""
+    return {name: "".join(sorted(axes)) for name, axes in medium.system().staggering().items()}
+
+
+def _staggered(medium: Medium, name: str) -> tuple[int, ...]:
+    return tuple(sorted(map(medium.grid.axes.index, points_of(medium)[name])))
+
+
+def has_voids(medium: Medium) -> bool:
+    """False if the medium is known to have none."""
+    return isinstance(medium, Hollow) and medium.may_have_voids()
 
 
 def void_mask(medium: Medium) -> Bool[Array, "*nodes"]:
-    """True at the empty nodes: those given as `void`, and air beside dense matter."""
-    if isinstance(medium, Material) and medium.may_have_voids():
-        return _is_void(medium.density)
+    """True at the empty nodes: those given as `void`, air beside dense matter, and metal."""
+    if isinstance(medium, Hollow) and medium.may_have_voids():
+        return jnp.asarray(medium._void())
     return jnp.asarray(np.zeros(medium.grid.shape, bool))
 
 
+def lenders(medium: Medium) -> dict[str, jax.Array]:
+    """For each field, the flat index of the point whose nodes decide each point's coefficient.
+
+    That is the point itself, except just beyond a void's surface. It is empty without voids.
+    """
+    names = medium.system().staggering() if has_voids(medium) else ()
+    return {name: lenders_of(void_mask(medium), _staggered(medium, name)) for name in names}
+
+
 def without_voids(medium: Medium) -> Medium:
-    """The medium, declared to have no void: air is ordinary, and no surface is traced or compiled.
+    """The medium, declared to have no void: air is ordinary, and no surface is compiled."""
+    return declared(medium, "voidless")
+
+
+def declared(medium: Medium, flag: str) -> Medium:
+    """The medium with a flag of its class set, if it has that flag.
 
     The declaration is in its type, which `jit` sees; a field would be written to files. So the
     result is for the solver, and not for keeping.
     """
-    if not isinstance(medium, Material) or medium.voidless:
+    if getattr(medium, flag, True):
         return medium
-    declared = copy.copy(medium)
-    object.__setattr__(declared, "__class__", _voidless(type(medium)))
-    return declared
+    new = copy.copy(medium)
+    object.__setattr__(new, "__class__", _flagged(type(medium), flag))
+    return new
 
 
 @functools.cache
-def _voidless(kind: Any) -> type:
-    return type(kind)(kind.__name__, (kind,), {"voidless": True})
-
-
-def _is_void(density: Any) -> Any:
-    return (density < GAS_DENSITY) & (CONTRAST * density <= density.max())
+def _flagged(kind: Any, flag: str) -> type:
+    return type(kind)(kind.__name__, (kind,), {flag: True, "__module__": __name__})
 
 
 @jax.jit
-def _filled(slow: jax.Array, fast: jax.Array, density: jax.Array) -> tuple[jax.Array, jax.Array]:
-    void = _is_void(density)
+def _filled(slow: jax.Array, fast: jax.Array, void: jax.Array) -> tuple[jax.Array, jax.Array]:
     slowest = jnp.where(void, jnp.inf, slow).min()
     return jnp.where(void, slowest, slow), jnp.where(void, slowest, fast)

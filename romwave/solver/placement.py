@@ -9,7 +9,7 @@ import numpy as np
 
 from romwave._arrays import AnyArray, concrete
 from romwave.grid.grid import Grid
-from romwave.physics.clearance import in_void
+from romwave.physics.clearance import check_contacts, in_void
 from romwave.physics.medium import SIDES, UNBOUNDED, Medium, with_fields
 from romwave.physics.operator import build_operator
 from romwave.solver.probes import driven_fields
@@ -55,6 +55,7 @@ def check_sensors(medium: Medium, survey: Survey) -> None:
                 stacklevel=5,
             )
         first += len(sensors)
+    check_contacts(medium, survey)
 
 
 def well_placed(medium: Medium, survey: Survey) -> jax.Array:

@@ -13,6 +13,7 @@ from romwave._checks import require
 from romwave._limits import SOLVER_STEPS
 from romwave.physics.clearance import check_voids, with_air_for_sensors
 from romwave.physics.medium import Medium
+from romwave.physics.skin import check_skins, with_sound_skins
 from romwave.physics.system import QUALITY
 from romwave.physics.voids import without_voids
 from romwave.solver.compute import Compute, real_type, require_memory
@@ -83,6 +84,7 @@ def check_setup(medium: Medium, survey: Survey, max_speed: float | None = None) 
         )
     if max_speed is not None:
         positive(max_speed, "max_speed")
+    check_skins(medium, survey.peak_frequency)
     voids = check_voids(medium, survey)
     if (speeds := speed_range(medium if voids else without_voids(medium))) is None:
         return voids
@@ -172,6 +174,7 @@ def guarded(medium: Medium, survey: Survey, max_speed: float | None) -> Medium:
         medium = require(require(medium, good, message), sensible, absurd)
         short = ~(good & sensible) | (jnp.min(slow) <= _static_speed(medium, survey))
         medium = require(medium, short, f"the waves are far longer than the grid. {LONG_WAVES}")
+        medium = with_sound_skins(medium, survey.peak_frequency)
     if is_traced(survey.arrays):
         message = (
             "a sensor is outside the grid, or on a wall or in a void, where it records nothing"

@@ -1,6 +1,7 @@
 """Sensors as windows of weights on the fields."""
 
 import functools
+import math
 
 import equinox as eqx
 import jax
@@ -10,11 +11,18 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from romwave._arrays import einsum
-from romwave.grid.stencil import footprint
+from romwave.grid.one_sided import connected, one_sided
+from romwave.grid.stencil import footprint, window_reach
+from romwave.physics.banks import Footing, banks_of
 from romwave.physics.medium import Medium, with_fields
 from romwave.physics.operator import Operator
 from romwave.survey.sensors import Sensors
 from romwave.survey.survey import Survey
+
+SENSORS_AT_ONCE = 256  # whose windows are fitted together, in some 100 MB in 3-D
+APERTURE_CELLS = (
+    3.5  # the width from which a sensor's aperture, not the grid, sets that fit's scale
+)
 
 
 class Probe(eqx.Module):
@@ -91,19 +99,27 @@ def fired_channels(medium: Medium, survey: Survey) -> int:
 def build_probes(medium: Medium, survey: Survey, operator: Operator) -> list[Probe]:
     """Probes that interpolate the fields: weights are the forces F times their cell volumes."""
     grid, total, probes, done = medium.grid, len(primary_channels(medium, survey)), [], 0
+    banks = banks_of(medium)
     for sensors in survey.arrays:
         names, number = driven_fields(medium, sensors), len(sensors)
-        each = len(names) if sensors.direction is None else 1
+        each, width = len(names) if sensors.direction is None else 1, sensors.width / grid.spacing
+        cells = [
+            (position - origin) / grid.spacing
+            for position, origin in zip(sensors.positions.values(), grid.origin, strict=True)
+        ]
         for component, name in enumerate(names):
             field, corners, lines = operator.field(name), [], []
-            for axis, position in enumerate(sensors.positions.values()):
+            for axis, size in enumerate(field.shape(grid.shape)):
+                # XLA reads a window of an even size a third faster.
+                spare = int(axis == len(grid.shape) - 1)
                 first, line = footprint(
-                    (position - grid.origin[axis]) / grid.spacing,
-                    field.shape(grid.shape)[axis],
+                    cells[axis],
+                    size,
                     grid.order,
                     field.half[axis],
                     field.parity[axis],
-                    sensors.width / grid.spacing,
+                    width,
+                    spare,
                 )
                 corners.append(first)
                 lines.append(
@@ -113,7 +129,43 @@ def build_probes(medium: Medium, survey: Survey, operator: Operator) -> list[Pro
             mixing = jax.nn.one_hot(channels, total, dtype=float, axis=0)
             if sensors.direction is not None:
                 mixing = mixing * sensors.direction[None, :, component]
-            weights = functools.reduce(jnp.multiply, lines)
-            probes.append(Probe(name, jnp.stack(corners, axis=1), weights, mixing))
+            corners, weights = jnp.stack(corners, axis=1), functools.reduce(jnp.multiply, lines)
+            if banks is not None:
+                places = jnp.stack(cells, axis=1)
+                each_sensor = weights, corners, places, banks.sides(name, places)
+                weights = _own_side(each_sensor, banks.footing(name), field.half, grid.order, width)
+            probes.append(Probe(name, corners, weights, mixing))
         done += each * number
     return probes
+
+
+@functools.partial(jax.jit, static_argnums=(2, 3, 4))
+def _own_side(
+    sensors: tuple[jax.Array, ...],
+    footing: Footing,
+    half: tuple[bool, ...],
+    order: int,
+    width: float,
+) -> Float[Array, "sensor *window"]:
+    """The weights of sensors that read nothing from across a void's surface or a contact."""
+    reach, scale = window_reach(order, width) + 0.5, math.hypot(1, width / APERTURE_CELLS)
+
+    def moved(sensor: tuple[jax.Array, ...]) -> jax.Array:
+        weights, corner, place, side = sensor
+        points = weights.shape
+        nodes = tuple(size + between for size, between in zip(points, half, strict=True))
+
+        def cut(values: jax.Array, shape: tuple[int, ...] = points) -> jax.Array:
+            leading = values.shape[: -len(shape)]
+            starts = [*[jnp.int32(0)] * len(leading), *corner]
+            return lax.dynamic_slice(values, starts, (*leading, *shape)).astype(weights.dtype)
+
+        starts = corner.astype(place.dtype) - place
+        lines = [starts[i] + jnp.arange(size, dtype=place.dtype) for i, size in enumerate(nodes)]
+        own = connected(cut(footing.room, nodes)[side], lines, half)
+        lines = [x[1:] - 0.5 if between else x for x, between in zip(lines, half, strict=True)]
+        zeros = None if footing.feet is None else cut(footing.feet) * own[None]
+        trust = cut(footing.trust)[side] * own
+        return cut(footing.gain) * one_sided(weights, trust, lines, reach, scale, zeros)
+
+    return lax.map(moved, sensors, batch_size=SENSORS_AT_ONCE)

@@ -32,6 +32,7 @@ from romwave.physics.medium import Medium
 from romwave.physics.operator import (
     Field,
     Fields,
+    Grips,
     Operator,
     loss_of,
     wall_coefficients,
@@ -107,6 +108,7 @@ class Sensitivity(eqx.Module):
         roots: What scales each field to its energy.
         forces: F / 2 for the fields that sensors drive, [*point, channel].
         amounts: The a of each lossy field.
+        grips: Those of the operator.
         live: How many of the nodes count.
     """
 
@@ -114,6 +116,7 @@ class Sensitivity(eqx.Module):
     roots: Fields
     forces: Fields
     amounts: Fields
+    grips: Grips
     spectra: Spectra
     live: Int[Array, ""]
     mixing: Float[Array, "channel excitation"] | None
@@ -163,6 +166,8 @@ class Sensitivity(eqx.Module):
             terms = [(primary[field.name], factor(None))] if field.primary else []
             for term in (t for t in operator.terms if t.target == field.name and not field.primary):
                 waves = primary[term.source.name]
+                if (pair := (field.name, term.source.name)) in self.grips:
+                    waves = waves * self.grips[pair][..., None, None]
                 if term.axis is None:
                     terms.append((waves, term.factor * operator.spacing * factor(None)))
                 else:

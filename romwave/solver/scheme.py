@@ -13,10 +13,12 @@ from jaxtyping import Array, Float
 
 from romwave._arrays import inverse_where_positive
 from romwave.grid.stencil import mirror, trimmed
+from romwave.physics.contact import grips
 from romwave.physics.medium import Medium
 from romwave.physics.operator import (
     Fields,
     Ghosts,
+    Grips,
     Operator,
     build_operator,
     wall_coefficients,
@@ -44,6 +46,7 @@ class Scheme(eqx.Module):
         squeezes: For each field and each axis with a real stretch, one over that stretch. It
             broadcasts to the field's points.
         frictions: For each primary field, those of the layers that squeeze.
+        grips: Those of the operator, where a fluid slips along a solid.
         wide: Whether states carry the mirror images that `Operator.ghosts` allows.
     """
 
@@ -55,6 +58,7 @@ class Scheme(eqx.Module):
     losses: dict[str, Loss] = eqx.field(default_factory=dict)
     squeezes: dict[str, dict[int, jax.Array]] = eqx.field(default_factory=dict)
     frictions: dict[str, list[Friction]] = eqx.field(default_factory=dict)
+    grips: Grips = eqx.field(default_factory=dict)
     wide: bool = eqx.field(static=True, default=False)
 
     @property
@@ -91,9 +95,9 @@ class Scheme(eqx.Module):
     def _rates(self, fields: Fields, primary: bool, ghosts: Ghosts | None) -> Fields:
         """The operator's rates, with the differences along each axis squeezed."""
         if not self.squeezes:
-            return self.operator.rates(fields, primary, wide=ghosts)
+            return self.operator.rates(fields, primary, ghosts, self.grips)
         split = self.operator.split({axis for lines in self.squeezes.values() for axis in lines})
-        rates = split.rates(fields, primary, wide=ghosts)
+        rates = split.rates(fields, primary, ghosts, self.grips)
         for name, lines in self.squeezes.items():
             parts = [
                 rates.pop(part) if axis is None else lines[axis][None] * rates.pop(part)
@@ -274,5 +278,7 @@ def build_scheme(
         for field in operator.fields
         if sides.squeezes and field.primary
     }
-    scheme = Scheme(operator, nodes, gains, probes, retention, losses, squeezes, frictions)
+    scheme = Scheme(
+        operator, nodes, gains, probes, retention, losses, squeezes, frictions, grips(medium)
+    )
     return jax.tree.map(lambda x: x.astype(dtype) if eqx.is_inexact_array(x) else x, scheme), step

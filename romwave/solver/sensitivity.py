@@ -126,7 +126,8 @@ def _tables(
     )
     fields = {name: scheme.operator.field(name) for name in scheme.losses}
     amounts = {k: in_box(scheme.losses[k].amount, field, keep.box) for k, field in fields.items()}
-    real = jax.tree.map(lambda x: x.astype(keep.dtype), (roots, forces, amounts))
+    grips = {k: in_box(x, scheme.operator.field(k[1]), keep.box) for k, x in scheme.grips.items()}
+    real = jax.tree.map(lambda x: x.astype(keep.dtype), (roots, forces, amounts, grips))
     return *real, spectra, 1 + jnp.sum(contour.weights > 0, dtype=jnp.int32), survey.mixing
 
 

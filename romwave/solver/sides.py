@@ -15,8 +15,9 @@ import numpy as np
 
 from romwave._arrays import concrete, is_traced
 from romwave.grid.grid import Grid
+from romwave.physics.contact import has_contacts, without_contacts
 from romwave.physics.medium import OPEN, SIDES, UNBOUNDED, Medium, padded, with_fields
-from romwave.physics.voids import Material, without_voids
+from romwave.physics.voids import has_voids, without_voids
 from romwave.solver.contour import overlap
 from romwave.survey.extent import DIGITS
 from romwave.survey.survey import Survey, sensor_positions
@@ -41,6 +42,7 @@ class Surround:
         layers: The outermost of them, which absorb.
         follows_speed: Whether any side is padded by as far as waves travel.
         voids: If not, the medium is known to need no void's surface, so none is compiled.
+        contacts: The same for a fluid's contact with a solid.
         squeezes: Whether the layers stretch their axes by a real factor, and split no field.
         centred: Whether the sensors' positions have been counted from the medium's first node.
     """
@@ -49,6 +51,7 @@ class Surround:
     layers: Padding
     follows_speed: bool = False
     voids: bool = True
+    contacts: bool = True
     squeezes: bool = False
     centred: bool = False
 
@@ -59,6 +62,7 @@ class Surround:
 
     def around(self, medium: Medium) -> Medium:
         """The medium on the larger grid, which has walls all round."""
+        medium = medium if self.contacts else without_contacts(medium)
         return padded(medium if self.voids else without_voids(medium), self.padding)
 
     def as_sensors_see(self, medium: Medium) -> Medium:
@@ -81,9 +85,7 @@ def at_origin(medium: Medium, origin: Sequence[float] | None) -> Medium:
 def closed(medium: Medium) -> Surround:
     """No nodes at all: open sides become walls."""
     nothing = ((0, 0),) * len(medium.grid.shape)
-    return Surround(
-        nothing, nothing, voids=isinstance(medium, Material) and medium.may_have_voids()
-    )
+    return Surround(nothing, nothing, voids=has_voids(medium), contacts=has_contacts(medium))
 
 
 def damping_line(nodes: int, half: bool, layers: tuple[int, int]) -> np.ndarray:
@@ -145,7 +147,9 @@ def surround(
         for nodes in (padding, layers):
             np.add.at(nodes[-1], sides[np.arange(spare) % len(sides)], 1)
     added, absorbing_nodes = (tuple((a, b) for a, b in x.tolist()) for x in (padding, layers))
-    return Surround(added, absorbing_nodes, follows_speed, squeezes=squeezes)
+    # A traced sensor may stand in the air, which is then a fluid.
+    contacts = has_contacts(without_voids(medium) if positions is None else medium)
+    return Surround(added, absorbing_nodes, follows_speed, contacts=contacts, squeezes=squeezes)
 
 
 def _grazing_nodes(offset: float, gap: float) -> int:

@@ -64,7 +64,9 @@ def case(request):
     return medium, survey
 
 
-pytestmark = pytest.mark.filterwarnings("ignore:the shortest wavelength")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:the shortest wavelength", "ignore:.*a step in a fluid's contact"
+)
 
 
 def test_operator_energy_and_derivatives(case):

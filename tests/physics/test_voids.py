@@ -14,14 +14,16 @@ from setups import relative
 import romwave as rw
 from romwave import io
 from romwave.physics.clearance import check_voids, in_void, with_air_for_sensors
+from romwave.physics.distance import depth_below
 from romwave.physics.operator import build_operator, wall_coefficients
 from romwave.physics.relief import relief
-from romwave.physics.voids import void_mask, without_voids
+from romwave.physics.voids import lenders, void_mask, without_voids
 from romwave.solver.scheme import frequency_bound
 
 SMALL = rw.Grid((16, 17), 10.0)
 Z, X = SMALL.mesh()
 LEVEL, HILLSIDE = Z < 35, Z < 15 + 0.3 * X
+CRACK = abs(Z - 25) < 10
 coefficients = jax.jit(lambda medium: medium.coefficients())
 
 
@@ -38,9 +40,20 @@ def same(found, wanted):
 def test_a_gentle_hill_is_found_between_its_terraces():
     x, y = np.meshgrid(np.arange(60.0), np.arange(40.0))
     for ground in (9.2 + 3 * np.sin(x[0] / 10), 9.2 + 3 * np.sin(x / 10) + 0.1 * y):
-        found = np.ceil(ground) - 0.5 - np.asarray(jax.jit(relief)(np.ceil(ground)))
+        found = np.ceil(ground) - 0.5 - np.asarray(jax.jit(relief)(np.ceil(ground), ground > 0))
         assert np.std(found - ground) < 0.1  # the terraces themselves are 0.29 out
-    assert not np.asarray(jax.jit(relief)(np.where(abs(x[0] - 30) < 9, 4.0, 9.0))).any()
+    cliffs = np.where(abs(x[0] - 30) < 9, 4.0, 9.0)
+    assert not np.asarray(jax.jit(relief)(cliffs, cliffs > 0)).any()
+
+
+def test_the_distance_from_a_plane_is_found_at_any_slope():
+    (z, x), random = np.indices((70, 70)) - 34.5, np.random.default_rng(0)
+    errors = []
+    for angle in random.uniform(0.1, 1.3, 12):
+        wanted = np.cos(angle) * z + np.sin(angle) * x + random.random()
+        found = np.asarray(depth_below(wanted < 0, np.dtype(float))[0])
+        errors.append((found - wanted)[(abs(wanted) < 1) & (np.hypot(z, x) < 15)])
+    assert np.sqrt(np.mean(np.concatenate(errors) ** 2)) < 0.04
 
 
 @pytest.mark.parametrize("material", [WATER, ROCK])
@@ -133,6 +146,7 @@ def test_an_elastic_fluid_has_the_surface_of_an_acoustic_one():
 def test_derivatives_are_local_and_match_differences(material):
     medium = under_air(SMALL, material, HILLSIDE)
     slopes = jax.jit(lambda change: jax.jvp(coefficients, (medium,), (change,))[1])
+    lent = lenders(medium)
     random, staggering = np.random.default_rng(0), medium.system().staggering()
     for first in ([0, 0], [1, 2], [2, 1]):
         marks = np.zeros(SMALL.shape)
@@ -145,7 +159,7 @@ def test_derivatives_are_local_and_match_differences(material):
         for name, slope in slopes(change).items():
             assert relative(slope, (ahead[name] - behind[name]) / 2e-6) < 1e-6
             near = medium.between(jnp.asarray(marks * ~HILLSIDE), "".join(staggering[name]))
-            assert not np.asarray(slope)[np.asarray(near) == 0].any()
+            assert not np.asarray(slope)[np.asarray(near).ravel()[lent[name]] == 0].any()
 
 
 def survey_at(z, quantity="pressure"):
@@ -155,10 +169,8 @@ def survey_at(z, quantity="pressure"):
 @pytest.mark.parametrize(
     ("material", "air", "survey", "message"),
     [
-        (WATER, LEVEL, survey_at([90.0, 45.0]), r"sensor 1 is within 1.5 cells \(15 m\)"),
-        (WATER, LEVEL, survey_at([35.0, 55.0], "velocity"), "sensor 0 and 1 more are within 3"),
-        (ROCK, LEVEL, survey_at(55.0), "within 3 cells"),
-        (ROCK, HILLSIDE, survey_at(80.0), "surface waves"),
+        (WATER, CRACK, survey_at([90.0, 45.0]), "sensor 1 is within 1.5 cells of a narrow void"),
+        (ROCK, Z < 5, survey_at([5.0, 15.0], "velocity"), "sensor 0 and 1 more are within"),
         (WATER, LEVEL, survey_at([90.0, 20.0]), "sensor 1 is in the air"),
     ],
 )
@@ -167,11 +179,13 @@ def test_sensors_that_a_void_makes_inaccurate_are_named(material, air, survey, m
         assert check_voids(under_air(SMALL, material, air), survey) == ("air" not in message)
 
 
-def test_sensors_that_are_clear_of_a_void_pass():
+def test_sensors_on_the_ground_and_clear_of_cracks_pass():
     with warnings.catch_warnings(action="error"):
-        assert check_voids(under_air(SMALL, WATER, LEVEL), survey_at(50.0))
-        assert check_voids(under_air(SMALL, ROCK, LEVEL), survey_at(70.0))
-        assert check_voids(under_air(SMALL, ROCK, HILLSIDE), survey_at(140.0))
+        assert check_voids(under_air(SMALL, WATER, LEVEL), survey_at(40.0))
+        assert check_voids(under_air(SMALL, WATER, CRACK), survey_at(50.0))
+        assert check_voids(under_air(SMALL, ROCK, LEVEL), survey_at(35.0))
+        assert check_voids(under_air(SMALL, ROCK, Z < 5, "open"), survey_at(5.0))
+        assert check_voids(under_air(SMALL, ROCK, HILLSIDE), survey_at(39.0))
         assert not check_voids(under_air(SMALL, ROCK, Z < 0), survey_at(0.0))
         assert not check_voids(rw.Electromagnetic(SMALL, 1.0), survey_at(0.0))
 

@@ -15,8 +15,9 @@ from romwave._arrays import AnyArray
 from romwave._compilation import light_jit
 from romwave.inverse.parameters.space import BasisSpace, Vector
 from romwave.physics.medium import Medium
-from romwave.physics.operator import Field, Operator, build_operator
-from romwave.solver.reciprocity import box_shape, relative_changes
+from romwave.physics.operator import Field, Operator, build_operator, loss_of
+from romwave.physics.voids import lenders
+from romwave.solver.reciprocity import box_shape, in_box, relative_changes
 from romwave.solver.response import Box
 from romwave.solver.sides import Surround
 from romwave.survey.survey import Survey
@@ -83,6 +84,23 @@ def _at_points(
     )
 
 
+def _lenders_in(
+    space: BasisSpace, sides: Surround, operator: Operator, box: Box
+) -> dict[str, np.ndarray]:
+    """Beside voids, the point of the box whose nodes decide each point's coefficient."""
+    if not sides.voids:
+        return {}
+    with jax.ensure_compile_time_eval():
+        whole, found = jax.device_get(lenders(sides.around(space.start))), {}
+    for field in operator.fields if whole else ():
+        places = np.unravel_index(in_box(whole[field.name], field, box), whole[field.name].shape)
+        within = [place.ravel() - first for place, (first, _) in zip(places, box, strict=True)]
+        # No function reaches the box's rim, nor so a lender beyond it.
+        index = np.ravel_multi_index(within, box_shape(field, box), mode="clip")
+        found |= {field.name: index, loss_of(field.name): index}
+    return found
+
+
 def build_patches(
     space: BasisSpace,
     sides: Surround,
@@ -91,7 +109,7 @@ def build_patches(
     affected: Mapping[str, tuple[str, ...]],
 ) -> list[Patches]:
     """The patches of each parameter, from the top down."""
-    found, first = [], 0
+    found, first, lent = [], 0, _lenders_in(space, sides, operator, box)
     for name, lines in _lines(space, sides):
         number = int(np.prod([len(line) for line in lines]))
 
@@ -103,7 +121,8 @@ def build_patches(
             number: int = number,
         ) -> scipy.sparse.csr_array:
             if field.name in affected[name]:
-                return _at_points(lines, field, box, colour)
+                values = _at_points(lines, field, box, colour)
+                return values[:, lent[field.name]] if lent else values
             return scipy.sparse.csr_array((number, int(np.prod(box_shape(field, box)))))
 
         colours = [
