@@ -6,10 +6,9 @@ responses are between energy-scaled fields, as in `free_surfaces`.
 
 import numpy as np
 from free_surfaces import _green
-from scipy.special import j0, j1
 
 
-def floor_response(fluid, solid, height, offset, depth, size=2):
+def floor_response(fluid, solid, height, offset, depth):
     """From a hydrophone at some height in the fluid to pressure, v_x and v_z at some depth.
 
     Args:
@@ -31,15 +30,11 @@ def floor_response(fluid, solid, height, offset, depth, size=2):
         sink, load = -gamma - k**2 * turned, -mu * (even + 2 * k**2 * eta * turned)
         incident = 1j * omega * light**0.5 / c * np.exp(-alpha * height) / (2 * alpha)
         potential = 2 * incident / (load - light * omega**2 * sink / alpha)
-        cosine, sine = (
-            (2 * np.cos(k * offset), 2 * np.sin(k * offset))
-            if size == 2
-            else (k * j0(k * offset), k * j1(k * offset))
-        )
+        cosine, sine = 2 * np.cos(k * offset), 2 * np.sin(k * offset)
         waves = np.array([cosine, -k * sine, cosine]) * step / (2 * np.pi)
         if depth > 0:
             first, second = potential * np.exp(-gamma * depth), potential * np.exp(-eta * depth)
-            bulk = heavy * p**2 - (2 - 2 / size) * mu
+            bulk = heavy * p**2 - mu
             fields = [
                 bulk**0.5 * (omega / p) ** 2 * first,
                 1j * omega * heavy**0.5 * (first + eta * turned * second),
@@ -48,7 +43,7 @@ def floor_response(fluid, solid, height, offset, depth, size=2):
             return np.sum(fields * waves, axis=1)
         echo = (potential * load - incident) * np.exp(alpha * depth)
         distance = np.hypot(offset, depth + height)
-        value, slope = 1j * omega * light**0.5 / c * np.array(_green(omega / c, distance, size))
+        value, slope = 1j * omega * light**0.5 / c * np.array(_green(omega / c, distance, 2))
         direct = [value, slope * offset / distance, slope * (depth + height) / distance]
         total = direct + np.sum([echo, echo, alpha * echo] * waves, axis=1)
         return total * [1 / c, 1j / omega, 1j / omega] / light**0.5
