@@ -140,7 +140,7 @@ class _Matrices:
         level = WATER_LEVEL * np.abs(fired)[working > 0.3 * working.max()].max(axis=0)
         inverse = (fired.conj() / (np.abs(fired) ** 2 + level**2))[:, calibrator.wavelets[0]]
         factors = gathers.scale * np.asarray(calibrator.factors(source.gains))
-        traces = line.placed(tapered(traces, gathers.trust), -gathers.lead)
+        traces = line.placed(tapered(traces, gathers.trust * gathers.modelled), -gathers.lead)
         traces = line.traces(line.spectra(traces) * inverse * factors / _floored(factors))
         if self.stations is not None and self.near is not None:
             placed = self.near.filled(self.stations.placed(traces, self.signs), line.times.ravel())
