@@ -14,7 +14,7 @@ from jaxtyping import Array, Float, Int
 from scipy.ndimage import distance_transform_edt
 
 from romwave._arrays import inverse_where_positive
-from romwave.physics.contact import has_contacts
+from romwave.physics.contact import fluid_share, has_contacts
 from romwave.physics.distance import depth_below
 from romwave.physics.medium import Medium
 from romwave.physics.surface import Surface
@@ -80,10 +80,10 @@ class Banks:
         if self.floor is None:
             return Footing(room[None], trust[None], gain, feet)
 
-        def by_side(values: jax.Array, wet: jax.Array | float) -> jax.Array:
+        def by_side(values: jax.Array, wet: jax.Array) -> jax.Array:
             return jnp.where(jnp.stack([wet < 0.1, wet > 0.9]), values[None], 0)
 
-        wet = medium._wetness(""), medium._wetness(axes)
+        wet = fluid_share(medium, ""), fluid_share(medium, axes)
         return Footing(by_side(room, wet[0]), by_side(trust, wet[1]), gain, feet)
 
     def sides(self, name: str, places: Places) -> Int[Array, " sensor"]:
@@ -95,7 +95,7 @@ class Banks:
 
     def fluid(self) -> Float[Array, "*nodes"]:
         """One at the nodes that hold any."""
-        return jnp.where(void_mask(self.medium), 0, self.medium._wetness(""))
+        return jnp.where(void_mask(self.medium), 0, fluid_share(self.medium, ""))
 
 
 def own_coefficients(
@@ -117,7 +117,7 @@ def banks_of(medium: Medium) -> Banks | None:
         return None
     floor = None
     if has_contacts(medium):
-        fluid = jnp.asarray(medium._wetness(""))
+        fluid = fluid_share(medium, "")
         floor = depth_below((fluid > 0) | void_mask(medium), fluid.dtype)[0]
     return Banks(medium, medium._surface(), floor)
 

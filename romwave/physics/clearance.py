@@ -57,7 +57,9 @@ def check_voids(medium: Medium, survey: Survey) -> bool:
 
 def check_contacts(medium: Medium, survey: Survey) -> None:
     """Warn of sensors that only just miss their side of a contact, or stand near its steps."""
-    if not has_contacts(medium) or is_traced((medium, survey.arrays)):
+    if not (isinstance(medium, Material) and has_contacts(medium)):
+        return
+    if is_traced((medium, survey.arrays)):
         return
     places = (np.asarray(sensor_positions(survey)) - medium.grid.origin) / medium.grid.spacing
     first, *others = medium.system().quantities

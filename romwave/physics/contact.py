@@ -1,4 +1,4 @@
-"""Where a fluid slips along a solid."""
+"""Where a fluid slips along a solid, or air lies on a dielectric."""
 
 import itertools
 
@@ -9,19 +9,36 @@ import numpy as np
 from romwave._arrays import concrete
 from romwave.grid.stencil import coefficients, largest_near
 from romwave.physics.elastic import Elastic
+from romwave.physics.electromagnetic import Electromagnetic
 from romwave.physics.medium import Medium
 from romwave.physics.voids import declared
+
+AIR = 1.3  # the permittivity below which a node is air
 
 
 def has_contacts(medium: Medium) -> bool:
     """False if the medium is known to hold no fluid beside a solid."""
-    if not isinstance(medium, Elastic) or medium.slipless:
+    if not isinstance(medium, Elastic | Electromagnetic) or medium.slipless:
         return False
-    if (speed := concrete(medium.s_speed)) is None:
+    if not isinstance(fluid := _fluid(medium), np.ndarray):
         return True
     if medium.may_have_voids() and isinstance(void := medium._void(), np.ndarray):
-        speed = speed[~void]
-    return bool(speed.any() and not speed.all())
+        fluid = fluid[~void]
+    return bool(fluid.any() and not fluid.all())
+
+
+def fluid_share(medium: Medium, axes: str) -> jax.Array:
+    """The fluid's share of the matter, on the points between nodes along some axes."""
+    assert isinstance(medium, Elastic | Electromagnetic)
+    dtype = next(iter(medium.parameters.values())).dtype
+    return medium._mean(jnp.asarray(_fluid(medium), dtype), axes)
+
+
+def _fluid(medium: Elastic | Electromagnetic) -> jax.Array | np.ndarray:
+    """True at its nodes, in NumPy if they are known. For light, the fluid is the air."""
+    values = medium.s_speed if isinstance(medium, Elastic) else medium.permittivity
+    values = values if (known := concrete(values)) is None else known
+    return values == 0 if isinstance(medium, Elastic) else values < AIR
 
 
 def without_contacts(medium: Medium) -> Medium:

@@ -54,6 +54,7 @@ class Electromagnetic(Hollow):
     usually_fixed: ClassVar[tuple[str, ...]] = ("permeability",)
     _optional: ClassVar[Mapping[str, str]] = {"conductivity": "S/m"}
     inertial: ClassVar[str] = "magnetic"
+    slipless: ClassVar[bool] = False  # see `contact.without_contacts`
 
     def __init__(
         self,

@@ -117,21 +117,22 @@ def test_a_circular_hole(material, radius, frequency):
     assert error_beside_a_hole(material, radius, frequency=frequency) < 0.03
 
 
-@pytest.mark.parametrize("normal", [(1, 0), (4, 1)])
-def test_radar_under_air_solves_sommerfelds_problem(normal):
+@pytest.mark.parametrize(("depth", "limit"), [(0.42, 0.03), (0.05, 0.05)])
+@pytest.mark.parametrize("normal", [(1, 0), (10, 1), (4, 1), (2, 1), (4, 3), (1, 1), (1, 3)])
+def test_radar_under_air_solves_sommerfelds_problem(normal, depth, limit):
     grid, frequency = rw.Grid((40, 48), 0.1, origin=(-1.6, -2.3)), 1e8 / 1.2
     (z, x), down = grid.mesh(), np.array(normal) / np.hypot(*normal)
     air = normal[0] * z + normal[1] * x < -1e-9
     medium = rw.Electromagnetic(grid, np.where(air, 1.0, 9.0), walls="open")
-    middle = down * (0.42 - grid.spacing / 2 / np.hypot(*normal))
+    middle = down * (depth - grid.spacing / 2 / np.hypot(*normal))
     z, x = middle[:, None] + np.outer([-down[1], down[0]], [-0.6, 0.6])
     survey = rw.Survey(
         rw.Sensors(x=x, z=z), rw.RickerPulse(frequency), 6, time_step=0.3 / frequency
     )
     found = rw.simulate_traces(medium, survey, sample_interval=0.125 / frequency)
-    response = free_surfaces.ground_electric(9.0, 1.2, 0.42)
+    response = free_surfaces.ground_electric(9.0, 1.2, depth)
     wanted = free_surfaces.traces(response, np.asarray(found.times), frequency)
-    assert relative(found.samples[:, 1, 0], wanted) < 0.03
+    assert relative(found.samples[:, 1, 0], wanted) < limit
 
 
 def test_a_plane_in_space():
