@@ -9,11 +9,14 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 from scipy.special import erf
 
-from romwave.grid.stencil import blurred
+from romwave.grid.stencil import blurred, largest_near
 from romwave.physics.relief import relief
 
 FAR = 4.0  # cells: distances end here
 WIDTH = 1.2  # cells: the Gaussian's standard deviation
+BAND = 1.5  # cells to either side of a surface, over which its curvature is measured
+FAIRING = 3.0  # square cells: how far a surface moves for each unit of its curvature's ripple
+TRESPASS = 0.05  # cells by which that may carry it past a node
 
 
 @functools.partial(jax.jit, static_argnums=1)
@@ -38,7 +41,38 @@ def depth_below(
     most = erf(FAR / scales)
     near, far = scales * lax.erf_inv(jnp.clip(1 - 2 * jnp.stack([share, wider]), -most, most))
     depth = 2 * near - far
+    depth += _fairing(depth, mask)
     return jnp.where(mask, jnp.minimum(depth, 0), jnp.maximum(depth, 0)), share
+
+
+def _fairing(depth: Float[Array, "*nodes"], mask: Bool[Array, "*nodes"]) -> Float[Array, "*nodes"]:
+    """The change of depth that evens out the ripple which steps leave in the curvature.
+
+    Planes, circles and spheres stay as they are, and so does the ground, which `relief` smooths.
+    So does a true corner, whose rounding would put nodes on the wrong side.
+    """
+    slopes = jnp.stack(jnp.gradient(depth))
+    bends = jnp.stack(jnp.gradient(slopes, axis=tuple(range(1, slopes.ndim))))
+    steepness = jnp.sum(slopes**2, axis=0)
+    curvature = steepness * jnp.trace(bends) - jnp.sum(
+        slopes[None] * slopes[:, None] * bends, (0, 1)
+    )
+
+    levels = lax.broadcasted_iota(jnp.int32, mask.shape, 0)
+    above, below = (lax.argmin(x, 0, jnp.int32)[None] for x in (mask, mask[::-1]))
+    enclosed = mask & (levels >= above) & (levels < len(mask) - below)
+    band = (
+        largest_near(enclosed.astype(depth.dtype), 2) * jnp.maximum(1 - (depth / BAND) ** 2, 0) ** 2
+    )
+    near = far = band[None] * jnp.stack([curvature, steepness])
+    for axis in range(1, slopes.ndim):
+        near, far = blurred(near, axis, WIDTH / 2**0.5), blurred(far, axis, WIDTH * 2**0.5)
+    change = FAIRING * (near[0] - near[1] * far[0] / (far[1] + 1e-6)) / (near[1] + 1e-3)
+
+    trespass = largest_near(jnp.maximum(jnp.where(mask, depth + change, -depth - change), 0), 3)
+    for axis in range(mask.ndim):
+        trespass = blurred(trespass, axis, 1.0)
+    return change * jnp.exp(-((trespass / TRESPASS) ** 2))
 
 
 def _lifted(mask: Bool[Array, "*nodes"], dtype: np.dtype) -> Float[Array, "*nodes"]:

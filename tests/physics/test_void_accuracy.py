@@ -7,6 +7,7 @@ from free_surfaces import ROCK, WATER, under_air
 from setups import relative
 
 import romwave as rw
+from romwave.physics.distance import depth_below
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -98,23 +99,27 @@ def test_sensors_half_a_cell_below_sloping_ground(normal):
     assert pressure < 0.05
 
 
-def missed(*values, reason):
-    return pytest.param(*values, marks=pytest.mark.xfail(reason=reason, strict=True))
-
-
 @pytest.mark.parametrize(
     ("material", "radius", "frequency"),
     [
-        missed(WATER, 42.0, FREQUENCY, reason="6.9 %: so few nodes do not outline a circle"),
+        (WATER, 42.0, FREQUENCY),
         (WATER, 42.0, FREQUENCY / 2),
         (WATER, 95.0, FREQUENCY),
-        missed(ROCK, 42.0, FREQUENCY, reason="3.5 %: the same nodes"),
+        (ROCK, 42.0, FREQUENCY),
         (ROCK, 42.0, FREQUENCY / 2),
         (ROCK, 95.0, FREQUENCY),
     ],
 )
 def test_a_circular_hole(material, radius, frequency):
     assert error_beside_a_hole(material, radius, frequency=frequency) < 0.03
+
+
+def test_fairing_rounds_a_circle_and_leaves_a_box():
+    z, x = np.broadcast_arrays(*PLANE.mesh())
+    circle, box = np.hypot(z, x) / 10 - 4.26, np.maximum(abs(z), abs(x)) / 10 - 4.5
+    for exact, part in ((circle, True), (box, np.minimum(abs(z), abs(x)) < 15)):
+        found = np.asarray(depth_below(exact < -0.03, np.dtype(float))[0])
+        assert abs(found - exact)[(abs(exact) < 0.6) & part].max() < 0.15
 
 
 @pytest.mark.parametrize(("depth", "limit"), [(0.42, 0.03), (0.05, 0.05)])
