@@ -12,6 +12,7 @@ import numpy as np
 
 from romwave._arrays import count, positive
 from romwave._compilation import brief_jit
+from romwave.physics.clearance import any_steps
 from romwave.physics.medium import Medium, padded
 from romwave.physics.operator import Fields, build_operator, wall_coefficients
 from romwave.physics.voids import lenders
@@ -249,6 +250,7 @@ def whitened_error(matrices: jax.Array, change: jax.Array, reference: Any) -> fl
     return float(error / size)
 
 
+@any_steps()  # it checks the equations, and not how well a grid resolves them
 def check_system(medium: Medium, survey: Survey | None = None, *, seed: int = 0) -> Report:
     """Verify a wave system on one small medium, with its open sides closed.
 

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from romwave.grid.grid import REFINED_ORDER, Grid
+from romwave.physics.clearance import any_steps
 from romwave.physics.medium import Medium, with_fields
 from romwave.physics.voids import void_mask
 from romwave.rom.floor import default_floor, rounding_floor
@@ -74,8 +75,8 @@ def finest(medium: Medium, survey: Survey, compute: Compute) -> Medium:
 
 
 def quiet_plan(medium: Medium, survey: Survey, compute: Compute) -> Surround:
-    """`plan`, without warnings that were given for the start, or are of a medium nobody chose."""
-    with warnings.catch_warnings(action="ignore"):
+    """`plan`, without judging again what was judged for the start, or a medium nobody chose."""
+    with warnings.catch_warnings(action="ignore"), any_steps():
         return plan(medium, survey, None, compute)
 
 

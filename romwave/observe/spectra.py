@@ -18,6 +18,7 @@ from romwave.observe.ring import GAP, Ring
 from romwave.observe.sites import Sites, check_inside, outside
 from romwave.observe.timeline import Timeline, ramp, reach
 from romwave.observe.views import Frequencies, Projector
+from romwave.physics.clearance import any_steps
 from romwave.physics.medium import Medium
 from romwave.rom.gramians import Matrices
 from romwave.solver.plan import check_setup
@@ -139,7 +140,10 @@ class RecordedSpectra:
         line, compute = self._line, self._request.compute
         if self._request.refine is not False:
             medium = finest(medium, self._survey, compute)
-        traces = simulate_traces(medium, self._survey, sample_interval=line.step, compute=compute)
+        with any_steps():
+            traces = simulate_traces(
+                medium, self._survey, sample_interval=line.step, compute=compute
+            )
         fading = ramp(traces.times[-1] - traces.times, 0.0, 2 * reach(line.pulse, 3))
         weights = np.exp(-2j * np.pi * np.outer(self._frequencies, traces.times)) * fading
         weights = weights * line.step / self._spectrum[:, None]

@@ -25,6 +25,7 @@ from romwave.observe.stations import (
     shots_to_use,
 )
 from romwave.observe.timeline import Record
+from romwave.physics.clearance import any_steps
 from romwave.physics.medium import Medium
 from romwave.rom.floor import default_floor
 from romwave.rom.gramians import Matrices
@@ -43,7 +44,8 @@ def from_traces(record: Record, sources: Sites, receivers: Sites, request: Reque
     check_inside(sources, receivers, start)
     pulse = working_pulse(record, start, known.max_frequency)
     fired, shots = sources.distinct(start.grid.spacing)
-    check_setup(start, draft := Survey(fired.sensors(start), pulse, 1))
+    with any_steps():  # they are judged with the receivers
+        check_setup(start, draft := Survey(fired.sensors(start), pulse, 1))
     wavelength, total = geometry(start, draft).wavelength, len(fired)
     kept = shots_to_use(fired, len(shots) / len(fired), wavelength)
     used = np.isin(shots, kept)

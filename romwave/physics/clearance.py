@@ -1,13 +1,15 @@
 """Where sensors stand relative to voids and contacts, and what that means for a simulation."""
 
+import contextlib
 import itertools
 import warnings
+from collections.abc import Iterator
+from contextvars import ContextVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
-from scipy.ndimage import correlate1d
 from scipy.spatial import KDTree
 
 from romwave._arrays import concrete, is_traced
@@ -16,12 +18,15 @@ from romwave.grid.stencil import largest_near
 from romwave.physics.banks import at, banks_of
 from romwave.physics.contact import has_contacts
 from romwave.physics.medium import SIDES, UNBOUNDED, Medium, with_fields
+from romwave.physics.staircase import NOTABLE, STAND_OFF, TOLERATED, Standing, standing_of
 from romwave.physics.surface import surface_of
 from romwave.physics.voids import MASKED_DENSITY, Hollow, Material, has_voids, void_mask
 from romwave.survey.survey import Survey, sensor_positions
 
 CLEARANCE = 2.0  # cells to the nearest node of a narrow void, whose faces are plain staircases
 HEAVIER = 2.0**13  # a factor on all densities that leaves air no void, and a mask one
+
+_JUDGING = ContextVar("judging", default=True)  # see `any_steps`
 
 
 def check_voids(medium: Medium, survey: Survey) -> bool:
@@ -56,7 +61,7 @@ def check_voids(medium: Medium, survey: Survey) -> bool:
 
 
 def check_contacts(medium: Medium, survey: Survey) -> None:
-    """Warn of sensors that only just miss their side of a contact, or stand near its steps."""
+    """Warn of sensors that just miss their side of a contact, and refuse those its steps spoil."""
     if not (isinstance(medium, Material) and has_contacts(medium)):
         return
     if is_traced((medium, survey.arrays)):
@@ -68,7 +73,7 @@ def check_contacts(medium: Medium, survey: Survey) -> None:
         known = jax.tree.map(lambda x: jnp.asarray(concrete(x)), medium)
         wet, gaps, as_geophones, as_hydrophones = map(np.asarray, _standing(known, places))
         solid = (wet == 0) & ~np.asarray(void_mask(known))
-        spacing, slowest = medium.grid.spacing, np.asarray(known.speeds()[0]).min()
+        spacing, slowest = medium.grid.spacing, np.asarray(known.speeds()[0])
     for astray, side, other in (
         (moves & (as_geophones == 1), "fluid", "solid"),
         (~moves & (as_hydrophones == 0), "solid", "fluid"),
@@ -80,14 +85,46 @@ def check_contacts(medium: Medium, survey: Survey) -> None:
                 f"{first if side == 'fluid' else others[0]}. The contact lies midway between nodes",
                 stacklevel=6,
             )
-    faces = sum(correlate1d(1.0 * solid, [1, 0, 1], axis) > 0 for axis in range(solid.ndim))
-    steps = KDTree(np.argwhere((wet > 0) & (faces > 1)))
-    if (near := steps.query(places)[0] < slowest / survey.peak_frequency / spacing).any():
-        warnings.warn(
-            f"{_named(near)} within a wavelength of a step in a fluid's contact with a solid. A "
-            "sloping contact is a staircase, near which data may be wrong by tens of per cent",
-            stacklevel=6,
+    if _JUDGING.get():
+        kind = 2 * (1 - np.where(moves, as_geophones, as_hydrophones)) + moves
+        cells = slowest / survey.peak_frequency / spacing
+        if (standing := standing_of(wet > 0, solid, cells, places, kind)) is not None:
+            _check_steps(standing, survey, spacing)
+
+
+@contextlib.contextmanager
+def any_steps() -> Iterator[None]:
+    """Let a contact's steps pass: the setup has been judged, or its data are not for the user."""
+    token = _JUDGING.set(False)
+    try:
+        yield
+    finally:
+        _JUDGING.reset(token)
+
+
+def _check_steps(standing: Standing, survey: Survey, spacing: float) -> None:
+    everyone = np.arange(len(standing.kind))
+    fired = sum(map(len, with_fields(survey, receivers=None).arrays))
+    ends = everyone[:fired], everyone if survey.receivers is None else everyone[fired:]
+    error, (source, receiver) = standing.worst(*ends)
+    if error <= NOTABLE:
+        return
+    remedies = []
+    if (factor := standing.refinement(*ends)) > 1:
+        remedies.append(f"draw the contact anew at a spacing of {spacing / factor:.2g} m")
+    if standing.rippled().any():
+        remedies.append(
+            "keep sensors of the fluid's velocity or the solid's pressure "
+            f"{STAND_OFF + 0.5:g} cells from the contact"
         )
+    message = (
+        f"the trace from sensor {source} to sensor {receiver} would be some {100 * error:.0f} % "
+        "wrong: a fluid's sloping contact with a solid is a staircase, on which it cannot slip"
+    )
+    remedy = (" and ".join(remedies) or "move the sensors away from it").capitalize()
+    if error > TOLERATED:
+        raise ValueError(f"{message}. {remedy}; or lay the grid along a plane contact")
+    warnings.warn(f"{message}. A finer grid, or sensors further from it, would help", stacklevel=7)
 
 
 @jax.jit

@@ -73,7 +73,7 @@ def test_amplitudes_are_scaled_by_a_sensors_own_side():
     [
         (0.0, {"z": -3.0}, "in the fluid, at most 3 m from the solid"),
         (0.0, {"z": 5.0, "quantity": "pressure"}, "will read the solid's pressure"),
-        (0.2, {"z": 30.0}, "within a wavelength of a step"),
+        (0.2, {"z": -90.0, "quantity": "pressure"}, r"some 2\d % wrong"),
         (0.0, {"z": 0.0}, None),
         (0.0, {"z": 0.0, "quantity": "pressure"}, None),
     ],
@@ -206,7 +206,6 @@ def shore():
     return medium, rw.Survey(sensors, rw.GaussianPulse(6.0, 4.0), 4)
 
 
-@pytest.mark.filterwarnings("ignore:.*a step in a fluid's contact")
 def test_the_fast_jacobian_beside_voids_and_contacts():
     start, survey = shore()
     truth = start.replace(density=start.density * texture(start.grid.shape, 3) ** 0.2)
