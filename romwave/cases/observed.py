@@ -140,6 +140,7 @@ def _renewed(
     given = case.runs[0].over(case.inversion) if case.runs else case.inversion
     data = observed(given.objective, given.grid_correction).data
     chosen = plain(table.given(*TraceFiles.model_fields))
+    chosen |= {} if table.time_zero is None else {"time_zero": acquisition.time_zero}
     inputs = (start, contents(recording), chosen, compute.dtype, "renewed")
     report = {"notes": list(getattr(recording, "notes", ()))}
     wavelets = {}

@@ -28,6 +28,7 @@ from romwave.cases.values import (
 from romwave.io.fresnel import read_fresnel
 from romwave.io.trace_files import read_traces
 from romwave.observe.acquisition import Acquisition
+from romwave.observe.arrivals import time_zero_of
 from romwave.observe.prepare.calibration import KINDS
 from romwave.survey.recording import COMPONENT_FIELDS, COMPONENTS, Recording
 from romwave.survey.spectra import Spectra
@@ -36,6 +37,7 @@ Names = Annotated[list[str], pydantic.Field(min_length=1), Several]
 STATED = ("clip_level", "element_width")  # they replace what the reader found
 ONCE = {"pulse", "num_steps", "time_step", "region", "max_speed", "reference", "delay"}
 ONCE |= {"ringing", "echo_level", "redatum"}  # the keys that only `prepare_data` takes
+RENEWED = {"max_frequency", "time_zero", "skip"}  # those that it does not take
 Window = Annotated[tuple[Time | None, Time | None], pydantic.BeforeValidator(open_ends)]
 
 
@@ -104,6 +106,8 @@ class RecordingTable(TraceFiles):
     section: Annotated[list[Lengths], pydantic.Field(min_length=2, max_length=2)] | None = None
     max_frequency: Frequency | None = None
     renew: bool | None = None
+    time_zero: Time | TraceFiles | None = None
+    skip: Names | None = None
 
     @property
     def holds_spectra(self) -> bool:
@@ -121,10 +125,11 @@ class RecordingTable(TraceFiles):
         """Whether the inversion takes the recording itself, and not data prepared once."""
         once = sorted(self.given().keys() & ONCE) + ["calibration"] * (self.calibration == "pulses")
         once += ["renew = false"] * (self.renew is False) + ["data.noise"] * adds_noise
-        if once and (self.holds_spectra or self.max_frequency is not None or self.renew):
+        renewing = self.holds_spectra or self.renew or self.given().keys() & RENEWED
+        if once and renewing:
             raise ValueError(
                 f"{once[0]} is for traces that are prepared once, and does not go with spectra, "
-                "max_frequency or renew = true"
+                f"{', '.join(sorted(RENEWED))} or renew = true"
             )
         return not once
 
@@ -135,6 +140,9 @@ class RecordingTable(TraceFiles):
         shared = {
             k: v for k, v in self.given().items() if k in vars(Acquisition()) and k != "pulse"
         }
+        if isinstance(air := self.time_zero, TraceFiles):
+            with within("time_zero"):
+                shared["time_zero"] = time_zero_of(air.read(air.names(files), files))
         return Acquisition(pulse=pulse, gains=self.calibration == "gains", **shared)
 
     def options(self, files: Files) -> dict[str, Any]:

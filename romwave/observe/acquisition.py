@@ -1,15 +1,18 @@
 """What a user knows of a recording, and what else decides how it is observed."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from jaxtyping import ArrayLike
 
 from romwave._arrays import positive
+from romwave.observe.arrivals import time_zero_of
+from romwave.observe.conditioning import wanted_steps
 from romwave.physics.medium import Medium
 from romwave.solver.compute import Compute
 from romwave.survey.pulses import Pulse
+from romwave.survey.recording import Recording
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -19,6 +22,9 @@ class Acquisition:
     Args:
         pulse: The source wavelet, on the recording's clock, if it is known but for its size. By
             default it is estimated with the medium.
+        time_zero: When the source begins, on the recording's clock; or radar traces that crossed
+            air, which show that. The estimated wavelet then cannot take up the travel time. By
+            default the moveout decides.
         gains: Whether each source and each receiver has a delay of its own, beside its gain.
         component: "pressure", "x", "y" or "z": that of the sources or receivers whose component
             the recording does not give. By default pressure in a fluid, and in a solid the other
@@ -31,9 +37,11 @@ class Acquisition:
             grid's x is zero, and one towards which it rises. By default the nearest plane.
         angles: For plane waves, each trace's steering angle in radians, positive towards rising x.
             All receivers then fire, the first at time zero, and the sources' positions are ignored.
+        skip: The steps of `condition` that are not to be taken.
     """
 
     pulse: Pulse | None = None
+    time_zero: float | Recording | None = None
     gains: bool = False
     component: str | None = None
     window: tuple[float | None, float | None] = (None, None)
@@ -41,12 +49,15 @@ class Acquisition:
     point_sources: bool = False
     section: Sequence[Sequence[float]] | None = None
     angles: ArrayLike | None = None
+    skip: str | Collection[str] = ()
 
     def __post_init__(self) -> None:
         if self.pulse is not None and not isinstance(self.pulse, Pulse):
             raise ValueError(f"pulse must be a pulse, as SampledPulse is, not {self.pulse!r:.80}")
         if self.max_frequency is not None:
             positive(self.max_frequency, "max_frequency")
+        time_zero_of(self.time_zero)
+        wanted_steps(self.skip)
 
 
 class Request(NamedTuple):
