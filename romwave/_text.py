@@ -14,3 +14,11 @@ def span(values: np.ndarray | None) -> str:
 def dimensions(shape: tuple[int, ...]) -> str:
     """A shape, as "35 x 70 x 70"."""
     return " x ".join(map(str, shape))
+
+
+def runs(numbers: np.ndarray, most: int = 6) -> str:
+    """Whole numbers, as "1-24, 30". Of more than `most` runs, the middle ones are left out."""
+    values = np.unique(numbers)
+    parts = np.split(values, np.flatnonzero(np.diff(values) > 1) + 1)
+    texts = [f"{part[0]}" if len(part) == 1 else f"{part[0]}-{part[-1]}" for part in parts]
+    return ", ".join(texts if len(texts) <= most else [*texts[: most - 1], "...", texts[-1]])

@@ -1,6 +1,7 @@
 """The table `[recording]`: measured traces or spectra, and what is known of them."""
 
 import dataclasses
+import math
 from typing import Annotated, Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from romwave.cases.values import (
     Lengths,
     Number,
     Positive,
+    Range,
     Region,
     Several,
     Size,
@@ -23,14 +25,16 @@ from romwave.cases.values import (
     fold,
     measured,
     open_ends,
+    quantity,
     within,
 )
 from romwave.io.fresnel import read_fresnel
+from romwave.io.places import names_table, parse_places
 from romwave.io.trace_files import read_traces
 from romwave.observe.acquisition import Acquisition
 from romwave.observe.arrivals import time_zero_of
 from romwave.observe.prepare.calibration import KINDS
-from romwave.survey.recording import COMPONENT_FIELDS, COMPONENTS, Recording
+from romwave.survey.recording import COMPONENT_FIELDS, COMPONENTS, LABELS, Recording
 from romwave.survey.spectra import Spectra
 
 Names = Annotated[list[str], pydantic.Field(min_length=1), Several]
@@ -41,6 +45,46 @@ RENEWED = {"max_frequency", "time_zero", "skip"}  # those that it does not take
 Window = Annotated[tuple[Time | None, Time | None], pydantic.BeforeValidator(open_ends)]
 
 
+def _places(value: Any) -> Any:
+    if not names_table(value):
+        parse_places(value, "it")
+    return value
+
+
+def _degrees(pair: Any) -> list[Any]:
+    """A bare angle counts in degrees."""
+    return [
+        math.degrees(quantity(end, "angle")) if str(end)[-1:] not in "0123456789." and end else end
+        for end in open_ends(pair)
+    ]
+
+
+Places = Annotated[Any, pydantic.AfterValidator(_places)]
+Numbers = Annotated[list[pydantic.StrictInt | str], pydantic.Field(min_length=1), Several]
+
+
+class Select(Table):
+    """`[recording.select]`: the keys of `Recording.select`."""
+
+    file: Numbers | None = None
+    shot: Numbers | None = None
+    channel: Numbers | None = None
+    line: Count | None = None
+    x: Range | None = None
+    y: Range | None = None
+    z: Range | None = None
+    source_x: Range | None = None
+    source_y: Range | None = None
+    source_z: Range | None = None
+    receiver_x: Range | None = None
+    receiver_y: Range | None = None
+    receiver_z: Range | None = None
+    offset: Range | None = None
+    angle: (
+        Annotated[tuple[Number | None, Number | None], pydantic.BeforeValidator(_degrees)] | None
+    ) = None
+
+
 class TraceFiles(Table):
     """Files of traces, with the settings of `read_traces`."""
 
@@ -48,8 +92,9 @@ class TraceFiles(Table):
     sample_interval: Annotated[Time, Positive] | None = None
     start_time: Time | None = None
     pitch: Size | None = None
-    sensors: str | None = None
-    sources: str | None = None
+    sensors: Places | None = None
+    sources: Places | None = None
+    receivers: Places | None = None
     length_unit: str | None = None
     coordinate_scalar: int | None = None
     vertical: str | None = None
@@ -63,6 +108,7 @@ class TraceFiles(Table):
     format: str | None = None
     clip_level: Annotated[Number, Positive] | None = None
     element_width: Size | None = None
+    select: Select | None = None
 
     def names(self, files: Files) -> list[str]:
         """Its files, or else the one that the command line chose."""
@@ -75,12 +121,18 @@ class TraceFiles(Table):
 
     def read(self, names: list[str], files: Files) -> Recording:
         """The traces in some files, each given by its name or by a pattern."""
-        keys = TraceFiles.model_fields.keys() - {"file", *STATED}
+        keys = TraceFiles.model_fields.keys() - {"file", "select", *STATED}
         settings = {key: value for key, value in self.given().items() if key in keys}
-        for key in settings.keys() & {"sensors", "sources", "data_file"}:
-            settings[key] = files.find(settings[key])
+        for key in settings.keys() & {"sensors", "sources", "receivers", "data_file"}:
+            if key == "data_file" or names_table(settings[key]):
+                settings[key] = files.find(settings[key])
         paths = [files.find_or_pattern(name) for name in names]
         recording = read_traces(paths, **settings)
+        if self.select is not None:
+            # A reference has other files and shots, but the same channels and places.
+            own = names == (self.file or [str(files.chosen)])
+            with within("select"):
+                recording = recording.select(**self.select.given(*() if own else ("file", "shot")))
         stated = {key: value for key, value in self.given().items() if key in STATED}
         return dataclasses.replace(recording, **stated)
 
@@ -166,5 +218,7 @@ def contents(recording: Recording | Spectra) -> dict[str, Any]:
     fields: dict[str, Any] = vars(recording) | {"notes": None}
     if recording.recorded is None:  # Stored work has the digest of the other fields.
         del fields["recorded"]
+    for label in (*LABELS, "file_names", "_numbered"):  # They only serve to choose traces.
+        del fields[label]
     names = {key: fields[key].tolist() for key in COMPONENT_FIELDS if fields[key] is not None}
     return fields | names

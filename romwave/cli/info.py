@@ -20,7 +20,7 @@ def info(
         Path, typer.Argument(help="Traces, a model, CSV, a file of romwave's, or 'shot_*.sgy'.")
     ],
     as_json: AsJson = False,
-    format: Annotated[str | None, _setting("segy, su, seg2, rsf, raw, csv and so on.")] = None,
+    format: Annotated[str | None, _setting("segy, seg2, mala, gssi, csv and so on.")] = None,
     member: Annotated[str | None, _setting("The file to read in an archive.")] = None,
     variable: Annotated[str | None, _setting("The array to read.")] = None,
     axes: Annotated[str | None, _setting("The stored order: xz, or time,source,receiver.")] = None,
@@ -36,7 +36,8 @@ def info(
     start_time: Annotated[str | None, _setting("The time of the first sample.")] = None,
     pitch: Annotated[str | None, _setting("The distance between an array's elements.")] = None,
     sensors: Annotated[str | None, _setting("A CSV file of the sensors' positions.")] = None,
-    sources: Annotated[str | None, _setting("Another, if the sources stand elsewhere.")] = None,
+    sources: Annotated[str | None, _setting("The sources' CSV file, or their places.")] = None,
+    receivers: Annotated[str | None, _setting("The receivers', such as 0:2 (first:step).")] = None,
     coordinate_scalar: Annotated[int | None, _setting("Replaces SEG-Y's scalar.")] = None,
     vertical: Annotated[str | None, _setting("What z holds: elevation or depth.")] = None,
     time_unit: Annotated[str | None, _setting("The unit of a CSV file's times.")] = None,
@@ -68,7 +69,7 @@ def _lines(report: dict[str, Any], indent: str = "") -> list[str]:
             continue
         if isinstance(value, dict) and not indent:
             lines += [key, *_lines(value, "  ")]
-        elif key in ("ambiguous", "notes", "reasons"):
+        elif key in ("ambiguous", "notes", "reasons", "lines"):
             lines += [indent + key, *(f"{indent}  - {item}" for item in value)]
         else:
             text = brief(value)

@@ -11,19 +11,21 @@ from typing import Any, ParamSpec
 
 import numpy as np
 
+from romwave._text import runs
 from romwave.io.arrays import CONTAINERS, open_container
 from romwave.io.coverage import assess
-from romwave.io.csv_files import Positions, read_pulse, read_sensors
+from romwave.io.csv_files import read_pulse, read_sensors
 from romwave.io.formats.container import Container
 from romwave.io.formats.rsf import read_rsf
 from romwave.io.formats.segy import read_segy
 from romwave.io.guards import FilePath
 from romwave.io.model_files import Lengths, read_model
+from romwave.io.places import Places
 from romwave.io.segy_models import says_model, segy_array
-from romwave.io.source import Source, open_source
+from romwave.io.source import Source, open_sources
 from romwave.io.stations import read_stations
-from romwave.io.text import read_text
-from romwave.io.trace_files import expand, read_draft, read_drafts, trace_format
+from romwave.io.text import text_in
+from romwave.io.trace_files import expand, read_draft, read_drafts, records_in
 from romwave.io.traces.arrays import FORMAT_VERSION, KIND
 from romwave.io.traces.completion import complete
 from romwave.io.traces.draft import Draft, TraceSettings
@@ -35,7 +37,9 @@ from romwave.survey.recording import COMPONENT_FIELDS, COORDINATES, EXTRAS
 Report = dict[str, Any]
 P = ParamSpec("P")
 
-_IMPLY_TRACES = {"sample_interval", "pitch", "sensors"}
+_IMPLY_TRACES = {"sample_interval", "pitch", "sensors", "sources", "receivers"}
+_MOST_LINES = 12
+_FEWEST_SAMPLES = 32  # rows, below which columns of text are hardly traces
 
 
 def _with_suggestions(function: Callable[P, Report]) -> Callable[P, Report]:
@@ -60,8 +64,9 @@ def describe(
     sample_interval: float | str | None = None,
     start_time: float | str | None = None,
     pitch: float | str | None = None,
-    sensors: FilePath | Positions | None = None,
-    sources: FilePath | Positions | None = None,
+    sensors: Places | None = None,
+    sources: Places | None = None,
+    receivers: Places | None = None,
     length_unit: str | None = None,
     coordinate_scalar: int | None = None,
     vertical: str | None = None,
@@ -90,8 +95,9 @@ def describe(
 
     Args:
         path: A file, or a pattern.
-        sample_interval, start_time, pitch, sensors, sources, length_unit, coordinate_scalar: See
+        sample_interval, start_time, pitch, sensors, sources, receivers, length_unit: See
             `read_traces`.
+        coordinate_scalar: See `read_traces`.
         vertical, axes, variable, data_file, columns, decimal, encoding, member, format: See
             `read_traces`.
         quantity, unit, spacing, origin, shape, dtype: See `read_model`.
@@ -103,17 +109,18 @@ def describe(
     settings = {k: v for k, v in locals().items() if k != "path" and v is not None}
     files = expand(path)
     path = files[0] if len(files) == 1 else path
-    with open_source(files[0], settings.get("member")) as source:
-        format = trace_format(source, settings.get("format"), settings.get("variable"))
+    with open_sources(files[0], settings.get("member")) as opened:
+        records = records_in(opened, settings.get("format"), settings.get("variable"))
+        source, format = records[0]
         report = {"path": str(path), "format": format, "bytes": source.size}
-        if source.archived:
+        if source.archived and len(records) == 1:
             report["member"] = source.name
-        if len(files) > 1:
+        if len(files) > 1 or (len(records) > 1 and "quantity" not in settings):
             report |= _several(files, settings)
         elif "quantity" in settings:
             report |= _model(path, settings)
         elif format == "csv":
-            report |= _text(path, settings)
+            report |= _text(source, settings)
         elif format == "raw":
             report |= _raw(source)
         else:
@@ -135,7 +142,8 @@ def _several(files: list[FilePath], settings: Report) -> Report:
         raise ValueError(f"a model is one file, but the pattern matches {len(files)}")
     given = TraceSettings(**_only(settings, TraceSettings))
     draft = read_drafts(files, given, settings.get("member"), settings.get("format"))
-    return {"bytes": sum(map(os.path.getsize, files)), "num_files": len(files), **_traces(draft)}
+    count = len(draft.fields.get("file_names") or files)
+    return {"bytes": sum(map(os.path.getsize, files)), "num_files": count, **_traces(draft)}
 
 
 def _contents(source: Source, format: str, settings: Report) -> Report:
@@ -184,6 +192,11 @@ def _traces(draft: Draft) -> Report:
     }
     for name in COORDINATES:
         report[name] = np.unique(fields[name].round(9) + 0.0) if placed else None
+    if placed:
+        recording = dataclasses.replace(draft, doubts={}, sample_interval=1.0).finish()
+        report |= {"shots": runs(recording.shot), "channels": runs(recording.channel)}
+        if recording.receiver_y.any() and 1 < len(lines := recording.lines) <= _MOST_LINES:
+            report["lines"] = list(map(repr, lines))
     report |= {name: np.unique(fields[name]) for name in COMPONENT_FIELDS if name in fields}
     report |= {name: fields[name] for name in EXTRAS if fields.get(name) is not None}
     if "clip_level" in report:
@@ -251,9 +264,9 @@ def _arrays(container: Container) -> Report:
     return report | {"attributes": dict(container.attrs)}
 
 
-def _text(path: FilePath, settings: Report) -> Report:
-    read_text(path, encoding=settings.get("encoding"))
-    ambiguous = []
+def _text(source: Source, settings: Report) -> Report:
+    text_in(source, settings.get("encoding"))
+    path, ambiguous = source.path, []
     try:
         stations = read_stations(path, **_only(settings, read_sensors))
         found = dataclasses.asdict(stations.positions)
@@ -268,6 +281,13 @@ def _text(path: FilePath, settings: Report) -> Report:
         return {"kind": "pulse", "num_samples": len(samples), **found, **_range(samples)}
     except ValueError as error:
         ambiguous.append(f"as pulse: {error.__cause__ or error}")
+    try:
+        report = _contents(source, "csv", settings)
+        if report["num_samples"] >= _FEWEST_SAMPLES or _IMPLY_TRACES & settings.keys():
+            return report
+    except ValueError as error:
+        if _IMPLY_TRACES & settings.keys():
+            ambiguous.append(f"as traces: {error}")
     return {"kind": "text", "ambiguous": ambiguous}
 
 

@@ -1,6 +1,7 @@
 """Size limits, and errors that name the file."""
 
 import contextlib
+import lzma
 import math
 import os
 import tarfile
@@ -15,7 +16,7 @@ FilePath = str | os.PathLike[str]
 
 MAX_TEXT_BYTES, MAX_ENTRIES = TEXT_BYTES.most, ENTRIES.most
 
-_DAMAGE = (EOFError, zlib.error, tarfile.TarError, zipfile.BadZipFile)
+_DAMAGE = (EOFError, zlib.error, lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile)
 
 
 class FileError(ValueError):

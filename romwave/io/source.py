@@ -1,20 +1,25 @@
 """Opens a file, or a file inside an archive, as a stream, and tells its format."""
 
+import bz2
 import contextlib
 import dataclasses
+import fnmatch
+import functools
 import gzip
+import io
+import lzma
 import os
 import re
 import tarfile
 import zipfile
-from collections.abc import Generator
+from collections.abc import Callable, Generator, Mapping
 from pathlib import Path, PurePosixPath
-from typing import IO, cast
+from typing import IO, Any, cast
 
 from romwave.io.guards import MAX_ENTRIES, FilePath, check_size, naming, parsing
 
 FORMATS = ("segy", "su", "seg2", "rsf", "raw", "npy", "npz", "hdf5", "gprmax", "netcdf3")
-FORMATS += ("matlab", "csv")
+FORMATS += ("matlab", "csv", "mala", "pulseekko", "gssi")
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _MAGIC = {
@@ -33,22 +38,36 @@ _SUFFIXES = {
     r"su(_.*)?": "su",
     r"se?g2": "seg2",
     r"rsf": "rsf",
+    r"rd3|rd7|rad|tlf": "mala",
+    r"dt1|hd": "pulseekko",
+    r"dzt": "gssi",
     r"csv|tsv|txt": "csv",
     r"bin|raw|f32|f64|rsf@": "raw",
 }
 _SUFFIXES_WITH_MAGIC = ("npy", "npz", "nc", "nc4", "h5", "hdf5", "mat")
+# By their first bytes, with the ending that each adds to a name.
+_COMPRESSIONS: dict[bytes, tuple[str, Callable[[IO[bytes]], Any]]] = {
+    rb"\x1f\x8b\x08": (".gz", gzip.open),
+    rb"\xfd7zXZ\x00": (".xz", lzma.open),
+    rb"BZh[1-9]1AY&SY": (".bz2", bz2.open),
+}
 _NOT_DATA = re.compile(r"\..*|(readme|licen[cs]e|copying).*|.*\.(md|pdf)", re.IGNORECASE)
 
 
 @dataclasses.dataclass(frozen=True)
 class Source:
-    """A seekable stream of known size. `name` is that of the member, if it is in an archive."""
+    """A seekable stream of known size. `name` is that of the member, if it is in an archive.
+
+    Attributes:
+        members: What opens each file of its archive, by name; None outside a .tar or a .zip.
+    """
 
     path: Path
     name: str
     size: int
     stream: IO[bytes]
     archived: bool = False
+    members: Mapping[str, Callable[[], "Source"]] | None = None
 
     def read(self, offset: int, count: int) -> bytes:
         """Up to `count` bytes from `offset`."""
@@ -60,27 +79,67 @@ class Source:
 
 @contextlib.contextmanager
 def open_source(path: FilePath, member: str | None = None) -> Generator[Source]:
-    """Open `path`, looking inside .gz, .tar, .tar.gz and .zip. Nothing is written to the disk."""
+    """Open `path`, or a file that is packed in it. Nothing is written to the disk."""
+    with _opened(path, member) as found:
+        if len(found) > 1:
+            raise _no_member(list(found))
+        yield next(iter(found.values()))()
+
+
+@contextlib.contextmanager
+def open_sources(path: FilePath, member: str | None = None) -> Generator[list[Source]]:
+    """As `open_source`, with each of an archive's data files that `member` matches."""
+    with _opened(path, member) as found:
+        # A compressed archive is quick only from front to back.
+        yield [opener() if len(found) == 1 else _in_memory(opener()) for opener in found.values()]
+
+
+def companion(source: Source, suffix: str) -> Source | None:
+    """The file beside `source` that has its name with another ending, in any letter case."""
+    wanted = PurePosixPath(source.name).with_suffix(suffix)
+    names = os.listdir(source.path.parent) if source.members is None else source.members
+    endings = ("", *(ending for ending, _ in _COMPRESSIONS.values()))
+    spellings = [f"{wanted}{ending}".lower() for ending in endings]
+    found = [name for name in names if name.lower() in spellings]
+    if not found:
+        return None
+    name = min(found, key=lambda n: (not n.startswith(str(wanted.with_suffix(""))), len(n), n))
+    if source.members is not None:
+        return source.members[name]()
+    with open_source(source.path.parent / name) as opened:
+        return _in_memory(opened)
+
+
+@contextlib.contextmanager
+def _opened(path: FilePath, member: str | None) -> Generator[Mapping[str, Callable[[], Source]]]:
     path = existing_file(path)
     with naming(path), contextlib.ExitStack() as stack:
         source = Source(path, path.name, path.stat().st_size, stack.enter_context(path.open("rb")))
         if source.size == 0:
             raise ValueError("the file is empty")
-        head = source.read(0, 512)
-        source.stream.seek(0)
-        if head.startswith(b"\x1f\x8b\x08"):
-            stream = cast(IO[bytes], stack.enter_context(gzip.open(source.stream)))
-            if _is_tar(stream.read(512)):
-                source = _from_tar(path, stream, member, stack)
-            else:
-                source = Source(path, path.name.removesuffix(".gz"), _drain(stream), stream, True)
-        elif _is_tar(head):
-            source = _from_tar(path, source.stream, member, stack)
+        head, stream = source.read(0, 512), source.stream
+        stream.seek(0)
+        name = path.name
+        for magic, (ending, unpack) in _COMPRESSIONS.items():
+            if re.match(magic, head):
+                stream, name = stack.enter_context(unpack(stream)), name.removesuffix(ending)
+                head = stream.read(512)
+                break
+        if _is_tar(head):
+            yield _chosen(_in_tar(path, stream, stack), member)
+        elif stream is not source.stream:
+            yield {name: functools.partial(Source, path, name, _drain(stream), stream, True)}
         elif head.startswith(b"PK\x03\x04") and path.suffix.lower() != ".npz":
-            source = _from_zip(path, source.stream, member, stack)
+            yield _chosen(_in_zip(path, stream, stack), member)
         elif member is not None:
             raise ValueError("member is set, but the file is not an archive")
-        yield source
+        else:
+            yield {name: lambda: source}
+
+
+def _in_memory(source: Source) -> Source:
+    check_size([source.size], 1, source.name)
+    return dataclasses.replace(source, stream=io.BytesIO(source.read(0, source.size)))
 
 
 def existing_file(path: FilePath) -> Path:
@@ -126,48 +185,73 @@ def _is_tar(head: bytes) -> bool:
 
 
 def _drain(stream: IO[bytes]) -> int:
-    """Read to the end, where gzip verifies its checksum, and return the size."""
+    """Read to the end, where the checksum is verified, and return the size."""
     while stream.read(2**20):
         check_size([stream.tell()], 1, "the unpacked archive")
     return stream.tell()
 
 
-def _from_tar(
-    path: Path, stream: IO[bytes], member: str | None, stack: contextlib.ExitStack
-) -> Source:
+def _in_tar(
+    path: Path, stream: IO[bytes], stack: contextlib.ExitStack
+) -> dict[str, Callable[[], Source]]:
+    def opened(entry: tarfile.TarInfo) -> Source:
+        inner = cast(IO[bytes], archive.extractfile(entry))
+        return Source(path, entry.name, entry.size, inner, True, members)
+
     stream.seek(0)
     archive = stack.enter_context(tarfile.TarFile(fileobj=stream))
-    files = {}
+    members: dict[str, Callable[[], Source]] = {}
     for count, entry in enumerate(archive):
         check_size([entry.offset_data + entry.size], 1, f"the member {entry.name!r}")
         if count >= MAX_ENTRIES:
             raise ValueError(f"the archive has more than {MAX_ENTRIES} members; unpack it first")
         if entry.isfile():
-            files[entry.name] = entry
+            members[str(PurePosixPath(entry.name))] = functools.partial(opened, entry)
     _drain(stream)
-    entry = files[_choose(list(files), member)]
-    return Source(path, entry.name, entry.size, cast(IO[bytes], archive.extractfile(entry)), True)
+    return members
 
 
-def _from_zip(
-    path: Path, stream: IO[bytes], member: str | None, stack: contextlib.ExitStack
-) -> Source:
+def _in_zip(
+    path: Path, stream: IO[bytes], stack: contextlib.ExitStack
+) -> dict[str, Callable[[], Source]]:
+    def opened(entry: zipfile.ZipInfo) -> Source:
+        sizes[entry.filename] = entry.file_size
+        check_size([sum(sizes.values())], 1, f"the archive, up to the member {entry.filename!r},")
+        with parsing("zip"):
+            inner = stack.enter_context(archive.open(entry))
+        return Source(path, entry.filename, entry.file_size, inner, True, members)
+
     with parsing("zip"):
         archive = stack.enter_context(zipfile.ZipFile(stream))
-    entry = archive.getinfo(_choose([n for n in archive.namelist() if n[-1:] != "/"], member))
-    check_size([entry.file_size], 1, f"the member {entry.filename!r}")
-    with parsing("zip"):
-        opened = stack.enter_context(archive.open(entry))
-    return Source(path, entry.filename, entry.file_size, opened, True)
+    sizes: dict[str, int] = {}
+    members: dict[str, Callable[[], Source]] = {
+        e.filename: functools.partial(opened, e) for e in archive.infolist() if not e.is_dir()
+    }
+    return members
 
 
-def _choose(names: list[str], member: str | None) -> str:
-    if member is None:
-        found = [name for name in names if not _NOT_DATA.fullmatch(PurePosixPath(name).name)]
-    else:
-        found = [name for name in names if member in (name, PurePosixPath(name).name)]
-    if len(found) == 1:
-        return found[0]
-    if not names:
+def _chosen(
+    members: Mapping[str, Callable[[], Source]], member: str | None
+) -> dict[str, Callable[[], Source]]:
+    """The members of that name, or else those that are data and match it as a pattern."""
+    if not members:
         raise ValueError("the archive holds no ordinary file")
-    raise ValueError(f"set member to the archive's file to read, one of: {', '.join(names[:20])}")
+    wanted = str(PurePosixPath(member or "*"))
+    spellings = {name: (name, PurePosixPath(name).name) for name in members}
+    found = [name for name in members if wanted in spellings[name]]
+    if len(found) > 1:
+        raise _no_member(found)
+    found = found or [
+        name
+        for name, (_, short) in spellings.items()
+        if fnmatch.filter(spellings[name], wanted) and not _NOT_DATA.fullmatch(short)
+    ]
+    if not found:
+        raise _no_member(list(members))
+    if len(found) > MAX_ENTRIES:
+        raise ValueError(f"the archive has more than {MAX_ENTRIES} members; unpack it first")
+    return {name: members[name] for name in found}
+
+
+def _no_member(names: list[str]) -> ValueError:
+    return ValueError(f"set member to the archive's file to read, one of: {', '.join(names[:20])}")

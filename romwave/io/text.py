@@ -5,7 +5,7 @@ import warnings
 import charset_normalizer
 
 from romwave.io.guards import MAX_TEXT_BYTES, FilePath, naming
-from romwave.io.source import existing_file
+from romwave.io.source import Source, existing_file
 
 # A table has too few letters to tell one code page from another.
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
@@ -17,17 +17,24 @@ def read_text(path: FilePath, *, encoding: str | None = None) -> str:
     It is Unicode, or else Windows-1252 with a `UnicodeWarning`, unless `encoding` names another.
     """
     path = existing_file(path)
-    with naming(path):
-        with path.open("rb") as file:
-            data = file.read(MAX_TEXT_BYTES + 1)
-        if len(data) > MAX_TEXT_BYTES:
-            raise ValueError(f"a text file may have at most {MAX_TEXT_BYTES // 2**20} MiB")
-        if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            raise ValueError("this is a workbook or an archive, not text; save it as CSV or text")
-        text = _guessed(data, path) if encoding is None else _decoded(data, encoding)
-        text = text.lstrip("\ufeff").rstrip("\x1a\0")
-        if "\0" in text:
-            raise ValueError("this is a binary file, not text; save it as UTF-8 text")
+    with naming(path), path.open("rb") as file:
+        return _text(file.read(MAX_TEXT_BYTES + 1), path, encoding)
+
+
+def text_in(source: Source, encoding: str | None = None) -> str:
+    """As `read_text`, for a file that is open and may lie in an archive."""
+    return _text(source.read(0, MAX_TEXT_BYTES + 1), source.name, encoding)
+
+
+def _text(data: bytes, path: FilePath, encoding: str | None) -> str:
+    if len(data) > MAX_TEXT_BYTES:
+        raise ValueError(f"a text file may have at most {MAX_TEXT_BYTES // 2**20} MiB")
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise ValueError("this is a workbook or an archive, not text; save it as CSV or text")
+    text = _guessed(data, path) if encoding is None else _decoded(data, encoding)
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    if "\0" in text:
+        raise ValueError("this is a binary file, not text; save it as UTF-8 text")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -39,7 +46,7 @@ def _guessed(data: bytes, path: FilePath) -> str:
         raise ValueError("this is not text in a known encoding; save it as UTF-8, or set encoding")
     if found.encoding == "cp1252":
         message = f"{path} is not UTF-8, so it is read as Windows-1252; save it as UTF-8"
-        warnings.warn(message, UnicodeWarning, stacklevel=3)
+        warnings.warn(message, UnicodeWarning, stacklevel=4)
     return str(found)
 
 

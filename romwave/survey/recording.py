@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from romwave._limits import SAMPLES, TRACES
 from romwave._text import span
 from romwave.labels.array import length_labels
 from romwave.labels.given import as_positions, as_traces, check_clock, first_time
+from romwave.survey.lines import Line, find_lines
+from romwave.survey.selection import Choice, choose
 
 if TYPE_CHECKING:
     import xarray
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
 COMPONENTS = ("x", "y", "z", "pressure")
 COORDINATES = tuple(f"{end}_{axis}" for end in ("source", "receiver") for axis in "xyz")
 COMPONENT_FIELDS = ("source_component", "receiver_component")
+LABELS = ("file", "shot", "channel")
 
 # The single numbers that a file may add, and the kind of quantity that each is.
 EXTRAS = {
@@ -50,6 +53,9 @@ class Recording:
         medium_speed: The nominal wave speed at the sensors.
         element_width: The width of an array element along x.
         clip_level: Samples of this magnitude or more are clipped.
+        file, shot, channel: Each trace's numbers, as the instrument counts them. By default there
+            is one file, and shots and channels count the places of sources and receivers from 1.
+        file_names: Those of files 1, 2 and so on, if several were read together.
         notes: What the reader repaired or assumed, for showing to the user.
     """
 
@@ -70,7 +76,15 @@ class Recording:
     medium_speed: float | None = None
     element_width: float | None = None
     clip_level: float | None = None
+    file: np.ndarray = None  # pyright: ignore[reportAssignmentType]
+    shot: np.ndarray = None  # pyright: ignore[reportAssignmentType]
+    channel: np.ndarray = None  # pyright: ignore[reportAssignmentType]
+    file_names: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    # How many traces were numbered. `dataclasses.replace` with other traces numbers them anew.
+    _numbered: int | None = dataclasses.field(default=None, repr=False)
+
+    __iter__ = None
 
     def __post_init__(self) -> None:
         samples = np.asarray(as_traces(self.samples, "samples", ("trace", "time")))
@@ -101,6 +115,62 @@ class Recording:
             if name in COORDINATES and not np.isfinite(value).all():
                 raise ValueError(f"{name} has values that are not finite")
             object.__setattr__(self, name, np.broadcast_to(value, len(samples)).copy())
+        for name in LABELS:
+            object.__setattr__(self, name, self._numbers(name))
+        object.__setattr__(self, "_numbered", len(samples))
+
+    def _numbers(self, name: str) -> np.ndarray:
+        value, count = getattr(self, name), len(self.samples)
+        if value is None or (np.shape(value) == (self._numbered,) != (count,)):
+            if name == "file":
+                return np.ones(count, int)
+            end = "source" if name == "shot" else "receiver"
+            return numbered(*(getattr(self, f"{end}_{axis}") for axis in "xyz"))
+        value = np.asarray(value)
+        if value.shape not in ((), (1,), (count,)) or not is_whole(value):
+            raise ValueError(f"{name} must be one whole number, or one for each of {count} traces")
+        return np.broadcast_to(value, count).astype(int)
+
+    def select(self, **choice: Unpack[Choice]) -> "Recording":
+        """The traces that meet every key. If none does, the error says which key left none.
+
+        Numbers are one, a list, a `range`, or a text such as "1-24, 30". A range of places or
+        angles is (low, high) with both ends included, and None for an open end.
+
+        Args:
+            **choice: `file` takes numbers from 1, names or patterns; `shot` and `channel` take
+                numbers; `line` is the number of one of `lines`. `source_x` to `receiver_z` take
+                ranges in metres, and `x`, `y` and `z` hold for both ends. `offset` is the
+                distance from source to receiver, and `angle` that line's degrees from the
+                horizontal, up or down.
+        """
+        return self[self.chosen(**choice)]
+
+    def chosen(self, **choice: Unpack[Choice]) -> np.ndarray:
+        """For each trace, whether `select` keeps it.
+
+        Args:
+            **choice: As for `select`.
+        """
+        return choose(self, choice)
+
+    def __getitem__(self, traces: Any) -> "Recording":
+        """The traces that a mask, their indices or a slice picks."""
+        index = np.atleast_1d(np.arange(len(self.samples))[traces])
+        if not index.size:
+            raise ValueError("the index leaves no trace")
+        names = ("samples", "recorded", *COORDINATES, *COMPONENT_FIELDS, *LABELS)
+        fields = {name: getattr(self, name) for name in names}
+        return dataclasses.replace(
+            self, **{k: v[index] for k, v in fields.items() if v is not None}
+        )
+
+    @property
+    def lines(self) -> tuple[Line, ...]:
+        """The straight lines of receivers on the map, each with the shots that lie on it."""
+        sources = np.column_stack([self.source_x, self.source_y])
+        receivers = np.column_stack([self.receiver_x, self.receiver_y])
+        return find_lines(sources, receivers, self.shot, self.channel)
 
     @property
     def times(self) -> np.ndarray:
@@ -136,6 +206,9 @@ class Recording:
         for name in COMPONENT_FIELDS:
             if getattr(self, name) is not None:
                 dataset.coords[name] = ("trace", getattr(self, name))
+        dataset.coords.update({name: ("trace", getattr(self, name)) for name in LABELS})
+        if self.file_names:
+            dataset.attrs["file_names"] = "\n".join(self.file_names)
         if self.recorded is not None:
             dataset.coords["recorded"] = (("trace", "time"), self.recorded)
         if self.drive_signal is not None:
@@ -159,6 +232,20 @@ def _mask(recorded: object, shape: tuple[int, ...]) -> np.ndarray | None:
             f"{mask.dtype} of shape {mask.shape}; cut it as you cut the samples"
         )
     return None if mask.all() else mask
+
+
+def numbered(*keys: np.ndarray) -> np.ndarray:
+    """A number from 1 for each distinct set of values, in the order in which they first occur."""
+    rows = np.column_stack(keys).round(9) + 0.0
+    _, first, which = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first))[which.ravel()] + 1
+
+
+def is_whole(values: np.ndarray) -> bool:
+    """Whether an array holds only whole numbers."""
+    return values.dtype.kind in "fiu" and bool(
+        ((abs(values) < 2**53) & (values == values.round())).all()
+    )
 
 
 def places_in_words(traces: object) -> str:

@@ -1,5 +1,6 @@
 """Finds the header, the rows and the number format of a delimited text file."""
 
+import collections
 import csv
 import dataclasses
 import re
@@ -80,6 +81,16 @@ class Table:
                 )
 
 
+@dataclasses.dataclass(frozen=True)
+class Matrix:
+    """Numbers [row, column] under a title. A heading or a unit is "" where there is none."""
+
+    values: np.ndarray
+    headings: Sequence[str]
+    units: Sequence[str]
+    title: str
+
+
 def parse_table(
     text: str, names: Mapping[str, str], *, columns: str | None, decimal: str | None
 ) -> Table:
@@ -87,13 +98,7 @@ def parse_table(
 
     `columns` gives the headings, separated by commas, of a file whose own are missing or unknown.
     """
-    if decimal not in (None, ".", ","):
-        raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
-    text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-")
-    text = re.sub("[\u200b\ufeff]", "", text)
-    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')]
-    if not lines:
-        raise ValueError("the file is empty")
+    lines = _lines(text, decimal)
     delimiter, first, headings = _find_header(lines, names, columns)
     title = " ".join(line for _, line in lines[: max(first - (columns is None), 0)])
     found: dict[str, tuple[int, str]] = {}
@@ -140,6 +145,100 @@ def parse_table(
         raise ValueError("the file has a header but no rows of numbers")
     used = [(line, cells[index]) for line, cells in rows for index, _ in found.values()]
     return Table(found, others, rows, title, decimal or _decimal_mark(used, delimiter), headings)
+
+
+def parse_matrix(text: str, decimal: str | None) -> Matrix:
+    """Parse a block of plain numbers, whose columns need no names."""
+    lines = _lines(text, decimal)
+    sample = [line for _, line in lines[len(lines) // 2 :][:_HEADER_LINES]]
+    delimiter = _delimiter_of(sample, decimal)
+
+    def cells_of(line: str) -> list[str]:
+        plain = delimiter == " " and not re.search(r'["(\[]', line)
+        return line.split() if plain else _split(line.rstrip(delimiter + " \t"), delimiter)
+
+    width = collections.Counter(len(cells_of(line)) for line in sample).most_common(1)[0][0]
+    rows = [(n, cells_of(line)) for n, line in lines]
+    first = next((k for k, (_, c) in enumerate(rows) if _is_data(c, width, delimiter)), None)
+    if first is None:
+        raise ValueError(f"the text has no rows of numbers; it begins {lines[0][1][:60]!r}")
+    counting = [[str(k + base) for k in range(width)] for base in (0, 1)]
+    first += width > 2 and rows[first][1] in counting  # Channels' numbers are headings.
+    above = [cells_of(line.lstrip("#% ")) for _, line in lines[max(first - 2, 0) : first]]
+    above = [[*cells, *[""] * width][:width] if width > 1 else cells for cells in above]
+    units = [""] * width
+    if len(above) == 2 and _is_unit(above[-1][0].strip("()[]") if above[-1] else ""):
+        units = [cell.strip("()[]") for cell in above.pop()]
+    headed = above and (delimiter != " " or all(above[-1])) and any(above[-1][1:])
+    body = [(n, cells) for n, cells in rows[first:] if not _is_comment(cells, [0])]
+    if len(body) < 2:
+        raise ValueError("the text has fewer than two rows of numbers")
+    used = [(n, cell) for n, cells in body[:: 1 + len(body) * width // 5000] for cell in cells]
+    decimal = decimal or ("." if delimiter == "," else _decimal_mark(used, delimiter))
+    values = np.array([_row(n, cells, width, decimal) for n, cells in body])
+    title = "\n".join(line for _, line in lines[:first])
+    return Matrix(values, above[-1] if headed else [""] * width, units, title)
+
+
+def _lines(text: str, decimal: str | None) -> list[tuple[int, str]]:
+    """Those that hold anything, with their numbers."""
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
+    text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-")
+    text = re.sub("[\u200b\ufeff]", "", text)
+    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')]
+    if not lines:
+        raise ValueError("the file is empty")
+    return lines
+
+
+def _delimiter_of(lines: list[str], decimal: str | None) -> str:
+    """What separates the numbers in most of some rows."""
+    lines = [line.strip() for line in lines]
+
+    def mostly(pattern: str) -> bool:
+        return sum(bool(re.search(pattern, line)) for line in lines) > len(lines) / 2
+
+    for delimiter in "\t;|":
+        if mostly(re.escape(delimiter)):
+            return delimiter
+    if mostly('",|,"'):
+        return ","
+    if decimal is None and all(re.fullmatch(r"[-+]?\d+,\d+", line) for line in lines):
+        raise ValueError(f"{lines[0]!r} may be one number or two; set decimal to ',' or '.'")
+    return " " if decimal == "," or not mostly(",") or mostly(r"\d +[-+]?\d") else ","
+
+
+def _is_data(cells: list[str], width: int, delimiter: str) -> bool:
+    """Whether a line is a row of numbers, if a faulty one, and not a title or the headings."""
+    if not cells or _is_comment(cells, [0]) or not (cells[0] and _is_bad_value(cells[0])):
+        return False
+    numbers = [
+        bool(re.fullmatch(r"[-+.,' \deE]*\d[.,]?|nan", cell, re.IGNORECASE)) for cell in cells
+    ]
+    return sum(numbers) > width / 2 or (len(cells) == width and any(numbers) and delimiter != " ")
+
+
+def _row(line: int, cells: list[str], width: int, decimal: str) -> list[float]:
+    if len(cells) != width:
+        raise ValueError(
+            f"line {line} has {len(cells)} values, and other rows have {width}; the file is "
+            f"truncated, or the line is not data: {' '.join(cells)[:60]!r}"
+        )
+    other, values = ".,".replace(decimal, ""), []
+    for column, cell in enumerate(cells, 1):
+        try:
+            grouped = other in cell or " " in cell or "'" in cell
+            value, unit = _number(cell, decimal) if grouped else (float(cell.replace(",", ".")), "")
+        except ValueError:
+            value, unit = 0.0, "?"
+        if unit:
+            raise ValueError(
+                f"line {line}, column {column}: {cell!r:.40} is not a number with {decimal!r} as "
+                "its decimal mark"
+            )
+        values.append(value)
+    return values
 
 
 def is_number(cell: str) -> bool:

@@ -18,6 +18,7 @@ from romwave.survey.recording import (
     COMPONENT_FIELDS,
     COORDINATES,
     EXTRAS,
+    LABELS,
     Recording,
     component_names,
 )
@@ -128,6 +129,10 @@ def draft_from_container(container: Container, settings: TraceSettings) -> Draft
         draft.position_notes += [f"the file gives no {n}, so it is taken as zero" for n in absent]
         draft.fields = {name: np.zeros(len(draft.samples)) for name in COORDINATES} | draft.fields
     draft.fields |= {name: _number(beside(name), kind) for name, kind in EXTRAS.items()}
+    if "romwave_kind" in attrs:
+        for name in filter(variables.__contains__, LABELS):
+            draft.fields[name] = _per_trace(variables[name].load(), name, draft)
+        draft.fields["file_names"] = tuple(str(attrs.get("file_names", "")).splitlines())
     if entry := beside("drive_signal"):
         draft.fields["drive_signal"] = entry.numbers().ravel()
     return draft

@@ -8,7 +8,7 @@ from romwave.io.traces.alignment import align, mark_gaps
 from romwave.io.traces.draft import Draft, TraceSettings
 from romwave.io.traces.placing import place
 from romwave.io.units import parse_quantity
-from romwave.survey.recording import COMPONENT_FIELDS, COORDINATES
+from romwave.survey.recording import COMPONENT_FIELDS, COORDINATES, numbered
 
 
 def complete(draft: Draft, settings: TraceSettings) -> Draft:
@@ -30,11 +30,13 @@ def complete(draft: Draft, settings: TraceSettings) -> Draft:
             _label_the_rest(draft, name)
     if draft.placed and any(draft.fields[name].any() for name in COORDINATES):
         _note_repeats(draft)
+    if draft.placed:
+        _number(draft)
     return draft
 
 
 def _position(draft: Draft, settings: TraceSettings) -> None:
-    if settings.places:
+    if settings.places or settings.sources is not None:
         place(draft, settings)
         for name in ("length_unit", "vertical", "sensors"):
             draft.doubts.pop(name, None)
@@ -46,8 +48,25 @@ def _position(draft: Draft, settings: TraceSettings) -> None:
         draft.doubts.setdefault(
             "sensors",
             "the file does not give the positions of its sensors; set pitch to the distance "
-            "between the elements of a linear array, or sensors to a CSV file of positions",
+            "between the elements of a linear array, sensors to a CSV file of positions, or "
+            "sources and receivers to places, as in '-10' and '0:2'",
         )
+
+
+def _number(draft: Draft) -> None:
+    """Label the traces with the instrument's numbers, where those tell shots and channels apart."""
+    fields, numbers = draft.fields, draft.numbers
+    files = numbers.get("file", np.zeros(len(draft.samples), int))
+    if files.any():
+        fields["file"] = files + 1
+    fired = numbered(files, *(fields[f"source_{axis}"] for axis in "xyz"))
+    shot, channel = numbers.get("shot"), numbers.get("channel")
+    shot = fired if shot is None else shot
+    own = shot.min() >= 0 and shot.any()
+    own = own and numbered(shot, fired).max() == numbered(shot).max()
+    fields.setdefault("shot", shot if own else fired)
+    if channel is not None and channel.min() >= 0 and (np.ptp(channel) or "scan" in numbers):
+        fields.setdefault("channel", channel)
 
 
 def _label_the_rest(draft: Draft, name: str) -> None:

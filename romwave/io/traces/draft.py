@@ -2,17 +2,18 @@
 
 import dataclasses
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from romwave.io.csv_files import Positions
 from romwave.io.guards import FilePath, check_size
+from romwave.io.places import Places
 from romwave.io.units import parse_positive
-from romwave.survey.recording import COMPONENT_FIELDS, COORDINATES, Recording
+from romwave.survey.recording import COMPONENT_FIELDS, COORDINATES, LABELS, Recording
 
-_PER_TRACE = COORDINATES + COMPONENT_FIELDS
+_PER_TRACE = COORDINATES + COMPONENT_FIELDS + LABELS
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -22,8 +23,9 @@ class TraceSettings:
     sample_interval: float | str | None = None
     start_time: float | str | None = None
     pitch: float | str | None = None
-    sensors: FilePath | Positions | None = None
-    sources: FilePath | Positions | None = None
+    sensors: Places | None = None
+    sources: Places | None = None
+    receivers: Places | None = None
     length_unit: str | None = None
     coordinate_scalar: int | None = None
     vertical: str | None = None
@@ -42,8 +44,8 @@ class TraceSettings:
 
     @property
     def places(self) -> bool:
-        """Whether the settings give the positions."""
-        return any(value is not None for value in (self.pitch, self.sensors, self.sources))
+        """Whether the settings give the positions of the receivers, and so replace the file's."""
+        return any(value is not None for value in (self.pitch, self.sensors, self.receivers))
 
 
 @dataclasses.dataclass
@@ -56,7 +58,8 @@ class Draft:
         matrix: The number of sources and of receivers, where traces run source by source.
         doubts: Why a setting is needed, by its name.
         position_notes: Notes that lapse if the settings give the positions.
-        numbers: Each trace's "shot", "channel" and so on, by which a table can place it.
+        numbers: Each trace's "shot", "channel" and so on, by which the settings can place it. A
+            radar's have their "scan", and in holes their "source_depth" and "receiver_depth".
         transposed: How many traces there would be if time came first, where nothing rules it out.
         auxiliary: Whether the file holds only traces that are not data.
     """
@@ -131,7 +134,7 @@ def join(drafts: Sequence[Draft]) -> Draft:
     fields = {name: value for name, value in first.fields.items() if name not in _PER_TRACE}
     for name in _PER_TRACE:
         given = [name in draft.fields for draft in drafts]
-        if all(given) or (any(given) and name in COMPONENT_FIELDS):
+        if name != "file" and (all(given) or (any(given) and name in COMPONENT_FIELDS)):
             parts = [d.fields.get(name, np.full(len(d.samples), "")) for d in drafts]
             fields[name] = np.concatenate(parts)
     shared = [name for name in first.numbers if all(name in draft.numbers for draft in drafts)]
@@ -164,6 +167,11 @@ def stacked(blocks: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     for block, end in zip(blocks, np.cumsum(counts), strict=True):
         samples[end - len(block) : end, : block.shape[1]] = block
     return samples, np.arange(lengths.max()) < np.repeat(lengths, counts)[:, None]
+
+
+def last_number(text: str) -> int:
+    """The last whole number in a name, or -1."""
+    return int([-1, *re.findall(r"\d{1,15}", re.sub(r"\.0*$", "", text))][-1])
 
 
 def is_square(count: int) -> bool:

@@ -1,26 +1,163 @@
-"""Gives traces their positions from the settings: a pitch, or tables."""
+"""Gives traces their positions from the settings: a pitch, tables, or places that are spelt out."""
 
+import dataclasses
 import math
+import os
 
 import numpy as np
 
+from romwave._text import span
 from romwave.io.csv_files import Positions
-from romwave.io.guards import FilePath
+from romwave.io.places import Places, Spread, names_table, parse_places
 from romwave.io.stations import Stations, read_stations
 from romwave.io.traces.draft import Draft, TraceSettings, is_square
 from romwave.io.units import parse_positive
+from romwave.survey.recording import numbered
 
 
 def place(draft: Draft, settings: TraceSettings) -> None:
     """Take the positions from the settings."""
-    if (settings.pitch is None) == (settings.sensors is None):
-        raise ValueError("set one of pitch and sensors to place the receivers, and not both")
-    if settings.sensors is None:
+    given = [key for key in ("pitch", "sensors", "receivers") if getattr(settings, key) is not None]
+    if len(given) > 1:
+        raise ValueError(f"set one of {' and '.join(given)} to place the receivers, and not both")
+    sources = None if settings.sources is None else _given("sources", settings.sources, settings)
+    if not given:
+        receivers = None
+    elif given == ["pitch"]:
         receivers = _linear_array(draft, settings)
     else:
-        receivers = _stations(settings.sensors, settings)
-    sources = receivers if settings.sources is None else _stations(settings.sources, settings)
-    draft.notes += list(dict.fromkeys([*receivers.notes, *sources.notes]))
+        receivers = _given(given[0], getattr(settings, given[0]), settings)
+    tables = [end for end in (receivers, sources) if isinstance(end, Stations)]
+    draft.notes += list(dict.fromkeys(note for table in tables for note in table.notes))
+    if "scan" in draft.numbers:
+        _place_scans(draft, sources, receivers)
+    elif isinstance(receivers, Stations) and not isinstance(sources, Spread):
+        _place_by_tables(draft, sources or receivers, receivers, settings)
+    else:
+        _place_shots(draft, sources, receivers)
+
+
+def _place_shots(
+    draft: Draft, sources: Stations | Spread | None, receivers: Stations | Spread | None
+) -> None:
+    """A source for each shot, and a receiver for each channel."""
+    shot, channel = _shots_and_channels(draft, sources, receivers)
+    if receivers is not None:
+        _put(draft, "receiver", receivers, channel, "channels")
+    elif not draft.placed or draft.doubts.keys() & {"length_unit", "vertical"}:
+        raise ValueError("set receivers as well as sources, since the file does not place them")
+    else:
+        draft.notes += ["the receivers stand where the file says", *draft.position_notes]
+    if sources is None:
+        if receivers is None or shot.max() != channel.max():
+            raise ValueError(f"set sources as well, to the places of the {shot.max() + 1} shots")
+        draft.notes.append("each shot is put at the receiver of its number; set sources if not")
+        sources = receivers
+    if isinstance(sources, Stations):
+        rows = _shot_rows(draft, sources, len(sources.shot) == shot.max() + 1, shared=False)
+        if rows is not None:
+            sources, shot = _rows(sources, rows), np.arange(len(rows))
+    _put(draft, "source", sources, shot, "shots")
+
+
+def _shots_and_channels(
+    draft: Draft, sources: Stations | Spread | None, receivers: Stations | Spread | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each trace, which shot and which receiver it has, counted from zero."""
+    count, numbers = len(draft.samples), draft.numbers
+    if draft.matrix:
+        return np.divmod(np.arange(count), draft.matrix[1])
+    keys = [numbers[key] for key in ("file", "shot") if key in numbers]
+    keys += [draft.fields[f"source_{a}"] for a in "xyz" if draft.placed and "shot" not in numbers]
+    shot = numbered(np.zeros(count), *keys) - 1
+    if not shot.any() and len(np.unique(numbers.get("channel", []))) < count:
+        # Nothing tells the shots apart, so a list says how many of them or of receivers there are.
+        fired, heard = _listed(sources, "source"), _listed(receivers, "receiver")
+        size = heard if heard > 1 else count // fired
+        shot = np.arange(count) // size if size and count % size == 0 else shot
+    kinds = np.unique(draft.fields.get("receiver_component", [""] * count), return_inverse=True)[1]
+    channel = numbers.get("channel", np.zeros(count, int))
+    group = numbered(shot, kinds)
+    order = np.lexsort((channel, group))
+    rank = np.empty(count, int)
+    rank[order] = np.arange(count) - np.searchsorted(group[order], group[order])
+    # A shot that lacks some channels keeps their places free, unless the numbers run on and on.
+    distinct = numbered(shot, channel).max() == count and not kinds.any()
+    shared = not shot.any() or len(np.unique(channel)) < count
+    whole = _listed(receivers, "receiver") == rank.max() + 1 == np.bincount(shot).min()
+    return shot, channel - channel.min() if distinct and shared and not whole else rank
+
+
+def _place_scans(
+    draft: Draft, sources: Stations | Spread | None, receivers: Stations | Spread | None
+) -> None:
+    """A radar fires once for each trace, and either antenna may move."""
+    if sources is None or receivers is None:
+        raise ValueError(
+            "set both sources and receivers for a radar, each to one place or to a first and a "
+            "step, as in 0 and '0.6:0.1'"
+        )
+    scan, count = draft.numbers["scan"], len(draft.samples)
+    files = draft.numbers.get("file", 0 * scan)
+    ends = {"source": sources, "receiver": receivers}
+    stepped = any(isinstance(end, Spread) and end.step is not None for end in ends.values())
+    for end, places in ends.items():
+        listed, depths = _listed(places, end), draft.numbers.get(f"{end}_depth")
+        if listed == count > 1:
+            _put(draft, end, places, np.arange(count), "traces")
+        elif depths is not None and not stepped:
+            _put(draft, end, places, files, "files", depths)
+        elif files.any() and (end == "source" or listed == files.max() + 1):
+            _put(draft, end, places, files, "files")
+        else:
+            _put(draft, end, places, scan, "traces")
+
+
+def _listed(places: Stations | Spread | None, end: str) -> int:
+    """How many places are given one by one."""
+    if isinstance(places, Stations):
+        return int(places.geophone.sum()) if end == "receiver" else len(places.shot)
+    return 1 if places is None else len(places.points)
+
+
+def _rows(table: Stations, rows: np.ndarray) -> Stations:
+    fields = {k: v if v is None else v[rows] for k, v in vars(table.positions).items()}
+    return Stations.at(dataclasses.replace(table.positions, **fields), [])
+
+
+def _put(
+    draft: Draft,
+    end: str,
+    places: Stations | Spread,
+    index: np.ndarray,
+    what: str,
+    depths: np.ndarray | None = None,
+) -> None:
+    """Put one end of each trace at the place of its `index`, or so many `depths` below it."""
+    spread = places
+    if isinstance(spread, Stations):
+        table = _rows(spread, spread.geophone).positions if end == "receiver" else spread.positions
+        y = np.zeros_like(table.x) if table.y is None else table.y
+        spread = Spread(f"{end}s", np.column_stack([table.x, y, table.z]))
+        if table.component is not None and len(table.x):
+            draft.fields[f"{end}_component"] = table.component[index % len(table.x)]
+    points = dict(zip("xyz", spread.at(index, what).T, strict=True))
+    if what == "channels" and index.any() and len(spread.points) == 1 and spread.step is None:
+        raise ValueError(
+            f"{spread.setting} gives one place, but there are {index.max() + 1} channels; add a "
+            "step, as in '0:2'"
+        )
+    points["z"] = points["z"] if depths is None else (points["z"] + depths).round(9)
+    draft.fields |= {f"{end}_{axis}": values for axis, values in points.items()}
+    if spread is places:
+        ranges = [f"{a}={span(v)} m" for a, v in points.items() if a == "x" or v.any()]
+        added = ", with the file's depths added" * (depths is not None)
+        draft.notes.append(f"the {end}s are put at {', '.join(ranges)}{added}")
+
+
+def _place_by_tables(
+    draft: Draft, sources: Stations, receivers: Stations, settings: TraceSettings
+) -> None:
     geophones = np.flatnonzero(receivers.geophone)
     shape = len(sources.shot), len(geophones)
     fits = math.prod(shape) == len(draft.samples) and draft.matrix in (None, shape)
@@ -38,13 +175,9 @@ def place(draft: Draft, settings: TraceSettings) -> None:
             f"{shape[0]} sources and {shape[1]} receivers do not make the file's "
             f"{draft.matrix or len(draft.samples)} traces; check sensors, sources and axes"
         )
-    for end, table, row in (("source", sources, shot), ("receiver", receivers, geophones[channel])):
-        places = table.positions
-        y = np.zeros_like(places.x) if places.y is None else places.y
-        for axis, values in zip("xyz", (places.x, y, places.z), strict=True):
-            draft.fields[f"{end}_{axis}"] = values[row]
-        if places.component is not None:
-            draft.fields[f"{end}_component"] = places.component[row]
+    each = np.arange(len(shot))
+    _put(draft, "source", _rows(sources, shot), each, "traces")
+    _put(draft, "receiver", _rows(receivers, geophones[channel]), each, "traces")
 
 
 def _linear_array(draft: Draft, settings: TraceSettings) -> Stations:
@@ -56,13 +189,20 @@ def _linear_array(draft: Draft, settings: TraceSettings) -> Stations:
     return Stations.at(Positions(x.round(12), None, np.zeros(size)), [])
 
 
-def _stations(value: FilePath | Positions, s: TraceSettings) -> Stations:
+def _given(setting: str, value: Places, s: TraceSettings) -> Stations | Spread:
     if isinstance(value, Positions):
         return Stations.at(value, [])
+    vertical = "elevation" if s.vertical == "surface" else s.vertical
+    if not (isinstance(value, str | os.PathLike) and (names_table(value) or os.path.isfile(value))):
+        spread = parse_places(value, setting, s.length_unit)
+        if (vertical or "").lower() != "elevation":
+            return spread
+        step = None if spread.step is None else spread.step * (1, 1, -1)
+        return dataclasses.replace(spread, points=spread.points * (1, 1, -1) + 0.0, step=step)
     return read_stations(
         value,
         length_unit=s.length_unit,
-        vertical="elevation" if s.vertical == "surface" else s.vertical,
+        vertical=vertical,
         columns=s.columns,
         decimal=s.decimal,
         encoding=s.encoding,
@@ -72,16 +212,17 @@ def _stations(value: FilePath | Positions, s: TraceSettings) -> Stations:
 def _shot_rows(draft: Draft, table: Stations, fits: bool, *, shared: bool) -> np.ndarray | None:
     """The table's row for each trace's shot, or None if traces simply run source by source."""
     numbers = draft.numbers
-    if (table.shot >= 0).any() and "shot" in numbers:
+    if (table.shot >= 0).any() and numbers.keys() & {"shot", "name"}:
         rows = {number: row for row, number in enumerate(table.shot.tolist()) if number >= 0}
         for key in ("shot", "name"):
             told_apart = key in numbers and _tells_files_apart(draft, numbers[key])
             if told_apart and np.isin(numbers[key], list(rows)).all():
                 if key == "name":
                     draft.notes.append("shots are found in the table by their files' numbers")
+                draft.fields["shot"] = numbers[key]
                 return np.array([rows[number] for number in numbers[key].tolist()])
         if not fits:
-            absent = np.setdiff1d(numbers["shot"], list(rows))
+            absent = np.setdiff1d(numbers.get("shot", numbers.get("name", [])), list(rows))
             cause = f"has no shot {absent[0]}" if absent.size else "cannot tell the files apart"
             raise ValueError(f"the table of positions {cause}; check its column shot")
     station = numbers.get("station")

@@ -9,7 +9,7 @@ from pathlib import PurePosixPath
 import numpy as np
 
 from romwave.io.formats.seg2 import Seg2
-from romwave.io.traces.draft import Draft, TraceSettings, stacked
+from romwave.io.traces.draft import Draft, TraceSettings, last_number, stacked
 from romwave.labels.names import is_elevation
 from romwave.labels.units import is_unit, unit_factor
 
@@ -54,15 +54,15 @@ def draft_from_seg2(seg2: Seg2, name: str, settings: TraceSettings) -> Draft:
     if any(labels := [_component(words) for words in keywords]):
         draft.fields["receiver_component"] = np.array(labels)
     draft.notes += _not_applied(keywords)
-    named = _last_number(PurePosixPath(name).stem)
+    named = last_number(PurePosixPath(name).stem)
     shots = [
         w.get("SHOT_SEQUENCE_NUMBER") or w.get("RAW_RECORD", "").split(".")[0] for w in keywords
     ]
-    channels = [_last_number(words.get("CHANNEL_NUMBER", "")) for words in keywords]
+    channels = [last_number(words.get("CHANNEL_NUMBER", "")) for words in keywords]
     draft.numbers = {
-        "shot": np.array([_last_number(shot) if shot else named for shot in shots]),
+        "shot": np.array([last_number(shot) if shot else named for shot in shots]),
         "name": np.full(len(traces), named),
-        "station": np.array([_last_number(w.get("SOURCE_STATION_NUMBER", "")) for w in keywords]),
+        "station": np.array([last_number(w.get("SOURCE_STATION_NUMBER", "")) for w in keywords]),
         "channel": np.array(channels if min(channels) > 0 else np.add(kept, 1)),
     }
     return draft
@@ -118,7 +118,8 @@ def _positions(draft: Draft, keywords: list[dict[str, str]], settings: TraceSett
         if len(keywords) > 1:
             draft.doubts["sensors"] = (
                 "the headers do not give the positions of both sources and receivers; set sensors "
-                "to a CSV file of positions, with the shots' numbers in a column shot"
+                "to a CSV file of positions, with the shots' numbers in a column shot, or sources "
+                "and receivers to places, as in '-10' and '0:2'"
             )
         return
     unit = settings.length_unit or keywords[0].get("UNITS", "")
@@ -161,7 +162,3 @@ def _numbers(words: Keywords, key: str) -> list[float]:
 
 def _column(keywords: list[dict[str, str]], key: str, default: float) -> np.ndarray:
     return np.array([[*_numbers(words, key), default][0] for words in keywords])
-
-
-def _last_number(text: str) -> int:
-    return int([-1, *re.findall(r"\d{1,15}", re.sub(r"\.0*$", "", text))][-1])
