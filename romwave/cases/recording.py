@@ -53,10 +53,12 @@ def _places(value: Any) -> Any:
 
 def _degrees(pair: Any) -> list[Any]:
     """A bare angle counts in degrees."""
-    return [
-        math.degrees(quantity(end, "angle")) if str(end)[-1:] not in "0123456789." and end else end
-        for end in open_ends(pair)
-    ]
+
+    def degrees(end: Any) -> Any:
+        has_unit = isinstance(end, str) and not end.strip()[-1:].isdigit()
+        return round(math.degrees(quantity(end, "angle")), 9) if has_unit else end
+
+    return [degrees(end) for end in open_ends(pair)]
 
 
 Places = Annotated[Any, pydantic.AfterValidator(_places)]

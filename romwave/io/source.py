@@ -38,7 +38,7 @@ _SUFFIXES = {
     r"su(_.*)?": "su",
     r"se?g2": "seg2",
     r"rsf": "rsf",
-    r"rd3|rd7|rad|tlf": "mala",
+    r"rd3|rd7|rad|tlf|cor|mrk": "mala",
     r"dt1|hd": "pulseekko",
     r"dzt": "gssi",
     r"csv|tsv|txt": "csv",

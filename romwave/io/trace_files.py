@@ -183,7 +183,7 @@ def _identity(source: Source, format: str) -> tuple[Path, str]:
     """What the files of one set have in common."""
     name = PurePosixPath(source.name)
     place = source.path.parent if source.members is None else source.path
-    return place, str(name.with_suffix("") if format in _SETS else name).lower()
+    return place, str(name.with_suffix("")).lower() if format in _SETS else str(name)
 
 
 def _each_draft(

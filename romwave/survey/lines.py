@@ -52,7 +52,7 @@ def find_lines(
         everything = np.ones(len(shot), bool)
         return (Line(1, points[[0, 0]], np.unique(channel), np.unique(shot), everything),)
     spacing = float(np.median(KDTree(points).query(points, 2)[0][:, 1]))
-    groups = [points[members] for members in _groups(points, _STRAIGHT * spacing)]
+    groups = [points[members] for members in _groups(points, spacing)]
     fired, heard = (_on_lines(places, groups, spacing) for places in (sources, receivers))
     lines = []
     for index in np.argsort([channel[on].min(initial=channel.max()) for on in heard], stable=True):
@@ -64,18 +64,21 @@ def find_lines(
     return tuple(lines)
 
 
-def _groups(points: np.ndarray, tolerance: float) -> list[np.ndarray]:
+def _groups(points: np.ndarray, spacing: float) -> list[np.ndarray]:
     """The points of each line, the fullest first. Cables run along lines, so channels seed them."""
     left, groups = np.arange(len(points)), []
     while len(left) >= (fewest := min(3, len(points))):
         starts = np.unique(np.linspace(0, len(left) - 2, _SEEDS).astype(int))
         seeds = [[k, k + lag] for lag in (1, 2) for k in starts if k + lag < len(left)]
-        grown = [left[_grown(points[left], seed, tolerance)] for seed in seeds]
+        grown = [left[_grown(points[left], seed, _STRAIGHT * spacing)] for seed in seeds]
         cabled = [g for g in grown if len(g) >= fewest and np.median(np.diff(g)) <= 2]
         if not cabled:
             break
         groups.append(max(cabled, key=len))
-        left = np.setdiff1d(left, groups[-1])
+        # Where a line is crooked, the points that lie between its own are no further line.
+        near = np.abs(_coordinates(points, points[groups[-1]])[1]) <= _BESIDE * spacing
+        between = near[left] & (groups[-1][0] < left) & (left < groups[-1][-1])
+        left = np.setdiff1d(left[~between], groups[-1])
     return groups
 
 

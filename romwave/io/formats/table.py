@@ -176,6 +176,10 @@ def parse_matrix(text: str, decimal: str | None) -> Matrix:
     used = [(n, cell) for n, cells in body[:: 1 + len(body) * width // 5000] for cell in cells]
     decimal = decimal or ("." if delimiter == "," else _decimal_mark(used, delimiter))
     values = np.array([_row(n, cells, width, decimal) for n, cells in body])
+    # Only the corner above a column of times may be empty.
+    corner = headed and not above[-1][0] and all(map(is_number, above[-1][1:]))
+    if corner and not (np.diff(values[:, 0]) > 0).all():
+        raise ValueError(f"line {lines[first - 1][0]}, column 1: the value is missing")
     title = "\n".join(line for _, line in lines[:first])
     return Matrix(values, above[-1] if headed else [""] * width, units, title)
 

@@ -132,6 +132,9 @@ def draft_from_container(container: Container, settings: TraceSettings) -> Draft
     if "romwave_kind" in attrs:
         for name in filter(variables.__contains__, LABELS):
             draft.fields[name] = _per_trace(variables[name].load(), name, draft)
+        draft.numbers = {
+            key: draft.fields[key] for key in ("shot", "channel") if key in draft.fields
+        }
         draft.fields["file_names"] = tuple(str(attrs.get("file_names", "")).splitlines())
     if entry := beside("drive_signal"):
         draft.fields["drive_signal"] = entry.numbers().ravel()

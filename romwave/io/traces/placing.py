@@ -92,6 +92,8 @@ def _place_scans(
     draft: Draft, sources: Stations | Spread | None, receivers: Stations | Spread | None
 ) -> None:
     """A radar fires once for each trace, and either antenna may move."""
+    if sources is None and "source_x" in draft.fields and not draft.placed:
+        sources = Spread("sources", np.zeros((1, 3)))  # Only the distance apart was unknown.
     if sources is None or receivers is None:
         raise ValueError(
             "set both sources and receivers for a radar, each to one place or to a first and a "

@@ -12,6 +12,7 @@ from romwave.survey.recording import COMPONENT_FIELDS, COORDINATES
 
 _NANOSECOND, _MEGAHERTZ = 1e-9, 1e6
 _MARKERS = 2  # GSSI's samples at the start of a scan, which hold its number and the user's marks
+_LIGHT = 299792458.0
 _NO_ZERO = "the first sample is taken as time zero, which it seldom is; start_time sets it"
 _GUESSED_ZERO = "which is only the instrument's guess; start_time overrides it"
 
@@ -188,6 +189,15 @@ def _panel(draft: Draft, sweeps: np.ndarray, metres: float) -> None:
     if steps.any():  # Channels count downward, whichever way a sweep ran.
         draft.numbers["channel"] = np.where(steps[row] < 0, (last - first)[row] - taken, taken) + 1
     fixed, moving = fixed[row] * metres, moving * metres
+    if not (fixed.any() and moving.any()) and _stood_still(draft, fixed + moving):
+        draft.fields |= {f"source_{axis}": np.zeros(count) for axis in "xyz"}
+        draft.doubts["sensors"] = (
+            f"the .tlf's positions run from {(fixed + moving).min():g} to "
+            f"{(fixed + moving).max():g} m, but the wave arrives at one time in all traces, so the "
+            "antennas stood still; set receivers to their distance apart, which for a calibration "
+            "in air is often that of the holes"
+        )
+        return
     draft.numbers |= {"source_depth": fixed, "receiver_depth": moving}
     if fixed.any() and moving.any():
         draft.doubts["sensors"] = (
@@ -201,3 +211,16 @@ def _panel(draft: Draft, sweeps: np.ndarray, metres: float) -> None:
         "one antenna stays at zero, so the other's positions are taken as their distance apart, as "
         "in a calibration in air; set sources and receivers if they were in holes"
     )
+
+
+def _stood_still(draft: Draft, distances: np.ndarray) -> bool:
+    """Whether the onsets differ by far less than even light needs for these distances.
+
+    The recorder advances the fixed position after each sweep, whether or not anyone moves it.
+    """
+    size = np.abs(draft.samples - np.median(draft.samples, axis=1, keepdims=True))
+    onsets = (size >= size.max(axis=1, keepdims=True) / 2).argmax(axis=1)
+    if not np.ptp(distances):
+        return len(distances) > 1 and not distances.any()
+    spread = (np.ptp(np.percentile(onsets, [10, 90])) + 1) * (draft.sample_interval or np.inf)
+    return bool(spread < np.ptp(distances) / _LIGHT / 3)
