@@ -60,6 +60,7 @@ from .solver.compute import Compute as Compute
 from .solver.simulate import simulate as simulate
 from .solver.simulate import simulate_traces as simulate_traces
 from .solver.snapshots import simulate_snapshots as simulate_snapshots
+from .suggest.start import suggest_start as suggest_start
 from .survey.data import Data as Data
 from .survey.data import Traces as Traces
 from .survey.noise import add_noise as add_noise

@@ -18,7 +18,7 @@ LEVELS = [
     {"cli", "cases", "__main__"},
     {"io", "plot"},
     {"diagnostics"},
-    {"inverse"},
+    {"inverse", "suggest"},
     {"observe"},
     {"rom"},
     {"solver"},
@@ -42,7 +42,7 @@ PUBLIC = {
     RomObjective SampledPulse Schedule Sensors Snapshots Space Splines Stage State Strategy Survey
     Task Tikhonov TotalVariation Traces Update Verdict WaveSystem add_noise add_trace_noise
     build_rom check_derivatives check_survey check_system error_ratios internal_wave invert
-    map_basins prepare_data simulate simulate_snapshots simulate_traces
+    map_basins prepare_data simulate simulate_snapshots simulate_traces suggest_start
     """,
     "romwave.io": """
     Model Recording describe load read_model read_pulse read_sensors read_traces resample save
