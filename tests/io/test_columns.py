@@ -56,6 +56,11 @@ def test_the_ways_in_which_columns_are_saved(tmp_path, content):
     assert io.describe(tmp_path / "shot.dat")["num_traces"] == 3
 
 
+def test_time_in_the_last_column(tmp_path):
+    found = read(tmp_path, "a,b,Time (s)\n" + "".join(f"{k % 2},{k % 3},{k}\n" for k in range(9)))
+    assert found.sample_interval == 1 and found.samples.max(axis=1).tolist() == [1, 2]
+
+
 def test_times_before_the_blow_in_utf_16(tmp_path):
     found = read(tmp_path, text("time_us\ta\tb\tc", first=50 * np.arange(40) - 100), "utf-16")
     assert (found.sample_interval, found.start_time) == (5e-5, -1e-4)
@@ -86,6 +91,8 @@ def test_an_unclear_title_asks_for_the_interval(tmp_path, title):
         (text().replace("0\t0\t0", "\t0\t0"), "line 2, column 1"),
         (text().replace("0\t0\t0", "0\t0,5\t0"), "one decimal mark"),
         (text("t (s)\ta\tb\tc", first=np.arange(40) ** 1.1), "even steps"),
+        (text("t\ta\tb\tc", first=np.arange(40)).replace("0\t0\t0\t0", "ca. 0\t0\t0\t0"), "line 2"),
+        ("t,a,b\n,0.5,0.7\n" + "".join(f"{k},5,2\n" for k in range(9)), "line 2, column 1"),
         ("dt = 1 ms\n1,5\n2,25\n-1,0\n", "set decimal"),
         ("A title\nand no more 1\n", "no rows of numbers"),
     ],

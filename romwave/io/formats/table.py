@@ -163,7 +163,8 @@ def parse_matrix(text: str, decimal: str | None) -> Matrix:
     if first is None:
         raise ValueError(f"the text has no rows of numbers; it begins {lines[0][1][:60]!r}")
     counting = [[str(k + base) for k in range(width)] for base in (0, 1)]
-    first += width > 2 and rows[first][1] in counting  # Channels' numbers are headings.
+    numbered = width > 2 and rows[first][1] in counting  # Channels' numbers are headings.
+    first += numbered
     above = [cells_of(line.lstrip("#% ")) for _, line in lines[max(first - 2, 0) : first]]
     above = [[*cells, *[""] * width][:width] if width > 1 else cells for cells in above]
     units = [""] * width
@@ -176,10 +177,12 @@ def parse_matrix(text: str, decimal: str | None) -> Matrix:
     used = [(n, cell) for n, cells in body[:: 1 + len(body) * width // 5000] for cell in cells]
     decimal = decimal or ("." if delimiter == "," else _decimal_mark(used, delimiter))
     values = np.array([_row(n, cells, width, decimal) for n, cells in body])
-    # Only the corner above a column of times may be empty.
-    corner = headed and not above[-1][0] and all(map(is_number, above[-1][1:]))
-    if corner and not (np.diff(values[:, 0]) > 0).all():
-        raise ValueError(f"line {lines[first - 1][0]}, column 1: the value is missing")
+    if headed and not numbered and all(map(is_number, above[-1][1:])):
+        # Numbers may head the columns beside a word; channels' numbers also beside nothing.
+        corner, *others = above[-1]
+        rising = (np.diff(values[:, 0]) > 0).all() and all(map(str.isdecimal, others))
+        if re.search(r"\d", corner) or not (corner or rising):
+            raise ValueError(f"line {lines[first - 1][0]}, column 1: {corner!r} is not a number")
     title = "\n".join(line for _, line in lines[:first])
     return Matrix(values, above[-1] if headed else [""] * width, units, title)
 

@@ -33,18 +33,21 @@ def draft_from_columns(source: Source, settings: TraceSettings) -> Draft:
     matrix = parse_matrix(text_in(source, settings.encoding), settings.decimal)
     notes: list[str] = []
     interval = settings.interval or _stated_interval(matrix.title, notes)
-    first, start = 0, 0.0
-    while first < min(2, matrix.values.shape[1] - 1) and (axis := _axis(matrix, first)):
-        first += 1
+    traces, start = np.ones(matrix.values.shape[1], bool), 0.0
+    for column in range(len(traces)):
+        axis = _axis(matrix, column, leading=column < 2 and not traces[:column].any())
+        if axis is None or traces.sum() == 1:
+            continue
+        traces[column] = False
         counts = not names.unit(axis) and axis.step == 1 and axis.first in (0, 1)
         if _COUNTER.fullmatch(axis.name) or (counts and names.role(axis) != "time"):
-            notes.append(f"column {first} counts the samples, and is not a trace")
+            notes.append(f"column {column + 1} counts the samples, and is not a trace")
             continue
-        notes.append(f"column {first} is taken as time")
+        notes.append(f"column {column + 1} is taken as time")
         if is_unit(names.unit(axis), "time") and settings.interval is None:
             interval = None
         start, interval = clock(axis, interval, notes)
-    samples = np.ascontiguousarray(matrix.values[:, first:].T)
+    samples = matrix.values.T[traces]
     if len(samples) > samples.shape[1]:
         notes.append("each column is taken as a trace, though there are more columns than rows")
     draft = Draft(samples, interval, start, notes=notes)
@@ -53,11 +56,13 @@ def draft_from_columns(source: Source, settings: TraceSettings) -> Draft:
     return draft
 
 
-def _axis(matrix: Matrix, column: int) -> Axis | None:
-    """A column that is headed as time, or that only rises, as no trace does."""
+def _axis(matrix: Matrix, column: int, *, leading: bool) -> Axis | None:
+    """A column that is headed as time and only rises. Of a `leading` one, either is enough."""
     values = matrix.values[:, column]
     axis = Axis(matrix.headings[column], unit=matrix.units[column])
-    if names.role(axis) == "time" or (len(values) > 3 and (np.diff(values) > 0).all()):
+    timed = names.role(axis) == "time" and not re.search(r"\d", axis.name)
+    rises = len(values) > 3 and (values[1:] > values[:-1]).all()
+    if (timed and rises) or (leading and (timed or rises)):
         return Axis.through(axis.name, values, {"units": axis.unit})
     return None
 
