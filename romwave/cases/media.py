@@ -4,7 +4,7 @@ import inspect
 import math
 import warnings
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
 import pydantic
@@ -12,11 +12,12 @@ import pydantic
 from romwave._limits import NODES, SHAPES
 from romwave.cases.files import Files
 from romwave.cases.models import Crop, ModelFile, averaged, check_cover, moved
-from romwave.cases.shapes import AnyShape, lines
+from romwave.cases.shapes import AnyShape
 from romwave.cases.values import (
     Amount,
     Count,
     Folded,
+    Length,
     Lengths,
     Size,
     Table,
@@ -34,6 +35,8 @@ from romwave.io.model import Model
 from romwave.io.resampling import resample
 from romwave.io.results import MEDIA, kind_named, media_kinds
 from romwave.physics.medium import Medium
+from romwave.suggest.ground import Ground, depths_under, with_air
+from romwave.suggest.guess import Curve
 
 
 class GridTable(Table):
@@ -100,11 +103,24 @@ class Profile(Table):
     z: Lengths
     values: list[Amount]
 
-    def sample(self, grid: Grid, unit: str) -> np.ndarray:
-        """The values at the nodes' depths."""
+    def sample(self, depths: np.ndarray, unit: str) -> np.ndarray:
+        """The values at some depths."""
         if len(self.z) != len(self.values) or np.any(np.diff(self.z) < 0):
             raise ValueError("a profile needs rising depths z, and one of its values for each")
-        return np.interp(lines(grid)["z"], self.z, [in_unit(v, unit) for v in self.values])
+        return np.interp(depths, self.z, [in_unit(v, unit) for v in self.values])
+
+
+class Relief(Table):
+    """Uneven ground: its z at some x, linear between them and level beyond."""
+
+    x: Lengths
+    z: Lengths
+
+    @pydantic.model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if len(self.x) != len(self.z) or np.any(np.diff(self.x) < 0):
+            raise ValueError("uneven ground needs rising x, and one z for each")
+        return self
 
 
 def _parameter(value: Any) -> Any:
@@ -129,6 +145,12 @@ class MediumTable(Table):
     position: Lengths | None = None
     repeat_edges: bool = False
     subcells: Count = 1
+    ground: Length | Relief | None = None
+
+    @property
+    def _ground(self) -> Ground:
+        given = self.ground
+        return Curve(np.array(given.x), np.array(given.z)) if isinstance(given, Relief) else given
 
     def read_models(self, physics: Physics, grid: Grid, files: Files) -> dict[str, Model]:
         """The parameters that come from files, cropped and in the grid's coordinates."""
@@ -146,7 +168,7 @@ class MediumTable(Table):
         return models
 
     def build(self, physics: Physics, grid: Grid, models: Mapping[str, Model]) -> Medium:
-        """The medium: its background, and then each shape in turn."""
+        """The medium: its background, then each shape in turn, and air above the ground."""
         arrays = averaged(models, grid)
         for name, value in _parameters(self, physics).items():
             unit = physics.units[name]
@@ -158,9 +180,9 @@ class MediumTable(Table):
                         raise ValueError(f"min ({low:g}) is above max ({high:g})")
                     arrays[name] = np.clip(arrays[name], low, high)
                 else:
-                    arrays[name] = _sampled(value, grid, unit)
+                    arrays[name] = _sampled(value, depths_under(self._ground, grid), unit)
         medium = physics.build(grid, arrays)
-        return self._painted(medium, physics) if self.shapes else medium
+        return with_air(self._painted(medium, physics) if self.shapes else medium, self._ground)
 
     def _painted(self, medium: Medium, physics: Physics) -> Medium:
         """The medium with its shapes, painted on parts of each cell and averaged over it."""
@@ -178,7 +200,9 @@ class MediumTable(Table):
                     if name not in arrays:
                         raise ValueError(f"it sets {name}, so give the background one too")
                     with within(name):
-                        value = _sampled(value, grid, physics.units[name])
+                        value = _sampled(
+                            value, depths_under(self._ground, grid), physics.units[name]
+                        )
                     arrays[name] = np.where(inside, value, arrays[name])
         if parts > 1:
             physics.build(grid, arrays)  # an average could hide an unphysical value
@@ -205,7 +229,7 @@ def _parameters(table: Table, physics: Physics) -> dict[str, Any]:
     return table.model_extra or {}
 
 
-def _sampled(value: Any, grid: Grid, unit: str) -> np.ndarray:
+def _sampled(value: Any, depths: np.ndarray, unit: str) -> np.ndarray:
     if isinstance(value, Profile):
-        return value.sample(grid, unit)
+        return value.sample(depths, unit)
     return np.asarray(in_unit(value, unit))

@@ -163,7 +163,7 @@ def records_in(
     sources: Sequence[Source], format: str | None, variable: str | None
 ) -> list[tuple[Source, str]]:
     """The files of an archive that hold traces, with their format. Of a set, one stands for all."""
-    ordered = sorted(sources, key=lambda source: _natural(source.name))
+    ordered = sorted(sources, key=lambda source: natural(source.name))
     if len(ordered) == 1:
         return [(ordered[0], trace_format(ordered[0], format, variable))]
     found = [(source, trace_format(source, format, variable)) for source in ordered]
@@ -267,13 +267,14 @@ def expand(paths: FilePath | Sequence[FilePath]) -> list[FilePath]:
     files: list[FilePath] = []
     for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
         matches = [] if Path(path).exists() else _matches(Path(os.path.expanduser(path)))
-        files += sorted(matches, key=_natural) or [path]
+        files += sorted(matches, key=natural) or [path]
     if not files:
         raise ValueError("no file of traces is given")
     return files
 
 
-def _natural(name: str) -> list[int | str]:
+def natural(name: str) -> list[int | str]:
+    """A key that sorts names with the numbers in them rising."""
     return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", name)]
 
 

@@ -94,6 +94,9 @@ def suggest_start(
         physics: `Acoustic`, `Elastic` or `Electromagnetic`; or its name, or "radar".
         acquisition: What you know of the recording. Give `invert` the same.
 
+    Returns:
+        The start, for `invert`.
+
     Raises:
         ValueError: Where the traces cannot tell a speed, with the reason.
     """
