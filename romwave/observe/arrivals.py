@@ -8,15 +8,42 @@ from romwave.physics.electromagnetic import LIGHT_SPEED
 from romwave.survey.recording import Recording
 
 RISEN = 0.5  # of a trace's peak: its first break comes before it gets so far
-FAINT = 0.01  # of that peak, below which a precursor is no arrival
+FAINT = 0.01  # of that peak, below which a wave has not begun
+FAINTEST = 0.003  # of that peak, below which an earlier wave is no arrival
+CLEAR = 8.0  # times the noise, that an earlier wave must reach
+QUIET = 12  # samples, that show that noise
+PRECURSORS = 2  # the most waves that are sought before the strong one
 AIR_SCATTER = 0.5  # of the time from a first break to the first peak, by which a calibration varies
 
 
 def first_breaks(samples: np.ndarray, times: np.ndarray) -> np.ndarray:
     """When each of some traces [trace, time] leaves its noise; NaN for one that begins loud.
 
-    Akaike's measure parts a quiet stretch from a loud one. The break is where that swing began.
+    A weak wave may lead a strong one, as a refraction does, so what precedes a break is searched
+    again. It counts if it swings out and back, far above the noise before it.
     """
+    breaks, peaks = _leaving(samples, times), np.abs(samples).max(axis=1)
+    rows = np.flatnonzero(np.isfinite(breaks))
+    for _ in range(PRECURSORS):
+        if not rows.size:
+            break
+        before = times < breaks[rows, None]
+        part = samples[rows] * before
+        earlier = _leaving(part, times)
+        quiet = times < earlier[:, None]
+        counts, sizes = quiet.sum(axis=1), np.abs(part)
+        noise = np.sqrt(np.sum(part**2, axis=1, where=quiet) / counts.clip(1))
+        size, top = sizes.max(axis=1), sizes.argmax(axis=1)[:, None]
+        after = before & (times > times[top])
+        back = np.any(after & (part * np.take_along_axis(part, top, axis=1) < 0), axis=1)
+        clear = (size > CLEAR * noise) & (size > FAINTEST * peaks[rows]) & (counts >= QUIET)
+        rows, earlier = rows[back & clear], earlier[back & clear]
+        breaks[rows] = earlier
+    return breaks
+
+
+def _leaving(samples: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Akaike's measure parts a quiet stretch from a loud one. A break is where that swing began."""
     peaks = np.abs(samples).max(axis=1, keepdims=True)
     samples = samples / np.where(peaks > 0, peaks, 1)
     ends = np.argmax(np.abs(samples) >= RISEN, axis=1)[:, None] + 2
