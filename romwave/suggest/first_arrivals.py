@@ -13,7 +13,7 @@ STEEPEST = 45.0  # degrees: along steeper rays, antennas in holes send and hear 
 PICK_ERROR = 0.05  # periods
 INDEPENDENT = 100  # picks: more share their errors
 STEP = 0.1  # the usual change of the speed's logarithm from knot to knot, between holes
-BEND = 0.3  # the usual change of that change under a line, where the speed may rise steeply
+RISE = 0.3  # its usual change over a wavelength under a line, where the speed may rise steeply
 SCATTER = 0.5  # of the picks' own spread, beyond which what a fit leaves is no moveout
 
 
@@ -40,9 +40,8 @@ def from_first_arrivals(
     else:
         knots = distances.max() / 4 * np.linspace(0, 1, 8) ** 2
         first = usual * np.geomspace(0.7, 1.3, len(knots))  # rays must dive to feel the depths
-        rough = np.r_[
-            np.diff(np.eye(len(knots)), 2, axis=0) / BEND, np.diff(np.eye(len(knots)), axis=0)
-        ]
+        usual_steps = RISE * np.sqrt(np.diff(knots) / (usual * period))
+        rough = np.diff(np.eye(len(knots)), axis=0) / usual_steps[:, None]
     edges = np.interp(np.arange(LAYERS * (len(knots) - 1) + 1) / LAYERS, range(len(knots)), knots)
     spreads, air = hats(knots, (edges[1:] + edges[:-1]) / 2), np.zeros(0)
     if air_speed is not None:
@@ -91,7 +90,7 @@ def from_first_arrivals(
         rate = _decay_rate(picked.of(np.abs(left) < period / 4), dipoles)
         decay = rate and rate * typical * period / (2 * np.pi)
         of_loss = "the first arrivals' amplitudes fall " + (
-            "so with their paths' lengths" if rate else "no faster than by spreading"
+            "so with their paths' lengths" if rate else "by no sure amount beyond spreading"
         )
     timing = "They count from the given time zero"
     if spread.time_zero is None:
@@ -139,7 +138,7 @@ def _usual_speed(picked: Spread) -> float:
                 "and the time of the first sample"
             )
         return float(1 / slowness)
-    if np.ptp(offsets) > ONE_OFFSET * offsets.max():
+    if np.ptp(offsets) > ONE_OFFSET * offsets.max() and np.ptp(breaks):
         slope, _, least, _ = np.array(stats.theilslopes(breaks, offsets, alpha=0.999))
         if least > 0 and slope * np.ptp(offsets) > 2 * PICK_ERROR / picked.frequency:
             return float(1 / slope)

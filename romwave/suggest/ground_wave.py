@@ -59,7 +59,7 @@ def from_ground_wave(spread: Spread) -> Guess:
     for echo in echoes:
         reason += f". An echo at {echo.time * 1e9:.0f} ns moves out at {echo.speed / 1e9:.3g} m/ns"
     reason += "; Dix's rule gives the speeds between" if echoes else ". No echo's moveout is clear"
-    rate, wavelength = _decay_rate(spread, wave), wave.speed * period
+    rate, wavelength = _decay_rate(spread, wave, echoes), wave.speed * period
     reach = min(float(speed.values.mean()) * (spread.end - wave.time), offsets.max()) / 2
     deepest = max((echo.time * echo.speed / 2 for echo in echoes), default=0.0)
     return Guess(
@@ -70,7 +70,7 @@ def from_ground_wave(spread: Spread) -> Guess:
         depth=max(reach, deepest + wavelength),
         reason=reason,
         loss_reason="the ground wave's amplitude falls "
-        + ("so with offset" if rate else "no faster than by spreading"),
+        + ("so with offset" if rate else "by no sure amount beyond spreading"),
     )
 
 
@@ -158,11 +158,13 @@ def _layered(wave: Event, echoes: list[Event], period: float) -> tuple[Curve, li
     return Curve(np.array(depths), np.array(speeds)), kept[1:]
 
 
-def _decay_rate(spread: Spread, wave: Event) -> float | None:
+def _decay_rate(spread: Spread, wave: Event, echoes: list[Event]) -> float | None:
     """Of the ground wave, which falls by one power of the offset more than a body wave."""
     offsets, period = spread.offsets, 1 / spread.frequency
     sizes = np.abs(_at(spread, spread.analytic, wave.time + offsets / wave.speed))
     apart = offsets * (1 / wave.speed - 1 / LIGHT_SPEED) > period
-    used = apart & ~spread.clipped & (sizes > 0.5 * _peaks(spread)[:, 0])
+    for echo in echoes:
+        apart &= np.hypot(echo.time, offsets / echo.speed) > offsets / wave.speed + period
+    used = apart & ~spread.clipped & (sizes > 0.1 * _peaks(spread)[:, 0])
     sizes = sizes * offsets ** (2.0 if spread.point_sources else 1.5)
     return decay_rate(sizes[used], offsets[used], spread.gathers[used])

@@ -61,7 +61,15 @@ def placed(recording: Recording, extent: Extent, points: object, wavelength: flo
     section, trial = laid(along)
     for _ in range(2):  # where the sensors are put depends on the grid
         section, trial = laid(section.places(recording)[..., 0])
-    check_section(section, recording, trial, wavelength)
+    try:
+        check_section(section, recording, trial, wavelength)
+    except ValueError as error:
+        if len(lines := recording.lines) < 2:
+            raise
+        raise ValueError(
+            f"the receivers stand on {' and '.join(map(repr, lines))}, and a section follows one: "
+            "select a line"
+        ) from error
     return section
 
 

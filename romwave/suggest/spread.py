@@ -18,6 +18,7 @@ LEAST_GATHER = 4  # traces, in which a wave's moveout shows
 MOST_TRACES = 4000  # beyond which whole gathers are passed over
 ONE_OFFSET = 0.05  # of their size: offsets that differ by less show no moveout
 STEEPEST = 0.5  # the slope of a line of sensors that may still lie on the ground
+WIDEST = 9.0  # the ratio of the strong band's edges, at most
 LOUD = 10.0  # times the noise's power, from which a sample is signal
 HELD = 0.99  # of the signal's energy, within the suggested window
 
@@ -154,6 +155,7 @@ def spread_of(recording: Recording, known: Acquisition, wanted: np.ndarray) -> S
     inside = (clean.times >= first) & (clean.times <= last)
     (low, high), times = conditioned.band, clean.times[inside]
     strong = np.clip(recorded_band(record, 0.5), low, high)
+    strong[0] = max(strong[0], strong[1] / WIDEST)
     analytic = _analytic(samples[:, inside], clean.sample_interval, (low, high))
     period = 1 / np.sqrt(strong.prod())
     end = min(_signal_end(analytic, times) + 2 * period, conditioned.end or last, last)

@@ -49,6 +49,7 @@ PHYSICS: dict[str, type[Medium]] = {
 DENSITIES = {Acoustic: 1000.0, Elastic: 1900.0}  # kg/m3, of water and of soil
 LEAST_QUALITY = {Acoustic: 5.0, Elastic: 5.0, Electromagnetic: 1.0}  # a lower Q leaves no wave
 MOST_QUALITY = 200.0  # a higher one is not worth its cost
+SOUND, RADAR = (20.0, 2e4), (LIGHT_SPEED / 15, 1.2 * LIGHT_SPEED)  # m/s: what any matter has
 SUBMERGED = 3.0  # wavelengths under z = 0, down to which hydrophones hear a surface there
 
 
@@ -141,13 +142,15 @@ def suggestion(
     sensing = _sensing(recording, kind, known.component, level)
     spread = spread_of(recording, known, sensing.traces)
     guess = _guess(spread, kind, sensing.component, level, holes)
+    _check_speed(guess, kind)
     extent, of_grid = _extent(guess, spread, known.max_frequency, air=kind is Electromagnetic)
     section = placed(recording, extent, known.section, guess.wavelength)
     ground = 0.0 if holes else None
     if level:
         ground = ground_under(recording, section, extent.spacing)
     top, ground, of_walls = _top(recording, kind, sensing.component, ground, guess)
-    if level and ground is None:  # the depths count from the sensors
+    if level and sensing.component == "pressure" and kind is Acoustic and not ground:
+        # The depths were counted from the sensors, which may hang in the water.
         places, speeds = guess.speed
         guess = guess._replace(speed=Curve(places + float(np.median(spread.z)), speeds))
     grid, values = grid_round(recording, section, ground, extent), _values(kind, guess)
@@ -214,6 +217,15 @@ def _guess(spread: Spread, kind: type[Medium], component: str, level: bool, hole
         wavelength=guess.wavelength / P_OVER_S,
         reason=f"{guess.reason}. They are taken as P waves; S waves at half that are a guess",
     )
+
+
+def _check_speed(guess: Guess, kind: type[Medium]) -> None:
+    low, high = RADAR if kind is Electromagnetic else SOUND
+    if not low < (speed := float(np.median(guess.speed.values))) < high:
+        raise ValueError(
+            f"the waves seem to travel at {speed:.3g} m/s, which no {kind.__name__.lower()} wave "
+            "does: check the physics, the sample interval, the positions' unit and time zero"
+        )
 
 
 def _extent(guess: Guess, spread: Spread, most: float | None, air: bool) -> tuple[Extent, str]:

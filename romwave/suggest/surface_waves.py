@@ -22,9 +22,11 @@ FREQUENCY_STEP, WAVELENGTH_STEP = 0.04, 0.005  # of the image, in their logarith
 PHASE_OVER_GROUP = 0.7, 4.0  # the range of that ratio of speeds along a mode
 COHERENT = 0.15  # of the traces' power, that a mode must hold
 LEAST_PICKS = 8  # which span a third in frequency
-SLOWER_MODE = 0.3  # of the clearest ridge's score, from which a slower ridge is the fundamental
+SLOWER_MODE = 0.3  # of the clearest ridge's picks, from which a slower ridge is the fundamental
 PICK_ERROR = 0.01  # relative
+NEAR_FIELD = 0.2  # of the spread's length: the error of longer waves grows with their length
 BEND = 0.15  # the usual second difference of the logarithm of the S speed, from knot to knot
+FALL = 0.04  # the usual fall of that logarithm, since most ground stiffens with depth
 KNOT_RATIO = 1.45  # of one knot's depth to the last one's
 POOR_FIT, NO_FIT = 0.02, 0.12  # relative misfits of the phase speeds
 
@@ -46,11 +48,11 @@ def from_surface_waves(spread: Spread) -> Guess:
     whole, spread = spread, spread.of(np.bincount(spread.gathers)[spread.gathers] >= LEAST_GATHER)
     spacing, length = _sampling(spread)
     mode = fundamental_mode(spread, spacing, length)
-    s_speed, p_speed, misfit = _fitted(mode, None)
+    s_speed, p_speed, misfit = _fitted(mode, length, None)
     of_p = f"The P speed is {P_OVER_S:g} times that, since a higher one would cost time steps"
     if misfit > POOR_FIT:
         with contextlib.suppress(ValueError):  # the first breaks may be unclear
-            other = _fitted(mode, from_first_arrivals(whole, ground=None).speed)
+            other = _fitted(mode, length, from_first_arrivals(whole, ground=None).speed)
             if other[2] < misfit / 2:
                 of_p = f"The P speed is the first breaks', without which it is {misfit:.1%}"
                 s_speed, p_speed, misfit = other
@@ -78,7 +80,7 @@ def from_surface_waves(spread: Spread) -> Guess:
             f"misfit of {misfit:.1%}. {of_p}"
         ),
         loss_reason="the Rayleigh wave's amplitude falls "
-        + ("no faster than by spreading" if decay is None else "so with offset"),
+        + ("by no sure amount beyond spreading" if decay is None else "so with offset"),
     )
 
 
@@ -97,7 +99,7 @@ def _sampling(spread: Spread) -> tuple[float, float]:
 
 
 def fundamental_mode(spread: Spread, spacing: float, length: float) -> Mode:
-    """The slowest ridge that is nearly as clear as any, where the gathers resolve it."""
+    """The slowest ridge of some length, where the gathers resolve it."""
     lowest = max(spread.band[0] / 2, 1 / np.ptp(spread.times))
     frequencies = np.exp(np.arange(np.log(lowest), np.log(spread.band[1]), FREQUENCY_STEP))
     ends = np.log([LONGEST * length, SHORTEST * spacing])
@@ -116,13 +118,13 @@ def fundamental_mode(spread: Spread, spacing: float, length: float) -> Mode:
     scores = (power - min(least, 0.7)) * np.sqrt(sizes / sizes.max())[:, None]
     peaks = (power > least) & (power == ndimage.maximum_filter1d(power, 5, axis=1))
     peaks[:, [0, -1]] = False
-    mode, clearest = None, 0.0
+    mode, clearest = None, 0
     while True:
-        score, rows, columns = _best_ridge(scores)
-        found = _picks(peaks, rows, columns)
-        if len(found) < LEAST_PICKS or score < SLOWER_MODE * clearest:
+        found = _picks(peaks, *_best_ridge(scores))
+        if len(found) < max(LEAST_PICKS, SLOWER_MODE * clearest):
             break
-        mode, clearest = Mode(frequencies[found[:, 0]], wavelengths[found[:, 1]]), clearest or score
+        mode = Mode(frequencies[found[:, 0]], wavelengths[found[:, 1]])
+        clearest = clearest or len(found)
         slowest = np.interp(frequencies, mode.frequencies, mode.speeds)[:, None]
         faster = 1 / wavelengths < 1.1 * frequencies[:, None] / slowest + 1 / length
         # An alias of the ridge lies at short wavelengths, beyond the frequencies of its picks.
@@ -136,8 +138,8 @@ def fundamental_mode(spread: Spread, spacing: float, length: float) -> Mode:
     return mode
 
 
-def _best_ridge(scores: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-    """The highest sum along a path that may be a mode, of any length; its rows and its columns."""
+def _best_ridge(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and columns of the path, of any length, that may be a mode and sums highest."""
     fewest, most = (round(x * FREQUENCY_STEP / WAVELENGTH_STEP) for x in PHASE_OVER_GROUP)
     sums, columns = scores.copy(), np.arange(scores.shape[1])
     origins = np.full(scores.shape, -1)
@@ -153,7 +155,7 @@ def _best_ridge(scores: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         path.append((row, column))
         row, column = row - 1, origins[row, column]
     rows, columns = np.array(path[::-1]).T
-    return float(sums.max()), rows, columns
+    return rows, columns
 
 
 def _picks(peaks: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -170,15 +172,20 @@ def _spectra(spread: Spread, frequencies: np.ndarray) -> np.ndarray:
     return spread.samples @ np.exp(-2j * np.pi * np.outer(spread.times, frequencies))
 
 
-def _fitted(mode: Mode, breaks: Curve | None) -> tuple[Curve, Curve, float]:
+def _fitted(mode: Mode, length: float, breaks: Curve | None) -> tuple[Curve, Curve, float]:
     """Smooth S and P speeds with this mode, and their misfit. The P speed is at least `breaks`."""
     top, bottom = mode.wavelengths.min() / 4, mode.wavelengths.max() / 2
     number = max(3, round(np.log(bottom / top) / np.log(KNOT_RATIO)) + 1)
     knots = np.r_[0, np.geomspace(top, bottom, number)]
     spreads = hats(knots, np.outer(mode.wavelengths, DEPTHS))
-    bends = np.diff(np.eye(len(knots)), 2, axis=0) / BEND
+    steps = np.diff(np.eye(len(knots)), axis=0)
+    bends = np.diff(steps, axis=0, prepend=0) / BEND  # no wave resolves a slope at the very top
     least = np.zeros(len(knots)) if breaks is None else breaks(knots)
-    error = PICK_ERROR * (len(spreads) / 10) ** 0.5  # neighbouring picks share their errors
+    doubts = np.maximum(mode.wavelengths / (NEAR_FIELD * length), 1)
+    errors = PICK_ERROR * doubts * (len(spreads) / 10) ** 0.5  # neighbouring picks share theirs
+
+    def roughness(logs: np.ndarray) -> np.ndarray:
+        return np.r_[bends, steps * (steps @ logs < 0)[:, None] / FALL]
 
     def speeds(logs: np.ndarray) -> tuple[Curve, Curve]:
         s_speed = np.exp(logs)
@@ -194,13 +201,13 @@ def _fitted(mode: Mode, breaks: Curve | None) -> tuple[Curve, Curve, float]:
             np.einsum("wd,wdk->wk", by / (spreads @ curve.values), spreads) * curve.values
             for by, curve in ((by_p, p), (by_s, s))
         )
-        return np.r_[(of_s + of_p * (p.values > least)) / error, bends]
+        return np.r_[(of_s + of_p * (p.values > least)) / errors[:, None], roughness(logs)]
 
     # A wave travels at about 0.93 times the S speed at a third of its wavelength.
     order = np.argsort(mode.wavelengths)
     first = np.log(np.interp(knots, mode.wavelengths[order] / 3, mode.speeds[order]) / 0.93)
     fit = optimize.least_squares(
-        lambda logs: np.r_[misfits(logs) / error, bends @ logs],
+        lambda logs: np.r_[misfits(logs) / errors, roughness(logs) @ logs],
         first,
         jacobian,  # pyright: ignore[reportArgumentType]
         bounds=(first - np.log(2), first + np.log(2)),
@@ -209,7 +216,7 @@ def _fitted(mode: Mode, breaks: Curve | None) -> tuple[Curve, Curve, float]:
         max_nfev=25,
     )
     p_speed, s_speed = speeds(fit.x)
-    return s_speed, p_speed, float(np.sqrt(np.mean(misfits(fit.x) ** 2)))
+    return s_speed, p_speed, float(np.sqrt(np.average(misfits(fit.x) ** 2, weights=doubts**-2)))
 
 
 def _decay(spread: Spread, mode: Mode, s_speed: Curve, p_speed: Curve) -> float | None:
