@@ -70,6 +70,10 @@ class Spread:
         """That of the pulse with which an inversion would filter the traces, on a fine grid."""
         return min(self.strong[1], RICKER_TOP * self.frequency)
 
+    def spectra(self, frequencies: np.ndarray) -> np.ndarray:
+        """[trace, frequency]."""
+        return self.samples @ np.exp(-2j * np.pi * np.outer(self.times, frequencies))
+
     def of(self, chosen: np.ndarray) -> "Spread":
         """Some of the traces."""
         names = ("samples", "analytic", "clipped", "distances", "gathers", "breaks")

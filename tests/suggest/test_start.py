@@ -51,6 +51,28 @@ def test_a_stronger_higher_mode_is_not_taken_for_the_fundamental():
     assert by_depth(start, "s_speed")(2.0) == pytest.approx(soil(2.0), rel=0.1)
 
 
+def test_a_leaking_wave_is_passed_over_and_calls_for_the_first_breaks_p_speed():
+    def truth(z):
+        return np.interp(z, [0, 3], [130, 260])
+
+    dry, places = hammered(truth), pairs(([-6.0, 52.0], 0.0), (2.0 * np.arange(24), 0.0))
+    offsets = offsets_of(places)[:, None]
+
+    def faster(f):
+        below = 3 / (1 + np.exp(np.minimum(f - 21, 50))) * np.exp(-2j * np.pi * f * offsets / 420)
+        return (below + 0.03 * np.exp(-2j * np.pi * f * offsets / 1600)) / offsets**0.5
+
+    # Its sharp band rings ahead of it, which no real wave does.
+    added = recorded(places, faster, 25.0, 30, noise=0).samples * (
+        dry.times > 0.08 + offsets / 1600
+    )
+    wet = dataclasses.replace(dry, samples=dry.samples + added)
+    start = rw.suggest_start(wet, "elastic", FIELD)
+    np.testing.assert_allclose(by_depth(start, "s_speed")([1, 6]), truth([1, 6]), rtol=0.15)
+    assert by_depth(start, "p_speed")(6.0) == pytest.approx(1600, rel=0.15)
+    assert rw.suggest_start(dry, "elastic", FIELD).p_speed.max() < 600
+
+
 @pytest.mark.parametrize(("azimuth", "origin"), [(40, (5e5, 5e6)), (100, (20, 3)), (0, (7, -9))])
 def test_the_grid_holds_a_line_on_the_map_as_an_inversion_places_it(azimuth, origin):
     recording, angle = hammered(soil), np.radians(azimuth)
@@ -200,15 +222,16 @@ def test_oysand_s_start_has_the_authors_curve(shared_data):
     np.testing.assert_allclose(mode_of(start, lengths), speeds, rtol=0.03)
 
 
-def test_the_land_line_s_start_has_its_phase_speeds_from_28_hz(shared_data):
+def test_the_land_line_s_start_has_its_phase_speeds_and_is_wet(shared_data):
     folder = shared_data / "seg2"
     both = rw.io.read_traces(folder / "Shot_0100?.sg2", receivers=folder / "geometry.csv")
     with pytest.raises(ValueError, match="select a line"):
         rw.suggest_start(both, "elastic", FIELD)
     line = rw.io.read_traces(folder / "first_24_shots.tar.xz", receivers=folder / "geometry.csv")
     start = rw.suggest_start(line.select(channel="1-24"), "elastic", FIELD)
-    speeds = np.array([199, 174, 160, 150])
-    np.testing.assert_allclose(mode_of(start, speeds / [28, 32, 36, 40]), speeds, rtol=0.05)
+    speeds = np.array([225, 199, 174, 160, 150])
+    np.testing.assert_allclose(mode_of(start, speeds / [24, 28, 32, 36, 40]), speeds, rtol=0.05)
+    np.testing.assert_allclose(start.p_speed, 1710, rtol=0.12)
 
 
 def test_the_radar_records_starts_have_the_picks_and_the_top_soil(shared_data):
