@@ -47,7 +47,10 @@ from .inverse.strategy.schedule import Schedule as Schedule
 from .inverse.task import Task as Task
 from .inverse.verdict import Verdict as Verdict
 from .observe.acquisition import Acquisition as Acquisition
+from .observe.conditioning import Conditioned as Conditioned
+from .observe.conditioning import condition as condition
 from .observe.prepare.pipeline import prepare_data as prepare_data
+from .observe.trace_fit import TraceFit as TraceFit
 from .physics.acoustic import Acoustic as Acoustic
 from .physics.elastic import Elastic as Elastic
 from .physics.electromagnetic import Electromagnetic as Electromagnetic

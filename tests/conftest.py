@@ -45,6 +45,15 @@ def pytest_sessionfinish():
     gc.freeze()
 
 
+@pytest.fixture(scope="module", autouse=True)
+def room_for_compiled_code():
+    """Each compiled kernel maps memory, and Linux aborts a process that has 65,530 maps."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 40_000:
+        jax.clear_caches()
+        gc.collect()
+
+
 @pytest.fixture(scope="session")
 def shared_data():
     """The folder of public data sets: skips where it is absent, and fails in CI."""

@@ -45,7 +45,7 @@ def inversion(data, start, compute, optimiser, iterations=1, **more):
 def kernels(compute):
     """Every kernel of an inversion, as a function and its arguments."""
     _, start, survey = experiment()
-    data = rw.Data(np.eye(4) * (np.arange(5) == 0)[:, None, None], survey)
+    data = rw.simulate(start, survey, compute=compute)
     made = inversion(data, start, compute, None)
     problem, unknowns = made._problem_at(made.init()), made.init().unknowns
     matrices = problem.objective.data.matrices

@@ -17,7 +17,7 @@ from romwave.cases.folder import DATA, Folder
 from romwave.cases.values import fold
 from romwave.inverse.inversion import Inversion
 from romwave.inverse.objectives.naming import wants_rom
-from romwave.inverse.parameters.basis import Basis, Hats
+from romwave.inverse.parameters.basis import Bases, Hats
 from romwave.inverse.parameters.building import build_space
 from romwave.inverse.parameters.space import BasisSpace
 from romwave.inverse.priors.bedding import Bedding
@@ -190,7 +190,7 @@ class _Spaces:
                     return spaces
         raise ValueError(f"its {told['unknowns']} unknowns are not those of this case")
 
-    def of(self, basis: Basis | None) -> tuple[Any, Plain]:
+    def of(self, basis: Bases | None) -> tuple[Any, Plain]:
         """That of a stage's basis, and the report on it."""
         start, given = self.experiment.start, self.options.get
         assert start is not None

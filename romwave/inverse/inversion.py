@@ -24,7 +24,7 @@ from romwave.inverse.optimisers.base import FailedStep, Optimiser, Update
 from romwave.inverse.optimisers.first_order import as_optimiser
 from romwave.inverse.optimisers.gauss_newton import GaussNewton
 from romwave.inverse.options import chosen_strategy, floors_of, refines, warn_of_idle_options
-from romwave.inverse.parameters.basis import Basis
+from romwave.inverse.parameters.basis import Bases, Basis
 from romwave.inverse.parameters.building import build_space
 from romwave.inverse.parameters.limits import Fixed
 from romwave.inverse.parameters.space import BasisSpace, ModuleSpace, Space
@@ -133,7 +133,7 @@ class Inversion:
             region = observed.region
         layout, known = geometry(start, observed.survey, observed.clearance), []
 
-        def spaces(other: Basis | None, gap: float | None) -> tuple[Space, dict[str, Any]]:
+        def spaces(other: Bases | None, gap: float | None) -> tuple[Space, dict[str, Any]]:
             if not any(key == (other, gap) for key, _ in known):
                 options = basis if other is None else other, region, fixed, bounds, logarithmic
                 own = layout if gap is None else geometry(start, observed.survey, gap)
@@ -366,6 +366,7 @@ class Inversion:
             decisions=state.decisions,
             seen=seen_nodes(medium, survey),
             gathers=middle_gathers(*self._task.compared(state)[:3]),
+            traces=self._task.traces(state),
         )
 
     def _chosen(self, state: State) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from romwave.grid.region import Region, RegionLike
 from romwave.inverse.verdict import Verdict
+from romwave.observe.trace_fit import TraceFit
 from romwave.physics.medium import Medium
 from romwave.survey.pulses import SampledPulse
 from romwave.survey.survey import Survey
@@ -37,6 +38,7 @@ class Result:
         decisions: Each of the strategy's, as the iterations done before it and its reason.
         seen: Whether an echo from each node can return within the record.
         gathers: The observed and the simulated echoes of a middle source, [2, time, receiver].
+        traces: For a recording, each trace beside the result's and the start's.
     """
 
     medium: Medium
@@ -50,6 +52,7 @@ class Result:
     decisions: tuple[tuple[int, str], ...] = ()
     seen: np.ndarray | None = None
     gathers: np.ndarray | None = None
+    traces: TraceFit | None = None
 
     @property
     def fits(self) -> bool | None:
@@ -71,6 +74,8 @@ class Result:
             dataset["seen"] = (tuple(self.medium.grid.axes), self.seen.astype(np.int8))
         if self.gathers is not None:
             dataset["gathers"] = (("observed_simulated", "time_step", "receiver"), self.gathers)
+        if self.traces is not None:
+            dataset = dataset.assign(self.traces.variables())
         plain = {"settings": self.settings, "decisions": self.decisions}
         plain |= {"verdict": asdict(self.verdict)} if self.verdict else {}
         texts = {name: json.dumps(value) for name, value in plain.items()}

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from romwave.inverse.parameters.basis import Basis
+from romwave.inverse.parameters.basis import Bases
 from romwave.inverse.parameters.space import Vector
 from romwave.inverse.priors.base import Penalty
 
@@ -24,7 +24,8 @@ class Stage:
         band: The corner frequency in Hz below which the data count. By default they all do.
         offset: The metres from its source up to which a recorded trace counts. By default all do.
         floor: In place of a ROM objective's own.
-        basis: In place of the inversion's own. The medium is carried over by least squares.
+        basis: In place of the inversion's own, or one for each parameter by name. The medium is
+            carried over by least squares.
         gap: The most metres between the sensors and the default region. With none, the ground at
             the sensors is inverted too. By default it is as the observations show.
         priors: In place of the inversion's penalties, any of which it may name by its place. They
@@ -38,7 +39,7 @@ class Stage:
     band: float | None = None
     offset: float | None = None
     floor: float | None = None
-    basis: Basis | None = None
+    basis: Bases | None = None
     gap: float | None = None
     priors: tuple[Penalty | int, ...] | None = None
     noise_share: float = 0.0

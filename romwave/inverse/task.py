@@ -14,16 +14,18 @@ from romwave._remembering import Latest
 from romwave.inverse.objectives.base import FwiObjective, Objective
 from romwave.inverse.objectives.staging import staged, staged_fwi
 from romwave.inverse.optimisers.base import Optimiser
-from romwave.inverse.parameters.basis import Basis
+from romwave.inverse.parameters.basis import Bases
 from romwave.inverse.parameters.space import Space, Vector
 from romwave.inverse.priors.base import Penalty
 from romwave.inverse.problem import Problem, Solved, medium_of
 from romwave.inverse.state import FWI, Stage, State
 from romwave.inverse.verdict import ROUNDING, Compared, Verdict, echoless, holding_bounds, judge
 from romwave.observe.aperture import Geometry
-from romwave.observe.estimates import beside_recorded, calibrated
+from romwave.observe.estimates import beside_recorded, calibrated, trace_fit
+from romwave.observe.gathers import Gathers
 from romwave.observe.grid_error import quiet_plan
 from romwave.observe.observations import Observations
+from romwave.observe.trace_fit import TraceFit
 from romwave.physics.medium import Medium
 from romwave.rom.floor import rounding_floor
 from romwave.rom.gramians import Matrices
@@ -66,7 +68,7 @@ class Task:
     compute: Compute
     pinned: frozenset[str]
     floors: tuple[float, ...] | None
-    spaces: Callable[[Basis | None, float | None], tuple[Space, Report]]
+    spaces: Callable[[Bases | None, float | None], tuple[Space, Report]]
     _latest: Latest = field(default_factory=Latest, repr=False)
 
     @property
@@ -207,10 +209,8 @@ class Task:
             matrices, times = self.observed(state.correction).matrices, self.data.survey.times
             values = matrices, self.simulated(state), self._direct(state, None), observed.noise
         else:
+            state, gathers = self._by_traces(state)
             stage = dataclasses.replace(state.stage, objective=FWI)
-            if not self.is_fwi(state.stage):
-                state = self.renewed(dataclasses.replace(state, stage=stage))
-            gathers = calibrated(observed.gathers, state.calibration or observed.calibration)
             simulations = (
                 (self.simulated(state, stage), state.correction),
                 (self._direct(state, stage), state.correction),
@@ -218,6 +218,26 @@ class Task:
             values, times = beside_recorded(gathers, simulations), gathers.shown.times
         first, second, third, noise = (agreed(np.asarray(x), self.compute) for x in values)
         return Compared(first, second, third, noise, times)
+
+    def traces(self, state: State) -> TraceFit | None:
+        """The recorded traces beside a state's and the start's, if the input had any."""
+        if self.observations.gathers is None:
+            return None
+        (state, gathers), stage = (
+            self._by_traces(state),
+            dataclasses.replace(state.stage, objective=FWI),
+        )
+        own = gathers.picked(self.simulated(state, stage), state.correction)
+        return trace_fit(gathers, own, gathers.picked(self.simulated(None, stage)))
+
+    def _by_traces(self, state: State) -> tuple[State, Gathers]:
+        """A state with the correction that FWI would give it, and its calibrated gathers."""
+        if not self.is_fwi(state.stage):
+            stage = dataclasses.replace(state.stage, objective=FWI)
+            state = self.renewed(dataclasses.replace(state, stage=stage))
+        observed = self.observations
+        assert observed.gathers is not None
+        return state, calibrated(observed.gathers, state.calibration or observed.calibration)
 
     def _direct(self, state: State, stage: Stage | None) -> Matrices:
         """The data of a state's `echoless` medium, which is often the start."""
@@ -239,7 +259,11 @@ class Task:
         held = holding_bounds(self.medium(state), self.space(state.stage))
         precision = ROUNDING if self.observations.calibration is None else CALIBRATED
         precision = max(precision, CORRECTED * self.observations.grid_error)
-        return judge(observed, simulated, direct, noise, times, gaining, held, precision)
+        values, gathers = (observed, simulated, direct, noise), self.observations.gathers
+        if gathers is not None and gathers.left_out.any():
+            unseen = gathers.as_matrices(np.broadcast_to(gathers.left_out, gathers.trust.shape))
+            values = tuple(x * unseen for x in values)
+        return judge(*values, times, gaining, held, precision, self.traces(state))
 
     def is_exact(self, state: State) -> bool:
         """Whether a state's medium explains its window of given matrices up to rounding."""

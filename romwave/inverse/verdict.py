@@ -7,9 +7,11 @@ import jax
 import numpy as np
 from scipy import ndimage
 
+from romwave.inverse.advice import advice_on
 from romwave.inverse.parameters.space import Space
 from romwave.observe.aperture import Geometry
 from romwave.observe.observations import LEAST_GAP, energies, first_echo
+from romwave.observe.trace_fit import TraceFit
 from romwave.physics.medium import Medium, with_fields
 from romwave.physics.voids import void_mask
 
@@ -20,6 +22,7 @@ FAINT = 0.1  # a part's echoes count as at least this share of the strongest par
 ROUNDING = 1e-4  # of the data's norm: what absorbing sides and single precision leave
 WRONG_PULSE = 0.03  # of D_0, which no echo has reached yet
 HELD = 0.01  # of the changed nodes, at which a bound holds a medium and not just a few outliers
+CUT_SHORT = "The run was still gaining when it ended, so give it more iterations or time"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +40,8 @@ class Verdict:
         allowed: What noise and modelling error may leave, likewise.
         advice: A bound that holds the medium, or else the likely cause of a poor fit, and what to
             try. It is empty if there is neither.
+        left_out: How many traces the inversion did not use. If any, the verdict rests on them.
+        correlation: For a recording, the median of its traces' with the simulated ones.
     """
 
     fits: bool
@@ -45,14 +50,22 @@ class Verdict:
     noise: tuple[float, ...]
     allowed: tuple[float, ...]
     advice: str = ""
+    left_out: int = 0
+    correlation: float | None = None
 
     def __str__(self) -> str:
         worst = int(np.argmax(np.divide(self.unexplained, self.allowed)))
+        traces = (
+            f"the {self.left_out} traces that it did not use" if self.left_out else "its traces"
+        )
+        alike = f"It has a median correlation of {self.correlation or 0:.2f} with {traces}"
         return (
             f"the result {'explains' if self.fits else 'does not explain'} the data: it leaves "
             f"{self.unexplained[worst]:.0%} of the echoes from {(0, *self.times)[worst]:.3g} to "
             f"{self.times[worst]:.3g} s, where noise and modelling error allow "
-            f"{self.allowed[worst]:.0%}" + (f". {self.advice}" if self.advice else "")
+            f"{self.allowed[worst]:.0%}"
+            + ("" if self.correlation is None else f". {alike}")
+            + (f". {self.advice}" if self.advice else "")
         )
 
 
@@ -105,6 +118,7 @@ def judge(
     cut_short: bool = False,
     held: str = "",
     precision: float = ROUNDING,
+    traces: TraceFit | None = None,
 ) -> Verdict:
     """The verdict on simulated matrices, up to the last of `times`.
 
@@ -113,6 +127,7 @@ def judge(
         cut_short: Whether the run ended while its steps still gained.
         held: What `holding_bounds` says, which goes before other advice.
         precision: The share of the data that no medium can explain, even if it has no echoes.
+        traces: Those of a recording, whose pattern gives the advice.
     """
     observed, simulated, direct, noise = (
         np.asarray(x, float)[: len(times)] for x in (observed, simulated, direct, noise)
@@ -130,13 +145,18 @@ def judge(
     at_once = np.linalg.norm((observed - simulated)[0]) - NOISE_MARGIN * np.linalg.norm(noise[0])
     fits = bool((left <= allowed).all())
     wrong_pulse = bool(at_once > WRONG_PULSE * np.linalg.norm(observed[0]))
+    advice = held if held or fits else _advice(wrong_pulse, left[0] > allowed[0], cut_short)
+    if traces is not None and not fits:
+        advice = ". ".join(filter(None, (advice_on(traces), held, CUT_SHORT if cut_short else "")))
     return Verdict(
         fits=fits,
         times=tuple(np.asarray(times, float)[ends - 1].tolist()),
         unexplained=tuple(left.tolist()),
         noise=tuple(noisy.tolist()),
         allowed=tuple(allowed.tolist()),
-        advice=held if held or fits else _advice(wrong_pulse, left[0] > allowed[0], cut_short),
+        advice=advice,
+        left_out=0 if traces is None else int(traces.left_out.sum()),
+        correlation=None if traces is None else traces.scores().get("correlation"),
     )
 
 
@@ -147,7 +167,7 @@ def _advice(wrong_pulse: bool, early: bool, cut_short: bool) -> str:
             "and the start's values at the sensors"
         )
     if cut_short:
-        return "The run was still gaining when it ended, so give it more iterations or time"
+        return CUT_SHORT
     if early:
         return (
             "Even the first echoes differ, so check that the region holds the nearest interface, "

@@ -115,7 +115,7 @@ def _encoded(stage: Stage) -> dict[str, Any]:
         return {"kind": type(item).__name__} | values
 
     return vars(stage) | {
-        "basis": stage.basis and dataclasses.asdict(stage.basis),
+        "basis": _basis_encoded(stage.basis),
         "priors": stage.priors and [prior(item) for item in stage.priors],
     }
 
@@ -127,6 +127,17 @@ def _decoded(plain: dict[str, Any]) -> Stage:
         values = {k: dict(v) if isinstance(v, list) else v for k, v in item.items() if k != "kind"}
         return _PRIORS[item["kind"]](**values)
 
-    basis = plain["basis"] and Hats(**plain["basis"])
     priors = None if plain["priors"] is None else tuple(map(prior, plain["priors"]))
-    return Stage(**plain | {"basis": basis, "priors": priors})
+    return Stage(**plain | {"basis": _basis_decoded(plain["basis"]), "priors": priors})
+
+
+def _basis_encoded(basis: Any) -> Any:
+    if isinstance(basis, Mapping):
+        return {"by_name": {name: _basis_encoded(item) for name, item in basis.items()}}
+    return basis and dataclasses.asdict(basis)
+
+
+def _basis_decoded(plain: Any) -> Any:
+    if plain and "by_name" in plain:
+        return {name: _basis_decoded(item) for name, item in plain["by_name"].items()}
+    return plain and Hats(**plain)

@@ -12,6 +12,7 @@ from romwave.inverse.verdict import Verdict
 from romwave.io.guards import FilePath, naming
 from romwave.io.stored import Stored, read_stored, write_stored
 from romwave.io.surveys import decode_survey, encode_survey
+from romwave.observe.trace_fit import TraceFit
 from romwave.physics.acoustic import Acoustic
 from romwave.physics.elastic import Elastic
 from romwave.physics.electromagnetic import Electromagnetic
@@ -139,6 +140,7 @@ def _decode(stored: Stored) -> Storable:
         decisions=tuple(map(tuple, stored.parsed("decisions") if "decisions" in attrs else ())),
         seen=arrays["seen"] > 0 if "seen" in arrays else None,
         gathers=arrays.get("gathers"),
+        traces=TraceFit.stored(arrays),
     )
 
 

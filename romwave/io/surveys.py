@@ -53,7 +53,11 @@ def _encode_pulse(pulse: Pulse) -> dict[str, Any]:
 
 def _decode_pulse(plain: dict[str, Any]) -> Pulse:
     kind, fields = _PULSES[plain["kind"]]
-    return kind(**{name: plain[name] for name in fields})
+    given = {name: plain[name] for name in fields}
+    if kind is SampledPulse:  # A band that is its samples' own goes on following them.
+        free = kind(**given | {"max_frequency": None})
+        return free if free.max_frequency == given["max_frequency"] else kind(**given)
+    return kind(**given)
 
 
 def _fields(item: object, names: tuple[str, ...]) -> dict[str, Any]:

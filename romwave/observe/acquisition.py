@@ -9,6 +9,7 @@ from jaxtyping import ArrayLike
 from romwave._arrays import positive
 from romwave.observe.arrivals import time_zero_of
 from romwave.observe.conditioning import wanted_steps
+from romwave.observe.leaving_out import checked
 from romwave.physics.medium import Medium
 from romwave.solver.compute import Compute
 from romwave.survey.pulses import Pulse
@@ -38,6 +39,8 @@ class Acquisition:
         angles: For plane waves, each trace's steering angle in radians, positive towards rising x.
             All receivers then fire, the first at time zero, and the sources' positions are ignored.
         skip: The steps of `condition` that are not to be taken.
+        left_out: The traces that only judge the result, with their reciprocal ones: a share, or
+            True or False for each. By default a tenth, unless a ROM or a small survey needs them.
     """
 
     pulse: Pulse | None = None
@@ -50,6 +53,7 @@ class Acquisition:
     section: Sequence[Sequence[float]] | None = None
     angles: ArrayLike | None = None
     skip: str | Collection[str] = ()
+    left_out: float | ArrayLike | None = None
 
     def __post_init__(self) -> None:
         if self.pulse is not None and not isinstance(self.pulse, Pulse):
@@ -58,6 +62,7 @@ class Acquisition:
             positive(self.max_frequency, "max_frequency")
         time_zero_of(self.time_zero)
         wanted_steps(self.skip)
+        checked(self.left_out)
 
 
 class Request(NamedTuple):

@@ -4,12 +4,14 @@ import dataclasses
 
 import numpy as np
 
+from romwave.observe.channels import like_the_rest
 from romwave.observe.timeline import Record, without_offsets
 from romwave.physics.medium import Medium
 from romwave.solver.plan import POINTS_PER_WAVELENGTH
 from romwave.survey.pulses import GaussianPulse, Pulse, RickerPulse
 
 BROAD = 2.0  # a band whose edges are at least this ratio apart gets Ricker's pulse
+WIDEST = 9.0  # a ratio beyond which lower frequencies do not move that pulse
 RICKER_TOP = 1.31  # its top frequency over its peak
 
 
@@ -21,8 +23,7 @@ def recorded_band(record: Record, share: float) -> tuple[float, float]:
     traces = traces / np.linalg.norm(traces, axis=0)
     taper = record.taper(0.01)[..., 0]
     spectra = np.abs(np.fft.rfft(traces * taper, 4 * len(traces), axis=0))
-    alike = np.median(spectra, axis=1) @ spectra / np.linalg.norm(spectra, axis=0)
-    amplitude = spectra[:, alike >= 0.6 * np.median(alike)].mean(axis=1)  # not hum or hiss alone
+    amplitude = spectra[:, like_the_rest(spectra.T)].mean(axis=1)
     frequencies = np.fft.rfftfreq(4 * len(traces), record.times[1] - record.times[0])
     strong = frequencies[amplitude >= share * amplitude.max()]
     return float(strong[0]), float(strong[-1] + frequencies[1])
@@ -52,7 +53,9 @@ def pulse_for(
             f"{limit:.3g} Hz can be used. {remedy}, or check that all values are in SI units"
         )
     if broad or (broad is None and high >= BROAD * low):
-        return RickerPulse(_rounded(min((low * high) ** 0.5, limit / RICKER_TOP)))
+        return RickerPulse(
+            _rounded(min((max(low, high / WIDEST) * high) ** 0.5, limit / RICKER_TOP))
+        )
     top = min(high, limit)
     bandwidth = min(max((top - low) / 2, 0.15 * top), 0.4 * top)
     return GaussianPulse(_rounded(top - bandwidth), _rounded(bandwidth))

@@ -21,6 +21,7 @@ ROUNDS = 5  # in each of which the wavelet and then the gains are fitted
 RIDGE = 0.03  # times the unexplained share: how firmly a poor fit keeps the wavelet small
 REVERSED = 0.8  # a channel whose traces correlate below minus this is turned round at once
 SLACK = 1e-3  # what holds receivers' gains at one, where the sources' would do as well
+LEAST_SIZE = 0.03  # of a recorded trace, below which a simulated one is not raised further
 BLOCK = 256  # traces whose columns are held at once
 MOST_ENTRIES = 2e7  # of all traces' products of taps, beyond which a sample of them calibrates
 
@@ -33,10 +34,14 @@ class Source(NamedTuple):
     Attributes:
         taps: Of the one wavelet, or of each shot's.
         gains: Those of the sources, and those of the receivers.
+        sizes: A further factor on each trace, which brings it nearer to the recorded one's size.
+        doubt: How much nearer, from zero in a perfect fit to one in a poor one.
     """
 
     taps: Float[Array, "wavelet tap"]
     gains: tuple[Float[Array, " source"], Float[Array, " receiver"]]
+    sizes: Float[Array, " trace"]
+    doubt: Float[Array, ""]
 
 
 class Weights(NamedTuple):
@@ -87,6 +92,7 @@ class Calibrator(eqx.Module):
         sizes: How many sources and receivers there are.
         each: Whether each shot has a wavelet of its own.
         alike: Whether all gains are held at one.
+        sized: Whether each trace gets a factor of its own.
         firmness: What share of the prior even a perfect fit pays.
         sample: The traces that are fitted, if not all.
     """
@@ -98,6 +104,7 @@ class Calibrator(eqx.Module):
     sizes: tuple[int, int] = eqx.field(static=True)
     each: bool = eqx.field(static=True, default=False)
     alike: bool = eqx.field(static=True, default=False)
+    sized: bool = eqx.field(static=True, default=True)
     firmness: float | np.ndarray = eqx.field(default_factory=lambda: np.zeros(()))
     sample: Int[np.ndarray, " few"] | None = None
 
@@ -117,7 +124,7 @@ class Calibrator(eqx.Module):
 
     def made(self, simulated: Traces, source: Source) -> Traces:
         """Simulated traces as that source would have given them."""
-        taps = source.taps[self.wavelets[0]] * self.factors(source.gains)[:, None]
+        taps = source.taps[self.wavelets[0]] * (self.factors(source.gains) * source.sizes)[:, None]
         return convolved(simulated, taps)
 
     def _split(self, logarithms: jax.Array, weights: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -136,19 +143,27 @@ class Calibrator(eqx.Module):
             (sums.sum(axis=0) - matmul(first, pairs)) / ((1 + SLACK) * heard)
         )
 
+    def _sizes(self, recorded: jax.Array, made: jax.Array, doubt: jax.Array) -> jax.Array:
+        """From the energies of each trace."""
+        known = (recorded > 0) & (made > 0) & (self.sized and not self.alike)
+        ratios = jnp.where(known, made, 1) / jnp.where(known, recorded, 1)
+        return (ratios + LEAST_SIZE**2) ** (-doubt / 2) * (1 + LEAST_SIZE**2) ** (doubt / 2)
+
     def __call__(self, simulated: Traces, recorded: Traces, weights: Weights) -> Source:
         """The best source.
 
         Far from the truth, least squares would silence the channels that fit worst. So the gains
-        begin as those that give the traces their sizes, and leave them as the fit gets good.
+        begin as those that give the traces their sizes, and leave them as the fit gets good. So
+        does a factor on each trace, since a wrong loss or an antenna's pattern changes sizes most.
         """
         if (few := self.sample) is not None:
             shots, stations = (jnp.asarray(x)[few] for x in (self.shots, self.stations))
-            simulated, recorded, samples = (
-                x[:, few] for x in (simulated, recorded, weights.samples)
-            )
+            some = [x[:, few] for x in (simulated, recorded, weights.samples)]
             fewer = replace(self, shots=shots, stations=stations, sample=None)
-            return fewer(simulated, recorded, Weights(samples, weights.band))
+            source = fewer(*some[:2], Weights(some[2], weights.band))
+            source = source._replace(sizes=jnp.ones(len(self.shots), source.sizes.dtype))
+            both = (jnp.sum(weights(x) ** 2, 0) for x in (recorded, self.made(simulated, source)))
+            return source._replace(sizes=self._sizes(*both, source.doubt))
 
         @jax.checkpoint  # pyright: ignore[reportPrivateImportUsage]
         def products(trace: tuple[jax.Array, ...]) -> jax.Array:
@@ -171,8 +186,7 @@ class Calibrator(eqx.Module):
             """The gains whose logarithms best bridge those of the traces' norms."""
             return self._split(jnp.log((energies + tiny) / (made + tiny)) / 2, energies)
 
-        def wavelet(gains: tuple[jax.Array, jax.Array], share: jax.Array) -> jax.Array:
-            factors = self.factors(gains)
+        def wavelet(factors: jax.Array, share: jax.Array) -> jax.Array:
             matrix = jax.ops.segment_sum(among * factors[:, None, None] ** 2, owners, number)
             right = jax.ops.segment_sum(towards * factors[:, None], owners, number)
             sizes = jnp.trace(matrix, axis1=1, axis2=2)[:, None, None] / len(self.prior) + tiny
@@ -185,15 +199,16 @@ class Calibrator(eqx.Module):
             )
 
         def refit(carry: tuple, _: None) -> tuple[tuple, None]:
-            gains, share = carry
-            own = wavelet(gains, share)[owners]
+            gains, own_sizes, share = carry
+            own = wavelet(self.factors(gains) * own_sizes, share)[owners]
             made, along = einsum("nm,nmk,nk->n", own, among, own), jnp.sum(own * towards, axis=1)
+            plain, made, along = made, made * own_sizes**2, along * own_sizes
             factors = self.factors(gains)
             share = 1 - jnp.sum(factors * along) ** 2 / (
                 jnp.sum(factors**2 * made) * energies.sum() + tiny
             )
-            doubt, found = jnp.minimum(2 * share, 1), list(gains)
-            for end, usual in enumerate(() if self.alike else sized(made)):
+            doubt, found = _doubt(share), list(gains)
+            for end, usual in enumerate(() if self.alike else sized(plain)):
                 other = found[1 - end][(self.stations, self.shots)[end]]
                 best = ratios(other * along, other**2 * made, end)
                 kept = jnp.where(best < -REVERSED * usual, -usual, usual)
@@ -204,10 +219,22 @@ class Calibrator(eqx.Module):
                 gaps = jnp.clip(factors * along / (sizes + tiny) - 1, -0.3, 0.3)
                 steps = self._split((1 - doubt) * gaps, sizes)
                 found = [gain * step for gain, step in zip(found, steps, strict=True)]
-            return (tuple(found), jnp.maximum(share, 0)), None
+            share, factors = jnp.maximum(share, 0), self.factors((found[0], found[1]))
+            own_sizes = self._sizes(energies, factors**2 * plain, _doubt(share))
+            return (tuple(found), own_sizes, share), None
 
         start = sized(jnp.trace(among, axis1=1, axis2=2))
         start = jax.tree.map(jnp.ones_like, start) if self.alike else start
-        start = start, jnp.full((), 0.1, grams.dtype)
-        (gains, share), _ = jax.lax.scan(refit, start, length=ROUNDS)
-        return Source(matmul(wavelet(gains, share), self.shapes.T.astype(grams.dtype)), gains)
+        share = jnp.full((), 0.1, grams.dtype)
+        made = self.factors(start) ** 2 * jnp.trace(among, axis1=1, axis2=2)
+        start = start, self._sizes(energies, made, jnp.ones_like(share)), share
+        (gains, sizes, share), _ = jax.lax.scan(refit, start, length=ROUNDS)
+        taps = matmul(
+            wavelet(self.factors(gains) * sizes, share), self.shapes.T.astype(grams.dtype)
+        )
+        return Source(taps, gains, sizes, _doubt(share))
+
+
+def _doubt(share: jax.Array) -> jax.Array:
+    """How far a fit that leaves this share of the energy is from being trusted."""
+    return jnp.minimum(2 * share, 1)

@@ -1,13 +1,11 @@
-"""Traces that an instrument has spoilt: clipped, dead or reversed. They are [trace, ...]."""
+"""Traces that an instrument has spoilt: clipped, reversed, or hum alone. They are [trace, ...]."""
 
 import numpy as np
-from scipy import ndimage
 
 FLAT, SHOULDER = 0.98, 0.8  # of a trace's extreme
 STEEP = 1.6  # the time above the shoulder over that at the top; 3.2 for a round peak
 LEAST_RUN = 3  # samples at the top
 ALIKE = 0.6  # of the usual likeness of a trace's spectrum to the others', below which it is hum
-LIKE_OFFSETS = 15  # traces that show whether there is anything to hear at an offset
 OPPOSED = 0.5  # the correlation of moveouts that tells a reversed channel from its neighbours
 
 
@@ -36,14 +34,6 @@ def like_the_rest(amplitudes: np.ndarray) -> np.ndarray:
     amplitudes = amplitudes / np.linalg.norm(amplitudes, axis=1, keepdims=True).clip(1e-300)
     alike = amplitudes @ np.median(amplitudes, axis=0)
     return alike >= ALIKE * np.median(alike)
-
-
-def dead_traces(heard: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    """Those that are not `heard`, although nearly all others at such an offset are."""
-    order, dead = np.argsort(offsets, kind="stable"), np.zeros(len(heard), bool)
-    usual = ndimage.uniform_filter1d(1.0 * heard[order], LIKE_OFFSETS, mode="reflect")
-    dead[order] = ~heard[order] & (usual > 0.75)
-    return dead
 
 
 def reversed_traces(spectra: np.ndarray, shots: np.ndarray, channels: np.ndarray) -> np.ndarray:

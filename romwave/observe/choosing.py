@@ -10,12 +10,14 @@ import numpy as np
 from romwave._text import span
 from romwave.observe.acquisition import Acquisition, Request
 from romwave.observe.band import recorded_band
+from romwave.observe.conditioning import condition
+from romwave.observe.leaving_out import checked, with_reciprocals
 from romwave.observe.matrices import check_data, from_data
 from romwave.observe.observations import Observations
 from romwave.observe.section import check_section, in_grid, section_for, section_in_words
-from romwave.observe.sites import components, ends_of, outside
+from romwave.observe.sites import Sites, components, ends_of, outside
 from romwave.observe.spectra import RecordedSpectra, Values
-from romwave.observe.timeline import Record, ramp, recorded_span
+from romwave.observe.timeline import Marks, Record, ramp, recorded_span
 from romwave.observe.traces import from_traces
 from romwave.physics.medium import Medium
 from romwave.solver.compute import Compute
@@ -26,6 +28,7 @@ from romwave.survey.spectra import Spectra
 log = logging.getLogger("romwave")
 
 STRONG = 0.1  # of a record's spectrum, where it is taken frequency by frequency
+IDLE = "gains", "pulse", "point_sources", "time_zero", "left_out"  # what has no effect on that
 
 
 def observe(
@@ -58,11 +61,9 @@ def observe(
 
 
 def _from_recording(recording: Recording, request: Request) -> Observations:
-    start, known, notes = request.start, request.acquisition, []
-    if not (live := recording.live).any():
-        raise ValueError(
-            f"the recording has no live trace: all {len(live)} are constant or not finite"
-        )
+    start, known = request.start, request.acquisition
+    found = condition(recording, known.skip)
+    recording, notes = found.recording, list(found.notes)
     section = section_for(recording, start, known.section, known.point_sources, inside=False)
     placed, report = in_grid(recording, section, start)
     if section is not None and report["section"]:
@@ -82,25 +83,40 @@ def _from_recording(recording: Recording, request: Request) -> Observations:
         raise ValueError(
             f"no live trace has components that this medium carries, {list(components(start))}"
         )
-    if not live.all():
-        notes.append(f"{np.sum(~live)} dead traces are left out")
     if not carried.all():
         notes.append(f"{np.sum(~carried)} traces of other components are left out")
     samples = np.asarray(recording.samples, float)[used].T[:, :, None]
-    clipped = np.abs(samples) >= (recording.clip_level or np.inf)
-    absent = recording.absent[used].T[:, :, None]
+    clipped, absent = (x[used].T[:, :, None] for x in (found.unsound, recording.absent))
     record = Record(samples, clipped, np.ones(samples.shape[1:], bool), recording.times, absent)
     if absent.any():
         notes.append(f"{absent.mean():.2%} of the samples were not recorded, and are not fitted")
+    left_out = _given_mask(known, sources, receivers, start)[used]
     sources, receivers = sources[used], receivers[used]
     if known.angles is not None or outside(sources + receivers, start).all():
-        request = _for_spectra(request, used, ("gains", "pulse", "point_sources"))
-        found = RecordedSpectra(
-            _transformed(record, known), sources, receivers, request
-        ).observations()
+        request = _for_spectra(request, used, IDLE)
+        values = _transformed(record, known)
+        observed = RecordedSpectra(values, sources, receivers, request).observations()
     else:
-        found = from_traces(record, sources, receivers, request)
-    return dataclasses.replace(found, notes=(*found.notes, *notes))
+        first, last = recorded_span(record, known.window)
+        if found.end is not None and known.window[1] is None and first < found.end < last:
+            known = dataclasses.replace(known, window=(known.window[0], found.end))
+        marks = Marks(*(x[:, None] for x in (found.clear[used], found.breaks[used], left_out)))
+        record, request = (
+            dataclasses.replace(record, marks=marks),
+            request._replace(acquisition=known),
+        )
+        observed = from_traces(record, sources, receivers, request, found)
+    return dataclasses.replace(observed, notes=(*observed.notes, *notes))
+
+
+def _given_mask(known: Acquisition, sources: Sites, receivers: Sites, start: Medium) -> np.ndarray:
+    if not isinstance(mask := checked(known.left_out), np.ndarray):
+        return np.zeros(len(sources), bool)
+    if len(mask) != len(sources):
+        raise ValueError(f"left_out has {len(mask)} values, for {len(sources)} traces")
+    if (mask := with_reciprocals(mask, sources, receivers, start.grid.spacing)).all():
+        raise ValueError("left_out, with the reciprocal traces, leaves no trace to fit")
+    return mask
 
 
 def _from_spectra(spectra: Spectra, request: Request) -> Observations:
@@ -116,13 +132,15 @@ def _from_spectra(spectra: Spectra, request: Request) -> Observations:
         raise ValueError(f"the spectra have no live trace: all {len(live)} are zero or not finite")
     sources, receivers = ends_of(spectra, request.start, request.acquisition.component)
     values = Values(spectra.frequencies, *(x[live].T for x in both))  # pyright: ignore[reportArgumentType]
-    request = _for_spectra(request, live, ("gains", "pulse", "point_sources", "section", "window"))
+    request = _for_spectra(request, live, (*IDLE, "section", "window", "skip"))
     return RecordedSpectra(values, sources[live], receivers[live], request).observations()
 
 
 def _for_spectra(request: Request, used: np.ndarray, idle: tuple[str, ...]) -> Request:
     known, usual = request.acquisition, Acquisition()
-    for name in (name for name in idle if getattr(known, name) != getattr(usual, name)):
+    for name in (
+        name for name in idle if not np.array_equal(getattr(known, name), getattr(usual, name))
+    ):
         warnings.warn(
             f"Acquisition({name}=) has no effect, since these data are fitted frequency by "
             "frequency, each with one complex factor",

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from romwave.observe.arrivals import first_breaks
-from romwave.observe.channels import clipped_samples, dead_traces, like_the_rest, reversed_traces
+from romwave.observe.channels import clipped_samples, like_the_rest, reversed_traces
 from romwave.observe.timeline import ramp, without_offsets
 from romwave.observe.views import pass_band
 from romwave.survey.recording import Recording
@@ -20,6 +20,7 @@ STEPS = ("wow", "band", "clipped", "dead", "reversed", "early", "late")
 SAMPLE = 1000  # traces that show the band, the noise and the signal's end
 ABOVE = 2.0  # times the noise's amplitude, from which a spectrum holds signal
 CLEAR = 10.0  # times that, from which a trace shows its form
+ENOUGH = 0.25  # the share of clear traces with which a record can do without those of noise
 TROUGH = 0.3  # of the spectrum's peak, below which a dip parts the signal from slower drift
 STRONG = 0.3  # of that peak, for the band in which traces are compared
 BEFORE = 2.0  # periods before a first break, up to which noise is muted
@@ -38,6 +39,7 @@ class Conditioned:
             They count in neither the recorded nor the simulated traces.
         band: The frequencies between which the traces hold signal, in Hz.
         wow: The corner below which drift is taken out, or zero.
+        clear: Whether each trace is among those that best show the band.
         breaks: Each trace's first, in seconds; NaN where it shows none.
         end: The time after which there is only noise, if that is much of the record.
         colour: The noise before the first breaks, within the band, over that above the band.
@@ -48,6 +50,7 @@ class Conditioned:
     unsound: np.ndarray
     band: tuple[float, float]
     wow: float
+    clear: np.ndarray
     breaks: np.ndarray
     end: float | None
     colour: float
@@ -68,7 +71,7 @@ def condition(recording: Recording, skip: str | Collection[str] = ()) -> Conditi
             f"the recording has no live trace: all {len(live)} are constant or not finite"
         )
     raw, absent = np.where(live[:, None], recording.samples, 0.0), recording.absent
-    shots, channels, offsets = _layout(recording)
+    shots, channels = _layout(recording)
     unsound = np.abs(raw) >= (recording.clip_level or np.inf)
     if "clipped" in wanted:
         unsound |= clipped_samples(raw, shots) & ~absent
@@ -86,11 +89,11 @@ def condition(recording: Recording, skip: str | Collection[str] = ()) -> Conditi
 
     strong, hiss, clarity = spectrum.split(samples)
     heard, clear = clarity > ABOVE, np.flatnonzero(clarity > CLEAR / 2)
-    if "dead" in wanted:
-        live[live] = ~dead_traces(heard[live], offsets[live])
+    if "dead" in wanted and np.mean(clarity[live] > CLEAR) > ENOUGH:
+        live &= heard
     if not live.all():
         samples[~live] = 0
-        notes.append(f"{np.sum(~live)} dead traces are left out")
+        notes.append(f"{np.sum(~live)} traces are dead or hold only noise, and are left out")
     if "reversed" in wanted:
         turned = clear[reversed_traces(strong[clear], shots[clear], channels[clear])]
         if (turned := np.isin(channels, channels[turned])).any():
@@ -116,6 +119,7 @@ def condition(recording: Recording, skip: str | Collection[str] = ()) -> Conditi
         unsound=unsound,
         band=band,
         wow=wow,
+        clear=live & _clearest(np.where(live, clarity, np.nan)),
         breaks=breaks,
         end=end,
         colour=colour,
@@ -131,8 +135,8 @@ def wanted_steps(skip: str | Collection[str]) -> set[str]:
     return set() if "all" in names else set(STEPS) - names
 
 
-def _layout(recording: Recording) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each trace, a number for its shot and components, one for its channel, and its offset."""
+def _layout(recording: Recording) -> tuple[np.ndarray, np.ndarray]:
+    """For each trace, a number for its shot and components, and one for its channel."""
     ends = [
         np.column_stack([getattr(recording, f"{end}_{axis}") for axis in "xyz"])
         for end in ("source", "receiver")
@@ -143,7 +147,11 @@ def _layout(recording: Recording) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         np.unique(np.column_stack([places, *kinds]), axis=0, return_inverse=True)[1].ravel()
         for places in ends
     )
-    return shots, channels, np.linalg.norm(ends[0] - ends[1], axis=1)
+    return shots, channels
+
+
+def _clearest(clarity: np.ndarray) -> np.ndarray:
+    return clarity >= min(CLEAR, np.nanquantile(clarity, 0.75))
 
 
 def _places(recording: Recording, traces: np.ndarray) -> str:
@@ -195,7 +203,7 @@ class _Spectrum:
     def of_the_clearest(cls, samples: np.ndarray, interval: float) -> "_Spectrum":
         """Traces that hold little but noise would hide the band of the others."""
         clarity = cls.of(samples, interval).split(samples)[2]
-        return cls.of(samples[clarity >= min(CLEAR, np.quantile(clarity, 0.75))], interval)
+        return cls.of(samples[_clearest(clarity)], interval)
 
     @property
     def peak(self) -> float:
@@ -254,17 +262,21 @@ class _Spectrum:
 
     def end(self, samples: np.ndarray, noise: np.ndarray, times: np.ndarray) -> float | None:
         """When the traces together have faded into a steady noise."""
-        spectra, period = _transformed(samples), 1 / (self.peak * (times[1] - times[0]))
-        power = np.fft.irfft(spectra * np.r_[False, self._strong], len(times)) ** 2
-        power = ndimage.gaussian_filter1d(power, period)
-        floors = np.median(power[:, -max(1, round(WORTH_CUTTING * len(times))) :], axis=1)
-        expected = noise**2 * self._strong.mean()
+        period, tail = 1 / (self.peak * (times[1] - times[0])), round(WORTH_CUTTING * len(times))
+
+        def smoothed(traces: np.ndarray) -> np.ndarray:
+            narrow, wide = (ndimage.gaussian_filter1d(traces, period * x) for x in (0.08, 0.25))
+            return narrow - wide
+
+        power = ndimage.gaussian_filter1d(smoothed(samples) ** 2, period / 2)
+        floors = np.median(power[:, -max(1, tail) :], axis=1)
+        expected = noise**2 * np.sum(smoothed(1.0 * (times == times[len(times) // 2])) ** 2)
         if not np.all(floors > 0) or np.median(floors - ABOVE**4 * expected) > 0:
             return None  # its end still holds waves
         pooled = np.quantile(power / floors[:, None], [0.5, 0.9], axis=0)
-        usual = np.median(pooled[:, -max(1, round(WORTH_CUTTING * len(times))) :], axis=1)
-        loud = np.flatnonzero((pooled > FADED * ABOVE * usual[:, None]).any(axis=0))
-        if not len(loud) or (last := loud[-1] + 3 * period) > (1 - WORTH_CUTTING) * len(times):
+        usual = np.median(pooled[:, -max(1, tail) :], axis=1, keepdims=True)
+        loud = np.flatnonzero((pooled > FADED * ABOVE * usual).any(axis=0))
+        if not len(loud) or (last := loud[-1] + period) > len(times) - tail:
             return None
         return float(times[round(last)])
 

@@ -12,6 +12,8 @@ from romwave._compilation import light_jit
 from romwave.observe.calibration import Calibrator, Source, Weights
 from romwave.observe.gathers import Gathers
 from romwave.observe.timeline import Timeline, reach
+from romwave.observe.trace_fit import TraceFit
+from romwave.observe.views import window_taper
 from romwave.physics.medium import Medium
 
 ENDS = ("source", "receiver")
@@ -47,16 +49,52 @@ def beside_recorded(
     Args:
         simulations: For each medium, the data of `raw` and their correction, if not the start's.
     """
-    weights = gathers.weights(gathers.survey.num_steps)
+    weights = gathers.weights(gathers.survey.num_steps, every=True)
     made = (fitted(gathers, gathers.picked(*item), weights)[1] for item in simulations)
     traces = gathers.recorded, *made, gathers.noise
     return [gathers.as_matrices(x * np.asarray(weights.samples)) for x in traces]
 
 
+def trace_fit(gathers: Gathers, simulated: np.ndarray, of_start: np.ndarray) -> TraceFit:
+    """The recorded traces beside the `picked` ones of a medium and of the start."""
+    steps, line = gathers.survey.num_steps, gathers.line
+    weights = gathers.weights(steps, every=True)
+    (source, made), (_, first) = (fitted(gathers, x, weights) for x in (simulated, of_start))
+    window = window_taper(gathers.times, gathers.survey, steps)[:, None]
+    counted = gathers.trust * gathers.modelled * window
+    recorded, made, first, noise = (
+        (np.asarray(weights.band) @ (x * counted)).T
+        for x in (gathers.recorded, made, first, gathers.noise)
+    )
+    norms = np.linalg.norm(recorded, axis=1, keepdims=True)
+    recorded, made, first, noise = (
+        (x / np.where(norms > 0, norms, np.inf)).astype(np.float32)
+        for x in (recorded, made, first, noise)
+    )
+    spectra = np.exp(-1j * np.outer(line.omega, gathers.taps)) @ np.asarray(source.taps).T
+    spectra = spectra * np.prod([np.sign(np.median(gains)) or 1.0 for gains in source.gains])
+    wavelets = [line.wavelet(x, *gathers.taps[[0, -1]]) for x in spectra.T]
+    samples, shared = np.array([item["samples"] for item in wavelets]), wavelets[0]
+    (fired, heard), calibrator = gathers.ends, gathers.calibrator
+    return TraceFit(
+        times=gathers.times + gathers.delay,
+        recorded=recorded,
+        simulated=made,
+        start=first,
+        sources=fired.positions[calibrator.shots],
+        receivers=heard.positions[calibrator.stations],
+        left_out=gathers.left_out,
+        noise=np.linalg.norm(noise, axis=1),
+        wavelets=samples,
+        wavelet_times=shared["start"] + shared["sample_interval"] * np.arange(samples.shape[1]),
+    )
+
+
 def on_first_arrivals(gathers: Gathers, simulated: np.ndarray) -> tuple[Source, np.ndarray]:
     """`fitted` on what a wrong medium changes least: the onsets of the strongest traces."""
     width = reach(gathers.line.pulse, 1) / gathers.line.step
-    trust, energy = gathers.trust, np.roll(simulated, gathers.centre - gathers.lead, axis=0) ** 2
+    gathers = replace(gathers, calibrator=replace(gathers.calibrator, sized=False))
+    trust, energy = gathers.usable, np.roll(simulated, gathers.centre - gathers.lead, axis=0) ** 2
     energy, sizes = ndimage.gaussian_filter1d(energy, width / 2, axis=0), energy.sum(axis=0)
     passed = np.cumsum(energy, axis=0) / np.where(sizes > 0, sizes, 1)
     early = trust**2 * ((1 - passed) ** 2 + 1e-3) * sizes / sizes.max()

@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 
 from romwave.observe.acquisition import Request
+from romwave.observe.arrivals import time_zero_of
 from romwave.observe.band import white_noise
 from romwave.observe.calibration import Calibrator, Weights, sample_of
+from romwave.observe.conditioning import Conditioned
 from romwave.observe.grid_error import quietly_simulated
 from romwave.observe.sites import Sites
 from romwave.observe.spreading import half_derivative, spreading
 from romwave.observe.stations import stand_ins
 from romwave.observe.timeline import Record, Timeline, ramp, reach, recorded_span
 from romwave.observe.views import band_filter, trace_weights, window_gain
-from romwave.observe.wavelets import as_fired, free_wavelet
+from romwave.observe.wavelets import as_fired, free_wavelet, from_time_zero
 from romwave.physics.medium import with_fields
 from romwave.solver.plan import check_setup
 from romwave.survey.pulses import GaussianPulse, Pulse, RickerPulse
@@ -42,6 +44,10 @@ class Gathers:
         times: Of the samples, from the fired wavelet's centre.
         taps: The recording's time at each of the wavelet's taps.
         scale: What gives simulated traces a size of about one, as the recorded ones have.
+        left_out: Whether each trace only judges the result.
+        band: The frequencies between which the traces hold signal.
+        wow: The corner below which nothing is compared, or zero.
+        timed: Whether time zero fixes the wavelet.
         correction: What a finer grid adds to the start's data of `raw`.
     """
 
@@ -59,7 +65,21 @@ class Gathers:
     taps: np.ndarray
     scale: float
     calibrator: Calibrator
+    left_out: np.ndarray
+    band: tuple[float, float]
+    wow: float
+    timed: bool
     correction: np.ndarray | None = None
+
+    @property
+    def usable(self) -> np.ndarray:
+        """The `trust` of the traces that are not left out."""
+        return self.trust * ~self.left_out
+
+    @property
+    def delay(self) -> float:
+        """The recording's time at the wavelet's centre."""
+        return float(self.taps[self.centre - self.lead])
 
     @property
     def centre(self) -> int:
@@ -90,20 +110,29 @@ class Gathers:
         return min(self.centre + self.line.stride * (num_steps + 1), self.raw.num_steps)
 
     def weights(
-        self, num_steps: int, band: float | None = None, offset: float | None = None
+        self,
+        num_steps: int,
+        band: float | None = None,
+        offset: float | None = None,
+        every: bool = False,
     ) -> Weights:
         """For a window, a band and the offsets up to some metres. All traces count alike.
 
         The traces next to a source keep the small weight that their direct wave gives them.
+
+        Args:
+            every: Whether those that are left out count too.
         """
         window = window_gain(self.times, self.survey, num_steps, band)[:, None] * self.trust
         matrix = band_filter(len(self.times), self.line.step, band, even=False)
+        if self.wow:
+            matrix = matrix - band_filter(len(self.times), self.line.step, self.wow, even=False)
         both = [
             (matrix @ (window * x), matrix @ (window * self.modelled * x))
             for x in (self.recorded, self.noise)
         ]
         sizes = 2**0.5 * trace_weights(*map(np.concatenate, both))
-        near = self.offsets <= (offset or np.inf)
+        near = (self.offsets <= (offset or np.inf)) & (every | ~self.left_out)
         return Weights(window * self.modelled * (sizes * near), matrix)  # pyright: ignore[reportArgumentType]
 
     def with_wavelets(self, *, tail: bool | None = None, each: bool | None = None) -> "Gathers":
@@ -129,6 +158,7 @@ def gather(
     draft: Survey,
     wavelength: float,
     request: Request,
+    found: Conditioned,
 ) -> tuple[Gathers, np.ndarray]:
     """The gathers of a record [time, trace, 1], and the data of their `raw` in the start.
 
@@ -162,7 +192,7 @@ def gather(
     nearest = early & (offsets <= offsets[early].min() + wavelength)
     simulated = line.placed(of_start[:, stations[nearest], shots[nearest]], -lead)
     delay = line.step * round(line.delay((recorded * trust)[:, nearest], simulated) / line.step)
-    noise = line.recorded(white_noise(record, pulse), known.window)[..., 0]
+    noise = found.colour * line.recorded(white_noise(record, pulse), known.window)[..., 0]
     speed = wavelength * draft.top_frequency
     if known.point_sources:
         fall = spreading(line, offsets[:, None], speed, wavelength, delay)
@@ -170,14 +200,21 @@ def gather(
         recorded, noise = (
             line.filtered(x[..., None] * fall, behind)[..., 0] for x in (recorded, noise)
         )
-    given = None
+    given, zero, marks = None, time_zero_of(known.time_zero), record.marks
+    assert marks is not None
+    clear = early & (~near | near[early].all())
+    clear &= offsets <= offsets[clear].min() + wavelength
+    direct = (recorded * trust)[:, clear]
+    simulated = line.placed(of_start[:, stations[clear], shots[clear]], -lead)
     if known.pulse is not None:
-        clear = early & (~near | near[early].all())
-        clear &= offsets <= offsets[clear].min() + wavelength
-        simulated = line.placed(of_start[:, stations[clear], shots[clear]], -lead)
-        travel = offsets[clear].mean() / speed
-        given, lag = as_fired(known.pulse, line, (recorded * trust)[:, clear], simulated, travel)
+        given, lag = as_fired(known.pulse, line, direct, simulated, offsets[clear].mean() / speed)
         delay -= line.step * round(lag / line.step)
+    # Within a wavelength of the source, there is little travel time for the wavelet to take up.
+    elif zero is not None and offsets[clear].min() > wavelength:
+        given, delay = from_time_zero(line, direct, simulated, marks.breaks[clear, 0] - zero) or (
+            None,
+            delay,
+        )
     sound = end - delay - reach(pulse, 3) - step / 2  # clear of where traces are tapered
     if (steps := math.floor(min(sound, end + step) / step)) < 2:
         raise ValueError(
@@ -208,6 +245,10 @@ def gather(
         times=times,
         taps=taps,
         scale=1 / float(np.abs(of_start[:, stations, shots]).max()),
+        left_out=marks.left_out[:, 0],
+        band=found.band,
+        wow=found.wow,
+        timed=known.pulse is None and given is not None,
         calibrator=Calibrator(
             shots, stations, shapes, prior, (len(fired), len(heard)), sample=sample
         ),

@@ -16,6 +16,7 @@ SPARSE = 1.25  # a ROM on sources farther apart would leave out most of what the
 BAND = 1.3  # times the top frequency's wavenumber, up to which gathers are interpolated
 NEAR_GAP = 1.6  # missing offsets up to this follow from longer ones
 STAND_IN_BAND = 1.8  # times that band, for waves in ground that may be slower than the start
+KNOWN_BAND = 1.1  # in place of that, where the start is right round the sensors
 STAND_IN_DOUBT = 1e-3  # the share of such a wave's energy that stand-ins may miss
 MANY = 40  # sources, beyond which dense ones are thinned
 MOST_RECEIVERS = 1000  # places, beyond which traces are moved to fewer
@@ -110,7 +111,7 @@ def _kriged(known: Sites, wanted: Sites, wavelength: float) -> np.ndarray:
 def _between(sites: Sites, shots: np.ndarray, receivers: Sites, wavelength: float) -> Stations:
     """For traces whose sources are the stations `shots`."""
     spread = scipy.sparse.lil_array((len(sites) ** 2, len(shots)))
-    for shot in np.unique(shots):
+    for shot in np.unique(shots[shots >= 0]):
         traces = np.flatnonzero(shots == shot)
         pairs = np.arange(len(sites)) * len(sites) + shot
         spread[np.ix_(pairs, traces)] = _kriged(receivers[traces], sites, wavelength)
@@ -124,20 +125,23 @@ def at_sources(
     """Stations at the sources of some traces, and why no ROM can be built on them, if so.
 
     Args:
-        shots, receivers: For each trace, which of `fired` is its source, and its receiver.
+        shots, receivers: For each trace, which of `fired` is its source, or -1 if it must not be
+            used; and its receiver.
         asked: Whether the user has asked for a ROM, which may then be a poor one.
     """
     stations = _between(fired, shots, receivers, wavelength)
     return stations, _obstacle(stations, wavelength, asked)
 
 
-def stand_ins(fired: Sites, heard: Sites, wavelength: float) -> tuple[Sites, np.ndarray]:
+def stand_ins(
+    fired: Sites, heard: Sites, wavelength: float, band: float = STAND_IN_BAND
+) -> tuple[Sites, np.ndarray]:
     """The fewest receivers from which, with the sources, any wave follows at all receivers.
 
     Returns:
         Those, and the weights [receiver, source and then stand-in] of that interpolation.
     """
-    both, shortest = fired + heard, wavelength / STAND_IN_BAND
+    both, shortest = fired + heard, wavelength / band
     doubts, chosen, columns = np.ones(len(both)), [], np.zeros((len(both), 0))
     while len(chosen) < len(fired) or doubts.max() > STAND_IN_DOUBT:  # Cholesky, with pivoting
         chosen.append(len(chosen) if len(chosen) < len(fired) else int(doubts.argmax()))

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sized
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,13 +14,21 @@ from romwave.survey.pulses import Pulse
 Window = tuple[float | None, float | None]
 
 
+class Marks(NamedTuple):
+    """For each trace: whether it shows the band, its first break, and whether it is left out."""
+
+    clear: np.ndarray
+    breaks: np.ndarray
+    left_out: np.ndarray
+
+
 @dataclass(frozen=True)
 class Record:
     """Traces as a matrix.
 
     Attributes:
         samples: [time, receiver, source]. Repeated traces are averaged, and absent ones are zero.
-        clipped: Like `samples`.
+        clipped: Like `samples`: those that are spoilt, and must not be fitted.
         live: [receiver, source], whether the trace is there and holds any signal.
         absent: Like `samples`: those that were not recorded, and are only padding.
     """
@@ -30,6 +38,7 @@ class Record:
     live: np.ndarray
     times: np.ndarray
     absent: np.ndarray
+    marks: Marks | None = None
 
     @property
     def early(self) -> np.ndarray:
@@ -41,7 +50,8 @@ class Record:
         """The traces of some pairs, as [time, trace, 1]."""
         pairs = receivers[:, None], sources[:, None]
         samples, clipped, absent = (x[:, *pairs] for x in (self.samples, self.clipped, self.absent))
-        return Record(samples, clipped, self.live[pairs], self.times, absent)
+        marks = self.marks and Marks(*(x[pairs] for x in self.marks))
+        return Record(samples, clipped, self.live[pairs], self.times, absent, marks)
 
     def mixed(self, weights: sparse.csr_array) -> "Record":
         """Sums of traces [time, trace, 1], whose samples are sound if all of their terms are."""
@@ -49,7 +59,12 @@ class Record:
         clipped, absent = (
             (abs(weights) @ x[..., 0].T > 0.01).T[..., None] for x in (self.clipped, self.absent)
         )
-        return Record(samples, clipped, np.ones(samples.shape[1:], bool), self.times, absent)
+        marks = self.marks and Marks(
+            weights @ self.marks.clear > 0.5,
+            weights @ self.marks.breaks,
+            abs(weights) @ self.marks.left_out > 0.01,
+        )
+        return Record(samples, clipped, np.ones(samples.shape[1:], bool), self.times, absent, marks)
 
     def taper(self, share: float) -> np.ndarray:
         """Like `samples`: it rises from the ends of each recorded stretch, over a share of it."""
@@ -170,7 +185,7 @@ class Timeline:
         times, power = np.arange(start, end, self.step / 4), np.abs(self.transform(self.pulse)) ** 2
         spectrum = spectrum * (power / (power + (2e-3) ** 2 * power.max()))
         samples = np.real(np.exp(1j * np.outer(times, self.omega)) @ spectrum)
-        samples = (samples / np.abs(samples).max()).tolist()
+        samples = (samples / (np.abs(samples).max() or 1)).tolist()
         return {"samples": samples, "start": float(times[0]), "sample_interval": self.step / 4}
 
     def placed(self, traces: np.ndarray, first: int) -> np.ndarray:

@@ -4,29 +4,34 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from romwave.observe.acquisition import Request
 from romwave.observe.aperture import geometry
 from romwave.observe.band import working_pulse
 from romwave.observe.calibration import Source
+from romwave.observe.conditioning import Conditioned
 from romwave.observe.estimates import calibrated, calibration_in, on_first_arrivals, with_any_tail
 from romwave.observe.gathers import Gathers, gather
 from romwave.observe.grid_error import error_in, quietly_simulated
+from romwave.observe.leaving_out import at_random, checked
 from romwave.observe.observations import Observations, Renewal, clearance_in, in_working_precision
 from romwave.observe.plausible import check_units
 from romwave.observe.sites import Sites, check_inside
 from romwave.observe.stations import (
+    KNOWN_BAND,
     MOST_RECEIVERS,
     NearOffsets,
     Stations,
     at_sources,
     shared_receivers,
     shots_to_use,
+    stand_ins,
 )
 from romwave.observe.timeline import Record
 from romwave.physics.clearance import any_steps
-from romwave.physics.medium import Medium
+from romwave.physics.medium import Medium, with_fields
 from romwave.rom.floor import default_floor
 from romwave.rom.gramians import Matrices
 from romwave.solver.plan import check_setup
@@ -38,11 +43,15 @@ HIGHEST_FLOOR = 1e-2  # above this, the ROM finds the background less well than 
 WATER_LEVEL = 0.02  # of the fired spectrum's peak, below which it is not divided out
 
 
-def from_traces(record: Record, sources: Sites, receivers: Sites, request: Request) -> Observations:
+def from_traces(
+    record: Record, sources: Sites, receivers: Sites, request: Request, found: Conditioned
+) -> Observations:
     """The observations in live traces [time, trace, 1], each with its source and its receiver."""
     start, known, compute = request.start, request.acquisition, request.compute
     check_inside(sources, receivers, start)
-    pulse = working_pulse(record, start, known.max_frequency)
+    assert record.marks is not None
+    clear = record.marks.clear if record.marks.clear.any() else record.live
+    pulse = working_pulse(dataclasses.replace(record, live=clear), start, known.max_frequency)
     fired, shots = sources.distinct(start.grid.spacing)
     with any_steps():  # they are judged with the receivers
         check_setup(start, draft := Survey(fired.sensors(start), pulse, 1))
@@ -56,17 +65,25 @@ def from_traces(record: Record, sources: Sites, receivers: Sites, request: Reque
         record = record.mixed(weights)
     heard, rows = receivers.distinct(start.grid.spacing)
     stations, obstacle = None, "it was not asked for"
+    assert record.marks is not None
+    left_out, share = record.marks.left_out[:, 0], checked(known.left_out)
+    if isinstance(share, float | int):
+        left_out = at_random(share, fired[shots], receivers, start.grid.spacing)
     if request.rom is not False:
-        stations, obstacle = at_sources(fired, shots, receivers, wavelength, bool(request.rom))
+        stations, obstacle = at_sources(
+            fired, np.where(left_out, -1, shots), receivers, wavelength, bool(request.rom)
+        )
     if obstacle and request.rom:
         raise ValueError(f"no ROM can be built, since {obstacle}: leave objective out, for FWI")
 
     draft = Survey(fired.sensors(start), pulse, 1)
     check_units(start, Survey(draft.sensors, pulse, 1, receivers=heard.sensors(start)))
-    gathers, raw = gather(record, (fired, heard), (shots, rows), draft, wavelength, request)
-    gathers = dataclasses.replace(gathers, correction=_grid_error(gathers, request, start, raw))
+    gathers, raw = gather(record, (fired, heard), (shots, rows), draft, wavelength, request, found)
+    correction = _grid_error(gathers, request, start, raw)
+    gathers = dataclasses.replace(gathers, correction=correction, left_out=left_out)
     simulated = gathers.picked(raw)
-    gathers = with_any_tail(gathers, simulated) if known.pulse is None else gathers
+    if known.pulse is None and not gathers.timed:
+        gathers = with_any_tail(gathers, simulated)
     calibration = calibration_in(gathers, start, simulated, known.gains)
     source, made = on_first_arrivals(own := calibrated(gathers, calibration), simulated)
 
@@ -81,15 +98,30 @@ def from_traces(record: Record, sources: Sites, receivers: Sites, request: Reque
     clearance = clearance_in(
         sizes * (own.recorded - made), sizes * own.noise, own.times, nearest, start, draft
     )
+    if clearance:  # the waves at the receivers are then as long as the start's
+        few, spread = stand_ins(fired, heard, wavelength, KNOWN_BAND)
+        fewer = with_fields(
+            gathers.raw, stand_ins=tuple(few.sensors(start)), spread=jnp.asarray(spread)
+        )
+        gathers = dataclasses.replace(gathers, raw=fewer)
     # FWI needs a broad band, so a narrow one keeps even a poor ROM.
     optional = request.rom is None and isinstance(pulse, RickerPulse)
     if optional and not obstacle and not clearance:
         obstacle = "its direct waves would come from the start, which is wrong at the sensors"
     maker, data = completed(None if obstacle else stations)
-    if optional and not obstacle and (floor := default_floor(data.matrices)) > HIGHEST_FLOOR:
+    # The ROM finds the background in early windows, and its later data improve with the medium.
+    half = np.array(max(2, maker.survey.num_steps // 2), np.int32)
+    if (
+        optional
+        and not obstacle
+        and (floor := default_floor(data.matrices, 0.0, half)) > HIGHEST_FLOOR
+    ):
         obstacle = f"the ROM's data need a floor of {floor:.2g}, which undoes its advantage"
         maker, data = completed(None)
     noise = maker.of_traces(own, source, own.noise)
+    if obstacle and share is None:
+        left_out = at_random(None, fired[shots], receivers, start.grid.spacing)
+        gathers = dataclasses.replace(gathers, left_out=left_out)
     return Observations(
         survey=gathers.survey,
         uncorrected=data,
@@ -142,7 +174,7 @@ class _Matrices:
         level = WATER_LEVEL * np.abs(fired)[working > 0.3 * working.max()].max(axis=0)
         inverse = (fired.conj() / (np.abs(fired) ** 2 + level**2))[:, calibrator.wavelets[0]]
         factors = gathers.scale * np.asarray(calibrator.factors(source.gains))
-        traces = line.placed(tapered(traces, gathers.trust * gathers.modelled), -gathers.lead)
+        traces = line.placed(tapered(traces, gathers.usable * gathers.modelled), -gathers.lead)
         traces = line.traces(line.spectra(traces) * inverse * factors / _floored(factors))
         if self.stations is not None and self.near is not None:
             placed = self.near.filled(self.stations.placed(traces, self.signs), line.times.ravel())
@@ -215,8 +247,20 @@ def _in_words(
         f"the traces of {len(fired)} sources and {len(heard)} receivers are filtered by "
         f"{gathers.survey.pulse}",
         f"the fired {what} and the {'gains and delays' if known.gains else 'gains'} are estimated "
-        f"with the medium; it is centred near {gathers.taps[gathers.centre - gathers.lead]:.3g} s",
+        f"with the medium; it is centred near {gathers.delay:.3g} s",
     ]
+    if gathers.timed:
+        notes[-1] = (
+            "the pulse is that of the first arrivals, and begins at time zero; the "
+            f"{'gains and delays' if known.gains else 'gains'} are estimated with the medium"
+        )
+    elif known.pulse is None:
+        cause = "time zero is not given"
+        if known.time_zero is not None:
+            cause = "receivers stand near the sources, or the first breaks are not the main waves'"
+        notes.append(f"the moveout decides the speeds, since {cause}")
+    if gathers.left_out.any():
+        notes.append(f"{gathers.left_out.sum()} traces are not fitted, and judge the result")
     if near := int(np.sum(~gathers.modelled.all(axis=0))):
         notes.append(f"{near} traces lie so near their source that their direct wave is left out")
     if totals[0] > len(fired):

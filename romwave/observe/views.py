@@ -36,14 +36,21 @@ def band_filter(size: int, interval: float, corner: float | None, even: bool) ->
     return taps[np.abs(np.subtract.outer(steps, steps))] + mirrored
 
 
+def window_taper(
+    times: np.ndarray, survey: Survey, num_steps: int, band: float | None = None
+) -> np.ndarray:
+    """One within a window, and zero after it. Times run from the pulse's."""
+    step, end = survey.time_step, num_steps * survey.time_step
+    length = step if band is None else min(TAPER / band, 0.7 * end)
+    return np.sin(np.pi / 2 * np.clip((end + step - times) / length, 0, 1)) ** 2
+
+
 def window_gain(
     times: np.ndarray, survey: Survey, num_steps: int, band: float | None
 ) -> np.ndarray:
-    """A window, with a gain that undoes the spreading of echoes. Times run from the pulse's."""
-    step, period = survey.time_step, 1 / survey.top_frequency
-    end = num_steps * step
-    length = step if band is None else min(TAPER / band, 0.7 * end)
-    taper = np.sin(np.pi / 2 * np.clip((end + step - times) / length, 0, 1)) ** 2
+    """That, with a gain that undoes the spreading of echoes."""
+    end, period = num_steps * survey.time_step, 1 / survey.top_frequency
+    taper = window_taper(times, survey, num_steps, band)
     return taper * (np.maximum(times, 0) + period) / (end + period)
 
 

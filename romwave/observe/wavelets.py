@@ -1,8 +1,9 @@
-"""The wavelets that a recording may have been fired with: any short one, or one that is given."""
+"""The wavelets that a recording may have been fired with: any short one, or one that is known."""
 
 import warnings
 
 import numpy as np
+from scipy import signal
 
 from romwave.observe.timeline import Timeline, reach
 from romwave.survey.pulses import Pulse
@@ -14,6 +15,8 @@ FOREIGN, DOUBTFUL = 0.75, 0.95  # below which a pulse is refused, or named as a 
 CLEAR = 0.6  # of the traces, that the best wavelet must explain before it can tell
 LEAST_TRACES = 4  # any wavelet explains fewer, with their echoes
 SOONER, LATER = 0.75, 1.0  # of the start's travel time, by which the true one may differ
+PRECURSOR = 0.15  # of an envelope's peak, from which an earlier wave counts as the first
+WATER_LEVEL = 1e-3  # of the simulated traces' greatest power, below which they are not divided out
 # Orders of the time derivative that other conventions put between a wavelet and romwave's pulse.
 CONVENTIONS = {
     -1.0: "its time integral, as those of the equation u_tt = c^2 lap u + w do",
@@ -28,6 +31,46 @@ def free_wavelet(half: int, tail: bool) -> tuple[np.ndarray, np.ndarray]:
     ends = lags / np.where(lags > 0, (1 + tail) * half, half)
     doubts = np.diag(np.exp(FALL * np.minimum(ends**2, 1)))
     return np.diag(1.0 * (ends <= 1)), doubts + 30 * np.outer(ends <= 1, ends <= 1)
+
+
+def from_time_zero(
+    line: Timeline, recorded: np.ndarray, simulated: np.ndarray, travels: np.ndarray
+) -> tuple[np.ndarray, float] | None:
+    """The spectrum and the centre of the wavelet with which waves take the times that they show.
+
+    Its form is that of the strongest arrivals. It is None unless those are the first ones, since
+    a first break says nothing of a later wave.
+
+    Args:
+        recorded, simulated: Traces [time, trace] near their sources, and the start's.
+        travels: From time zero to the first break of each.
+    """
+    times, pulse = line.times.ravel(), line.pulse
+    theirs, ours = (np.abs(np.asarray(signal.hilbert(x, axis=0))) for x in (recorded, simulated))
+    arrivals = [_peak_times(envelopes, times) for envelopes in (theirs, ours)]
+    onsets = times[np.argmax(ours > PRECURSOR * ours.max(axis=0), axis=0)]
+    centres = arrivals[0] - travels
+    if not (plain := np.isfinite(centres) & (arrivals[1] - onsets < reach(pulse, 2))).any():
+        return None
+    centre = float(np.median(centres[plain]))
+    plain &= np.abs(centres - centre) < 0.25 / pulse.extent.top_frequency
+    if plain.mean() < 1 / 3:
+        return None
+    theirs, ours = (
+        line.spectra(x[:, plain] / np.linalg.norm(x[:, plain], axis=0))
+        * np.exp(1j * np.outer(line.omega, peaks[plain]))
+        for x, peaks in zip((recorded, simulated), arrivals, strict=True)
+    )
+    power = np.sum(np.abs(ours) ** 2, axis=1)
+    spectrum = np.sum(theirs * ours.conj(), axis=1) / (power + WATER_LEVEL * power.max())
+    return spectrum * np.exp(-1j * line.omega * centre), centre
+
+
+def _peak_times(envelopes: np.ndarray, times: np.ndarray) -> np.ndarray:
+    index = envelopes[1:-1].argmax(axis=0) + 1
+    before, top, after = (envelopes[index + i, np.arange(len(index))] for i in (-1, 0, 1))
+    bend = np.maximum(4 * top - 2 * (before + after), np.finfo(float).tiny)
+    return times[index] + (times[1] - times[0]) * np.clip((after - before) / bend, -1, 1)
 
 
 def as_fired(

@@ -1,5 +1,7 @@
 """FWI with weights: on data matrices, on sums at a few frequencies, or on recorded traces."""
 
+import math
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -18,6 +20,7 @@ from romwave.survey.data import Data
 
 ROWS = 2.5  # of a folded sketch, for each unknown
 LEAST_ROWS = 6000
+SUMS = 3.0  # of all traces together, for each row of their sketch
 FAINT = 3e-3  # changes of the wavelet that a band sees less than this are not freed
 
 
@@ -80,26 +83,29 @@ class _TraceSketch(eqx.Module):
     """Changes as the source makes and the weights count them, less what a new source explains.
 
     Attributes:
-        filters: The wavelets, as matrices.
+        sums: From each trace's samples to a few random sums of them, through all that filters it.
         free: Orthonormal columns that span the changes which another source would make, or zeros.
     """
 
     calibrator: Calibrator
-    filters: Float[Array, "wavelet time time"]
-    weights: Weights
+    sums: Float[Array, "trace sum time"]
     signs: Float[Array, "fold row"]
     free: Float[Array, "row way"]
 
     def __call__(self, changes: Changes) -> jax.Array:
-        filters, calibrator = self.filters.astype(changes.dtype), self.calibrator
-        if calibrator.each:
-            changes = einsum("sjk,ukrs->ujrs", filters, changes)
-        traces = changes[:, :, calibrator.stations, calibrator.shots]
-        if not calibrator.each:
-            traces = einsum("jk,ukn->ujn", filters[0], traces)
-        rows = _folded(self.weights(traces).reshape(len(traces), -1), self.signs)
-        free = self.free.astype(rows.dtype)
+        traces = changes.transpose(2, 3, 0, 1)[self.calibrator.stations, self.calibrator.shots]
+        sums = einsum("nut,nkt->unk", traces, self.sums.astype(traces.dtype))
+        rows, free = _folded(sums.reshape(len(sums), -1), self.signs), self.free.astype(sums.dtype)
         return rows - matmul(matmul(rows, free), free.T)
+
+
+def _random_sums(weights: Weights, number: int, key: jax.Array) -> Float[Array, "trace sum time"]:
+    """The weights of each trace, and then its samples with random signs, folded onto a few."""
+    (times, traces), dtype = weights.samples.shape, weights.samples.dtype
+    band = jnp.eye(times, dtype=dtype) if weights.band is None else weights.band.astype(dtype)
+    band = jnp.pad(band, [(0, -times % number), (0, 0)]).reshape(-1, number, times)
+    signs = jax.random.rademacher(key, (traces, *band.shape[:2]), dtype)
+    return einsum("nfk,fkt->nkt", signs, band) * weights.samples.T[:, None]
 
 
 class TraceFwi(Objective):
@@ -140,13 +146,22 @@ class TraceFwi(Objective):
         self, matrices: Matrices, rows: int, symmetric: bool, dtype: np.dtype, key: jax.Array
     ) -> Sketch:
         calibrator, (simulated, source) = self.calibrator, self._fitted(matrices)
-        signs = jax.random.rademacher(key, _fold_shape(simulated.size, ROWS * rows / 4), dtype)
-        factors, (owners, number) = calibrator.factors(source.gains)[None], calibrator.wavelets
-        made = self.weights(calibrator.made(simulated, source))
+        (times, traces), keys = simulated.shape, jax.random.split(key)
+        wanted = max(LEAST_ROWS, ROWS * rows / 4)
+        sums = _random_sums(self.weights, min(times, math.ceil(SUMS * wanted / traces)), keys[0])
+        signs = jax.random.rademacher(keys[1], _fold_shape(sums[..., 0].size, wanted), dtype)
+        factors = (calibrator.factors(source.gains) * source.sizes)[None]
+        owners, number = calibrator.wavelets
+        made = einsum("nkt,tn->nk", sums, calibrator.made(simulated, source))
+        along = made / jnp.linalg.norm(made, axis=1, keepdims=True).clip(jnp.finfo(dtype).tiny)
+        sums -= source.doubt * along[..., None] * einsum("nk,nkt->nt", along, sums)[:, None]
+
+        def summed(traces: Traces) -> jax.Array:
+            return einsum("nkt,tn->nk", sums, traces)
 
         def of_shape(shape: jax.Array) -> jax.Array:
             traces = convolved(simulated, shape[None].astype(simulated.dtype))
-            return _of_each(self.weights(traces * factors), owners, number, signs)
+            return _of_each(summed(traces * factors), owners, number, signs)
 
         ends = zip((calibrator.shots, calibrator.stations), calibrator.sizes, strict=True)
         ways = [
@@ -157,21 +172,19 @@ class TraceFwi(Objective):
         powers, turns = jnp.linalg.eigh(matmul(free, free.T))
         seen = powers > FAINT**2
         free = matmul(free.T, turns * jnp.where(seen, jnp.abs(powers) ** -0.5, 0)[None])
-        lags = np.subtract.outer(*[np.arange(len(simulated))] * 2)
-        filters = source.taps.at[:, np.where(lags < 0, lags.size, lags)].get(
-            mode="fill", fill_value=0
-        )
-        weights = Weights(self.weights.samples * factors, self.weights.band)
-        return _TraceSketch(calibrator, self.scale * filters, weights, signs, free)
+        # The transpose of a convolution is that of the reversed samples.
+        taps = self.scale * source.taps[owners] * factors.T
+        fired = jax.vmap(lambda x: convolved(x.T[::-1], taps)[::-1].T, 1, 1)(sums)
+        return _TraceSketch(calibrator, fired.astype(dtype), signs, free)
 
 
 def _of_each(
-    traces: Traces, owners: AnyArray, number: int, signs: jax.Array
+    sums: Float[Array, "trace sum"], owners: AnyArray, number: int, signs: jax.Array
 ) -> Float[Array, "owner row"]:
     """A change of the traces, folded for each owner alone."""
-    rows = jnp.arange(traces.size).reshape(traces.shape) % signs.shape[1]
-    signed = traces * signs.ravel()[: traces.size].reshape(traces.shape).astype(traces.dtype)
-    return jnp.zeros((number, signs.shape[1]), traces.dtype).at[owners[None], rows].add(signed)
+    rows = jnp.arange(sums.size).reshape(sums.shape) % signs.shape[1]
+    signed = sums * signs.ravel()[: sums.size].reshape(sums.shape).astype(sums.dtype)
+    return jnp.zeros((number, signs.shape[1]), sums.dtype).at[owners[:, None], rows].add(signed)
 
 
 def _normed(ways: Float[Array, "way owner row"]) -> jax.Array:

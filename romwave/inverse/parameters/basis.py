@@ -116,3 +116,6 @@ class Pixels(Hats):
 
     def __repr__(self) -> str:
         return "Pixels()"
+
+
+Bases = Basis | Mapping[str, Basis]  # one for all parameters, or one for each by name

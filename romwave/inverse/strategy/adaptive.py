@@ -198,6 +198,11 @@ class Adaptive(Strategy):
         ripe = not faces or (broad and (level == COARSE or top or stage.band))
         more = stage.band != state.stage.band or not self.patience.is_at_noise(task, state)
         wanted = not stays if level == PROFILE else ripe and more and not waits
+        if level == COARSE and not task.layout.gap and ladder.is_led_by_traces(task):
+            # The basis follows the band. Detail beyond that would fit what the model lacks.
+            wanted = wanted and top and self.patience.is_well_fitted(task, state)
+            if "basis" not in task.pinned and stage.band != state.stage.band:
+                stage = replace(stage, basis=ladder.basis(task, stage, level, medium))
         if wanted and (finer := ladder.refined(task, stage, level, medium)):
             stage, memory["level"] = finer, level + 1
 

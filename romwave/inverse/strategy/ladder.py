@@ -8,7 +8,7 @@ import numpy as np
 from romwave.inverse.objectives.base import FwiObjective
 from romwave.inverse.objectives.rivals import low_pass
 from romwave.inverse.objectives.rom import CholeskyObjective
-from romwave.inverse.parameters.basis import Basis, Hats
+from romwave.inverse.parameters.basis import Bases, Hats
 from romwave.inverse.parameters.lattices import MOST_UNKNOWNS, way_of
 from romwave.inverse.state import FWI, Stage, State
 from romwave.inverse.task import Task
@@ -34,6 +34,7 @@ class Ladder:
         fwi_bands: FWI's corners over the top frequency. Below the first, stronger ones leak in.
         other_bands: Those of objectives other than FWI and the ROM, which needs none.
         faint: The least share of its peak power that the pulse must have at a corner.
+        above_noise: A corner lies at least so many times above where a recording's signal begins.
         explained: A band of whose first misfit no more than this share is left is passed over.
         offsets: The factor by which offsets grow from rung to rung. They begin at a wavelength of
             the first band, within which no cycle is skipped.
@@ -41,6 +42,7 @@ class Ladder:
         along: Those along it, or inside a ring, in the coarsest basis.
         at_sensors: In place of that, where the ground at the sensors is inverted. The waves along
             the array see all of its detail.
+        of_loss: Until the finest basis, those of loss lie so many times as far apart.
         finest: The most between hats where all frequencies weigh alike, in the highest one's.
         beyond: Hats go on to this multiple of the depth that the record reaches.
         growth: Of the unknowns, below which a finer basis is not worth compiling.
@@ -54,11 +56,13 @@ class Ladder:
     fwi_bands: tuple[float, ...] = (0.25, 0.37, 0.55, 0.82)
     other_bands: tuple[float, ...] = (0.4, 0.65)
     faint: float = 0.02
+    above_noise: float = 1.2
     explained: float = 0.003
     offsets: float = 1.6
     across: float = 1 / 8
     along: float = 0.8
     at_sensors: float = 0.2
+    of_loss: float = 4.0
     finest: float = 0.18
     beyond: float = 1.15
     growth: float = 1.4
@@ -104,6 +108,9 @@ class Ladder:
             corner * task.data.survey.times[steps] < 2 or self.is_faint(task, corner)
         ):
             return False
+        gathers = task.observations.gathers
+        if gathers is not None and corner < self.above_noise * gathers.band[0]:
+            return False
         at_start, noise = task.misfit(stage)
         left = at_start if state is None else task.misfit(stage, state)[0]
         return at_start > 2 * noise and left > self.explained * at_start
@@ -125,7 +132,7 @@ class Ladder:
         limit = self.offsets * (stage.offset or 0) or max(wavelength, np.quantile(offsets, 0.25))
         return float(limit) if limit < 0.8 * offsets.max() else None
 
-    def basis(self, task: Task, stage: Stage, level: int, medium: Medium | None) -> Basis:
+    def basis(self, task: Task, stage: Stage, level: int, medium: Medium | None) -> Bases:
         """A level's hats, as deep as the record reaches in any given medium, and few enough."""
         layout, grid, survey = task.layout, task.start.grid, task.observations.survey
         cells = layout.wavelength / grid.spacing
@@ -137,6 +144,10 @@ class Ladder:
             across = min(across, max(1, round(self.finest * cells)))
         coarsest = self.along if layout.gap else self.at_sensors
         along = max(across, math.ceil(round(coarsest * cells) / 2 ** (max(level, COARSE) - COARSE)))
+        if by_traces := not layout.gap and self.is_led_by_traces(task) and level <= COARSE:
+            cells *= survey.top_frequency / (stage.band or survey.top_frequency)
+            along = math.ceil(self.at_sensors * cells)
+            across = max(across, round(self.across * cells / 2))
         while True:
             spacing: dict[str, float] = dict.fromkeys(others, along * grid.spacing)
             number: dict[str, int] = {}
@@ -154,6 +165,10 @@ class Ladder:
                     spacing, number = {}, number | dict.fromkeys(others, 1)
                 spacing[faced] = across * grid.spacing
             basis = Hats(spacing=spacing, number=number or None)
+            if by_traces and (lossy := task.start.parameters.keys() & task.start._optional):
+                broad = Hats(spacing={k: self.of_loss * v for k, v in spacing.items()})
+                broad = broad if level == COARSE else Hats(number=dict.fromkeys(grid.axes, 1))
+                basis = {k: broad if k in lossy else basis for k in task.start.parameters}
             if task.space(replace(stage, basis=basis)).size <= MOST_UNKNOWNS or along > max(
                 grid.shape
             ):
@@ -162,6 +177,11 @@ class Ladder:
                 across += 1
             else:
                 along += 1
+
+    def is_led_by_traces(self, task: Task) -> bool:
+        """Whether FWI on recorded traces has to find the background itself."""
+        first = Stage(num_steps=0, objective=turns_of(task)[0])
+        return task.observations.gathers is not None and task.is_fwi(first)
 
     def opened(self, task: Task, state: State, level: int) -> Stage | None:
         """A stage with the ground at the sensors too, if the first samples stay unexplained."""

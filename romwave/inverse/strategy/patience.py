@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from romwave.inverse.state import State
 from romwave.inverse.task import Task
 
@@ -21,6 +23,7 @@ class Patience:
             last, unless its last step still gained. It has mostly fitted its correction's error.
         noise: A misfit under this multiple of the noise's leaves nothing to explain.
         cleaning: The most steps at the noise in which the priors take out what fitted it.
+        well: The share of a recorded trace's energy that may stay unexplained, for a finer basis.
         enough: The share of the start's misfit below which no measurement is as exact as the fit.
     """
 
@@ -31,12 +34,19 @@ class Patience:
     round_gain: float = 0.5
     noise: float = 1.2
     cleaning: int = 8
+    well: float = 0.1
     enough: float = 1e-6
 
     def is_at_noise(self, task: Task, state: State) -> bool:
         """Whether the misfit is about that which the noise would leave in the true medium."""
         noise = task.objective(state.stage, state.correction, state.calibration)[1]
         return state.history[-1]["objective"] < self.noise * noise
+
+    def is_well_fitted(self, task: Task, state: State) -> bool:
+        """Whether recorded traces, if there are any, are explained well enough to show detail."""
+        if (fit := task.traces(state)) is None or not (used := fit.heard & ~fit.left_out).any():
+            return True
+        return bool(np.median(fit.misfits[used] - fit.noise[used] ** 2) < self.well)
 
     def is_enough(self, task: Task, state: State) -> bool:
         """Whether next to nothing is left to explain."""
