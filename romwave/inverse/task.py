@@ -13,6 +13,7 @@ import numpy as np
 from romwave._remembering import Latest
 from romwave.inverse.objectives.base import FwiObjective, Objective
 from romwave.inverse.objectives.staging import staged, staged_fwi
+from romwave.inverse.objectives.weighted import TraceFwi
 from romwave.inverse.optimisers.base import Optimiser
 from romwave.inverse.parameters.basis import Bases
 from romwave.inverse.parameters.space import Space, Vector
@@ -171,11 +172,15 @@ class Task:
         objective, noise = self.objective(stage, state.correction, state.calibration)
         problem = self._problem(stage, objective, state.unknowns)
         penalties, at_start = self.penalties, np.inf
+
+        def unexplained() -> float:
+            if isinstance(objective, TraceFwi):  # a start that is near has explained much itself
+                return objective.of_silence()
+            return problem.misfit(self.simulated(None, stage))
+
         if stage.priors is not None:
             penalties = tuple(self.penalties[p] if isinstance(p, int) else p for p in stage.priors)
-            at_start = self._latest.get(
-                "at start", lambda: problem.misfit(self.simulated(None, stage)), objective
-            )
+            at_start = self._latest.get("at start", unexplained, objective)
         return dataclasses.replace(
             problem,
             penalties=tuple(item._at(problem.space, state.unknowns) for item in penalties),
@@ -219,16 +224,18 @@ class Task:
         first, second, third, noise = (agreed(np.asarray(x), self.compute) for x in values)
         return Compared(first, second, third, noise, times)
 
-    def traces(self, state: State) -> TraceFit | None:
+    def traces(self, state: State | None = None) -> TraceFit | None:
         """The recorded traces beside a state's and the start's, if the input had any."""
-        if self.observations.gathers is None:
+        if (gathers := self.observations.gathers) is None:
             return None
-        (state, gathers), stage = (
-            self._by_traces(state),
-            dataclasses.replace(state.stage, objective=FWI),
-        )
-        own = gathers.picked(self.simulated(state, stage), state.correction)
-        return trace_fit(gathers, own, gathers.picked(self.simulated(None, stage)))
+        stage = Stage(num_steps=self.data.survey.num_steps, objective=FWI)
+        own = first = gathers.picked(self.simulated(None, stage))
+        if state is None:
+            gathers = calibrated(gathers, self.observations.calibration)
+        else:
+            state, gathers = self._by_traces(state)
+            own = gathers.picked(self.simulated(state, stage), state.correction)
+        return trace_fit(gathers, own, first)
 
     def _by_traces(self, state: State) -> tuple[State, Gathers]:
         """A state with the correction that FWI would give it, and its calibrated gathers."""

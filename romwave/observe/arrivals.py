@@ -74,7 +74,7 @@ def time_zero_of(given: float | Recording | None) -> float | None:
         raise ValueError("the calibration in air has no live trace")
     # Such a wave is loud and often clipped, so only what comes before it shows the offset.
     samples = samples - np.median(samples[:, : max(3, samples.shape[1] // 100)], axis=1)[:, None]
-    breaks, offsets = first_breaks(samples, given.times), _offsets(given)[given.live]
+    breaks, offsets = first_breaks(samples, given.times), given.offsets[given.live]
     if not (found := np.isfinite(breaks)).any():
         raise ValueError("the calibration in air shows no first break: its traces begin too late")
     if not offsets.any():
@@ -89,8 +89,3 @@ def time_zero_of(given: float | Recording | None) -> float | None:
             "give their true positions"
         )
     return float(np.median(zeros))
-
-
-def _offsets(recording: Recording) -> np.ndarray:
-    apart = [getattr(recording, f"receiver_{a}") - getattr(recording, f"source_{a}") for a in "xyz"]
-    return np.linalg.norm(apart, axis=0)

@@ -1,6 +1,4 @@
-"""A record's band, the pulse within it that simulations use, and the noise beyond it."""
-
-import dataclasses
+"""A record's band, and the pulse within it that simulations use."""
 
 import numpy as np
 
@@ -15,8 +13,8 @@ WIDEST = 9.0  # a ratio beyond which lower frequencies do not move that pulse
 RICKER_TOP = 1.31  # its top frequency over its peak
 
 
-def recorded_band(record: Record, share: float) -> tuple[float, float]:
-    """Where the mean amplitude spectrum first and last exceeds a share of its peak, in Hz."""
+def recorded_band(record: Record, share: float, least: float = 0.0) -> tuple[float, float]:
+    """Where the mean amplitude spectrum, above `least` Hz, exceeds a share of its peak."""
     pairs = np.argwhere(record.live)
     record = record.of_traces(*pairs[:: max(1, len(pairs) // 500)].T)
     traces = without_offsets(record.samples, record.absent)[..., 0]
@@ -25,6 +23,7 @@ def recorded_band(record: Record, share: float) -> tuple[float, float]:
     spectra = np.abs(np.fft.rfft(traces * taper, 4 * len(traces), axis=0))
     amplitude = spectra[:, like_the_rest(spectra.T)].mean(axis=1)
     frequencies = np.fft.rfftfreq(4 * len(traces), record.times[1] - record.times[0])
+    amplitude = amplitude * (frequencies >= least)
     strong = frequencies[amplitude >= share * amplitude.max()]
     return float(strong[0]), float(strong[-1] + frequencies[1])
 
@@ -65,19 +64,9 @@ def _rounded(frequency: float) -> float:
     return float(f"{frequency:.2g}")
 
 
-def working_pulse(record: Record, start: Medium, most: float | None) -> Pulse:
+def working_pulse(record: Record, start: Medium, most: float | None, least: float) -> Pulse:
     """`pulse_for` the band in which a record is strong. A resonance may hide how broad it is."""
-    low, high = recorded_band(record, 0.1)
-    return pulse_for(*recorded_band(record, 0.5), start, most, high >= BROAD**2 * low or None)
-
-
-def white_noise(record: Record, pulse: Pulse) -> Record:
-    """A sample of white noise, as strong as what each trace has well above a pulse's band."""
-    taper = record.taper(0.5)
-    frequencies = np.fft.rfftfreq(len(taper), record.times[1] - record.times[0])
-    above = (frequencies > pulse.extent.cutoff[4]) & (frequencies < 3 * pulse.extent.cutoff[4])
-    power = np.abs(np.fft.rfft(record.samples * taper, axis=0)[above]) ** 2
-    length = np.sum(taper**2, axis=0).clip(1)
-    variance = np.median(power, axis=0) / np.log(2) / length if above.any() else 0.0
-    samples = np.random.default_rng(0).standard_normal(record.samples.shape) * np.sqrt(variance)
-    return dataclasses.replace(record, samples=samples)
+    low, high = recorded_band(record, 0.1, least)
+    return pulse_for(
+        *recorded_band(record, 0.5, least), start, most, high >= BROAD**2 * low or None
+    )

@@ -100,7 +100,8 @@ def _from_recording(recording: Recording, request: Request) -> Observations:
         first, last = recorded_span(record, known.window)
         if found.end is not None and known.window[1] is None and first < found.end < last:
             known = dataclasses.replace(known, window=(known.window[0], found.end))
-        marks = Marks(*(x[:, None] for x in (found.clear[used], found.breaks[used], left_out)))
+        shown = (x[used, None] for x in (found.clear, found.breaks, found.noise))
+        marks = Marks(*shown, left_out=left_out[:, None])
         record, request = (
             dataclasses.replace(record, marks=marks),
             request._replace(acquisition=known),

@@ -12,7 +12,7 @@ from scipy import fft, ndimage
 
 from romwave.observe.arrivals import first_breaks
 from romwave.observe.channels import clipped_samples, like_the_rest, reversed_traces
-from romwave.observe.timeline import ramp, without_offsets
+from romwave.observe.timeline import ramp, taper, without_offsets
 from romwave.observe.views import pass_band
 from romwave.survey.recording import Recording
 
@@ -42,7 +42,8 @@ class Conditioned:
         clear: Whether each trace is among those that best show the band.
         breaks: Each trace's first, in seconds; NaN where it shows none.
         end: The time after which there is only noise, if that is much of the record.
-        colour: The noise before the first breaks, within the band, over that above the band.
+        noise: For each trace, the size of a white noise that is as strong within the band as its
+            own: as that above the band, or before the first breaks if that is more.
         notes: Each step that was taken, in words.
     """
 
@@ -53,7 +54,7 @@ class Conditioned:
     clear: np.ndarray
     breaks: np.ndarray
     end: float | None
-    colour: float
+    noise: np.ndarray
     notes: tuple[str, ...]
 
 
@@ -80,14 +81,14 @@ def condition(recording: Recording, skip: str | Collection[str] = ()) -> Conditi
     samples = without_offsets(raw.T, absent.T).T
     del raw
     few = np.flatnonzero(live)[:: max(1, int(live.sum()) // SAMPLE)]
-    spectrum = _Spectrum.of_the_clearest(samples[few], recording.sample_interval)
+    spectrum = _Spectrum.of_the_clearest(samples[few], absent[few], recording.sample_interval)
     if wow := spectrum.wow if "wow" in wanted else 0.0:
         samples = _high_passed(samples, recording.sample_interval, wow) * ~absent
         notes.append(f"drift below {wow:.3g} Hz is taken out")
     band = spectrum.band if "band" in wanted else (0.0, 0.5 / recording.sample_interval)
     notes.append(f"the traces hold signal from {band[0]:.3g} to {band[1]:.3g} Hz")
 
-    strong, hiss, clarity = spectrum.split(samples)
+    strong, hiss, clarity = spectrum.split(samples, absent)
     heard, clear = clarity > ABOVE, np.flatnonzero(clarity > CLEAR / 2)
     if "dead" in wanted and np.mean(clarity[live] > CLEAR) > ENOUGH:
         live &= heard
@@ -102,16 +103,16 @@ def condition(recording: Recording, skip: str | Collection[str] = ()) -> Conditi
 
     period = 1 / spectrum.peak
     breaks = np.where(heard, _breaks(samples, times, spectrum.band[1]), np.nan)
-    few, colour, end = few[heard[few]], 1.0, None
+    few, noise, end = few[heard[few]], hiss, None
     if "early" in wanted:
-        early = times < breaks[:, None] - BEFORE * period
+        early = times < _earliest(breaks, recording.offsets)[:, None] - BEFORE * period
         noisy = np.sum(samples**2, axis=1, where=early) > DISTURBING * np.sum(samples**2, axis=1)
         unsound |= early & noisy[:, None]
         if noisy.any():
             notes.append(f"noise before the first arrival is muted in {noisy.sum()} traces")
-        colour = spectrum.colour(samples[few], hiss[few], (early & ~absent)[few].sum(axis=1))
+        noise = spectrum.noise(samples, hiss, few, (early & ~absent).sum(axis=1))
     if "late" in wanted and len(few) and not absent.any():
-        end = spectrum.end(samples[few], hiss[few] * colour, times)
+        end = spectrum.end(samples[few], noise[few], times)
     if end is not None:
         notes.append(f"there is only noise after {end:.3g} s, where the record is cut")
     return Conditioned(
@@ -122,7 +123,7 @@ def condition(recording: Recording, skip: str | Collection[str] = ()) -> Conditi
         clear=live & _clearest(np.where(live, clarity, np.nan)),
         breaks=breaks,
         end=end,
-        colour=colour,
+        noise=noise,
         notes=tuple(notes),
     )
 
@@ -152,6 +153,14 @@ def _layout(recording: Recording) -> tuple[np.ndarray, np.ndarray]:
 
 def _clearest(clarity: np.ndarray) -> np.ndarray:
     return clarity >= min(CLEAR, np.nanquantile(clarity, 0.75))
+
+
+def _earliest(breaks: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """The first break at each trace's offset or beyond, since a pick may miss a weak wave."""
+    order, found = np.argsort(-offsets, kind="stable"), np.full(len(breaks), np.nan)
+    order = order[np.isfinite(breaks[order])]
+    found[order] = np.minimum.accumulate(ndimage.median_filter(breaks[order], 3, mode="mirror"))
+    return np.minimum(found, breaks)
 
 
 def _places(recording: Recording, traces: np.ndarray) -> str:
@@ -200,9 +209,11 @@ class _Spectrum:
         return cls(frequencies, mean / (mean[top] or 1), top)
 
     @classmethod
-    def of_the_clearest(cls, samples: np.ndarray, interval: float) -> "_Spectrum":
+    def of_the_clearest(
+        cls, samples: np.ndarray, absent: np.ndarray, interval: float
+    ) -> "_Spectrum":
         """Traces that hold little but noise would hide the band of the others."""
-        clarity = cls.of(samples, interval).split(samples)[2]
+        clarity = cls.of(samples, interval).split(samples, absent)[2]
         return cls.of(samples[_clearest(clarity)], interval)
 
     @property
@@ -235,30 +246,37 @@ class _Spectrum:
         low, high = self.band
         return (self.amplitudes >= STRONG) & (self.frequencies >= low) & (self.frequencies <= high)
 
-    def split(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def split(
+        self, samples: np.ndarray, absent: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each trace's spectrum where signals are strong, its hiss, and their ratio."""
         strong, beyond = self._strong, self.frequencies > self.band[1]
         beyond &= self.frequencies < 3 * self.band[1]
         parts = []
-        for block in np.array_split(samples, -(-samples.size // 2**21)):
-            spectra = _transformed(block)[:, 1:]
-            power = np.abs(spectra[:, beyond]) ** 2 if beyond.any() else np.zeros((len(block), 1))
-            parts.append((spectra[:, strong], np.median(power, axis=1) / np.log(2)))
+        for rows in np.array_split(np.arange(len(samples)), -(-samples.size // 2**21)):
+            window, hiss = taper(absent[rows].T, 0.5).T, np.zeros(len(rows))
+            if beyond.any():
+                power = np.abs(np.fft.rfft(samples[rows] * window)[:, 1:][:, beyond]) ** 2
+                hiss = np.median(power, axis=1) / np.log(2) / np.sum(window**2, axis=1).clip(1)
+            parts.append((_transformed(samples[rows])[:, 1:][:, strong], hiss))
         spectra, hiss = map(np.concatenate, zip(*parts, strict=True))
-        power = np.mean(np.abs(spectra) ** 2, axis=1)
-        clarity = np.sqrt(power / (hiss + 1e-20 * power).clip(1e-300))
-        return spectra, np.sqrt(hiss / samples.shape[1]), clarity
+        power = np.mean(np.abs(spectra) ** 2, axis=1) / np.sum(~absent, axis=1).clip(1)
+        return spectra, np.sqrt(hiss), np.sqrt(power / (hiss + 1e-20 * power).clip(1e-300))
 
-    def colour(self, samples: np.ndarray, hiss: np.ndarray, quiet: np.ndarray) -> float:
-        """From the first `quiet` samples of each trace, if enough of them are two periods long."""
-        length = round(4 * len(self.frequencies) / (self.top + 1))
-        if np.sum(usable := (quiet >= length) & (hiss > 0)) < max(5, len(samples) / 10):
-            return 1.0
-        taper = np.hanning(length)
-        wave = taper * np.exp(4j * np.pi * np.arange(length) / length) / np.linalg.norm(taper)
-        ratios = np.abs(samples[usable, :length] @ wave) / hiss[usable]
-        ratio = float(np.median(ratios)) / np.log(2) ** 0.5
-        return ratio if ratio > FADED else 1.0
+    def noise(
+        self, samples: np.ndarray, hiss: np.ndarray, few: np.ndarray, quiet: np.ndarray
+    ) -> np.ndarray:
+        """The hiss, raised to what some traces have at the peak in their first `quiet` samples."""
+        length = round(4 * len(self.frequencies) / (self.top + 1))  # two periods
+        if len(usable := few[(quiet[few] >= length) & (hiss[few] > 0)]) < max(5, len(few) / 10):
+            return hiss
+        window = np.hanning(length)
+        wave = window * np.exp(4j * np.pi * np.arange(length) / length) / np.linalg.norm(window)
+        levels = np.abs(samples[usable, :length] @ wave) / np.log(2) ** 0.5
+        if (colour := np.median(levels / hiss[usable])) < FADED:
+            return hiss
+        # Above the band, a loud trace has more of its own signal than of noise.
+        return np.maximum(hiss, np.minimum(colour * hiss, ABOVE * np.median(levels)))
 
     def end(self, samples: np.ndarray, noise: np.ndarray, times: np.ndarray) -> float | None:
         """When the traces together have faded into a steady noise."""

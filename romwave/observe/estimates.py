@@ -174,6 +174,8 @@ def calibration_in(
 
 def _has_own_wavelets(gathers: Gathers, simulated: np.ndarray, weights: Weights) -> bool:
     counts = np.bincount(gathers.calibrator.shots)
+    if gathers.clocks is not None:
+        return True
     if len(counts) == 1 or np.median(counts) < LEAST_TRACES or len(gathers.calibrator.prior) == 1:
         return False
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from romwave.observe.acquisition import Request
 from romwave.observe.arrivals import time_zero_of
-from romwave.observe.band import white_noise
 from romwave.observe.calibration import Calibrator, Weights, sample_of
+from romwave.observe.clocks import nearest_of, own_clocks
 from romwave.observe.conditioning import Conditioned
 from romwave.observe.grid_error import quietly_simulated
 from romwave.observe.sites import Sites
@@ -25,6 +25,7 @@ from romwave.survey.pulses import GaussianPulse, Pulse, RickerPulse
 from romwave.survey.survey import RawSurvey, Survey
 
 LENGTH = 1.7  # times the working pulse's, that a wavelet has to each side: more would absorb echoes
+TOP, BAND_TOP = 1.6, 1.4  # times the top frequency, or a band's corner: where traces have faded
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -48,6 +49,7 @@ class Gathers:
         band: The frequencies between which the traces hold signal.
         wow: The corner below which nothing is compared, or zero.
         timed: Whether time zero fixes the wavelet.
+        clocks: The seconds by which each shot's traces are brought forward, if they differ.
         correction: What a finer grid adds to the start's data of `raw`.
     """
 
@@ -69,6 +71,7 @@ class Gathers:
     band: tuple[float, float]
     wow: float
     timed: bool
+    clocks: np.ndarray | None
     correction: np.ndarray | None = None
 
     @property
@@ -108,6 +111,12 @@ class Gathers:
     def samples(self, num_steps: int) -> int:
         """How many of the time steps of `raw` a window needs."""
         return min(self.centre + self.line.stride * (num_steps + 1), self.raw.num_steps)
+
+    def independent(self, band: float | None) -> int:
+        """About how many of a trace's samples are in a band; a round number, to share code."""
+        top = min(TOP * self.survey.top_frequency, BAND_TOP * (band or np.inf))
+        seconds = self.line.step * (self.samples(self.survey.num_steps) - self.lead)
+        return min(len(self.times), 8 * math.ceil(2 * top * seconds / 8))
 
     def weights(
         self,
@@ -188,11 +197,28 @@ def gather(
     near = offsets <= (grid.order / 2 + 1e-3) * grid.spacing  # their footprints overlap
     trust = line.trust(record, known.window)[..., 0]
     recorded = line.recorded(record, known.window)[..., 0]
-    early = record.early[:, 0]  # A wrong medium changes the times of the nearest traces least.
-    nearest = early & (offsets <= offsets[early].min() + wavelength)
-    simulated = line.placed(of_start[:, stations[nearest], shots[nearest]], -lead)
-    delay = line.step * round(line.delay((recorded * trust)[:, nearest], simulated) / line.step)
-    noise = found.colour * line.recorded(white_noise(record, pulse), known.window)[..., 0]
+    early, clocks = record.early[:, 0], None
+    zero, marks = time_zero_of(known.time_zero), record.marks
+    assert marks is not None
+    noise = np.random.default_rng(0).standard_normal(record.samples.shape) * marks.noise
+    noise = line.recorded(dataclasses.replace(record, samples=noise), known.window)[..., 0]
+
+    def beside(some: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        ours = line.placed(of_start[:, stations[some], shots[some]], -lead)
+        return recorded[:, some] * trust[:, some], ours
+
+    sound = early & marks.clear[:, 0] & ~near
+    sound &= np.take_along_axis(trust, np.abs(recorded).argmax(axis=0)[None], axis=0)[0] > 0.9
+    firsts = np.full(len(fired), np.inf)
+    np.minimum.at(firsts, shots[sound], offsets[sound])
+    if zero is None and known.pulse is None and np.isfinite(firsts).all():
+        some = sound & (offsets <= firsts[shots] + wavelength)
+        clocks = own_clocks(line, beside(some), shots[some], offsets[some], wavelength)
+    if clocks is not None:
+        later = (np.arange(line.size)[:, None] + clocks[shots]) % line.size
+        recorded, trust = (np.take_along_axis(x, later, axis=0) for x in (recorded, trust))
+    delay = line.delay(*beside(nearest_of(offsets, early, wavelength)))
+    delay = line.step * round(delay / line.step)
     speed = wavelength * draft.top_frequency
     if known.point_sources:
         fall = spreading(line, offsets[:, None], speed, wavelength, delay)
@@ -200,23 +226,16 @@ def gather(
         recorded, noise = (
             line.filtered(x[..., None] * fall, behind)[..., 0] for x in (recorded, noise)
         )
-    given, zero, marks = None, time_zero_of(known.time_zero), record.marks
-    assert marks is not None
-    clear = early & (~near | near[early].all())
-    clear &= offsets <= offsets[clear].min() + wavelength
-    direct = (recorded * trust)[:, clear]
-    simulated = line.placed(of_start[:, stations[clear], shots[clear]], -lead)
+    clear, given = nearest_of(offsets, early & (~near | near[early].all()), wavelength), None
     if known.pulse is not None:
-        given, lag = as_fired(known.pulse, line, direct, simulated, offsets[clear].mean() / speed)
+        given, lag = as_fired(known.pulse, line, *beside(clear), offsets[clear].mean() / speed)
         delay -= line.step * round(lag / line.step)
     # Within a wavelength of the source, there is little travel time for the wavelet to take up.
     elif zero is not None and offsets[clear].min() > wavelength:
-        given, delay = from_time_zero(line, direct, simulated, marks.breaks[clear, 0] - zero) or (
-            None,
-            delay,
-        )
-    sound = end - delay - reach(pulse, 3) - step / 2  # clear of where traces are tapered
-    if (steps := math.floor(min(sound, end + step) / step)) < 2:
+        timed = from_time_zero(line, *beside(clear), marks.breaks[clear, 0] - zero)
+        given, delay = timed or (None, delay)
+    last = end - delay - reach(pulse, 3) - step / 2  # clear of where traces are tapered
+    if (steps := math.floor(min(last, end + step) / step)) < 2:
         raise ValueError(
             f"the record ends at {end:.3g} s, and the pulse, which seems to be centred on "
             f"{delay:.3g} s, lasts nearly as long: is the time axis right?"
@@ -249,6 +268,7 @@ def gather(
         band=found.band,
         wow=found.wow,
         timed=known.pulse is None and given is not None,
+        clocks=None if clocks is None else clocks * line.step,
         calibrator=Calibrator(
             shots, stations, shapes, prior, (len(fired), len(heard)), sample=sample
         ),

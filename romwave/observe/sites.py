@@ -135,6 +135,8 @@ def ends_of(measured: Any, medium: Medium, component: str | None) -> tuple[Sites
             if component is None and usual != "pressure":
                 fluid, solid = _matter_round(positions, medium)
                 names = np.where(fluid, np.where(solid, "", "pressure"), names)
+            elif component is None and _on_the_ground(positions, medium):
+                names = np.full(len(positions), "z")
         if (names == "").any():
             raise ValueError(
                 f"the recording does not say what its {end}s drive or sense, and their place "
@@ -143,6 +145,14 @@ def ends_of(measured: Any, medium: Medium, component: str | None) -> tuple[Sites
             )
         ends.append(Sites(positions, names))
     return ends[0], ends[1]
+
+
+def _on_the_ground(positions: np.ndarray, medium: Medium) -> bool:
+    """Whether all stand on a solid's free top, where a hammer and geophones do."""
+    grid = medium.grid
+    on_top = np.all(positions[:, 0] - grid.origin[0] < grid.spacing / 2)
+    free = dict(medium.walls)["top"] == "free"
+    return bool(free and on_top and not _matter_round(positions, medium)[0].any())
 
 
 def _matter_round(positions: np.ndarray, medium: Medium) -> tuple[np.ndarray, np.ndarray]:

@@ -15,10 +15,11 @@ Window = tuple[float | None, float | None]
 
 
 class Marks(NamedTuple):
-    """For each trace: whether it shows the band, its first break, and whether it is left out."""
+    """What `Conditioned` says of each trace, and whether it is left out."""
 
     clear: np.ndarray
     breaks: np.ndarray
+    noise: np.ndarray
     left_out: np.ndarray
 
 
@@ -62,19 +63,24 @@ class Record:
         marks = self.marks and Marks(
             weights @ self.marks.clear > 0.5,
             weights @ self.marks.breaks,
+            np.sqrt(weights.power(2) @ self.marks.noise**2),
             abs(weights) @ self.marks.left_out > 0.01,
         )
         return Record(samples, clipped, np.ones(samples.shape[1:], bool), self.times, absent, marks)
 
     def taper(self, share: float) -> np.ndarray:
         """Like `samples`: it rises from the ends of each recorded stretch, over a share of it."""
-        size = len(self.times)
-        index, first, last = np.arange(size)[:, None, None], 0, size - 1
-        if self.absent.any():
-            first = np.maximum.accumulate(np.where(self.absent, index + 1, 0), axis=0)
-            last = np.minimum.accumulate(np.where(self.absent, index - 1, last)[::-1], axis=0)[::-1]
-        inside = np.minimum(index - first, last - index) / np.maximum(last - first, 1)
-        return ramp(inside, 0.0, share)
+        return taper(self.absent, share)
+
+
+def taper(absent: np.ndarray, share: float) -> np.ndarray:
+    """[time, ...]: it rises from the ends of each recorded stretch, over a share of it."""
+    index, first, last = np.indices(absent.shape, sparse=True)[0], 0, len(absent) - 1
+    if absent.any():
+        first = np.maximum.accumulate(np.where(absent, index + 1, 0), axis=0)
+        last = np.minimum.accumulate(np.where(absent, index - 1, last)[::-1], axis=0)[::-1]
+    inside = np.minimum(index - first, last - index) / np.maximum(last - first, 1)
+    return ramp(inside, 0.0, share)
 
 
 def ramp(values: np.ndarray, low: np.ndarray | float, high: np.ndarray | float) -> np.ndarray:

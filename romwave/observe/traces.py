@@ -51,7 +51,8 @@ def from_traces(
     check_inside(sources, receivers, start)
     assert record.marks is not None
     clear = record.marks.clear if record.marks.clear.any() else record.live
-    pulse = working_pulse(dataclasses.replace(record, live=clear), start, known.max_frequency)
+    clear = dataclasses.replace(record, live=clear)
+    pulse = working_pulse(clear, start, known.max_frequency, found.band[0])
     fired, shots = sources.distinct(start.grid.spacing)
     with any_steps():  # they are judged with the receivers
         check_setup(start, draft := Survey(fired.sensors(start), pulse, 1))
@@ -172,6 +173,7 @@ class _Matrices:
         fired = np.exp(-1j * np.outer(line.omega, lags)) @ np.asarray(source.taps).T
         working = np.abs(line.transform(line.pulse))
         level = WATER_LEVEL * np.abs(fired)[working > 0.3 * working.max()].max(axis=0)
+        level = np.where(level > 0, level, 1.0)  # a shot that is left out has no wavelet
         inverse = (fired.conj() / (np.abs(fired) ** 2 + level**2))[:, calibrator.wavelets[0]]
         factors = gathers.scale * np.asarray(calibrator.factors(source.gains))
         traces = line.placed(tapered(traces, gathers.usable * gathers.modelled), -gathers.lead)
@@ -259,6 +261,8 @@ def _in_words(
         if known.time_zero is not None:
             cause = "receivers stand near the sources, or the first breaks are not the main waves'"
         notes.append(f"the moveout decides the speeds, since {cause}")
+    if gathers.clocks is not None:
+        notes.append(f"the shots' clocks differ by up to {gathers.clocks.max():.3g} s, and are set")
     if gathers.left_out.any():
         notes.append(f"{gathers.left_out.sum()} traces are not fitted, and judge the result")
     if near := int(np.sum(~gathers.modelled.all(axis=0))):

@@ -187,6 +187,12 @@ class Recording:
         return np.isfinite(samples).all(axis=1) & np.asarray(changed.any(axis=1))
 
     @property
+    def offsets(self) -> np.ndarray:
+        """From each trace's source to its receiver, in metres."""
+        apart = [getattr(self, f"receiver_{a}") - getattr(self, f"source_{a}") for a in "xyz"]
+        return np.linalg.norm(apart, axis=0)
+
+    @property
     def absent(self) -> np.ndarray:
         """[trace, time], whether a sample was not recorded."""
         return np.zeros(self.samples.shape, bool) if self.recorded is None else ~self.recorded

@@ -134,6 +134,8 @@ class PatchJacobian:
         alike = is_reciprocal(self.survey, primary_channels(self.space.start, self.survey))
         times, _, probes = (1, 1, 1) if encoding is None else encoding.probes.shape
         ways = 1 if encoding is None or (encoding.instant and alike) else 2
+        if encoding is not None and encoding.times is not None:
+            times = encoding.times.shape[1]
         groups, most = self._slabs(probes, ways, times)
         contour = sensitivity_contour(self.survey, self.keep.dtype, int(problem.num_steps))
         box, size = self.keep.box, len(unknowns)
@@ -209,7 +211,10 @@ def _codes(
     mixer = mixer.transpose(0, 3, 2, 1, 4).reshape(len(mixer), mixer.shape[3], -1)
     synthesis = jnp.stack([synthesis.real, -synthesis.imag], axis=2).astype(waves.dtype)
     gains = None if alike else gains.astype(complex_type(waves.dtype))
-    return forms, _Code(mixer, gains, synthesis.reshape(len(synthesis), -1, times))
+    synthesis = synthesis.reshape(len(synthesis), -1, times)
+    if encoding.times is not None:
+        synthesis = matmul(synthesis, encoding.times.astype(synthesis.dtype))
+    return forms, _Code(mixer, gains, synthesis)
 
 
 def _products(fixed: tuple, nodes: jax.Array) -> tuple[jax.Array | None, list[jax.Array]]:

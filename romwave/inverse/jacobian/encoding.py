@@ -22,12 +22,14 @@ class Encoding(eqx.Module):
         taps: A symmetric filter that acts on dD first: half its centre, then one side.
         finish: A linear map from the products to the rows of the sketch.
         instant: Whether the probes are zero after their first lag, which halves the work.
+        times: The combinations of the times j that `finish` takes, if not each time alone.
     """
 
     probes: Float[Array, "lag excitation probe"]
     taps: Float[AnyArray, " lag"]
     finish: Callable[[Rows], Float[Array, "unknown row"]]
     instant: bool = eqx.field(static=True)
+    times: Float[Array, "time kept"] | None = None
 
     def __call__(self, changes: Changes) -> Float[Array, "unknown row"]:
         """The sketch of whole columns."""
@@ -38,7 +40,10 @@ class Encoding(eqx.Module):
         filters = taps.at[apart].get(mode="fill", fill_value=0) * (1.0 + (apart == 0))
         probes = einsum("jml,lbk->jmbk", filters, self.probes).astype(changes.dtype)
         both = jnp.concatenate([changes[:, len(taps) - 1 : 0 : -1].mT, changes[:, : len(taps)]], 1)
-        return self.finish(einsum("umab,jmbk->ukja", both, probes))
+        rows = einsum("umab,jmbk->ukja", both, probes)
+        if self.times is not None:
+            rows = einsum("ukja,jc->ukca", rows, self.times.astype(rows.dtype))
+        return self.finish(rows)
 
 
 class Share(eqx.Module):
@@ -57,10 +62,12 @@ def no_filter(lags: int) -> np.ndarray:
     return 0.5 * (np.arange(lags) == 0)
 
 
-def at_once(sources: np.ndarray | jax.Array, times: int, finish: Callable) -> Encoding:
+def at_once(
+    sources: np.ndarray | jax.Array, times: int, finish: Callable, kept: jax.Array | None = None
+) -> Encoding:
     """The products dD_j^T a, for the columns a of `sources`."""
     probes = np.pad(np.asarray(sources)[None], [(0, times - 1), (0, 0), (0, 0)])
-    return Encoding(probes, no_filter(times), finish, instant=True)  # pyright: ignore[reportArgumentType]
+    return Encoding(probes, no_filter(times), finish, instant=True, times=kept)  # pyright: ignore[reportArgumentType]
 
 
 class Weighted(eqx.Module):
@@ -82,6 +89,16 @@ class Whitened(eqx.Module):
         flat = rows.reshape(-1, len(self.matrix))
         product = times_upper if self.triangular else matmul
         return product(flat, self.matrix.astype(rows.dtype)).reshape(len(rows), -1)
+
+
+class Compressed(eqx.Module):
+    """A sketch that needs only some combinations of the times, so that no others are made."""
+
+    times: Float[Array, "time kept"]
+    inner: Sketch
+
+    def __call__(self, changes: Changes) -> Float[Array, "unknown row"]:
+        return self.inner(einsum("ujab,jc->ucab", changes, self.times.astype(changes.dtype)))
 
 
 class Whole(eqx.Module):

@@ -82,7 +82,7 @@ def encoding_of(
     if own is not None:
         return own
     symmetric = is_reciprocal(problem.survey, primary_channels(problem.space.start, problem.survey))
-    sketch = _sketch(objective, matrices, rows, symmetric, dtype, key)
+    sketch = objective._shortened(_sketch(objective, matrices, rows, symmetric, dtype, key))
     return whole_columns(sketch, len(matrices), problem.space.start, problem.survey)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from romwave._arrays import einsum
-from romwave.inverse.jacobian.encoding import Encoding, Rows, Whole, at_once
+from romwave.inverse.jacobian.encoding import Compressed, Encoding, Rows, Whole, at_once
 from romwave.inverse.jacobian.sketch import Sketch
 from romwave.physics.medium import Medium
 from romwave.rom.gramians import Matrices
@@ -50,7 +50,8 @@ class _Heard(eqx.Module):
 
     def __call__(self, rows: Rows) -> jax.Array:
         rows = rows * self.signs.astype(rows.dtype)[None, :, None, None]
-        return self.sketch(einsum("rc,usjc->ujrs", self.spread.astype(rows.dtype), rows))
+        sketch = self.sketch.inner if isinstance(self.sketch, Compressed) else self.sketch
+        return sketch(einsum("rc,usjc->ujrs", self.spread.astype(rows.dtype), rows))
 
 
 def whole_columns(sketch: Sketch, times: int, medium: Medium, survey: Survey) -> Encoding:
@@ -61,4 +62,5 @@ def whole_columns(sketch: Sketch, times: int, medium: Medium, survey: Survey) ->
         return at_once(np.eye(size), times, Whole(sketch))
     signs = np.where(primary_channels(medium, joined(survey)), 1.0, -1.0)
     finish = _Heard(sketch, _spread(medium, survey) * signs[None], signs[:fired])
-    return at_once(np.eye(len(signs))[:, :fired], times, finish)
+    kept = sketch.times if isinstance(sketch, Compressed) else None
+    return at_once(np.eye(len(signs))[:, :fired], times, finish, kept)

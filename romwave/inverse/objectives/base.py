@@ -110,6 +110,10 @@ class Objective(eqx.Module):
         """Half the misfit's gradient."""
         return _half_gradient(self._prepared(), matrices)
 
+    def _shortened(self, sketch: Sketch) -> Sketch:
+        """Its `sketch`, cut to a size on which the code that made it must not depend."""
+        return sketch
+
     def _encoding(
         self, matrices: Matrices, dtype: np.dtype, random: np.random.Generator, unknowns: int
     ) -> Encoding | None:

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from romwave._arrays import AnyArray, einsum, matmul
-from romwave.inverse.jacobian.encoding import Encoding, at_once
+from romwave._arrays import AnyArray, concrete, einsum, matmul
+from romwave.inverse.jacobian.encoding import Compressed, Encoding, at_once
 from romwave.inverse.jacobian.sketch import Changes, Sketch
 from romwave.inverse.objectives.base import FWI_SOURCES, Objective
 from romwave.observe.calibration import Calibrator, Source, Traces, Weights, convolved
@@ -112,6 +112,9 @@ class TraceFwi(Objective):
     """FWI on traces as they were recorded. The wavelet and the gains are solved for inside it.
 
     Its `data` are those of a `RawSurvey`, and hold minus what the grid's simulation lacks.
+
+    Attributes:
+        independent: How many of a trace's samples are, in the band and the window of the weights.
     """
 
     recorded: Traces
@@ -119,8 +122,12 @@ class TraceFwi(Objective):
     weights: Weights
     calibrator: Calibrator
     scale: Float[Array, ""]
+    independent: np.ndarray
 
-    def __init__(self, gathers: Gathers, correction: np.ndarray | None, weights: Weights) -> None:
+    def __init__(
+        self, gathers: Gathers, correction: np.ndarray | None, weights: Weights, independent: int
+    ) -> None:
+        self.independent = np.array(independent)
         shape = (len(gathers.times), *gathers.calibrator.sizes[::-1])
         self.data = Data(np.zeros(shape) if correction is None else -correction, gathers.raw)
         arrays = gathers.recorded, gathers.noise, weights, np.array(gathers.scale)
@@ -136,8 +143,15 @@ class TraceFwi(Objective):
         return self.weights(self.calibrator.made(*self._fitted(matrices)) - self.recorded)
 
     def _of_noise(self, noise: np.ndarray) -> float:
+        return self._energy(self.noise)
+
+    def of_silence(self) -> float:
+        """The misfit of traces that explain nothing."""
+        return self._energy(self.recorded)
+
+    def _energy(self, traces: Traces) -> float:
         samples, band = map(np.asarray, self.weights)
-        return float(np.sum((band @ (samples * np.asarray(self.noise))) ** 2))
+        return float(np.sum((band @ (samples * np.asarray(traces))) ** 2))
 
     def sketch_length(self, rows: int) -> int:
         return rows
@@ -175,7 +189,36 @@ class TraceFwi(Objective):
         # The transpose of a convolution is that of the reversed samples.
         taps = self.scale * source.taps[owners] * factors.T
         fired = jax.vmap(lambda x: convolved(x.T[::-1], taps)[::-1].T, 1, 1)(sums)
-        return _TraceSketch(calibrator, fired.astype(dtype), signs, free)
+        combinations, weights = _by_strength(fired, simulated)
+        inner = _TraceSketch(calibrator, matmul(fired, weights).astype(dtype), signs, free)
+        return Compressed(combinations.astype(dtype), inner)
+
+    def _shortened(self, sketch: Sketch) -> Sketch:
+        kept = slice(None if (known := concrete(self.independent)) is None else int(known))
+        return eqx.tree_at(
+            lambda x: (x.times, x.inner.sums), sketch, replace_fn=lambda x: x[..., kept]
+        )
+
+
+def _by_strength(sums: Float[Array, "trace sum time"], like: Traces) -> tuple[jax.Array, jax.Array]:
+    """Combinations of the times, in the order in which the sums of traces `like` some need them.
+
+    Returns:
+        Those, and what turns the sums' weights on the times into weights on them.
+    """
+    size, tiny = len(like), jnp.finfo(like.dtype).tiny ** 0.5
+    power = jnp.abs(jnp.fft.rfft(like, 2 * size, axis=0)) ** 2
+    power = jnp.mean(power / power.sum(axis=0, keepdims=True).clip(tiny), axis=1)
+    colour = jnp.fft.irfft(jnp.sqrt(power / power.max().clip(tiny) + FAINT**2))
+    colour = colour[np.abs(np.subtract.outer(*[np.arange(size)] * 2))]
+    # A loud trace has small weights, and must count as much as any.
+    flat = (sums * jnp.linalg.norm(like, axis=0)[:, None, None]).reshape(-1, size)
+    among = matmul(flat.T, flat)
+    among = among / jnp.trace(among).clip(tiny)
+    powers, turns = jnp.linalg.eigh(matmul(colour, matmul(among, colour)))
+    seen = powers > 100 * jnp.finfo(like.dtype).eps * powers[-1]
+    weights = matmul(colour, turns * jnp.where(seen, jnp.abs(powers) ** -0.5, 0)[None])[:, ::-1]
+    return matmul(among, weights), weights
 
 
 def _of_each(

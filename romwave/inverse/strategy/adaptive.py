@@ -16,7 +16,15 @@ from romwave._arrays import count, positive
 from romwave.inverse.state import FWI, Stage, State
 from romwave.inverse.strategy.assumptions import with_priors
 from romwave.inverse.strategy.base import Decision, Strategy, ending
-from romwave.inverse.strategy.ladder import COARSE, FINEST, PROFILE, Ladder, has_rom, turns_of
+from romwave.inverse.strategy.ladder import (
+    BROADEST,
+    COARSE,
+    FINEST,
+    PROFILE,
+    Ladder,
+    has_rom,
+    turns_of,
+)
 from romwave.inverse.strategy.patience import Patience
 from romwave.inverse.strategy.schedule import checked_bands, is_near, layer_ends
 from romwave.inverse.task import Task
@@ -90,8 +98,10 @@ class Adaptive(Strategy):
         )
         timed = observed.frequencies is None
         narrow = flat and timed and ladder.is_faint(task, NARROW * task.data.survey.top_frequency)
-        whole = narrow or (not observed.noisy and is_near(task))
+        in_phase = ladder.is_in_phase(task)
+        whole = narrow or in_phase or (not observed.noisy and is_near(task))
         level = PROFILE if flat and not whole and "basis" not in task.pinned else COARSE
+        level = BROADEST if in_phase and not narrow and "basis" not in task.pinned else level
         band = None if whole and self.bands is None else self._band(task, stage, 0.0, None)
         windows = self._pinned_windows(task)
         if windows is None:
@@ -198,15 +208,22 @@ class Adaptive(Strategy):
         ripe = not faces or (broad and (level == COARSE or top or stage.band))
         more = stage.band != state.stage.band or not self.patience.is_at_noise(task, state)
         wanted = not stays if level == PROFILE else ripe and more and not waits
-        if level == COARSE and not task.layout.gap and ladder.is_led_by_traces(task):
-            # The basis follows the band. Detail beyond that would fit what the model lacks.
-            wanted = wanted and top and self.patience.is_well_fitted(task, state)
-            if "basis" not in task.pinned and stage.band != state.stage.band:
+        if PROFILE != level <= COARSE and ladder.is_led_by_traces(task):
+            # The basis follows the band, and then the fit. More would fit what the model lacks.
+            wanted = (
+                wanted and top and level == COARSE and self.patience.is_well_fitted(task, state)
+            )
+            if top and level < PROFILE and self.patience.has_paid(task, state):
+                memory["level"] = level = level + 1 or COARSE
+            if "basis" not in task.pinned and (stage.band, level) != (
+                state.stage.band,
+                state.memory["level"],
+            ):
                 stage = replace(stage, basis=ladder.basis(task, stage, level, medium))
         if wanted and (finer := ladder.refined(task, stage, level, medium)):
             stage, memory["level"] = finer, level + 1
 
-        if top and stage == state.stage and not stays:
+        if top and stage == state.stage and level == state.memory["level"] and not stays:
             if not followed:
                 return None
             memory["turn"] += 1
@@ -224,7 +241,9 @@ class Adaptive(Strategy):
         """Another round, the last cleaning at the noise, or the end with the better round."""
         level, medium = state.memory["level"], task.medium(state)
         if task.observations.noisy and self.patience.is_at_noise(task, state):
-            finer = self.ladder.refined(task, state.stage, level, medium)
+            finer = (
+                None if level < PROFILE else self.ladder.refined(task, state.stage, level, medium)
+            )
             stage = with_priors(task, finer or state.stage, level + bool(finer), state)
             if not task.is_fwi(stage):
                 return Decision("what is left is noise", status=ending(task, state))

@@ -19,6 +19,7 @@ from romwave.solver.compute import agreed
 from romwave.survey.survey import offsets_of
 
 PROFILE, COARSE = 0, 1  # levels of the basis; each one above halves the spacing along the array
+BROADEST = -3  # for a start that is near; each negative level doubles the spacing of the coarse one
 FINEST = 10  # one that no further halving changes
 
 
@@ -36,6 +37,7 @@ class Ladder:
         faint: The least share of its peak power that the pulse must have at a corner.
         above_noise: A corner lies at least so many times above where a recording's signal begins.
         explained: A band of whose first misfit no more than this share is left is passed over.
+        in_phase: A start whose far traces correlate better with the recorded ones needs no bands.
         offsets: The factor by which offsets grow from rung to rung. They begin at a wavelength of
             the first band, within which no cycle is skipped.
         across: Wavelengths between hats away from a flat array. They must hold an interface.
@@ -58,6 +60,7 @@ class Ladder:
     faint: float = 0.02
     above_noise: float = 1.2
     explained: float = 0.003
+    in_phase: float = 0.6
     offsets: float = 1.6
     across: float = 1 / 8
     along: float = 0.8
@@ -144,9 +147,9 @@ class Ladder:
             across = min(across, max(1, round(self.finest * cells)))
         coarsest = self.along if layout.gap else self.at_sensors
         along = max(across, math.ceil(round(coarsest * cells) / 2 ** (max(level, COARSE) - COARSE)))
-        if by_traces := not layout.gap and self.is_led_by_traces(task) and level <= COARSE:
+        if by_traces := self.is_led_by_traces(task) and level <= COARSE:
             cells *= survey.top_frequency / (stage.band or survey.top_frequency)
-            along = math.ceil(self.at_sensors * cells)
+            along = math.ceil(self.at_sensors * cells * 2 ** -min(level, 0))
             across = max(across, round(self.across * cells / 2))
         while True:
             spacing: dict[str, float] = dict.fromkeys(others, along * grid.spacing)
@@ -167,7 +170,7 @@ class Ladder:
             basis = Hats(spacing=spacing, number=number or None)
             if by_traces and (lossy := task.start.parameters.keys() & task.start._optional):
                 broad = Hats(spacing={k: self.of_loss * v for k, v in spacing.items()})
-                broad = broad if level == COARSE else Hats(number=dict.fromkeys(grid.axes, 1))
+                broad = broad if level != PROFILE else Hats(number=dict.fromkeys(grid.axes, 1))
                 basis = {k: broad if k in lossy else basis for k in task.start.parameters}
             if task.space(replace(stage, basis=basis)).size <= MOST_UNKNOWNS or along > max(
                 grid.shape
@@ -179,9 +182,18 @@ class Ladder:
                 along += 1
 
     def is_led_by_traces(self, task: Task) -> bool:
-        """Whether FWI on recorded traces has to find the background itself."""
+        """Whether FWI on recorded traces has to find the background, that at the sensors too."""
         first = Stage(num_steps=0, objective=turns_of(task)[0])
-        return task.observations.gathers is not None and task.is_fwi(first)
+        return task.observations.gathers is not None and task.is_fwi(first) and not task.layout.gap
+
+    def is_in_phase(self, task: Task) -> bool:
+        """Whether the start skips no cycle, even in the far half of some recorded traces."""
+        if not self.is_led_by_traces(task) or (fit := task.traces()) is None:
+            return False
+        if not (used := fit.heard & ~fit.left_out).any():
+            return False
+        far = used & (fit.offsets >= np.median(fit.offsets[used]))
+        return bool(np.median(fit.correlations[far]) > self.in_phase)
 
     def opened(self, task: Task, state: State, level: int) -> Stage | None:
         """A stage with the ground at the sensors too, if the first samples stay unexplained."""
