@@ -17,6 +17,7 @@ from benchmarks import (
     absorbing,
     accuracy,
     elastic,
+    field,
     growth,
     openfwi,
     pixels,
@@ -40,6 +41,7 @@ NAMED = {
     "absorbing": absorbing.run,
     **{trial: functools.partial(unaided.run, trial) for trial in unaided.TRIALS},
     **{trial: functools.partial(unaided.on_grounds, trial) for trial in unaided.GROUND_TRIALS},
+    "field": field.run,
     "openfwi": openfwi.run,
     "surveys": surveys.run,
 }
@@ -52,7 +54,7 @@ def _arguments() -> argparse.Namespace:
     add("--only", nargs="+", action="extend", choices=names, help="run these parts only")
     data = os.environ.get("ROMWAVE_DATA")
     add("--data", type=Path, default=data, metavar="DIR", help="the folder of public data")
-    sections = [*SECTIONS, *ASIDE, *unaided.GROUNDS]
+    sections = [*SECTIONS, *ASIDE, *unaided.GROUNDS, *field.TRIALS]
     add("--sections", nargs="+", default=[], choices=sections, help="these sections or grounds")
     add("--seeds", nargs="+", type=int, default=[0], metavar="N", help="of the grounds' media")
     off = "start the grounds so far off their usual start, as in -25 25"

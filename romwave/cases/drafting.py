@@ -62,7 +62,7 @@ def draft_case(home: Path, physics: str, stated: Mapping[str, Any]) -> Draft:
         keys["select"] = {**keys.get("select", {}), "line": choice["line"]}
     with within("select"):
         recording = everything.select(**choice)
-    acquisition = table.acquisition(files)
+    acquisition = table.acquisition(files, recording)
     try:
         found = suggestion(recording, kind, acquisition)
     except ValueError as error:

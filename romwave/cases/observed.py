@@ -127,7 +127,7 @@ def _renewed(
     start: Medium,
     compute: Compute,
 ) -> Observation:
-    acquisition = table.acquisition(case.files)
+    acquisition = table.acquisition(case.files, recording)
 
     @functools.cache
     def shared(rom: bool | None, refine: bool | None) -> Observations:

@@ -41,7 +41,7 @@ Names = Annotated[list[str], pydantic.Field(min_length=1), Several]
 STATED = ("clip_level", "element_width")  # they replace what the reader found
 ONCE = {"pulse", "num_steps", "time_step", "region", "max_speed", "reference", "delay"}
 ONCE |= {"ringing", "echo_level", "redatum"}  # the keys that only `prepare_data` takes
-RENEWED = {"max_frequency", "time_zero", "skip"}  # those that it does not take
+RENEWED = {"max_frequency", "time_zero", "skip", "left_out"}  # those that it does not take
 Window = Annotated[tuple[Time | None, Time | None], pydantic.BeforeValidator(open_ends)]
 
 
@@ -162,6 +162,7 @@ class RecordingTable(TraceFiles):
     renew: bool | None = None
     time_zero: Time | TraceFiles | None = None
     skip: Names | None = None
+    left_out: Number | Select | None = None
 
     @property
     def holds_spectra(self) -> bool:
@@ -187,7 +188,7 @@ class RecordingTable(TraceFiles):
             )
         return not once
 
-    def acquisition(self, files: Files) -> Acquisition:
+    def acquisition(self, files: Files, recording: Recording | Spectra) -> Acquisition:
         """What it says of a recording that the inversion takes itself."""
         with within("emitted"):
             pulse = self.emitted and self.emitted.build(files)
@@ -197,6 +198,9 @@ class RecordingTable(TraceFiles):
         if isinstance(air := self.time_zero, TraceFiles):
             with within("time_zero"):
                 shared["time_zero"] = time_zero_of(air.read(air.names(files), files))
+        if isinstance(self.left_out, Select) and isinstance(recording, Recording):
+            with within("left_out"):
+                shared["left_out"] = recording.chosen(**self.left_out.given())
         return Acquisition(pulse=pulse, gains=self.calibration == "gains", **shared)
 
     def options(self, files: Files) -> dict[str, Any]:

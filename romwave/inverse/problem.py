@@ -25,7 +25,6 @@ from romwave.survey.survey import Survey
 # Noise that the unknowns can fit is about their share of the data; penalties must outweigh that.
 NOISE_SHARE = 0.05
 STAKE_POWER = 2  # of the share of the start's misfit that is explained, by which penalties count
-LEAST_STAKE = 0.02
 
 
 class Problem(eqx.Module):
@@ -42,6 +41,7 @@ class Problem(eqx.Module):
         compute: Precision, memory and devices.
         at_start: The start's misfit, if penalties are to grow with what the medium has gained.
         least_stake: What penalties are weighed by once the misfit is down to the noise.
+        first_share: How much they count before it has gained anything.
         smooth: Whether steps may be smoothed.
     """
 
@@ -55,6 +55,7 @@ class Problem(eqx.Module):
     compute: Compute = eqx.field(static=True)
     at_start: np.ndarray = eqx.field(default_factory=lambda: np.array(np.inf))
     least_stake: np.ndarray = eqx.field(default_factory=lambda: np.array(0.0))
+    first_share: np.ndarray = eqx.field(default_factory=lambda: np.array(0.0))
     smooth: bool = eqx.field(default=True, static=True)
 
     @property
@@ -92,7 +93,7 @@ class Problem(eqx.Module):
         if not np.isfinite(self.at_start) or not misfit:
             return wanted
         explained = 1 - self.explicable(misfit) / max(self.explicable(float(self.at_start)), 1e-300)
-        return wanted * max(max(explained, 0.0) ** STAKE_POWER, LEAST_STAKE)
+        return wanted * max(max(explained, 0.0) ** STAKE_POWER, float(self.first_share))
 
     def penalty_values(self, unknowns: Vector) -> np.ndarray:
         """The unweighted penalties."""

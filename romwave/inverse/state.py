@@ -31,6 +31,7 @@ class Stage:
         priors: In place of the inversion's penalties, any of which it may name by its place. They
             weigh little until the medium has gained on the start, which they would pull back to.
         noise_share: The share of the noise's misfit that they are weighed by, at the least.
+        first_share: How much the priors count while the medium explains no more than the start.
         smooth: If not, Gauss-Newton damps a step's values alone, which favours small features.
     """
 
@@ -43,6 +44,7 @@ class Stage:
     gap: float | None = None
     priors: tuple[Penalty | int, ...] | None = None
     noise_share: float = 0.0
+    first_share: float = 0.02
     smooth: bool = True
 
     def __post_init__(self) -> None:

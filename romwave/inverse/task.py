@@ -13,7 +13,6 @@ import numpy as np
 from romwave._remembering import Latest
 from romwave.inverse.objectives.base import FwiObjective, Objective
 from romwave.inverse.objectives.staging import staged, staged_fwi
-from romwave.inverse.objectives.weighted import TraceFwi
 from romwave.inverse.optimisers.base import Optimiser
 from romwave.inverse.parameters.basis import Bases
 from romwave.inverse.parameters.space import Space, Vector
@@ -172,21 +171,18 @@ class Task:
         objective, noise = self.objective(stage, state.correction, state.calibration)
         problem = self._problem(stage, objective, state.unknowns)
         penalties, at_start = self.penalties, np.inf
-
-        def unexplained() -> float:
-            if isinstance(objective, TraceFwi):  # a start that is near has explained much itself
-                return objective.of_silence()
-            return problem.misfit(self.simulated(None, stage))
-
         if stage.priors is not None:
             penalties = tuple(self.penalties[p] if isinstance(p, int) else p for p in stage.priors)
-            at_start = self._latest.get("at start", unexplained, objective)
+            at_start = self._latest.get(
+                "at start", lambda: problem.misfit(self.simulated(None, stage)), objective
+            )
         return dataclasses.replace(
             problem,
             penalties=tuple(item._at(problem.space, state.unknowns) for item in penalties),
             noise=np.asarray(noise, float),
             at_start=np.array(at_start),
             least_stake=np.array(noise * stage.noise_share),
+            first_share=np.array(stage.first_share),
             smooth=stage.smooth,
         )
 

@@ -165,12 +165,13 @@ def known_behind(start: Medium, layout: Geometry) -> np.ndarray:
     Air above an antenna is such. Whoever drew it into the start knows it.
     """
     grid, axis = start.grid, layout.normal if layout.relief is None else layout.relief
-    if axis is None:
-        return np.zeros(grid.shape, bool)
-    beside, beyond = (
-        Region.of(grid, None, _default_ranges(grid, replace(layout, gap=gap))).mask
-        for gap in (0.0, GAP * layout.wavelength)
-    )
+    if axis is None:  # wells may reach the surface
+        beside = beyond = grid.mesh()[0] >= layout.positions[:, 0].min() - grid.spacing / 2
+    else:
+        beside, beyond = (
+            Region.of(grid, None, _default_ranges(grid, replace(layout, gap=gap))).mask
+            for gap in (0.0, GAP * layout.wavelength)
+        )
     nearest = ndimage.distance_transform_edt(~beyond, return_distances=False, return_indices=True)
     speed = np.asarray(start.speeds()[1])
     return ~beside & (np.abs(np.log(speed / speed[tuple(np.asarray(nearest))])) > OTHER_MATERIAL)

@@ -63,11 +63,11 @@ def delayed(traces: Traces, taps: int) -> Float[Array, "tap time trace"]:
     return jnp.pad(traces, [(taps, 0), (0, 0)])[earlier]
 
 
-def convolved(traces: Traces, taps: Float[Array, "trace tap"]) -> Traces:
-    """Traces through the taps, in the room that they take themselves."""
+def convolved(traces: Traces, taps: Float[Array, "trace tap"], ahead: int = 0) -> Traces:
+    """Traces through the taps, of which some may reach `ahead`, in the room that they take."""
     size = fft.next_fast_len(len(traces) + taps.shape[1], real=True)
     spectra = jnp.fft.rfft(traces, size, axis=0) * jnp.fft.rfft(taps.T, size, axis=0)
-    return jnp.fft.irfft(spectra, size, axis=0)[: len(traces)]
+    return jnp.fft.irfft(spectra, size, axis=0)[ahead : ahead + len(traces)]
 
 
 def sample_of(shots: np.ndarray, stations: np.ndarray, taps: int) -> np.ndarray | None:

@@ -22,7 +22,9 @@ FIRM = 1e-4  # how echoes hold down a wavelet's end, where they would pass for a
 FAINT_TAIL = 3e-3  # of the traces' norm, below which a tail is not worth the risk of an echo
 NEAR = 2.0  # periods after the first direct wave, within which the others can vouch for a tail
 VOUCHING = 0.75  # the share of them that must; a third or fewer do for an echo
-OWN_WAVELETS = 0.5  # of what one wavelet leaves, below which a wavelet for each shot must leave
+# Of what one wavelet leaves, below which a wavelet for each shot must leave. They take up much of
+# a far medium's error, and little of that of one which leaves less than `IN_PHASE` of the energy.
+OWN_WAVELETS, IN_PHASE = (0.5, 0.85), 0.65
 LEAST_TRACES = 8  # of a shot; the wavelet of fewer would absorb their echoes
 SWEEPS = 3  # over the channels' delays
 
@@ -66,6 +68,7 @@ def trace_fit(gathers: Gathers, simulated: np.ndarray, of_start: np.ndarray) -> 
         (np.asarray(weights.band) @ (x * counted)).T
         for x in (gathers.recorded, made, first, gathers.noise)
     )
+    noise = np.hypot(noise, (gathers.recorded * (1 - gathers.modelled)).T)
     norms = np.linalg.norm(recorded, axis=1, keepdims=True)
     recorded, made, first, noise = (
         (x / np.where(norms > 0, norms, np.inf)).astype(np.float32)
@@ -183,7 +186,8 @@ def _has_own_wavelets(gathers: Gathers, simulated: np.ndarray, weights: Weights)
         made = fitted(gathers.with_wavelets(each=each), simulated, weights)[1]
         return float(np.sum((weights.samples * (made - gathers.recorded)) ** 2))
 
-    return left(True) < OWN_WAVELETS * left(False)
+    one, whole = left(False), np.sum((weights.samples * gathers.recorded) ** 2)
+    return left(True) < OWN_WAVELETS[int(one < IN_PHASE * whole)] * one
 
 
 def delays_of(

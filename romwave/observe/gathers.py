@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from romwave._compilation import light_jit
 from romwave.observe.acquisition import Request
 from romwave.observe.arrivals import time_zero_of
 from romwave.observe.calibration import Calibrator, Weights, sample_of
 from romwave.observe.clocks import nearest_of, own_clocks
 from romwave.observe.conditioning import Conditioned
 from romwave.observe.grid_error import quietly_simulated
+from romwave.observe.refinement import Refinement
 from romwave.observe.sites import Sites
 from romwave.observe.spreading import half_derivative, spreading
 from romwave.observe.stations import stand_ins
@@ -26,6 +28,8 @@ from romwave.survey.survey import RawSurvey, Survey
 
 LENGTH = 1.7  # times the working pulse's, that a wavelet has to each side: more would absorb echoes
 TOP, BAND_TOP = 1.6, 1.4  # times the top frequency, or a band's corner: where traces have faded
+
+_refined = light_jit(lambda refinement, traces: refinement(traces))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -50,7 +54,7 @@ class Gathers:
         wow: The corner below which nothing is compared, or zero.
         timed: Whether time zero fixes the wavelet.
         clocks: The seconds by which each shot's traces are brought forward, if they differ.
-        correction: What a finer grid adds to the start's data of `raw`.
+        correction: The start's `pairs`, and what a finer grid adds to them.
     """
 
     survey: Survey
@@ -89,12 +93,21 @@ class Gathers:
         """The sample at which the wavelet has its centre."""
         return int(np.argmin(np.abs(self.times)))
 
-    def picked(self, simulated: Any, correction: np.ndarray | None = None) -> np.ndarray:
-        """The recorded pairs of `raw`'s data, with a correction or the start's, times `scale`."""
-        correction = self.correction if correction is None else correction
-        simulated = simulated if correction is None else np.asarray(simulated) + correction
+    def pairs(self, simulated: Any) -> np.ndarray:
+        """The recorded pairs of `raw`'s data, times `scale`."""
         pairs = self.calibrator.stations, self.calibrator.shots
         return np.asarray(simulated, float)[:, *pairs] * self.scale
+
+    def refinement(self, correction: np.ndarray | None = None) -> Refinement | None:
+        """That of a correction or of the start's, if there is any."""
+        if (correction := self.correction if correction is None else correction) is None:
+            return None
+        return Refinement.of(correction, round(1 / (self.survey.top_frequency * self.line.step)))
+
+    def picked(self, simulated: Any, correction: np.ndarray | None = None) -> np.ndarray:
+        """Those `pairs`, through that."""
+        refined, traces = self.refinement(correction), self.pairs(simulated)
+        return traces if refined is None else np.asarray(_refined(refined, traces))
 
     @property
     def shown(self) -> Survey:
@@ -207,8 +220,9 @@ def gather(
         ours = line.placed(of_start[:, stations[some], shots[some]], -lead)
         return recorded[:, some] * trust[:, some], ours
 
-    sound = early & marks.clear[:, 0] & ~near
-    sound &= np.take_along_axis(trust, np.abs(recorded).argmax(axis=0)[None], axis=0)[0] > 0.9
+    intact = np.take_along_axis(trust, np.abs(recorded).argmax(axis=0)[None], axis=0)[0] > 0.9
+    intact = early & intact & marks.clear[:, 0]
+    sound = intact & ~near
     firsts = np.full(len(fired), np.inf)
     np.minimum.at(firsts, shots[sound], offsets[sound])
     if zero is None and known.pulse is None and np.isfinite(firsts).all():
@@ -217,7 +231,7 @@ def gather(
     if clocks is not None:
         later = (np.arange(line.size)[:, None] + clocks[shots]) % line.size
         recorded, trust = (np.take_along_axis(x, later, axis=0) for x in (recorded, trust))
-    delay = line.delay(*beside(nearest_of(offsets, early, wavelength)))
+    delay = line.delay(*beside(nearest_of(offsets, intact if intact.any() else early, wavelength)))
     delay = line.step * round(delay / line.step)
     speed = wavelength * draft.top_frequency
     if known.point_sources:

@@ -89,8 +89,8 @@ class Observations:
     def grid_error(self) -> float:
         """The norm of what a finer grid changes in the start's values, over that of the data."""
         if self.gathers is not None and self.gathers.correction is not None:
-            traces = self.gathers.picked(0 * self.gathers.correction) * self.gathers.modelled
-            return float(np.linalg.norm(traces) / np.linalg.norm(self.gathers.recorded))
+            traces, error = self.gathers.correction
+            return float(np.linalg.norm(error * self.gathers.modelled) / np.linalg.norm(traces))
         error = 0.0 if self.correction is None else np.linalg.norm(self.correction)
         return float(error / np.linalg.norm(self.uncorrected.matrices))
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sized
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -39,7 +39,7 @@ class Record:
     live: np.ndarray
     times: np.ndarray
     absent: np.ndarray
-    marks: Marks | None = None
+    marks: Marks | None = field(default=None, kw_only=True)
 
     @property
     def early(self) -> np.ndarray:
@@ -52,7 +52,7 @@ class Record:
         pairs = receivers[:, None], sources[:, None]
         samples, clipped, absent = (x[:, *pairs] for x in (self.samples, self.clipped, self.absent))
         marks = self.marks and Marks(*(x[pairs] for x in self.marks))
-        return Record(samples, clipped, self.live[pairs], self.times, absent, marks)
+        return Record(samples, clipped, self.live[pairs], self.times, absent, marks=marks)
 
     def mixed(self, weights: sparse.csr_array) -> "Record":
         """Sums of traces [time, trace, 1], whose samples are sound if all of their terms are."""
@@ -66,7 +66,9 @@ class Record:
             np.sqrt(weights.power(2) @ self.marks.noise**2),
             abs(weights) @ self.marks.left_out > 0.01,
         )
-        return Record(samples, clipped, np.ones(samples.shape[1:], bool), self.times, absent, marks)
+        return Record(
+            samples, clipped, np.ones(samples.shape[1:], bool), self.times, absent, marks=marks
+        )
 
     def taper(self, share: float) -> np.ndarray:
         """Like `samples`: it rises from the ends of each recorded stretch, over a share of it."""

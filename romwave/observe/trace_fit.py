@@ -30,7 +30,7 @@ class TraceFit:
             wavelets and the gains that suit it best.
         sources, receivers: [trace, axis], in metres along the grid's axes.
         left_out: For each trace, whether the inversion did not use it.
-        noise: Its norm in each trace.
+        noise: Its norm in each trace, with that of a direct wave that no grid models.
         wavelets: [wavelet, time], one for all shots or one for each, with a peak of one.
         wavelet_times: Their times, on the recording's clock.
     """

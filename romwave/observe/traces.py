@@ -139,7 +139,8 @@ def from_traces(
 
 
 def _grid_error(gathers: Gathers, request: Request, medium: Medium, raw: Any) -> np.ndarray | None:
-    return None if request.refine is False else error_in(medium, gathers.raw, raw, request.compute)
+    error = None if request.refine is False else error_in(medium, gathers.raw, raw, request.compute)
+    return None if error is None else np.stack([gathers.pairs(raw), gathers.pairs(error)])
 
 
 @dataclass(frozen=True)

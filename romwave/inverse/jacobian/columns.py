@@ -33,6 +33,7 @@ from romwave.survey.survey import Survey, joined
 
 BLOCK_BYTES = 1e6  # of waves that a CPU gathers at once, which stay in its cache
 SLAB_BYTES = 3e8  # of products that a CPU holds at once; more would gain nothing
+WIDE_SLAB_BYTES = 1e9  # in place of that, with receivers apart from the sources
 NODE_COPIES = 6  # of all fields at one node, while they are worked on
 
 
@@ -70,6 +71,7 @@ class PatchJacobian:
         self.nodes = -(-size // self.passes)
         self.wave_bytes = self.nodes * kept
         self.memory = self.wave_bytes + working
+        self._spare = 0.9 * budget(compute) - reserved - self.memory
         remedy = "Use a smaller region or fewer sensors"
         require_memory(self.memory, compute, "keeping the waves for the Jacobian", remedy)
         self._arranged: dict[tuple[int, int], list[Patches]] = {}
@@ -107,6 +109,8 @@ class PatchJacobian:
         channels = len(primary_channels(self.space.start, self.survey))
         itemsize, cpu = self.keep.dtype.itemsize, jax.default_backend() == "cpu"
         room = min(budget(self.compute) / 32, SLAB_BYTES if cpu else math.inf)
+        if self.apart:  # each slab goes through the waves of the many receivers again
+            room = max(room, min(self._spare / 10, WIDE_SLAB_BYTES))
         per_time = sum(len(group.owners) for group in self.groups) * probes * channels * itemsize
         slabs = math.ceil(per_time * times / room)
         if (key := (slabs, probes * ways)) not in self._arranged:

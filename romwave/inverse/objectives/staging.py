@@ -29,7 +29,6 @@ def staged_fwi(
     if observed.gathers is not None:
         gathers = calibrated(observed.gathers, calibration or observed.calibration)
         weights = gathers.weights(stage.num_steps, stage.band, stage.offset)
-        correction = gathers.correction if correction is None else correction
         return TraceFwi(gathers, correction, weights, gathers.independent(stage.band))
     data = observed.corrected(correction)
     if observed.frequencies is not None:

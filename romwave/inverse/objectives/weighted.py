@@ -14,6 +14,7 @@ from romwave.inverse.jacobian.sketch import Changes, Sketch
 from romwave.inverse.objectives.base import FWI_SOURCES, Objective
 from romwave.observe.calibration import Calibrator, Source, Traces, Weights, convolved
 from romwave.observe.gathers import Gathers
+from romwave.observe.refinement import Refinement
 from romwave.observe.views import Times, View
 from romwave.rom.gramians import Matrices
 from romwave.survey.data import Data
@@ -111,7 +112,7 @@ def _random_sums(weights: Weights, number: int, key: jax.Array) -> Float[Array, 
 class TraceFwi(Objective):
     """FWI on traces as they were recorded. The wavelet and the gains are solved for inside it.
 
-    Its `data` are those of a `RawSurvey`, and hold minus what the grid's simulation lacks.
+    Its `data` only give the `RawSurvey` that is simulated.
 
     Attributes:
         independent: How many of a trace's samples are, in the band and the window of the weights.
@@ -123,20 +124,23 @@ class TraceFwi(Objective):
     calibrator: Calibrator
     scale: Float[Array, ""]
     independent: np.ndarray
+    refinement: Refinement | None
 
     def __init__(
         self, gathers: Gathers, correction: np.ndarray | None, weights: Weights, independent: int
     ) -> None:
         self.independent = np.array(independent)
         shape = (len(gathers.times), *gathers.calibrator.sizes[::-1])
-        self.data = Data(np.zeros(shape) if correction is None else -correction, gathers.raw)
+        self.data = Data(np.zeros(shape), gathers.raw)
+        self.refinement = jax.device_put(gathers.refinement(correction))
         arrays = gathers.recorded, gathers.noise, weights, np.array(gathers.scale)
         self.recorded, self.noise, self.weights, self.scale = jax.device_put(arrays)
         self.calibrator = gathers.calibrator
 
     def _fitted(self, matrices: Matrices) -> tuple[Traces, Source]:
         pairs = self.calibrator.stations, self.calibrator.shots
-        simulated = self.scale * (matrices - self.data.matrices)[:, *pairs]
+        simulated = self.scale * matrices[:, *pairs]
+        simulated = simulated if self.refinement is None else self.refinement(simulated)
         return simulated, self.calibrator(simulated, self.recorded, self.weights)
 
     def residual(self, matrices: Matrices) -> jax.Array:
@@ -167,7 +171,9 @@ class TraceFwi(Objective):
         factors = (calibrator.factors(source.gains) * source.sizes)[None]
         owners, number = calibrator.wavelets
         made = einsum("nkt,tn->nk", sums, calibrator.made(simulated, source))
-        along = made / jnp.linalg.norm(made, axis=1, keepdims=True).clip(jnp.finfo(dtype).tiny)
+        along = made / jnp.linalg.norm(made, axis=1, keepdims=True).clip(
+            float(jnp.finfo(dtype).tiny)
+        )
         sums -= source.doubt * along[..., None] * einsum("nk,nkt->nt", along, sums)[:, None]
 
         def summed(traces: Traces) -> jax.Array:
@@ -188,7 +194,12 @@ class TraceFwi(Objective):
         free = matmul(free.T, turns * jnp.where(seen, jnp.abs(powers) ** -0.5, 0)[None])
         # The transpose of a convolution is that of the reversed samples.
         taps = self.scale * source.taps[owners] * factors.T
-        fired = jax.vmap(lambda x: convolved(x.T[::-1], taps)[::-1].T, 1, 1)(sums)
+
+        def pulled(weights: Traces) -> Traces:
+            weights = convolved(weights[::-1], taps)[::-1]
+            return weights if self.refinement is None else self.refinement.transposed(weights)
+
+        fired = jax.vmap(lambda x: pulled(x.T).T, 1, 1)(sums)
         combinations, weights = _by_strength(fired, simulated)
         inner = _TraceSketch(calibrator, matmul(fired, weights).astype(dtype), signs, free)
         return Compressed(combinations.astype(dtype), inner)
@@ -206,7 +217,7 @@ def _by_strength(sums: Float[Array, "trace sum time"], like: Traces) -> tuple[ja
     Returns:
         Those, and what turns the sums' weights on the times into weights on them.
     """
-    size, tiny = len(like), jnp.finfo(like.dtype).tiny ** 0.5
+    size, tiny = len(like), float(jnp.finfo(like.dtype).tiny) ** 0.5
     power = jnp.abs(jnp.fft.rfft(like, 2 * size, axis=0)) ** 2
     power = jnp.mean(power / power.sum(axis=0, keepdims=True).clip(tiny), axis=1)
     colour = jnp.fft.irfft(jnp.sqrt(power / power.max().clip(tiny) + FAINT**2))
@@ -216,7 +227,7 @@ def _by_strength(sums: Float[Array, "trace sum time"], like: Traces) -> tuple[ja
     among = matmul(flat.T, flat)
     among = among / jnp.trace(among).clip(tiny)
     powers, turns = jnp.linalg.eigh(matmul(colour, matmul(among, colour)))
-    seen = powers > 100 * jnp.finfo(like.dtype).eps * powers[-1]
+    seen = powers > 100 * float(jnp.finfo(like.dtype).eps) * powers[-1]
     weights = matmul(colour, turns * jnp.where(seen, jnp.abs(powers) ** -0.5, 0)[None])[:, ::-1]
     return matmul(among, weights), weights
 

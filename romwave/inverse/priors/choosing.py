@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from romwave.inverse.parameters.space import Space, Vector
 from romwave.inverse.priors.base import STRENGTH, Penalty
 from romwave.inverse.priors.bedding import Bedding, has_cells, layering
@@ -14,6 +16,7 @@ ULTRASOUND = 2e4  # Hz, above which a medium like water is taken for tissue
 FIRM = 0.65  # total variation on a fine basis without Gardner's rule, against modelling error
 LAYERED = 0.8  # how parallel interfaces must be; beds reach 0.9 or more, and bodies about 0.5
 ACROSS_BEDS = 0.6  # the share of its strength that total variation keeps beside `Bedding`
+DENSITY, NEAR, LOSS = 0.05, 0.1, 0.3  # how far off are the density, a near start, and its loss
 GARDNER = Link()
 # Contrasts in tissue are a few per cent, so its rule yields sooner.
 TISSUE = (Anchor(), Link("tissue", strength=0.3, tolerance=0.01))
@@ -28,6 +31,26 @@ def links_for(medium: Medium, inverted: Sequence[str], frequency: float) -> tupl
     if frequency > ULTRASOUND and is_tissue(medium):
         return *links, *TISSUE
     return (*links, GARDNER) if is_sediment(medium) else links
+
+
+def anchors_for(space: Space, near: bool) -> tuple[Penalty, ...]:
+    """For traces from unknown ground, whose gains hide the density's size.
+
+    Args:
+        near: Whether the start is in phase with them, so that its other values are worth keeping.
+    """
+
+    def spread(name: str) -> float:
+        if name == "density" or not near:
+            return DENSITY if name == "density" else 0.0
+        if name not in space.start._optional:
+            return NEAR
+        values = np.asarray(space.start.parameters[name])
+        return LOSS * float(
+            np.mean(1 / values if name == "quality" else values / space.scales[name])
+        )
+
+    return tuple(Anchor(name, spread=spread(name)) for name in sorted(space.bounds) if spread(name))
 
 
 def bedding_for(space: Space, unknowns: Vector, layout: Geometry) -> tuple[Penalty, ...]:

@@ -137,18 +137,32 @@ class Link(Penalty):
 
 
 class Anchor(Penalty):
-    """Holds the speed near the start's, as that of soft tissue lies near water's.
+    """Holds a parameter near the start's, where the data hardly show it.
 
-    Weak echoes hardly show the deep speed, and modelling error would otherwise carry it off. The
-    density is left to its link; held too, it comes out with too little contrast.
+    Modelling error would otherwise carry it off, as it does the deep speed of soft tissue.
+
+    Args:
+        parameter: Its name.
+        spread: By what share it is expected to differ from the start's. For a loss it is the
+            change of 1 / Q, or of the loss tangent.
     """
 
+    parameter: str = eqx.field(static=True)
+    spread: float
+
+    def __init__(self, parameter: str = "speed", *, spread: float = TISSUE_SPREAD) -> None:
+        self.parameter, self.spread = str(parameter), positive(spread, "spread")
+
     def residual(self, space: Space, unknowns: Vector) -> jax.Array:
-        changes = space.coefficients(unknowns)["speed"].ravel()
-        return changes / (TISSUE_SPREAD * changes.size**0.5)
+        changes = space.coefficients(unknowns)[self.parameter].ravel()
+        return changes / (self.spread * changes.size**0.5)
 
     def weigh(self, fit: Fit, value: float) -> float:
         return ANCHOR * fit.misfit
 
     def _is_local(self, space: Space) -> bool:
+        if self.parameter not in space.bounds:
+            raise ValueError(
+                f"the anchor holds {self.parameter}, but only {list(space.bounds)} are inverted"
+            )
         return True

@@ -23,6 +23,7 @@ from romwave.inverse.strategy.ladder import (
     PROFILE,
     Ladder,
     has_rom,
+    is_led_by_traces,
     turns_of,
 )
 from romwave.inverse.strategy.patience import Patience
@@ -109,10 +110,13 @@ class Adaptive(Strategy):
             climbs = timed and not (whole or in_bands)
             windows = ladder.windows(task, level == PROFILE and band is None) if climbs else [total]
         stage = replace(stage, num_steps=windows[0])
-        stage = replace(stage, band=band and self._band(task, stage, 0.0, None), smooth=not narrow)
+        band = band and self._band(task, stage, 0.0, None)
+        if level == BROADEST and self.bands is None:
+            band = ladder.first_clearer_band(task, stage)
+        stage = replace(stage, band=band, smooth=not narrow)
         stage = replace(
             stage,
-            offset=ladder.offset_above(task, stage, first=True),
+            offset=None if in_phase else ladder.offset_above(task, stage, first=True),
             floor=_floor(task, stage, 0, NARROW_FLOOR if narrow else FLOOR),
             basis=None if "basis" in task.pinned else ladder.basis(task, stage, level, task.start),
         )
@@ -208,12 +212,12 @@ class Adaptive(Strategy):
         ripe = not faces or (broad and (level == COARSE or top or stage.band))
         more = stage.band != state.stage.band or not self.patience.is_at_noise(task, state)
         wanted = not stays if level == PROFILE else ripe and more and not waits
-        if PROFILE != level <= COARSE and ladder.is_led_by_traces(task):
+        if PROFILE != level <= COARSE and is_led_by_traces(task):
             # The basis follows the band, and then the fit. More would fit what the model lacks.
             wanted = (
                 wanted and top and level == COARSE and self.patience.is_well_fitted(task, state)
             )
-            if top and level < PROFILE and self.patience.has_paid(task, state):
+            if level < PROFILE and (not top or self.patience.has_paid(task, state)):
                 memory["level"] = level = level + 1 or COARSE
             if "basis" not in task.pinned and (stage.band, level) != (
                 state.stage.band,

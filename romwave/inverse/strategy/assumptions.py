@@ -3,15 +3,16 @@
 from dataclasses import replace
 
 from romwave.inverse.priors.base import Penalty
-from romwave.inverse.priors.choosing import GARDNER, adapted, bedding_for, links_for
-from romwave.inverse.priors.links import Link
+from romwave.inverse.priors.choosing import GARDNER, adapted, anchors_for, bedding_for, links_for
+from romwave.inverse.priors.links import Anchor, Link
 from romwave.inverse.priors.variation import TotalVariation
 from romwave.inverse.state import Stage, State
-from romwave.inverse.strategy.ladder import COARSE, turns_of
+from romwave.inverse.strategy.ladder import COARSE, PROFILE, is_led_by_traces, turns_of
 from romwave.inverse.task import Task
 
 CLEAR = 0.1, 0.03  # relative jumps that noise does not make: while the background is sought; in FWI
 ROM_STAKE = 0.4  # of FWI's penalty against noise: the floor already hides some of it
+NEAR_SHARE = 0.05  # of their weight, with which the priors hold a near start from the first
 AUDIBLE = 5.0  # the start's misfit over the noise's; fainter echoes show only the tops of bodies
 
 
@@ -31,6 +32,8 @@ def with_priors(task: Task, stage: Stage, level: int, state: State | None) -> St
         others: list[Penalty] = [*links_for(medium, inverted, task.data.survey.top_frequency)]
         if GARDNER in (stage.priors or ()) and GARDNER not in others:
             others.append(GARDNER)
+    if is_led_by_traces(task) and not any(isinstance(item, Anchor) for item in task.penalties):
+        others += anchors_for(task.space(stage), level < PROFILE)
     if state is not None and noisy and fwi and stage.band is None:
         at_start, noise = task.misfit(stage)
         if at_start > AUDIBLE * noise:
@@ -46,4 +49,5 @@ def with_priors(task: Task, stage: Stage, level: int, state: State | None) -> St
     clear = CLEAR[fwi] if noisy and placed else None
     variations = (adapted(item, others, task.start, task.layout, share, clear) for item in given)
     stake = fitted * (1.0 if fwi else ROM_STAKE) if noisy else 0.0
+    stage = replace(stage, first_share=NEAR_SHARE) if level < PROFILE else stage
     return replace(stage, priors=(*variations, *own, *others), noise_share=stake)

@@ -37,7 +37,8 @@ class Ladder:
         faint: The least share of its peak power that the pulse must have at a corner.
         above_noise: A corner lies at least so many times above where a recording's signal begins.
         explained: A band of whose first misfit no more than this share is left is passed over.
-        in_phase: A start whose far traces correlate better with the recorded ones needs no bands.
+        in_phase: A start whose far traces correlate better with the recorded ones is near.
+        clearer: It begins in a low band only if it leaves so much less of that than of all.
         offsets: The factor by which offsets grow from rung to rung. They begin at a wavelength of
             the first band, within which no cycle is skipped.
         across: Wavelengths between hats away from a flat array. They must hold an interface.
@@ -60,7 +61,8 @@ class Ladder:
     faint: float = 0.02
     above_noise: float = 1.2
     explained: float = 0.003
-    in_phase: float = 0.6
+    in_phase: float = 0.4
+    clearer: float = 0.9
     offsets: float = 1.6
     across: float = 1 / 8
     along: float = 0.8
@@ -147,7 +149,7 @@ class Ladder:
             across = min(across, max(1, round(self.finest * cells)))
         coarsest = self.along if layout.gap else self.at_sensors
         along = max(across, math.ceil(round(coarsest * cells) / 2 ** (max(level, COARSE) - COARSE)))
-        if by_traces := self.is_led_by_traces(task) and level <= COARSE:
+        if by_traces := is_led_by_traces(task) and level <= COARSE:
             cells *= survey.top_frequency / (stage.band or survey.top_frequency)
             along = math.ceil(self.at_sensors * cells * 2 ** -min(level, 0))
             across = max(across, round(self.across * cells / 2))
@@ -181,19 +183,27 @@ class Ladder:
             else:
                 along += 1
 
-    def is_led_by_traces(self, task: Task) -> bool:
-        """Whether FWI on recorded traces has to find the background, that at the sensors too."""
-        first = Stage(num_steps=0, objective=turns_of(task)[0])
-        return task.observations.gathers is not None and task.is_fwi(first) and not task.layout.gap
-
     def is_in_phase(self, task: Task) -> bool:
         """Whether the start skips no cycle, even in the far half of some recorded traces."""
-        if not self.is_led_by_traces(task) or (fit := task.traces()) is None:
+        if not is_led_by_traces(task) or (fit := task.traces()) is None:
             return False
         if not (used := fit.heard & ~fit.left_out).any():
             return False
         far = used & (fit.offsets >= np.median(fit.offsets[used]))
         return bool(np.median(fit.correlations[far]) > self.in_phase)
+
+    def first_clearer_band(self, task: Task, stage: Stage) -> float | None:
+        """The lowest band that a near start explains better than all: one with a cycle to mend."""
+
+        def left(band: float | None) -> float:
+            own = replace(stage, band=band)
+            return task.misfit(own)[0] / task.objective(own, None)[0].of_silence()  # pyright: ignore[reportAttributeAccessIssue]
+
+        band, whole = 0.0, left(None)
+        while (band := self.band_above(task, stage, band, None)) is not None:
+            if left(band) < self.clearer * whole:
+                break
+        return band
 
     def opened(self, task: Task, state: State, level: int) -> Stage | None:
         """A stage with the ground at the sensors too, if the first samples stay unexplained."""
@@ -233,3 +243,9 @@ def has_rom(task: Task, stage: Stage) -> bool:
 def turns_of(task: Task) -> list[int | str]:
     """The objective of each turn. FWI gets weights."""
     return [FWI if type(item) is FwiObjective else i for i, item in enumerate(task.objectives)]
+
+
+def is_led_by_traces(task: Task) -> bool:
+    """Whether FWI on recorded traces has to find the background, that at the sensors too."""
+    first = Stage(num_steps=0, objective=turns_of(task)[0])
+    return task.observations.gathers is not None and task.is_fwi(first) and not task.layout.gap

@@ -35,7 +35,7 @@ class Patience:
     round_gain: float = 0.5
     noise: float = 1.2
     cleaning: int = 8
-    basis_gain: float = 0.15
+    basis_gain: float = 0.08
     well: float = 0.1
     enough: float = 1e-6
 
