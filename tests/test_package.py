@@ -49,7 +49,8 @@ PUBLIC = {
     write_model write_traces Spectra read_fresnel
     """,
     "romwave.plot": """
-    basins comparison convergence factor gathers media propagator resolution spectrum waves
+    basins comparison convergence factor fit gathers media propagator recording resolution spectrum
+    waves
     """,
 }
 

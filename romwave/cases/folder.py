@@ -14,6 +14,7 @@ from romwave.io.guards import naming
 from romwave.io.stored import Stored, check_version, read_stored
 
 SUMMARY, FIGURE, DATA, TRUTH = "summary.json", "figure.png", "data.nc", "truth.nc"
+RECORDING = "recording.png"
 ADVICE = "choose another folder with -o, or replace it with --overwrite"
 
 
@@ -46,9 +47,9 @@ class Folder:
         if not self.overwrite:
             raise ValueError(f"{cause}. Nothing was changed: {ADVICE}")
 
-    def check_reports(self, has_data: bool) -> None:
-        """The summary and the figure are redrawn from the results, if they came from those data."""
-        for name in (SUMMARY, FIGURE):
+    def check_reports(self, has_data: bool, figures: list[str]) -> None:
+        """The summary and the figures are redrawn from the results, if they are of those data."""
+        for name in (SUMMARY, FIGURE, *figures):
             if (self.path / name).exists() and not has_data:
                 self.refuse(f"{self.path / name} exists, and is not from this case")
         if (path := self.path / SUMMARY).exists():

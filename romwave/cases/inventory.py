@@ -6,7 +6,7 @@ from collections.abc import Callable
 from romwave import __version__
 from romwave.cases import earlier
 from romwave.cases.experiment import Experiment, Job, fingerprint
-from romwave.cases.folder import DATA, FIGURE, SUMMARY, TRUTH, Folder
+from romwave.cases.folder import DATA, FIGURE, RECORDING, SUMMARY, TRUTH, Folder
 from romwave.cases.versions import begun_by, written_by
 from romwave.io.stored import Stored
 
@@ -18,6 +18,11 @@ _AT_ONCE = 1.0  # seconds within which files count as equally old, as those of o
 def result_file(job: Job) -> str:
     """The name of a run's result."""
     return f"{job.run.stem}.nc"
+
+
+def fit_file(job: Job) -> str:
+    """The name of the figure of its traces."""
+    return f"{job.run.stem}-fit.png"
 
 
 def checkpoint_file(job: Job) -> str:
@@ -56,7 +61,8 @@ def reusable(experiment: Experiment, jobs: list[Job], folder: Folder, writes: bo
         wanted[result_file(job)] = ("result", _is_of(experiment, job))
         wanted[checkpoint_file(job)] = ("checkpoint", _is_of(experiment, job))
     found = _find(experiment, folder, wanted)
-    folder.check_reports(DATA in found)
+    figures = [] if experiment.observation.recording is None else [RECORDING, *map(fit_file, jobs)]
+    folder.check_reports(DATA in found, figures)
     if folder.overwrite:
         kept = {name for name, stored in found.items() if stored.kind == "checkpoint"}
         begun = {begun_by(found[name]) for name in kept}
@@ -69,7 +75,7 @@ def reusable(experiment: Experiment, jobs: list[Job], folder: Folder, writes: bo
     others = {_data_of(version): ("data", is_data) for version in versions if DATA in found}
     found |= _find(experiment, folder, others)
     if writes:
-        folder.sweep([*wanted, *others, SUMMARY, FIGURE])
+        folder.sweep([*wanted, *others, SUMMARY, FIGURE, *figures])
     return found
 
 

@@ -203,6 +203,10 @@ class RecordingTable(TraceFiles):
                 shared["left_out"] = recording.chosen(**self.left_out.given())
         return Acquisition(pulse=pulse, gains=self.calibration == "gains", **shared)
 
+    def conditioning(self) -> dict[str, Any]:
+        """What it says of the steps to skip and of the times to keep."""
+        return {"skip": self.skip or (), "window": self.window or (None, None)}
+
     def options(self, files: Files) -> dict[str, Any]:
         """The options of `prepare_data` that the table sets."""
         options = self.given(*TraceFiles.model_fields, "renew")

@@ -18,11 +18,12 @@ from romwave.cases.inventory import (
     checkpoint_file,
     data_file,
     finished,
+    fit_file,
     is_spent,
     result_file,
     reusable,
 )
-from romwave.cases.summary import summarise, write_reports
+from romwave.cases.summary import summarise, write_recording, write_reports
 from romwave.cases.values import unknown, within
 from romwave.cases.versions import begun_by, makers, written_by
 from romwave.inverse.inversion import Inversion
@@ -128,6 +129,8 @@ class _Session:
             self.save(name, matrices, record | own)
         if experiment.truth is not None:
             self.save(TRUTH, experiment.truth, experiment.record(fingerprint(experiment.truth)))
+        if _writes():
+            write_recording(self.folder, experiment, bool(waiting))
         results, entries = {}, {}
         for job in jobs:
             name, file = job.run.name, result_file(job)
@@ -140,6 +143,8 @@ class _Session:
                 if not waiting:  # the summary tells what made the results, not what reports them
                     record |= {k: v for k, v in found[file].record.items() if k in _MACHINERY}
             entries[name] = {"file": file} | by
+            if results[name].traces is not None:
+                entries[name]["figure"] = fit_file(job)
             if not self.folder.overwrite and (job in waiting or is_spent(job, found)):
                 self.discard_checkpoint(job)
         summary = summarise(experiment, results, entries, how["seconds"])

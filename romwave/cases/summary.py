@@ -1,4 +1,4 @@
-"""The summary and the figure of a finished case."""
+"""The summary and the figures of a case."""
 
 import contextlib
 import json
@@ -10,14 +10,17 @@ import numpy as np
 from romwave import plot
 from romwave.cases.case import Case
 from romwave.cases.experiment import Experiment
-from romwave.cases.folder import FIGURE, SUMMARY, Folder, read_summary
+from romwave.cases.folder import FIGURE, RECORDING, SUMMARY, Folder, read_summary
 from romwave.cases.shapes import inside_box
 from romwave.cases.versions import titled
 from romwave.inverse.result import Result, error_ratios
 from romwave.io.atomic import atomic_write
 from romwave.io.figures import write_figure
 from romwave.io.stored import FORMAT_VERSION
+from romwave.observe.conditioning import condition
+from romwave.observe.trace_fit import TraceFit
 from romwave.physics.medium import Medium
+from romwave.survey.recording import Recording
 
 
 def depth_profile(truth: Medium, region: Mapping[Any, Any] | None) -> Medium:
@@ -56,6 +59,7 @@ def summarise(
             "objective": float(result.history["objective"][-1]),
             "seconds": float(result.history["seconds"].sum()),
             "error_ratios": ratios(result.medium),
+            **({} if result.traces is None else {"traces": _scored(result.traces)}),
             "settings": result.settings,
         }
         for name, result in results.items()
@@ -67,7 +71,37 @@ def summarise(
         "runs": runs,
         "depth_profile": profile,
         "data_seconds": data_seconds,
-    }
+    } | _conditioning(experiment)
+
+
+def _scored(traces: TraceFit) -> dict[str, Any]:
+    """The scores, with how many traces they are of, and whether the inversion left those out."""
+    judged = traces.judged
+    unseen = bool(traces.left_out[judged].any())
+    return {"count": len(judged), "judged": int(judged.sum()), "left_out": unseen} | traces.scores()
+
+
+def _traces(experiment: Experiment) -> tuple[Recording, dict[str, Any]] | None:
+    """The recording that inversions condition, if there is one, and what the case says of that."""
+    recording, table = experiment.observation.recording, experiment.case.recording
+    if table is None or not isinstance(recording, Recording):
+        return None
+    return recording, table.conditioning()
+
+
+def _conditioning(experiment: Experiment) -> dict[str, Any]:
+    if (found := _traces(experiment)) is None:
+        return {}
+    notes = condition(found[0], found[1]["skip"]).notes
+    return {"conditioning": {"figure": RECORDING, "notes": list(notes)}}
+
+
+def write_recording(folder: Folder, experiment: Experiment, changed: bool) -> None:
+    """Write the figure of a case's recorded traces, unless it is there and up to date."""
+    path = folder.path / RECORDING
+    if (found := _traces(experiment)) is not None and (changed or not path.exists()):
+        figure = plot.recording(found[0], title=experiment.case.title, **found[1])
+        write_figure(path, figure, overwrite=True)
 
 
 def draw(case: Case, results: Mapping[str, Result], truth: Medium | None, **options: Any) -> Any:
@@ -88,14 +122,21 @@ def write_reports(
     results: Mapping[str, Result],
     changed: bool,
 ) -> None:
-    """Write the figure and then the summary, unless both are there and up to date."""
+    """Write the results' figures and then the summary, unless all are there and up to date."""
+    fits = {name: run["figure"] for name, run in summary["runs"].items() if "figure" in run}
     text = json.dumps(summary, indent=2) + "\n"
     with contextlib.suppress(OSError, ValueError):
         current = read_summary(folder.path / SUMMARY) == json.loads(text)
-        if current and not changed and (folder.path / FIGURE).exists():
+        drawn = all((folder.path / file).exists() for file in (FIGURE, *fits.values()))
+        if current and drawn and not changed:
             return
     shown = {titled(name, summary["runs"][name]): item for name, item in results.items()}
     figure = draw(experiment.case, shown, experiment.truth)
     write_figure(folder.path / FIGURE, figure, overwrite=True)
+    for name, file in fits.items():
+        title = ": ".join(
+            filter(None, (experiment.case.title, titled(name, summary["runs"][name])))
+        )
+        write_figure(folder.path / file, plot.fit(results[name], title=title), overwrite=True)
     with atomic_write(folder.path / SUMMARY, overwrite=True) as partial:
         partial.write_text(text, encoding="utf-8")

@@ -1,5 +1,6 @@
 """The command `plot`."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,17 +9,24 @@ import typer
 from romwave.cli.run import Overwrite
 
 _VIEWS = {
-    "Result": ("comparison", "media", "convergence"),
+    "Result": ("comparison", "media", "convergence", "fit"),
     "Medium": ("media",),
     "Data": ("gathers", "spectrum", "factor", "propagator"),
     "Traces": ("gathers",),
+    "Recording": ("recording", "gathers"),
 }
+
+
+def _reading(metavar: str, help: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=help, rich_help_panel="Recorded traces")
 
 
 def plot(
     paths: Annotated[
         list[Path],
-        typer.Argument(help="An output folder, or stored results, media, data or traces."),
+        typer.Argument(
+            help="An output folder; stored results, media or data; or traces, or a case of traces."
+        ),
     ],
     output: Annotated[
         Path | None,
@@ -27,8 +35,8 @@ def plot(
     kind: Annotated[
         str | None,
         typer.Option(
-            help="Of results: comparison, media or convergence. Of data: gathers, spectrum, factor "
-            "or propagator. The first is the default."
+            help="Of results: comparison, media, convergence or fit. Of data: gathers, spectrum, "
+            "factor or propagator. Of a recording: recording or gathers. The first is the default."
         ),
     ] = None,
     at: Annotated[
@@ -41,9 +49,19 @@ def plot(
     floor: Annotated[
         float | None, typer.Option(help="The floor under the mass matrix, for noisy data.")
     ] = None,
+    shot: Annotated[
+        int | None, typer.Option(metavar="N", help="The shot to show in recording or fit.")
+    ] = None,
+    sources: Annotated[str | None, _reading("PLACES", "Where the files do not say.")] = None,
+    receivers: Annotated[str | None, _reading("PLACES", "Likewise; both are as for init.")] = None,
+    sample_interval: Annotated[str | None, _reading("TIME", "Where the files do not say.")] = None,
+    line: Annotated[int | None, _reading("N", "One line of several.")] = None,
+    settings: Annotated[
+        list[str] | None, _reading("KEY=VALUE", "Any other setting of the reader.", "--set")
+    ] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Draw stored files. By default the figure goes beside the first, named after its kind."""
+    """Draw files. By default the figure goes beside the first, named after its kind."""
     import matplotlib
 
     matplotlib.use("agg")
@@ -51,7 +69,18 @@ def plot(
     from romwave.io.figures import write_figure
     from romwave.rom.model import build_rom
 
-    items, case = _load([file for path in paths for file in _files(path)])
+    flags = {"sources": sources, "receivers": receivers, "sample_interval": sample_interval}
+    reading, known = _settings(flags, settings or []), {}
+    if not any(map(_is_stored, paths)):
+        recording, known = _recording(paths, reading)
+        items, case = (
+            {"Recording": {"": recording if line is None else recording.select(line=line)}},
+            None,
+        )
+    elif reading or line is not None:
+        raise ValueError(f"{paths[0]} is romwave's own, and takes no flag for recorded traces")
+    else:
+        items, case = _load([file for path in paths for file in _files(path)])
     first = items.get("Result") or next(iter(items.values()))
     family = "Result" if "Result" in items else next(iter(items))
     kind = (kind or _VIEWS[family][0]).lower()
@@ -59,10 +88,15 @@ def plot(
         raise ValueError(
             f"--kind of these files is one of {', '.join(_VIEWS[family])}, not {kind!r}"
         )
-    if set(items) - {"Result", "Medium"} and len(paths) > 1:
+    if set(items) - {"Result", "Medium", "Recording"} and len(paths) > 1:
         raise ValueError("data and traces are drawn one file at a time")
-    stem = paths[0] / kind if paths[0].is_dir() else paths[0].with_name(f"{paths[0].stem}-{kind}")
-    output = output or Path(f"{stem}.png")
+    if shot is not None and kind not in ("recording", "fit"):
+        raise ValueError(f"--shot is for --kind recording or fit, and this is {kind}")
+    if source and kind in ("recording", "fit"):
+        raise ValueError(f"--source is for --kind gathers; {kind} takes --shot")
+    if kind == "fit" and len(first) > 1:
+        raise ValueError(f"fit draws one result: name the file of one of {', '.join(first)}")
+    output = output or _beside(paths[0], kind)
     if output.exists() and not overwrite:
         raise ValueError(f"{output} exists already; choose another with -o, or pass --overwrite")
 
@@ -80,6 +114,11 @@ def plot(
         figure = draw.media(media, survey=getattr(item, "survey", None), at=_slice(at))
     elif kind == "convergence":
         figure = draw.convergence(first)
+    elif kind == "fit":
+        figure = draw.fit(item, shot=shot, title=next(iter(first)))
+    elif kind == "recording":
+        more = f" and {len(paths) - 1} more" if len(paths) > 1 else ""
+        figure = draw.recording(item, shot=shot, title=paths[0].name + more, **known)
     elif kind == "gathers":
         figure = draw.gathers(item, sources=source)
     elif kind == "spectrum":
@@ -88,6 +127,70 @@ def plot(
         figure = getattr(draw, kind)(build_rom(item, floor=floor))
     write_figure(output, figure, overwrite=overwrite)
     print(f"Wrote {output}")
+
+
+def _beside(path: Path, kind: str) -> Path:
+    """The default name of a figure. That of a pattern has no wildcard."""
+    if path.is_dir():
+        return path / f"{kind}.png"
+    if path.exists():
+        return path.with_name(f"{path.stem}-{kind}.png")
+    stem = re.sub(r"\[.*?\]|[*?]", "", path.stem).strip("_-. ")
+    return (path.parent if path.parent.is_dir() else Path()) / f"{stem}-{kind}.png".lstrip("-")
+
+
+def _is_stored(path: Path) -> bool:
+    """Whether it is a folder or a file of romwave's own, other than one of recorded traces."""
+    from romwave.io.formats.hdf5 import open_hdf5
+    from romwave.io.source import detect_format, open_sources
+
+    if not path.is_file() or path.suffix.lower() == ".toml":
+        return path.is_dir()
+    with open_sources(path) as (source, *others):
+        if others or not source.size or detect_format(source, None) != "hdf5":
+            return False
+        with open_hdf5(source) as container:
+            return container.attrs.get("romwave_kind", "traces") != "traces"
+
+
+def _settings(flags: dict[str, str | None], more: list[str]) -> dict[str, Any]:
+    """Those of `read_traces`."""
+    from romwave.cases.values import fold, unknown
+    from romwave.io.trace_files import read_traces
+
+    found: dict[str, Any] = {key: value for key, value in flags.items() if value is not None}
+    for text in more:
+        key, equals, value = (part.strip() for part in text.partition("="))
+        if not (key and equals and value):
+            raise ValueError(f"--set takes KEY=VALUE, as in start_time=-10ms, and not {text!r}")
+        if (key := fold(key)) not in (keys := read_traces.__kwdefaults__ or {}):
+            raise unknown("setting", key, keys)
+        if key in found:
+            raise ValueError(f"{key} is given twice")
+        if key == "coordinate_scalar" and not re.fullmatch(r"[+-]?\d{1,9}", value):
+            raise ValueError(f"coordinate_scalar is a whole number, and not {value!r}")
+        found[key] = int(value) if key == "coordinate_scalar" else value
+    return found
+
+
+def _recording(paths: list[Path], settings: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """The traces of some files or of a case, and what a case says of their conditioning."""
+    from romwave.cases.reading import read_case
+    from romwave.cases.values import within
+    from romwave.io.trace_files import natural, read_traces
+
+    if paths[0].suffix.lower() != ".toml":
+        names = list(map(str, paths))
+        if names == sorted(names):  # as a shell does, with shot10 before shot9
+            names.sort(key=natural)
+        return read_traces(names, **settings), {}
+    if len(paths) > 1 or settings:
+        raise ValueError("a case names its traces and their settings, so give it alone")
+    case = read_case(str(paths[0]))
+    if (table := case.recording) is None or table.holds_spectra:
+        raise ValueError(f"{paths[0]} has no recorded traces; run it, and draw its folder")
+    with within("recording"):
+        return table.read(table.names(case.files), case.files), table.conditioning()
 
 
 def _files(path: Path) -> list[Path]:

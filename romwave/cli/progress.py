@@ -103,5 +103,15 @@ def print_summary(summary: dict[str, Any]) -> None:
     for name, run in summary["runs"].items():
         if said := remark(run):
             console.print(f"{name}: {said}; --overwrite runs it again.", soft_wrap=True)
+        if "misfit" in (traces := run.get("traces", {})):
+            console.print(f"{name}: {_scores_in_words(traces)}.", soft_wrap=True)
         if run["fits"] is False:
             console.print(f"{name}: {run['verdict']}.", soft_wrap=True)
+
+
+def _scores_in_words(traces: dict[str, Any]) -> str:
+    return (
+        f"on {traces['judged']} traces that it {'left out' if traces['left_out'] else 'fitted'}, "
+        f"the misfit is {traces['misfit']:.3f} (start {traces['start_misfit']:.3f}) and the median "
+        f"correlation {traces['correlation']:.2f} (start {traces['start_correlation']:.2f})"
+    )

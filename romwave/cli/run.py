@@ -64,7 +64,7 @@ def run(
 ) -> None:
     """Make a case's data and invert them.
 
-    It writes results, a summary and a figure. The same command resumes an interrupted run.
+    It writes results, a summary and figures. The same command resumes an interrupted run.
     """
     began, inputs = time.perf_counter(), _one_folder(folder, data)
     shared = start_devices(devices, distributed, coordinator, num_processes, process_id)
@@ -191,7 +191,9 @@ def _run(
         summary = run_experiment(experiment, Folder(output, overwrite), display, only or ())
     if speaks:
         print_summary(summary)
-        files = ", ".join([*(item["file"] for item in summary["runs"].values()), SUMMARY, FIGURE])
+        runs = summary["runs"].values()
+        drawn = [x["figure"] for x in (summary.get("conditioning", {}), *runs) if "figure" in x]
+        files = ", ".join([*(item["file"] for item in runs), SUMMARY, FIGURE, *drawn])
         print(f"In {output}, after {duration(time.perf_counter() - began)}: {files}")
 
 

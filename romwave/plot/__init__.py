@@ -1,8 +1,10 @@
 """Figures, one call each. They are Matplotlib's, and need no display."""
 
 from romwave.plot._basins import basins
+from romwave.plot._fit import fit
 from romwave.plot._gathers import gathers
 from romwave.plot._media import media
+from romwave.plot._recording import recording
 from romwave.plot._resolution import resolution
 from romwave.plot._results import comparison, convergence
 from romwave.plot._rom import factor, propagator, spectrum
@@ -13,9 +15,11 @@ __all__ = [
     "comparison",
     "convergence",
     "factor",
+    "fit",
     "gathers",
     "media",
     "propagator",
+    "recording",
     "resolution",
     "spectrum",
     "waves",

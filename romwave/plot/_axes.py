@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
 from matplotlib.image import AxesImage
 from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
@@ -20,6 +20,10 @@ Ranges = Mapping[str, tuple[float | None, float | None]]
 
 LENGTHS = {"km": 1e3, "m": 1.0, "mm": 1e-3, "\N{MICRO SIGN}m": 1e-6, "nm": 1e-9}
 TIMES = {"s": 1.0, "ms": 1e-3, "\N{MICRO SIGN}s": 1e-6, "ns": 1e-9, "ps": 1e-12}
+FREQUENCIES = {"GHz": 1e9, "MHz": 1e6, "kHz": 1e3, "Hz": 1.0}
+_MARK = {"ls": "", "mec": "white", "mew": 0.5}
+RECEIVERS: dict[str, Any] = _MARK | {"marker": "v", "markersize": 4.5, "color": "#e8384f"}
+SOURCES: dict[str, Any] = _MARK | {"marker": "*", "markersize": 7, "color": "k"}
 
 
 def unit_for(span: float, units: Mapping[str, float]) -> tuple[str, float]:
@@ -43,7 +47,8 @@ def as_typed(figure: Figure) -> Figure:
     texts = [text for legend in figure.findobj(Legend) for text in legend.get_texts()]
     for panel in figure.findobj(Axes):
         texts += [panel.title, panel.xaxis.label, panel.yaxis.label]
-    for text in (*texts, *figure.texts):
+    texts += [text for part in figure.findobj(FigureBase) for text in part.texts]
+    for text in texts:
         text.set(parse_math=False, usetex=False)
     return figure
 
@@ -122,11 +127,16 @@ class Section:
         return image
 
     def mark(self, panel: Axes, survey: Survey | None, region: Ranges | None) -> None:
-        """Draw the sensors, projected on the section, and the outline of a region."""
+        """Draw the sensors, with stars for those that only fire, and the outline of a region."""
         if survey is not None and (positions := sensor_positions(survey)) is not None:
             columns = dict(zip(survey.arrays[0].positions, positions.T / self.scale, strict=True))
-            style = {"markersize": 4.5, "color": "#e8384f", "mec": "white", "mew": 0.5}
-            panel.plot(columns[self.axes[1]], columns[self.axes[0]], "v", clip_on=False, **style)
+            places = np.array([columns[self.axes[1]], columns[self.axes[0]]])
+            fired = survey.sensors if isinstance(survey.sensors, tuple) else (survey.sensors,)
+            firing = 0 if survey.receivers is None else sum(map(len, fired))
+            for some, style in ((places[:, firing:], RECEIVERS), (places[:, :firing], SOURCES)):
+                if count := some.shape[1]:
+                    crowded = {"markersize": 3, "mew": 0} if count > 60 else {}
+                    panel.plot(*some, clip_on=False, **style | crowded)
         if region:
             corners = []
             for axis, limits in zip(self.axes, (panel.get_ylim(), panel.get_xlim()), strict=True):

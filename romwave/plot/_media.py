@@ -12,7 +12,7 @@ from romwave.plot._axes import Ranges, Section, as_typed, named
 from romwave.survey.survey import Survey
 
 _COLOURS = ("viridis", "cividis", "magma")
-_NAMES = {"p_speed": "P speed", "s_speed": "S speed"}
+_NAMES = {"p_speed": "P speed", "s_speed": "S speed", "quality": "quality factor Q"}
 _MOST_COLUMNS = 5
 
 
@@ -89,6 +89,13 @@ def label(name: str) -> str:
     return _NAMES.get(name, name.replace("_", " "))
 
 
+def with_unit(name: str, medium: Medium) -> str:
+    """The label of a parameter's values."""
+    if (unit := medium.units[name].replace("m3", "m\N{SUPERSCRIPT THREE}")) != "1":
+        return f"{label(name)} ({unit})"
+    return label(name) if name in _NAMES else f"relative {label(name)}"
+
+
 def draw_media(
     figure: Any,
     media: Mapping[str, Medium],
@@ -125,8 +132,7 @@ def draw_media(
             section.mark(panel, survey, region)
             panel.label_outer()
         beyond = ("neither", "min", "max", "both")[int(least < low) + 2 * int(most > high)]
-        unit = units[name].replace("m3", "m\N{SUPERSCRIPT THREE}")
-        text = f"relative {label(name)}" if unit == "1" else f"{label(name)} ({unit})"
+        text = with_unit(name, next(iter(media.values())))
         for last in row[columns - 1 :: columns]:
             bar = last.inset_axes((1.04, 0, 0.045 * max(1, section.aspect), 1))
             figure.colorbar(images[0], cax=bar, label=text, extend=beyond)

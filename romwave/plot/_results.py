@@ -14,9 +14,11 @@ from romwave.inverse.result import Result, error_ratios
 from romwave.physics.medium import Medium
 from romwave.plot._axes import Ranges, Section, as_typed, name_lines, named
 from romwave.plot._gathers import draw_fits
+from romwave.plot._ground import air_of, draw_profiles, ground_limits, is_airy, ranges_in_words
 from romwave.plot._media import check_parameters, draw_media, label, media_size
 
 _HEIGHT = 2.6  # inches, of the row of curves
+TALL = 2.0  # height over width, from which sections of the field stand side by side
 OTHER_UNITS = 1e5  # a jump between stages by more than this factor is to another objective
 
 
@@ -54,6 +56,9 @@ def comparison(
     What no echo returns from in time is greyed out. A last row shows one source's observed echoes
     beside the simulated ones. A parameter in which all the media agree is left out.
 
+    With no truth, the air above the ground is blank and counts in no colour scale. The last row of
+    a recording's result is then its mean profile across the receivers; `fit` draws its traces.
+
     Args:
         results: A result, or several by title.
         truth: Its range in the region sets the colour scales, which a failed run then cannot.
@@ -74,22 +79,42 @@ def comparison(
         media[name] = medium
     names, section = _shared(media), Section.of(first.medium.grid, at)
     check_parameters(media, names)
-    names = [name for name in names if _differs(media, name)] or names
-    limits, ratios = {}, {}
-    if truth is not None:
+    every, names = names, [name for name in names if _differs(media, name)] or names
+    ratios, air = {}, air_of(first.start)
+    from_field = truth is None and all(result.traces is not None for result in shown.values())
+    if truth is None:
+        limits = ground_limits(media, names, from_field)
+    else:
         starts = [result.start for result in shown.values()] + [first.start] * len(others or {})
         for column, medium in enumerate(list(media.values())[1:], 1):
             ratios[column] = error_ratios(medium, truth, starts[column - 1], region)
         limits = _limits(truth, region or {})
 
     width, height = media_size(section, len(names), len(media))
+    beside = from_field and section.aspect > TALL and len(names) > 1 and len(media) <= 3
+    if beside:
+        width, height = media_size(section, 1, len(media))
+        width, height = len(names) * (width + 0.5), 1.5 * height
+    elif from_field and section.aspect < 1 / TALL:
+        width, height = 1.3 * width, 1.15 * height
     fitted = {name: result for name, result in shown.items() if result.gathers is not None}
-    heights = (height, *[_HEIGHT] * (1 + bool(fitted)))
+    heights = (height, _HEIGHT, *([_HEIGHT] if from_field or fitted else []))
     inches = max(width, 8), sum(heights) + 0.3 * bool(title)
     figure = pyplot.figure(figsize=inches, layout="constrained")
     rows = figure.add_gridspec(len(heights), 1, height_ratios=heights)
     above, below = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
-    panels = draw_media(above, media, names, section, first.survey, region, limits)
+    parts = [(above, names)]
+    if beside:
+        parts = zip(above.subfigures(1, len(names)), ([name] for name in names), strict=True)
+    panels = np.vstack(
+        [draw_media(part, media, own, section, first.survey, region, limits) for part, own in parts]
+    )
+    if truth is None and air.any():
+        for column, medium in zip(panels.T, media.values(), strict=True):
+            if medium.grid == first.start.grid:
+                _veil(column, section, medium, air & is_airy(medium), (1.0, 1.0, 1.0, 1.0))
+    if from_field and (held := [name for name in every if name not in names]):
+        above.supxlabel(f"As in the start: {ranges_in_words(first.start, held)}", size=9)
     box = {"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 2}
     for column, found in ratios.items():
         for name in found.keys() & names:
@@ -101,10 +126,12 @@ def comparison(
             panel, style = panels[0, column], {"size": 9, "color": "firebrick", "bbox": box}
             panel.text(0.03, 0.96, "does not fit", transform=panel.transAxes, va="top", **style)
         if result.seen is not None and not result.seen.all():
-            for panel in panels[:, column]:
-                _grey_out(panel, section, result)
+            unseen = ~result.seen & ~(air if truth is None and air.any() else np.False_)
+            _veil(panels[:, column], section, result.medium, unseen, (0.75, 0.75, 0.75, 0.75))
     _draw_curves(below, shown)
-    if fitted:
+    if from_field:
+        draw_profiles(figure.add_subfigure(rows[2]), first, shown, names)
+    elif fitted:
         draw_fits(figure.add_subfigure(rows[2]), fitted)
     if title:
         figure.suptitle(title, fontweight="bold")
@@ -123,13 +150,14 @@ def _differs(media: Mapping[str, Medium], name: str) -> bool:
     return not all(np.array_equal(first, other) for other in others)
 
 
-def _grey_out(panel: Axes, section: Section, result: Result) -> None:
-    grid = result.medium.grid
-    lines = {axis: grid.coordinates(axis) for axis in grid.axes}
-    unseen = ~section.take(result.seen, lines)
-    veil = np.where(unseen[..., None], (0.75, 0.75, 0.75, 0.75), 0.0)
-    section.show(panel, veil, lines, interpolation="nearest")
-    panel.label_outer()
+def _veil(
+    panels: np.ndarray, section: Section, medium: Medium, nodes: np.ndarray, rgba: tuple[float, ...]
+) -> None:
+    lines = {axis: medium.grid.coordinates(axis) for axis in medium.grid.axes}
+    veil = np.where(section.take(nodes, lines)[..., None], rgba, 0.0)
+    for panel in panels:
+        section.show(panel, veil, lines, interpolation="nearest")
+        panel.label_outer()
 
 
 def _limits(truth: Medium, region: Ranges) -> dict[str, tuple[float, float]]:
