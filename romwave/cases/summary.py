@@ -78,7 +78,9 @@ def _scored(traces: TraceFit) -> dict[str, Any]:
     """The scores, with how many traces they are of, and whether the inversion left those out."""
     judged = traces.judged
     unseen = bool(traces.left_out[judged].any())
-    return {"count": len(judged), "judged": int(judged.sum()), "left_out": unseen} | traces.scores()
+    # The last digits of these sums differ once a result has been stored.
+    scores = {name: round(value, 4) for name, value in traces.scores().items()}
+    return {"count": len(judged), "judged": int(judged.sum()), "left_out": unseen} | scores
 
 
 def _traces(experiment: Experiment) -> tuple[Recording, dict[str, Any]] | None:

@@ -32,6 +32,11 @@ def unit_for(span: float, units: Mapping[str, float]) -> tuple[str, float]:
     return next((choice for choice in choices if span >= 0.999 * choice[1]), choices[-1])
 
 
+def marks_of(count: int, style: dict[str, Any]) -> dict[str, Any]:
+    """The style of so many sensors. In a crowd, their white edges would hide them."""
+    return style | {"markersize": 0.7 * style["markersize"], "mew": 0} if count > 60 else style
+
+
 def named(items: Any, kind: type) -> dict[str, Any]:
     """One item, a list or a dictionary of them, as a dictionary by title."""
     if isinstance(items, list | tuple):
@@ -135,8 +140,7 @@ class Section:
             firing = 0 if survey.receivers is None else sum(map(len, fired))
             for some, style in ((places[:, firing:], RECEIVERS), (places[:, :firing], SOURCES)):
                 if count := some.shape[1]:
-                    crowded = {"markersize": 3, "mew": 0} if count > 60 else {}
-                    panel.plot(*some, clip_on=False, **style | crowded)
+                    panel.plot(*some, clip_on=False, **marks_of(count, style))
         if region:
             corners = []
             for axis, limits in zip(self.axes, (panel.get_ylim(), panel.get_xlim()), strict=True):

@@ -54,7 +54,7 @@ def fit(result: Result, *, shot: int | None = None, title: str | None = None) ->
     frequencies, spectrum = _spectrum(traces)
 
     figure = pyplot.figure(figsize=(13, 10), layout="constrained")
-    above, below = figure.subfigures(2, 1, height_ratios=(2, 1))
+    above, below = figure.subfigures(2, 1, height_ratios=(2, 1), squeeze=False).flat
     panels = above.subplot_mosaic("wa;wb", width_ratios=(2, 1))
     _draw_wiggles(panels["w"], traces, shots, shown)
     if isinstance(result.start, Elastic) and _is_spread(shots):
@@ -130,8 +130,9 @@ def _draw_wiggles(panel: Axes, traces: TraceFit, shots: Shots, shown: np.ndarray
             style = {"colors": colour, "linewidths": width, "label": name}
             draw_wiggles(panel, places[rows], times / scale, swings, **style)
             keys.append(Line2D([], [], color=colour, label=name))
-    top = {"transform": panel.get_xaxis_transform(), "clip_on": False}
-    panel.plot(places[out], np.ones(out.sum()), "v", color=LEFT_OUT, **top)
+    if out.any():  # an empty line that is not clipped would wreck the layout
+        top = {"transform": panel.get_xaxis_transform(), "clip_on": False}
+        panel.plot(places[out], np.ones(out.sum()), "v", color=LEFT_OUT, **top)
     panel.set_xlim(places.min() - step, places.max() + step)
     room = np.ptp(loud) * np.array([0.08, -0.02])  # the legend lies below the traces
     panel.set(ylim=(loud[[-1, 0]] + room) / scale, ylabel=f"time ({unit})")
@@ -167,9 +168,9 @@ def _draw_dispersion(
     share = "" if some.all() else f": {len(np.unique(numbers))} of {shots.numbers.max()} shots"
     resolved = speeds > spacing * frequencies[:, None]
     unit, scale = unit_for(frequencies[-1] / 2, FREQUENCIES)
-    for panel, values, name, style in (
-        (pair[0], traces.recorded, "observed", {"marker": "o", "color": "k", "mec": "w"}),
-        (pair[1], traces.simulated, "simulated", {"marker": "+", "color": FITTED}),
+    for panel, values, name, marker, colour, edge in (
+        (pair[0], traces.recorded, "observed", "o", "k", "w"),
+        (pair[1], traces.simulated, "simulated", "+", FITTED, FITTED),
     ):
         panel.set(xlabel=f"frequency ({unit})", ylabel="phase speed (m/s)")
         panel.set_title(f"Dispersion, {name}{share}")
@@ -182,7 +183,9 @@ def _draw_dispersion(
         crest = np.where((best > resolved.argmax(axis=1)) & (best < len(speeds) - 1), best, -1)
         for each in pair[name == "simulated" :]:
             line = np.r_[speeds, np.nan][crest]
-            each.plot(frequencies / scale, line, ls="", ms=4.5, mew=0.7, label=name, **style)
+            each.plot(
+                frequencies / scale, line, marker, c=colour, mec=edge, ms=4.5, mew=0.7, label=name
+            )
     if pair[1].lines:
         pair[1].legend(fontsize=8, loc="upper right", title="crests", title_fontsize=8)
 

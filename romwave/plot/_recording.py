@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 from scipy import ndimage
 
 from romwave.observe.conditioning import Conditioned, condition
-from romwave.plot._axes import FREQUENCIES, RECEIVERS, SOURCES, TIMES, as_typed, unit_for
+from romwave.plot._axes import FREQUENCIES, RECEIVERS, SOURCES, TIMES, as_typed, marks_of, unit_for
 from romwave.plot._shots import Axis, Shots, draw_wiggles, length_unit, peaks_of, step_of
 from romwave.survey.recording import COMPONENT_FIELDS, Recording, numbered
 
@@ -72,7 +72,7 @@ def recording(
     notes = [textwrap.shorten(f"Note: {note}", 190) for note in recording.notes[:MOST_NOTES]]
     notes += [f"and {more} more"] if (more := len(recording.notes) - len(notes)) else []
     figure = pyplot.figure(figsize=(13, 9.4 + 0.15 * len(notes)), layout="constrained")
-    above, below = figure.subfigures(2, 1, height_ratios=(1, 2))
+    above, below = figure.subfigures(2, 1, height_ratios=(1, 2), squeeze=False).flat
     panels = above.subplots(1, 2 if shots.is_one_gather else 3)
     _draw_geometry(panels[0], shots, traces)
     _draw_spectra(panels[-1], recording, found)
@@ -144,7 +144,7 @@ def _draw_geometry(panel: Axes, shots: Shots, traces: np.ndarray) -> None:
     ):
         places = ends[np.unique(numbered(*ends.T), return_index=True)[1]][:, [across, up]] / scale
         label = f"{len(places)} {name}{'s' * (len(places) > 1)}"
-        panel.plot(*places.T, label=label, **style | ({"mew": 0} if len(places) > 60 else {}))
+        panel.plot(*places.T, label=label, **marks_of(len(places), style))
     if not shots.is_one_gather:
         ring: dict[str, Any] = {"markersize": 12, "fillstyle": "none", "label": "shot below"}
         panel.plot(*shots.sources[traces[0], [across, up]] / scale, "ko", **ring)
@@ -227,9 +227,8 @@ def _draw_gathers(
         scaling = ("each trace to its peak",) * 2
     veil = np.zeros((*after.shape, 4))
     veil[muted] = to_rgba(FAULTS["muted"], 0.35)
-    veil[ndimage.binary_dilation(found.unsound[traces] & ~muted, np.ones((1, 3)))] = to_rgba(
-        FAULTS["clipped"], 0.7
-    )
+    clipped = ndimage.binary_dilation(found.unsound[traces] & ~muted, np.ones((1, 3)))
+    veil[np.asarray(clipped, bool)] = to_rgba(FAULTS["clipped"], 0.7)
     for name in ("turned", "dead"):
         marked = faults[name][traces]
         veil[marked[:, None] & (veil[..., 3] == 0)] = to_rgba(FAULTS[name], 0.25)

@@ -105,7 +105,8 @@ def comparison(
     above, below = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
     parts = [(above, names)]
     if beside:
-        parts = zip(above.subfigures(1, len(names)), ([name] for name in names), strict=True)
+        sides = above.subfigures(1, len(names), squeeze=False).flat
+        parts = [(side, [name]) for side, name in zip(sides, names, strict=True)]
     panels = np.vstack(
         [draw_media(part, media, own, section, first.survey, region, limits) for part, own in parts]
     )

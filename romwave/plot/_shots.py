@@ -47,7 +47,8 @@ def along(points: np.ndarray, axes: str, what: str) -> Axis:
     if abs(directions[0, main]) > ALIGNED and np.abs(points[:, main]).max() < 100 * length:
         name = "depth" if axes[main] == "z" else axes[main]
         return Axis(points[:, main] / scale, f"{what} {name} ({unit})")
-    distances = points @ directions[0] * np.sign(directions[0, main])
+    distances = points @ directions[0]
+    distances *= 1 if distances[0] <= distances.mean() else -1  # from the first trace's end
     return Axis((distances - distances.min()) / scale, f"{what} along the line ({unit})")
 
 

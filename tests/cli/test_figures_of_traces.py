@@ -61,11 +61,12 @@ def test_a_run_draws_its_recording_first_and_scores_its_traces(cli, drawn, monke
     assert [path.name for path in Path("out").glob("*.png")] == ["recording.png"]
     assert (drawn[0][1]["skip"], drawn[0][1]["window"]) == (["late"], (None, 1.1))
 
-    status, out, _ = cli("run", "case.toml", "-o", "out")
-    assert status == 0 and "figure.png, recording.png, fwi-fit.png" in out
+    status, out, err = cli("run", "case.toml", "-o", "out")
+    assert status == 0 and "figure.png, recording.png, fwi-fit.png" in out, err
     summary, scores = json.loads(Path("out/summary.json").read_text()), drawn[-1][0].traces.scores()
-    assert summary["runs"]["FWI"]["traces"] == {"count": 5, "judged": 5, "left_out": False} | scores
-    assert f"on 5 traces that it fitted, the misfit is {scores['misfit']:.3f}" in out
+    told, counts = summary["runs"]["FWI"]["traces"], {"count": 5, "judged": 5, "left_out": False}
+    assert told == pytest.approx(counts | scores, abs=1e-4)
+    assert f"on 5 traces that it fitted, the misfit is {told['misfit']:.3f}" in out
     assert any("1 traces are dead" in note for note in summary["conditioning"]["notes"])
 
     drawn.clear()
@@ -73,7 +74,10 @@ def test_a_run_draws_its_recording_first_and_scores_its_traces(cli, drawn, monke
     Path("out/fwi-fit.png").unlink()
     assert cli("run", "case.toml", "-o", "out")[0] == 0 and Path("out/fwi-fit.png").exists()
     assert cli("plot", "out", "--kind", "fit", "--shot", 1)[0] == 0
-    assert drawn[-1][0].traces.scores() == scores and drawn[-1][1]["shot"] == 1
+    assert (
+        drawn[-1][0].traces.scores() == pytest.approx(scores, abs=1e-6)
+        and drawn[-1][1]["shot"] == 1
+    )
     assert cli("plot", "case.toml")[1] == "Wrote case-recording.png\n"
     assert drawn[-1][1]["window"] == (None, 1.1)
 

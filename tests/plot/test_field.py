@@ -162,8 +162,10 @@ def test_surface_waves_show_their_speeds_lags_and_the_traces_left_out():
     assert [lags.yaxis.get_major_formatter()(row) for row in range(3)] == ["2", "1", "3"]
 
 
+@pytest.mark.filterwarnings("error")
 def test_body_waves_show_first_arrivals_and_one_shot_goes_by_offset():
     figure = rw.plot.fit(result_of(WELLS, ROCK, (1e8, 1.05e8, 1.2e8), 1e8), shot=2)
+    figure.draw_without_rendering()
     assert titled(figure, "Observed and simulated: shot 2 at x = 0, z = 3 m")
     for name, speed in (("result", 1.05e8), ("start", 1.2e8)):
         offsets, late = labelled(titled(figure, "First arrivals, simulated"), name).get_data()
