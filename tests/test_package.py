@@ -35,7 +35,7 @@ UNAWARE = {"rom": {"solver", "physics", "grid"}, "io": {"solver"}, "plot": {"sol
 # These names are promises: one may be added, but none removed or renamed.
 PUBLIC = {
     "romwave": """
-    Anchor Bedding Compaction Ladder Patience
+    Anchor Bedding Compaction Ladder Patience Conditioned TraceFit condition
     Acoustic Acquisition Adaptive Basis Compute Data Decision Elastic Electromagnetic
     EnvelopeObjective FactorObjective Fit FwiObjective GaussNewton GaussianPulse Gaussians Grid Hats
     Inversion Link Medium Objective Optimiser Penalty Pixels Problem Result RickerPulse Rom

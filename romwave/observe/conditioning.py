@@ -252,16 +252,21 @@ class _Spectrum:
         """Each trace's spectrum where signals are strong, its hiss, and their ratio."""
         strong, beyond = self._strong, self.frequencies > self.band[1]
         beyond &= self.frequencies < 3 * self.band[1]
-        parts = []
+        # A jump of the offset shows below the band, and falls into it as 1 / frequency.
+        below, parts = self.frequencies < self.band[0], []
+        jumps = below * np.mean(self.frequencies[strong] ** -2.0) * self.frequencies**2
+        jumps /= max(1, below.sum())
         for rows in np.array_split(np.arange(len(samples)), -(-samples.size // 2**21)):
             window, hiss = taper(absent[rows].T, 0.5).T, np.zeros(len(rows))
             if beyond.any():
                 power = np.abs(np.fft.rfft(samples[rows] * window)[:, 1:][:, beyond]) ** 2
                 hiss = np.median(power, axis=1) / np.log(2) / np.sum(window**2, axis=1).clip(1)
-            parts.append((_transformed(samples[rows])[:, 1:][:, strong], hiss))
-        spectra, hiss = map(np.concatenate, zip(*parts, strict=True))
-        power = np.mean(np.abs(spectra) ** 2, axis=1) / np.sum(~absent, axis=1).clip(1)
-        return spectra, np.sqrt(hiss), np.sqrt(power / (hiss + 1e-20 * power).clip(1e-300))
+            spectra = _transformed(samples[rows])[:, 1:]
+            parts.append((spectra[:, strong], hiss, np.abs(spectra) ** 2 @ jumps))
+        spectra, hiss, drift = map(np.concatenate, zip(*parts, strict=True))
+        lengths = np.sum(~absent, axis=1).clip(1)
+        power, others = np.mean(np.abs(spectra) ** 2, axis=1) / lengths, hiss + drift / lengths
+        return spectra, np.sqrt(hiss), np.sqrt(power / (others + 1e-20 * power).clip(1e-300))
 
     def noise(
         self, samples: np.ndarray, hiss: np.ndarray, few: np.ndarray, quiet: np.ndarray

@@ -57,7 +57,7 @@ def _split(values: np.ndarray) -> np.ndarray:
         first, last = (after + (before - after) * np.clip(quarters - k, 0, 1) for k in (0, 3))
         fine = np.empty((2 * len(own) - 1, *own.shape[1:]))
         fine[::2], fine[1::2] = 2 * own - (first + last) / 2, (last[:-1] + first[1:]) / 2
-        values = np.moveaxis(fine, 0, axis)
+        values = np.moveaxis(fine.clip(0), 0, axis)  # rounding must not make a loss negative
     return values
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import signal
 
 HEARD = 0.5  # of a trace's norm, above which its noise hides how well it is fitted
 FINER = 8  # lags are sought on samples so many times as dense
@@ -72,6 +73,14 @@ class TraceFit:
         """Of each simulated trace with the recorded one."""
         norms = np.linalg.norm(self.simulated, axis=1)
         return np.sum(self.simulated * self.recorded, axis=1) / np.where(norms > 0, norms, 1)
+
+    @property
+    def phases(self) -> np.ndarray:
+        """Those correlations where the simulated traces are loud, whatever else was recorded."""
+        loud = np.abs(np.asarray(signal.hilbert(self.simulated)))
+        ours, theirs = self.simulated * loud, self.recorded * loud
+        norms = np.linalg.norm(ours, axis=1) * np.linalg.norm(theirs, axis=1)
+        return np.sum(ours * theirs, axis=1) / np.where(norms > 0, norms, 1)
 
     @property
     def lags(self) -> np.ndarray:

@@ -13,6 +13,7 @@ from romwave.inverse.task import Task
 CLEAR = 0.1, 0.03  # relative jumps that noise does not make: while the background is sought; in FWI
 ROM_STAKE = 0.4  # of FWI's penalty against noise: the floor already hides some of it
 NEAR_SHARE = 0.05  # of their weight, with which the priors hold a near start from the first
+OUTDONE = 0.25  # of that start's misfit; a medium that leaves less is not held to it
 AUDIBLE = 5.0  # the start's misfit over the noise's; fainter echoes show only the tops of bodies
 
 
@@ -33,7 +34,10 @@ def with_priors(task: Task, stage: Stage, level: int, state: State | None) -> St
         if GARDNER in (stage.priors or ()) and GARDNER not in others:
             others.append(GARDNER)
     if is_led_by_traces(task) and not any(isinstance(item, Anchor) for item in task.penalties):
-        others += anchors_for(task.space(stage), level < PROFILE)
+        near = level < PROFILE
+        if near and state is not None:
+            near = task.misfit(stage, state)[0] > OUTDONE * task.misfit(stage)[0]
+        others += anchors_for(task.space(stage), near)
     if state is not None and noisy and fwi and stage.band is None:
         at_start, noise = task.misfit(stage)
         if at_start > AUDIBLE * noise:

@@ -37,7 +37,8 @@ class Ladder:
         faint: The least share of its peak power that the pulse must have at a corner.
         above_noise: A corner lies at least so many times above where a recording's signal begins.
         explained: A band of whose first misfit no more than this share is left is passed over.
-        in_phase: A start whose far traces correlate better with the recorded ones is near.
+        telling: From so many wavelengths to so many times that, offsets tell if a start is near.
+        in_phase: It is if its waves there correlate better than this with the recorded ones.
         clearer: It begins in a low band only if it leaves so much less of that than of all.
         offsets: The factor by which offsets grow from rung to rung. They begin at a wavelength of
             the first band, within which no cycle is skipped.
@@ -45,7 +46,7 @@ class Ladder:
         along: Those along it, or inside a ring, in the coarsest basis.
         at_sensors: In place of that, where the ground at the sensors is inverted. The waves along
             the array see all of its detail.
-        of_loss: Until the finest basis, those of loss lie so many times as far apart.
+        of_loss: There, those of loss lie so many times as far apart, if traces are fitted.
         finest: The most between hats where all frequencies weigh alike, in the highest one's.
         beyond: Hats go on to this multiple of the depth that the record reaches.
         growth: Of the unknowns, below which a finer basis is not worth compiling.
@@ -59,9 +60,10 @@ class Ladder:
     fwi_bands: tuple[float, ...] = (0.25, 0.37, 0.55, 0.82)
     other_bands: tuple[float, ...] = (0.4, 0.65)
     faint: float = 0.02
-    above_noise: float = 1.2
+    above_noise: float = 1.5
     explained: float = 0.003
-    in_phase: float = 0.4
+    telling: float = 3.0
+    in_phase: float = 0.5
     clearer: float = 0.9
     offsets: float = 1.6
     across: float = 1 / 8
@@ -149,7 +151,7 @@ class Ladder:
             across = min(across, max(1, round(self.finest * cells)))
         coarsest = self.along if layout.gap else self.at_sensors
         along = max(across, math.ceil(round(coarsest * cells) / 2 ** (max(level, COARSE) - COARSE)))
-        if by_traces := is_led_by_traces(task) and level <= COARSE:
+        if (by_traces := is_led_by_traces(task)) and level <= COARSE:
             cells *= survey.top_frequency / (stage.band or survey.top_frequency)
             along = math.ceil(self.at_sensors * cells * 2 ** -min(level, 0))
             across = max(across, round(self.across * cells / 2))
@@ -184,24 +186,30 @@ class Ladder:
                 along += 1
 
     def is_in_phase(self, task: Task) -> bool:
-        """Whether the start skips no cycle, even in the far half of some recorded traces."""
+        """Whether the waves that the start makes skip no cycle, some wavelengths from the source."""
         if not is_led_by_traces(task) or (fit := task.traces()) is None:
             return False
         if not (used := fit.heard & ~fit.left_out).any():
             return False
-        far = used & (fit.offsets >= np.median(fit.offsets[used]))
-        return bool(np.median(fit.correlations[far]) > self.in_phase)
+        nearest = min(self.telling * task.layout.wavelength, np.median(fit.offsets[used]))
+        far = used & (fit.offsets >= nearest)
+        far &= fit.offsets <= max(self.telling * nearest, np.quantile(fit.offsets[far], 0.25))
+        return bool(np.median(fit.phases[far]) > self.in_phase)
 
-    def first_clearer_band(self, task: Task, stage: Stage) -> float | None:
-        """The lowest band that a near start explains better than all: one with a cycle to mend."""
+    def first_clearer_band(self, task: Task, stage: Stage, near: bool) -> float | None:
+        """The lowest band that the start explains better than all, at its first offsets.
 
-        def left(band: float | None) -> float:
-            own = replace(stage, band=band)
+        Another has no cycle to mend, or holds what no medium makes.
+        """
+
+        def left(own: Stage) -> float:
             return task.misfit(own)[0] / task.objective(own, None)[0].of_silence()  # pyright: ignore[reportAttributeAccessIssue]
 
-        band, whole = 0.0, left(None)
+        band = 0.0
         while (band := self.band_above(task, stage, band, None)) is not None:
-            if left(band) < self.clearer * whole:
+            own = replace(stage, band=band)
+            own = own if near else replace(own, offset=self.offset_above(task, own, first=True))
+            if left(own) < (self.clearer if near else 1) * left(replace(own, band=None)):
                 break
         return band
 

@@ -36,7 +36,7 @@ class Patience:
     noise: float = 1.2
     cleaning: int = 8
     basis_gain: float = 0.08
-    well: float = 0.1
+    well: float = 0.3
     enough: float = 1e-6
 
     def is_at_noise(self, task: Task, state: State) -> bool:
