@@ -54,7 +54,7 @@ def _arguments() -> argparse.Namespace:
     add("--only", nargs="+", action="extend", choices=names, help="run these parts only")
     data = os.environ.get("ROMWAVE_DATA")
     add("--data", type=Path, default=data, metavar="DIR", help="the folder of public data")
-    sections = [*SECTIONS, *ASIDE, *unaided.GROUNDS, *field.TRIALS]
+    sections = [*SECTIONS, *ASIDE, *unaided.GROUNDS, *field.TRIALS, *surveys.NAMES]
     add("--sections", nargs="+", default=[], choices=sections, help="these sections or grounds")
     add("--seeds", nargs="+", type=int, default=[0], metavar="N", help="of the grounds' media")
     off = "start the grounds so far off their usual start, as in -25 25"

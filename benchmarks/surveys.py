@@ -17,6 +17,7 @@ from benchmarks.tables import Table, pair
 from romwave import io
 
 NOISE, TIME_STEP, DECIMATION, DELAY = 0.01, 0.001, 4, 0.2
+NAMES = ("streamer-marmousi-east", "streamer-fault", "wells")
 
 CASE = """\
 grid = {{ shape = {shape}, spacing = {spacing} }}
@@ -120,9 +121,10 @@ def run(runner: Runner, machine: Result) -> Iterator[Table]:
     surveys = {
         "streamer-marmousi-east": (yardstick.marmousi(data), streamer()),
         "streamer-fault": (yardstick.fault(data), streamer()),
-        "crosshole": (wells(), crosshole()),
+        "wells": (wells(), crosshole()),
     }
-    for name, (section, places) in surveys.items():
+    for name in runner.chosen(NAMES, NAMES):
+        section, places = surveys[name]
         if not ((folder := runner.output / name) / "shots.sgy").exists():
             runner("surveys.record", section, places, folder)
         command = ["romwave", "run", str(folder / "case.toml"), "-o", str(folder / "result")]

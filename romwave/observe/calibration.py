@@ -92,6 +92,7 @@ class Calibrator(eqx.Module):
         sizes: How many sources and receivers there are.
         each: Whether each shot has a wavelet of its own.
         alike: Whether all gains are held at one.
+        signed: Whether the one shape has its right sign. Turned round, it would hide half a period.
         sized: Whether each trace gets a factor of its own.
         firmness: What share of the prior even a perfect fit pays.
         sample: The traces that are fitted, if not all.
@@ -104,6 +105,7 @@ class Calibrator(eqx.Module):
     sizes: tuple[int, int] = eqx.field(static=True)
     each: bool = eqx.field(static=True, default=False)
     alike: bool = eqx.field(static=True, default=False)
+    signed: bool = eqx.field(static=True, default=False)
     sized: bool = eqx.field(static=True, default=True)
     firmness: float | np.ndarray = eqx.field(default_factory=lambda: np.zeros(()))
     sample: Int[np.ndarray, " few"] | None = None
@@ -194,9 +196,10 @@ class Calibrator(eqx.Module):
             least = jnp.maximum(jnp.asarray(self.firmness, grams.dtype), rounding)
             ridge = (RIDGE * share + least) * self.prior.astype(grams.dtype)
             # Not batched: see rom.blocks.
-            return jax.lax.map(
+            found = jax.lax.map(
                 lambda x: jnp.linalg.solve(*x), (matrix + sizes * ridge[None], right)
             )
+            return jnp.abs(found) if self.signed else found
 
         def refit(carry: tuple, _: None) -> tuple[tuple, None]:
             gains, own_sizes, share = carry
@@ -204,13 +207,14 @@ class Calibrator(eqx.Module):
             made, along = einsum("nm,nmk,nk->n", own, among, own), jnp.sum(own * towards, axis=1)
             plain, made, along = made, made * own_sizes**2, along * own_sizes
             factors = self.factors(gains)
-            share = 1 - jnp.sum(factors * along) ** 2 / (
+            share = 1 - jnp.maximum(jnp.sum(factors * along), 0) ** 2 / (
                 jnp.sum(factors**2 * made) * energies.sum() + tiny
             )
             doubt, found = _doubt(share), list(gains)
             for end, usual in enumerate(() if self.alike else sized(plain)):
                 other = found[1 - end][(self.stations, self.shots)[end]]
                 best = ratios(other * along, other**2 * made, end)
+                best = jnp.abs(best) if self.signed else best
                 kept = jnp.where(best < -REVERSED * usual, -usual, usual)
                 found[end] = doubt * kept + (1 - doubt) * best
             if not self.alike:  # one end at a time, a trend along a streamer would hardly settle

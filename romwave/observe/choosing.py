@@ -100,7 +100,7 @@ def _from_recording(recording: Recording, request: Request) -> Observations:
         first, last = recorded_span(record, known.window)
         if found.end is not None and known.window[1] is None and first < found.end < last:
             known = dataclasses.replace(known, window=(known.window[0], found.end))
-        shown = (x[used, None] for x in (found.clear, found.breaks, found.noise))
+        shown = (x[used, None] for x in (found.clear, found.breaks, found.noise, found.turned))
         marks = Marks(*shown, left_out=left_out[:, None])
         record, request = (
             dataclasses.replace(record, marks=marks),

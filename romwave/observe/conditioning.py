@@ -22,6 +22,8 @@ ABOVE = 2.0  # times the noise's amplitude, from which a spectrum holds signal
 CLEAR = 10.0  # times that, from which a trace shows its form
 ENOUGH = 0.25  # the share of clear traces with which a record can do without those of noise
 TROUGH = 0.3  # of the spectrum's peak, below which a dip parts the signal from slower drift
+SLOW = 2.5  # periods in a record, with fewer of which its loudest part may be drift
+UNDER = 4.0  # times the corner of a drift's filter, at least, lies the signal's peak
 STRONG = 0.3  # of that peak, for the band in which traces are compared
 BEFORE = 2.0  # periods before a first break, up to which noise is muted
 DISTURBING = 0.02  # the share of a trace's energy from which noise before it is worth muting
@@ -39,6 +41,7 @@ class Conditioned:
             They count in neither the recorded nor the simulated traces.
         band: The frequencies between which the traces hold signal, in Hz.
         wow: The corner below which drift is taken out, or zero.
+        turned: Whether each trace was reversed.
         clear: Whether each trace is among those that best show the band.
         breaks: Each trace's first, in seconds; NaN where it shows none.
         end: The time after which there is only noise, if that is much of the record.
@@ -51,6 +54,7 @@ class Conditioned:
     unsound: np.ndarray
     band: tuple[float, float]
     wow: float
+    turned: np.ndarray
     clear: np.ndarray
     breaks: np.ndarray
     end: float | None
@@ -65,6 +69,9 @@ def condition(recording: Recording, skip: str | Collection[str] = ()) -> Conditi
         recording: Any, as it was read.
         skip: Steps that are not to be taken: "wow", "band", "clipped", "dead", "reversed", "early"
             (noise before the first arrival), "late" (noise after the last), or "all".
+
+    Returns:
+        The recording as it is fitted, with what was found and done.
     """
     wanted, times, notes = wanted_steps(skip), recording.times, []
     if not (live := recording.live).any():
@@ -82,7 +89,13 @@ def condition(recording: Recording, skip: str | Collection[str] = ()) -> Conditi
     del raw
     few = np.flatnonzero(live)[:: max(1, int(live.sum()) // SAMPLE)]
     spectrum = _Spectrum.of_the_clearest(samples[few], absent[few], recording.sample_interval)
-    if wow := spectrum.wow if "wow" in wanted else 0.0:
+    wow, slowest = spectrum.wow, SLOW / np.ptp(times)
+    if spectrum.peak < slowest:  # loud drift, unless nothing quicker stands out without it
+        quick = _high_passed(samples[few], recording.sample_interval, slowest)
+        other = _Spectrum.of_the_clearest(quick, absent[few], recording.sample_interval)
+        if other.peak > UNDER * slowest:
+            spectrum, wow = other, other.peak / UNDER
+    if wow := wow if "wow" in wanted else 0.0:
         samples = _high_passed(samples, recording.sample_interval, wow) * ~absent
         notes.append(f"drift below {wow:.3g} Hz is taken out")
     band = spectrum.band if "band" in wanted else (0.0, 0.5 / recording.sample_interval)
@@ -95,6 +108,7 @@ def condition(recording: Recording, skip: str | Collection[str] = ()) -> Conditi
     if not live.all():
         samples[~live] = 0
         notes.append(f"{np.sum(~live)} traces are dead or hold only noise, and are left out")
+    turned = np.zeros(len(samples), bool)
     if "reversed" in wanted:
         turned = clear[reversed_traces(strong[clear], shots[clear], channels[clear])]
         if (turned := np.isin(channels, channels[turned])).any():
@@ -120,6 +134,7 @@ def condition(recording: Recording, skip: str | Collection[str] = ()) -> Conditi
         unsound=unsound,
         band=band,
         wow=wow,
+        turned=turned,
         clear=live & _clearest(np.where(live, clarity, np.nan)),
         breaks=breaks,
         end=end,
@@ -231,7 +246,7 @@ class _Spectrum:
         if (index := self._trough) is None:
             return 0.0
         rises = self.amplitudes[: index + 1].max() > max(ABOVE * self.amplitudes[index], 0.1)
-        return min(float(self.frequencies[index]), self.peak / 4) if rises else 0.0
+        return min(float(self.frequencies[index]), self.peak / UNDER) if rises else 0.0
 
     @property
     def band(self) -> tuple[float, float]:

@@ -166,6 +166,7 @@ def calibration_in(
     sign = 1.0
     for end, sites, gains in zip(ENDS, gathers.ends, source.gains, strict=True):
         physical, usual = gains / sites.roots(medium), np.sign(np.median(gains)) or 1.0
+        physical = np.where(gathers.turned, -physical, physical) if end == "receiver" else physical
         report[f"{end}_gains"] = (usual * physical / np.median(np.abs(physical))).tolist()
         sign *= usual
     waves = np.exp(-1j * np.outer(gathers.line.omega, gathers.taps))

@@ -50,9 +50,9 @@ class Gathers:
         taps: The recording's time at each of the wavelet's taps.
         scale: What gives simulated traces a size of about one, as the recorded ones have.
         left_out: Whether each trace only judges the result.
+        turned: Whether each receiver's traces were reversed.
         band: The frequencies between which the traces hold signal.
         wow: The corner below which nothing is compared, or zero.
-        timed: Whether time zero fixes the wavelet.
         clocks: The seconds by which each shot's traces are brought forward, if they differ.
         correction: The start's `pairs`, and what a finer grid adds to them.
     """
@@ -72,11 +72,16 @@ class Gathers:
     scale: float
     calibrator: Calibrator
     left_out: np.ndarray
+    turned: np.ndarray
     band: tuple[float, float]
     wow: float
-    timed: bool
     clocks: np.ndarray | None
     correction: np.ndarray | None = None
+
+    @property
+    def timed(self) -> bool:
+        """Whether time zero fixes the wavelet."""
+        return self.calibrator.signed
 
     @property
     def usable(self) -> np.ndarray:
@@ -279,12 +284,18 @@ def gather(
         taps=taps,
         scale=1 / float(np.abs(of_start[:, stations, shots]).max()),
         left_out=marks.left_out[:, 0],
+        turned=np.isin(np.arange(len(heard)), stations[marks.turned[:, 0]]),
         band=found.band,
         wow=found.wow,
-        timed=known.pulse is None and given is not None,
         clocks=None if clocks is None else clocks * line.step,
         calibrator=Calibrator(
-            shots, stations, shapes, prior, (len(fired), len(heard)), sample=sample
+            shots,
+            stations,
+            shapes,
+            prior,
+            (len(fired), len(heard)),
+            signed=known.pulse is None and given is not None,
+            sample=sample,
         ),
     ), of_start
 

@@ -20,6 +20,7 @@ class Marks(NamedTuple):
     clear: np.ndarray
     breaks: np.ndarray
     noise: np.ndarray
+    turned: np.ndarray
     left_out: np.ndarray
 
 
@@ -64,6 +65,7 @@ class Record:
             weights @ self.marks.clear > 0.5,
             weights @ self.marks.breaks,
             np.sqrt(weights.power(2) @ self.marks.noise**2),
+            weights @ self.marks.turned > 0.5,
             abs(weights) @ self.marks.left_out > 0.01,
         )
         return Record(

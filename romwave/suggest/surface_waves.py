@@ -13,7 +13,6 @@ from romwave.suggest.rayleigh import DEPTHS, rayleigh_speeds
 from romwave.suggest.ridges import Image, Mode, fundamental_mode, long_gathers
 from romwave.suggest.spread import Spread
 
-UNFELT = 4.0  # times the highest S speed: surface waves hardly feel a higher P speed
 P_OVER_S = 2.0  # Poisson's ratio of a third. Rayleigh waves say little of it, and time steps much
 SAMPLED = 2.0  # receiver spacings: the shortest wavelength that is worth a grid
 PICK_ERROR = 0.01  # relative
@@ -44,9 +43,6 @@ def from_surface_waves(whole: Spread) -> Guess:
                 )
             )
             s_speed, p_speed, misfit = other
-            if p_speed.values.max() > (most := UNFELT * s_speed.values.max()):
-                p_speed = Curve(p_speed.places, np.minimum(p_speed.values, most))
-                of_p += f". It is held at {most:.4g}: more would only cost time steps"
     found = (
         f"phase speeds of {mode.speeds[0]:.3g} to {mode.speeds[-1]:.3g} m/s from "
         f"{mode.frequencies[0]:.3g} to {mode.frequencies[-1]:.3g} Hz"

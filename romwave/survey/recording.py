@@ -57,6 +57,7 @@ class Recording:
             is one file, and shots and channels count the places of sources and receivers from 1.
         file_names: Those of files 1, 2 and so on, if several were read together.
         notes: What the reader repaired or assumed, for showing to the user.
+        _numbered: Not to be given. It lets `dataclasses.replace` number other traces anew.
     """
 
     samples: np.ndarray
@@ -81,7 +82,6 @@ class Recording:
     channel: np.ndarray = None  # pyright: ignore[reportAssignmentType]
     file_names: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
-    # How many traces were numbered. `dataclasses.replace` with other traces numbers them anew.
     _numbered: int | None = dataclasses.field(default=None, repr=False)
 
     __iter__ = None

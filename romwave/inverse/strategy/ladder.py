@@ -186,7 +186,7 @@ class Ladder:
                 along += 1
 
     def is_in_phase(self, task: Task) -> bool:
-        """Whether the waves that the start makes skip no cycle, some wavelengths from the source."""
+        """Whether the start's own waves skip no cycle, some wavelengths from the source."""
         if not is_led_by_traces(task) or (fit := task.traces()) is None:
             return False
         if not (used := fit.heard & ~fit.left_out).any():

@@ -136,7 +136,7 @@ class Comparison:
         (model, unit), (wanted, size) = _in_own_unit(model), _in_own_unit(wanted)
         wanted, weights = (np.roll(x, half, axis=0) for x in (wanted, _flat(self.weights)))
         source = _best_source(calibrator, model, wanted, Weights(weights))  # pyright: ignore[reportArgumentType]
-        taps, (sources, receivers) = jax.tree.map(np.asarray, source)
+        taps, (sources, receivers), *_ = jax.tree.map(np.asarray, source)
         waves = np.exp(-1j * np.outer(self.line.omega, self.line.step * np.arange(-half, half + 1)))
         return waves @ taps.T * (size / unit), (receivers, sources)
 
