@@ -76,6 +76,7 @@ def run(runner: Runner, machine: Result) -> Iterator[Table]:
         _romwave(runner, "run", str(case), "-o", str(result))
         (found,) = json.loads((result / "summary.json").read_text())["runs"].values()
         scores = runner("field.score", trial.survey, result / found["file"], data)
+        del scores["memory"]
         table.rows.append({"record": name} | scores | {"s": found["seconds"]})
     yield table
 

@@ -99,10 +99,7 @@ class Adaptive(Strategy):
         )
         timed = observed.frequencies is None
         narrow = flat and timed and ladder.is_faint(task, NARROW * task.data.survey.top_frequency)
-        in_phase, clearest = ladder.is_in_phase(task), None
-        if by_traces := is_led_by_traces(task) and self.bands is None and not narrow:
-            clearest = ladder.first_clearer_band(task, stage, in_phase)
-            in_phase = in_phase or clearest is None
+        in_phase = ladder.is_in_phase(task)
         whole = narrow or in_phase or (not observed.noisy and is_near(task))
         level = PROFILE if flat and not whole and "basis" not in task.pinned else COARSE
         level = BROADEST if in_phase and not narrow and "basis" not in task.pinned else level
@@ -114,8 +111,8 @@ class Adaptive(Strategy):
             windows = ladder.windows(task, level == PROFILE and band is None) if climbs else [total]
         stage = replace(stage, num_steps=windows[0])
         band = band and self._band(task, stage, 0.0, None)
-        if by_traces and self.layers is None:
-            band = clearest
+        if in_phase and not narrow and self.bands is None:
+            band = ladder.first_clearer_band(task, stage)
         stage = replace(stage, band=band, smooth=not narrow)
         stage = replace(
             stage,

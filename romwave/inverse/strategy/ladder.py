@@ -38,7 +38,7 @@ class Ladder:
         above_noise: A corner lies at least so many times above where a recording's signal begins.
         explained: A band of whose first misfit no more than this share is left is passed over.
         telling: From so many wavelengths to so many times that, offsets tell if a start is near.
-        in_phase: It is if its waves there correlate better than this with the recorded ones.
+        in_phase: It is if three quarters of its waves there correlate better with those recorded.
         clearer: It begins in a low band only if it leaves so much less of that than of all.
         offsets: The factor by which offsets grow from rung to rung. They begin at a wavelength of
             the first band, within which no cycle is skipped.
@@ -63,7 +63,7 @@ class Ladder:
     above_noise: float = 1.5
     explained: float = 0.003
     telling: float = 3.0
-    in_phase: float = 0.5
+    in_phase: float = 0.25
     clearer: float = 0.9
     offsets: float = 1.6
     across: float = 1 / 8
@@ -194,22 +194,18 @@ class Ladder:
         nearest = min(self.telling * task.layout.wavelength, np.median(fit.offsets[used]))
         far = used & (fit.offsets >= nearest)
         far &= fit.offsets <= max(self.telling * nearest, np.quantile(fit.offsets[far], 0.25))
-        return bool(np.median(fit.phases[far]) > self.in_phase)
+        return bool(np.quantile(fit.phases[far], 0.25) > self.in_phase)
 
-    def first_clearer_band(self, task: Task, stage: Stage, near: bool) -> float | None:
-        """The lowest band that the start explains better than all, at its first offsets.
+    def first_clearer_band(self, task: Task, stage: Stage) -> float | None:
+        """The lowest band that a near start explains better than all: one with a cycle to mend."""
 
-        Another has no cycle to mend, or holds what no medium makes.
-        """
-
-        def left(own: Stage) -> float:
+        def left(band: float | None) -> float:
+            own = replace(stage, band=band)
             return task.misfit(own)[0] / task.objective(own, None)[0].of_silence()  # pyright: ignore[reportAttributeAccessIssue]
 
-        band = 0.0
+        band, whole = 0.0, left(None)
         while (band := self.band_above(task, stage, band, None)) is not None:
-            own = replace(stage, band=band)
-            own = own if near else replace(own, offset=self.offset_above(task, own, first=True))
-            if left(own) < (self.clearer if near else 1) * left(replace(own, band=None)):
+            if left(band) < self.clearer * whole:
                 break
         return band
 

@@ -23,7 +23,7 @@ class Patience:
             last, unless its last step still gained. It has mostly fitted its correction's error.
         noise: A misfit under this multiple of the noise's leaves nothing to explain.
         cleaning: The most steps at the noise in which the priors take out what fitted it.
-        basis_gain: A broad basis that takes less off what can be explained is the last.
+        basis_gain: A broad basis that takes less than this share off the misfit is the last.
         well: The share of a recorded trace's energy that may stay unexplained, for a finer basis.
         enough: The share of the start's misfit below which no measurement is as exact as the fit.
     """
@@ -48,9 +48,8 @@ class Patience:
         """Whether the present basis has gained enough over the one before to try a finer one."""
         if all(item.stage.basis == state.stage.basis for item in state.endings):
             return True
-        last, noise = task.misfit(state.stage, task.renewed(state))
-        first = state.in_stage[0]["objective_before"]
-        return first - last > self.basis_gain * max(first - noise, 0.2 * first)
+        last, first = task.misfit(state.stage, task.renewed(state))[0], state.in_stage[0]
+        return last < (1 - self.basis_gain) * first["objective_before"]
 
     def is_well_fitted(self, task: Task, state: State) -> bool:
         """Whether recorded traces, if there are any, are explained well enough to show detail."""
