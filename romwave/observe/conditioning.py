@@ -314,7 +314,7 @@ class _Spectrum:
         pooled = np.quantile(power / floors[:, None], [0.5, 0.9], axis=0)
         usual = np.median(pooled[:, -max(1, tail) :], axis=1, keepdims=True)
         loud = np.flatnonzero((pooled > FADED * ABOVE * usual).any(axis=0))
-        if not len(loud) or (last := loud[-1] + period) > len(times) - tail:
+        if not len(loud) or (last := loud[-1] + 3 * period) > len(times) - tail:
             return None
         return float(times[round(last)])
 

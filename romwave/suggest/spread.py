@@ -8,7 +8,7 @@ from scipy import fft, ndimage
 
 from romwave.observe.acquisition import Acquisition
 from romwave.observe.arrivals import time_zero_of
-from romwave.observe.band import RICKER_TOP, recorded_band
+from romwave.observe.band import RICKER_TOP, WIDEST, recorded_band
 from romwave.observe.conditioning import condition
 from romwave.observe.timeline import Record, ramp, recorded_span
 from romwave.survey.recording import Recording
@@ -18,7 +18,6 @@ LEAST_GATHER = 4  # traces, in which a wave's moveout shows
 MOST_TRACES = 4000  # beyond which whole gathers are passed over
 ONE_OFFSET = 0.05  # of their size: offsets that differ by less show no moveout
 STEEPEST = 0.5  # the slope of a line of sensors that may still lie on the ground
-WIDEST = 9.0  # the ratio of the strong band's edges, at most
 LOUD = 10.0  # times the noise's power, from which a sample is signal
 HELD = 0.99  # of the signal's energy, within the suggested window
 
