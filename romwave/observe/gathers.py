@@ -236,7 +236,9 @@ def gather(
     if clocks is not None:
         later = (np.arange(line.size)[:, None] + clocks[shots]) % line.size
         recorded, trust = (np.take_along_axis(x, later, axis=0) for x in (recorded, trust))
-    delay = line.delay(*beside(nearest_of(offsets, intact if intact.any() else early, wavelength)))
+    nearest = nearest_of(offsets, intact if intact.any() else early, wavelength)
+    # A start's own late echo would match the recorded direct wave, had that been fired long ago.
+    delay = line.delay(*beside(nearest), (min(first, 0) - reach(pulse, 2), None))
     delay = line.step * round(delay / line.step)
     speed = wavelength * draft.top_frequency
     if known.point_sources:

@@ -68,6 +68,7 @@ def test_a_run_draws_its_recording_first_and_scores_its_traces(cli, drawn, monke
     assert told == pytest.approx(counts | scores, abs=1e-4)
     assert f"on 5 traces that it fitted, the misfit is {told['misfit']:.3f}" in out
     assert any("1 traces are dead" in note for note in summary["conditioning"]["notes"])
+    assert 0 < drawn[-1][0].traces.wavelet_times.mean() < 0.7
 
     drawn.clear()
     assert cli("run", "case.toml", "-o", "out")[0] == 0 and not drawn
