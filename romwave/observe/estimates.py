@@ -94,10 +94,16 @@ def trace_fit(gathers: Gathers, simulated: np.ndarray, of_start: np.ndarray) -> 
 
 
 def on_first_arrivals(gathers: Gathers, simulated: np.ndarray) -> tuple[Source, np.ndarray]:
-    """`fitted` on what a wrong medium changes least: the onsets of the strongest traces."""
+    """`fitted` on what a wrong medium changes least: the onsets of the start's strongest traces.
+
+    A later medium's strongest may be its own echoes at wide angles, which it has most wrong.
+    """
     width = reach(gathers.line.pulse, 1) / gathers.line.step
     gathers = replace(gathers, calibrator=replace(gathers.calibrator, sized=False))
-    trust, energy = gathers.usable, np.roll(simulated, gathers.centre - gathers.lead, axis=0) ** 2
+    trust, energy = (
+        gathers.usable,
+        np.roll(gathers.of_start, gathers.centre - gathers.lead, axis=0) ** 2,
+    )
     energy, sizes = ndimage.gaussian_filter1d(energy, width / 2, axis=0), energy.sum(axis=0)
     passed = np.cumsum(energy, axis=0) / np.where(sizes > 0, sizes, 1)
     early = trust**2 * ((1 - passed) ** 2 + 1e-3) * sizes / sizes.max()

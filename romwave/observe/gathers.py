@@ -43,6 +43,7 @@ class Gathers:
         ends: The sources, and the receivers.
         offsets: Each trace's, in metres.
         recorded: Filtered by the working pulse.
+        of_start: The start's, on its own grid and in any unit.
         noise: A sample like theirs.
         trust: One where they are sound, and zero where they are clipped or were not recorded.
         modelled: Zero while a direct wave passes so near to its source that no grid models it.
@@ -64,6 +65,7 @@ class Gathers:
     ends: tuple[Sites, Sites]
     offsets: np.ndarray
     recorded: np.ndarray
+    of_start: np.ndarray
     noise: np.ndarray
     trust: np.ndarray
     modelled: np.ndarray
@@ -279,6 +281,7 @@ def gather(
         ends=ends,
         offsets=offsets,
         recorded=recorded[own] / largest,
+        of_start=of_start[:, stations, shots],
         noise=noise[own] / largest,
         trust=trust[own],
         modelled=np.where(near & ~near.all(), passed, 1.0),
