@@ -24,7 +24,7 @@ class Patience:
         noise: A misfit under this multiple of the noise's leaves nothing to explain.
         cleaning: The most steps at the noise in which the priors take out what fitted it.
         basis_gain: A broad basis that takes less than this share off the misfit is the last.
-        well: The share of a recorded trace's energy that may stay unexplained, for a finer basis.
+        well: For a finer basis, three in four recorded traces must have less of their energy left.
         enough: The share of the start's misfit below which no measurement is as exact as the fit.
     """
 
@@ -55,7 +55,7 @@ class Patience:
         """Whether recorded traces, if there are any, are explained well enough to show detail."""
         if (fit := task.traces(state)) is None or not (used := fit.heard & ~fit.left_out).any():
             return True
-        return bool(np.median(fit.misfits[used] - fit.noise[used] ** 2) < self.well)
+        return bool(np.quantile(fit.misfits[used] - fit.noise[used] ** 2, 0.75) < self.well)
 
     def is_enough(self, task: Task, state: State) -> bool:
         """Whether next to nothing is left to explain."""
