@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from scipy import ndimage
 
-from romwave.inverse.advice import advice_on
+from romwave.inverse.advice import GOOD, advice_on
 from romwave.inverse.parameters.space import Space
 from romwave.observe.aperture import Geometry
 from romwave.observe.observations import LEAST_GAP, energies, first_echo
@@ -53,14 +53,20 @@ class Verdict:
     left_out: int = 0
     correlation: float | None = None
 
+    @property
+    def fits_main_waves(self) -> bool:
+        """Whether recorded traces correlate well, as a useful result of field records does."""
+        return (self.correlation or 0) >= GOOD
+
     def __str__(self) -> str:
+        how = "explains the main waves, but not all" if self.fits_main_waves else "does not explain"
         worst = int(np.argmax(np.divide(self.unexplained, self.allowed)))
         traces = (
             f"the {self.left_out} traces that it did not use" if self.left_out else "its traces"
         )
         alike = f"It has a median correlation of {self.correlation or 0:.2f} with {traces}"
         return (
-            f"the result {'explains' if self.fits else 'does not explain'} the data: it leaves "
+            f"the result {'explains' if self.fits else how} the data: it leaves "
             f"{self.unexplained[worst]:.0%} of the echoes from {(0, *self.times)[worst]:.3g} to "
             f"{self.times[worst]:.3g} s, where noise and modelling error allow "
             f"{self.allowed[worst]:.0%}"

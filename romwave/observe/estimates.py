@@ -37,6 +37,9 @@ def _fit(
     return source, calibrator.made(simulated, source)
 
 
+_made = light_jit(lambda calibrator, simulated, source: calibrator.made(simulated, source))
+
+
 def fitted(gathers: Gathers, simulated: np.ndarray, weights: Weights) -> tuple[Source, np.ndarray]:
     """The best source for some simulated traces, and the traces that it makes of them."""
     found = _fit(gathers.calibrator, simulated, gathers.recorded, weights)  # pyright: ignore[reportArgumentType]
@@ -50,10 +53,13 @@ def beside_recorded(
 
     Args:
         simulations: For each medium, the data of `raw` and their correction, if not the start's.
+            All get the wavelets and the gains that suit the first.
     """
     weights = gathers.weights(gathers.survey.num_steps, every=True)
-    made = (fitted(gathers, gathers.picked(*item), weights)[1] for item in simulations)
-    traces = gathers.recorded, *made, gathers.noise
+    first, *others = (gathers.picked(*item) for item in simulations)
+    source, made = fitted(gathers, first, weights)
+    others = (np.asarray(_made(gathers.calibrator, traces, source)) for traces in others)
+    traces = gathers.recorded, made, *others, gathers.noise
     return [gathers.as_matrices(x * np.asarray(weights.samples)) for x in traces]
 
 

@@ -93,6 +93,7 @@ def draw_profiles(
         panel.grid(alpha=0.3)
         panel.label_outer()
     name_lines(panels[0], lines, fontsize=9)
-    ranges = zip(grid.axes[1:], low[1:] / scale, high[1:] / scale, strict=True)
+    ends = (np.round(x[1:] / grid.spacing, 3) * grid.spacing / scale + 0.0 for x in (low, high))
+    ranges = zip(grid.axes[1:], *ends, strict=True)
     where = " and ".join(f"{axis} = {a:.4g} to {b:.4g}" for axis, a, b in ranges)
     figure.suptitle(f"Mean over {where} {unit}", size=10)

@@ -125,7 +125,9 @@ def comparison(
     for column, result in enumerate(shown.values(), 1):
         if result.fits is False:
             panel, style = panels[0, column], {"size": 9, "color": "firebrick", "bbox": box}
-            panel.text(0.03, 0.96, "does not fit", transform=panel.transAxes, va="top", **style)
+            main = result.verdict and result.verdict.fits_main_waves
+            words = "fits the main waves only" if main else "does not fit"
+            panel.text(0.03, 0.96, words, transform=panel.transAxes, va="top", **style)
         if result.seen is not None and not result.seen.all():
             unseen = ~result.seen & ~(air if truth is None and air.any() else np.False_)
             _veil(panels[:, column], section, result.medium, unseen, (0.75, 0.75, 0.75, 0.75))
