@@ -255,18 +255,19 @@ class Task:
 
     def verdict(self, state: State, num_steps: int | None = None) -> Verdict:
         """How well a state's medium explains the record, or its first time steps."""
-        observed, simulated, direct, noise, times = self.compared(state)
+        observed, simulated, direct, noise, times = compared = self.compared(state)
         if num_steps is not None:
             times = times[times <= (num_steps + 1e-6) * self.data.survey.time_step]
         gaining = bool(state.history) and state.history[-1].get("gain", 1) > STILL_GAINING
         held = holding_bounds(self.medium(state), self.space(state.stage))
         precision = ROUNDING if self.observations.calibration is None else CALIBRATED
         precision = max(precision, CORRECTED * self.observations.grid_error)
-        values, gathers = (observed, simulated, direct, noise), self.observations.gathers
+        gathers = self.observations.gathers
         if gathers is not None and gathers.left_out.any():
             unseen = gathers.as_matrices(np.broadcast_to(gathers.left_out, gathers.trust.shape))
-            values = tuple(x * unseen for x in values)
-        return judge(*values, times, gaining, held, precision, self.traces(state))
+            observed, simulated, direct, noise = (x * unseen for x in compared[:4])
+        traces = self.traces(state)
+        return judge(observed, simulated, direct, noise, times, gaining, held, precision, traces)
 
     def is_exact(self, state: State) -> bool:
         """Whether a state's medium explains its window of given matrices up to rounding."""

@@ -53,9 +53,9 @@ def _encode_pulse(pulse: Pulse) -> dict[str, Any]:
 
 def _decode_pulse(plain: dict[str, Any]) -> Pulse:
     kind, fields = _PULSES[plain["kind"]]
-    given = {name: plain[name] for name in fields}
+    given: dict[str, Any] = {name: plain[name] for name in fields}
     if kind is SampledPulse:  # A band that is its samples' own goes on following them.
-        free = kind(**given | {"max_frequency": None})
+        free = kind(**{name: value for name, value in given.items() if name != "max_frequency"})
         return free if free.max_frequency == given["max_frequency"] else kind(**given)
     return kind(**given)
 

@@ -162,10 +162,11 @@ class Calibrator(eqx.Module):
             shots, stations = (jnp.asarray(x)[few] for x in (self.shots, self.stations))
             some = [x[:, few] for x in (simulated, recorded, weights.samples)]
             fewer = replace(self, shots=shots, stations=stations, sample=None)
-            source = fewer(*some[:2], Weights(some[2], weights.band))
+            source = fewer(some[0], some[1], Weights(some[2], weights.band))
             source = source._replace(sizes=jnp.ones(len(self.shots), source.sizes.dtype))
-            both = (jnp.sum(weights(x) ** 2, 0) for x in (recorded, self.made(simulated, source)))
-            return source._replace(sizes=self._sizes(*both, source.doubt))
+            both = recorded, self.made(simulated, source)
+            theirs, ours = (jnp.sum(weights(x) ** 2, axis=0) for x in both)
+            return source._replace(sizes=self._sizes(theirs, ours, source.doubt))
 
         @jax.checkpoint  # pyright: ignore[reportPrivateImportUsage]
         def products(trace: tuple[jax.Array, ...]) -> jax.Array:

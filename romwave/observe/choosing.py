@@ -10,7 +10,7 @@ import numpy as np
 from romwave._text import span
 from romwave.observe.acquisition import Acquisition, Request
 from romwave.observe.band import recorded_band
-from romwave.observe.conditioning import condition
+from romwave.observe.conditioning import STEPS, condition, wanted_steps
 from romwave.observe.leaving_out import checked, with_reciprocals
 from romwave.observe.matrices import check_data, from_data
 from romwave.observe.observations import Observations
@@ -62,7 +62,10 @@ def observe(
 
 def _from_recording(recording: Recording, request: Request) -> Observations:
     start, known = request.start, request.acquisition
-    found = condition(recording, known.skip)
+    skipped = set(STEPS) - wanted_steps(known.skip)
+    if np.asarray(known.window).size == 2 and known.window[1] is not None:
+        skipped.add("late")
+    found = condition(recording, skipped)
     recording, notes = found.recording, list(found.notes)
     section = section_for(recording, start, known.section, known.point_sources, inside=False)
     placed, report = in_grid(recording, section, start)
@@ -98,7 +101,7 @@ def _from_recording(recording: Recording, request: Request) -> Observations:
         observed = RecordedSpectra(values, sources, receivers, request).observations()
     else:
         first, last = recorded_span(record, known.window)
-        if found.end is not None and known.window[1] is None and first < found.end < last:
+        if found.end is not None and first < found.end < last:
             known = dataclasses.replace(known, window=(known.window[0], found.end))
         shown = (x[used, None] for x in (found.clear, found.breaks, found.noise, found.turned))
         marks = Marks(*shown, left_out=left_out[:, None])

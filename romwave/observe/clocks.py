@@ -33,7 +33,7 @@ def own_clocks(
         if not (own := usable & (shots == shot)).any():
             return None
         own = nearest_of(offsets, own, wavelength)
-        delays.append(line.delay(*(x[:, own] for x in traces)))
+        delays.append(line.delay(traces[0][:, own], traces[1][:, own]))
         travels.append(offsets[own].min() / wavelength)
     slips = np.abs(np.array(delays) - np.median(delays)) * top
     if np.mean(slips > SLIP * (1 + np.array(travels))) < SLIPPED:

@@ -79,7 +79,8 @@ class Record:
 
 def taper(absent: np.ndarray, share: float) -> np.ndarray:
     """[time, ...]: it rises from the ends of each recorded stretch, over a share of it."""
-    index, first, last = np.indices(absent.shape, sparse=True)[0], 0, len(absent) - 1
+    index = np.arange(len(absent)).reshape(-1, *[1] * (absent.ndim - 1))
+    first, last = 0, len(absent) - 1
     if absent.any():
         first = np.maximum.accumulate(np.where(absent, index + 1, 0), axis=0)
         last = np.minimum.accumulate(np.where(absent, index - 1, last)[::-1], axis=0)[::-1]

@@ -13,7 +13,8 @@ from romwave.observe.band import working_pulse
 from romwave.observe.calibration import Source
 from romwave.observe.conditioning import Conditioned
 from romwave.observe.estimates import calibrated, calibration_in, on_first_arrivals, with_any_tail
-from romwave.observe.gathers import Gathers, gather
+from romwave.observe.gathering import gather
+from romwave.observe.gathers import Gathers
 from romwave.observe.grid_error import error_in, quietly_simulated
 from romwave.observe.leaving_out import at_random, checked
 from romwave.observe.observations import Observations, Renewal, clearance_in, in_working_precision

@@ -90,7 +90,8 @@ def is_near(task: Task) -> bool:
     ):  # no sound ROM
         return False
     own = (item for item in task.objectives if isinstance(item, RomObjective) and item.rank is None)
-    judge, simulated = next(own, None) or RomObjective(task.data), task.simulated()
+    judge = next(own, None) or RomObjective(task.data)  # pyright: ignore[reportCallIssue]
+    simulated = task.simulated()
     rows = task.data.survey.num_steps * simulated.shape[1]
     return agreed(float(judge.misfit(simulated)), task.compute) / rows < NEAR
 
