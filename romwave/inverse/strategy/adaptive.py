@@ -99,10 +99,13 @@ class Adaptive(Strategy):
         )
         timed = observed.frequencies is None
         narrow = flat and timed and ladder.is_faint(task, NARROW * task.data.survey.top_frequency)
-        in_phase = ladder.is_in_phase(task)
+        in_phase = ladder.is_in_phase(task) and not narrow
+        clearer = ladder.first_clearer_band(task, stage) if in_phase else None
+        # Its direct waves may be right, while its echoes need the low bands.
+        in_phase = in_phase and (clearer or math.inf) > task.data.survey.top_frequency / 2
         whole = narrow or in_phase or (not observed.noisy and is_near(task))
         level = PROFILE if flat and not whole and "basis" not in task.pinned else COARSE
-        level = BROADEST if in_phase and not narrow and "basis" not in task.pinned else level
+        level = BROADEST if in_phase and "basis" not in task.pinned else level
         band = None if whole and self.bands is None else self._band(task, stage, 0.0, None)
         windows = self._pinned_windows(task)
         if windows is None:
@@ -111,8 +114,7 @@ class Adaptive(Strategy):
             windows = ladder.windows(task, level == PROFILE and band is None) if climbs else [total]
         stage = replace(stage, num_steps=windows[0])
         band = band and self._band(task, stage, 0.0, None)
-        if in_phase and not narrow and self.bands is None:
-            band = ladder.first_clearer_band(task, stage)
+        band = clearer if in_phase and self.bands is None else band
         stage = replace(stage, band=band, smooth=not narrow)
         stage = replace(
             stage,
@@ -217,7 +219,8 @@ class Adaptive(Strategy):
             wanted = (
                 wanted and top and level == COARSE and self.patience.is_well_fitted(task, state)
             )
-            if level < PROFILE and (not top or self.patience.has_paid(task, state)):
+            paid = ladder.has_views(task) and (not top or self.patience.has_paid(task, state))
+            if level < PROFILE and paid:
                 memory["level"] = level = level + 1 or COARSE
             if "basis" not in task.pinned and (stage.band, level) != (
                 state.stage.band,

@@ -40,6 +40,7 @@ class Ladder:
         telling: From so many wavelengths to so many times that, offsets tell if a start is near.
         in_phase: It is if three quarters of its waves there correlate better with those recorded.
         clearer: It begins in a low band only if it leaves so much less of that than of all.
+        views: With fewer shots, a near start keeps its first basis.
         offsets: The factor by which offsets grow from rung to rung. They begin at a wavelength of
             the first band, within which no cycle is skipped.
         across: Wavelengths between hats away from a flat array. They must hold an interface.
@@ -65,6 +66,7 @@ class Ladder:
     telling: float = 3.0
     in_phase: float = 0.25
     clearer: float = 0.9
+    views: int = 3
     offsets: float = 1.6
     across: float = 1 / 8
     along: float = 0.8
@@ -195,6 +197,11 @@ class Ladder:
         far = used & (fit.offsets >= nearest)
         far &= fit.offsets <= max(self.telling * nearest, np.quantile(fit.offsets[far], 0.25))
         return bool(np.quantile(fit.phases[far], 0.25) > self.in_phase)
+
+    def has_views(self, task: Task) -> bool:
+        """Whether enough shots see each place for detail along the array. Any would fit fewer."""
+        gathers = task.observations.gathers
+        return gathers is None or len(gathers.ends[0]) >= self.views
 
     def first_clearer_band(self, task: Task, stage: Stage) -> float | None:
         """The lowest band that a near start explains better than all: one with a cycle to mend."""
