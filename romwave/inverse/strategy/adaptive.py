@@ -127,7 +127,7 @@ class Adaptive(Strategy):
         if whole:
             cause = "the band is too narrow for a smooth medium" if narrow else "the start is near"
             reason = f"{cause}, so {reason}"
-        memory = {"level": level, "windows": windows, "window": 0, "turn": 0}
+        memory = {"level": level, "windows": windows, "window": 0, "turn": 0, "near": in_phase}
         return Decision(reason, stage, None if self._budget(task) else "finished", memory=memory)
 
     def _band(self, task: Task, stage: Stage, band: float, state: State | None) -> float | None:
@@ -214,7 +214,8 @@ class Adaptive(Strategy):
         ripe = not faces or (broad and (level == COARSE or top or stage.band))
         more = stage.band != state.stage.band or not self.patience.is_at_noise(task, state)
         wanted = not stays if level == PROFILE else ripe and more and not waits
-        if PROFILE != level <= COARSE and is_led_by_traces(task):
+        sparing = memory.get("near") or (task.layout.normal is None and is_led_by_traces(task))
+        if sparing and level <= COARSE:
             # The basis follows the band, and then the fit. More would fit what the model lacks.
             wanted = (
                 wanted and top and level == COARSE and self.patience.is_well_fitted(task, state)

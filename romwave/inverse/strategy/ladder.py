@@ -153,7 +153,9 @@ class Ladder:
             across = min(across, max(1, round(self.finest * cells)))
         coarsest = self.along if layout.gap else self.at_sensors
         along = max(across, math.ceil(round(coarsest * cells) / 2 ** (max(level, COARSE) - COARSE)))
-        if (by_traces := is_led_by_traces(task)) and level <= COARSE:
+        by_traces = is_led_by_traces(task)
+        # Under a flat array, a far start's echoes need their interfaces from the first band on.
+        if by_traces and (level < PROFILE or (level == COARSE and faced is None)):
             cells *= survey.top_frequency / (stage.band or survey.top_frequency)
             along = math.ceil(self.at_sensors * cells * 2 ** -min(level, 0))
             across = max(across, round(self.across * cells / 2))
