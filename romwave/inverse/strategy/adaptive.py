@@ -263,6 +263,7 @@ class Adaptive(Strategy):
         after, noise = task.misfit(state.stage, task.renewed(state))
         gain = (first - after) / max(first - noise, 0.05 * first) if first > 0 else 0.0
         gaining = gain > 0 and state.history[-1].get("gain", 0) >= self.patience.gain
+        gaining = gaining and not self.patience.is_past_correction(task, state)
         if gaining or gain >= self.patience.round_gain:
             stage = with_priors(task, state.stage, level, state)
             return Decision(

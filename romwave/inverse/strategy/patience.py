@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from romwave.inverse.state import State
-from romwave.inverse.task import Task
+from romwave.inverse.task import CORRECTED, Task
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,6 +56,16 @@ class Patience:
         if (fit := task.traces(state)) is None or not (used := fit.heard & ~fit.left_out).any():
             return True
         return bool(np.quantile(fit.misfits[used] - fit.noise[used] ** 2, 0.75) < self.well)
+
+    def is_past_correction(self, task: Task, state: State) -> bool:
+        """Whether recorded traces fit more closely than their grid's error is known."""
+        renewed = task.renewed(state)
+        if renewed.correction is None or not task.is_fwi(state.stage):
+            return False
+        if (fit := task.traces(renewed)) is None or not fit.heard.any():
+            return False
+        traces, errors = np.sum(renewed.correction[..., fit.heard] ** 2, axis=1)
+        return bool(np.mean(fit.misfits[fit.heard]) < CORRECTED**2 * np.median(errors / traces))
 
     def is_enough(self, task: Task, state: State) -> bool:
         """Whether next to nothing is left to explain."""
