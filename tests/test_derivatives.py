@@ -127,7 +127,7 @@ def test_reciprocity_derivative_in_an_ill_conditioned_rom():
     """Close sensors and a long record, so that the floor is what bounds the whitening."""
     grid = rw.Grid((30, 36), 20.0)
     medium = rw.Acoustic(grid, 1000 * setups.texture(grid.shape, 0), 1000.0)
-    survey = rw.Survey(rw.Sensors(x=np.linspace(200, 480, 7), z=63.0), setups.PULSE, 16)
+    survey = rw.Survey(rw.Sensors(x=np.linspace(200, 500, 7), z=63.0), setups.PULSE, 18)
     change = jax.tree.map(lambda x: x * (setups.texture(grid.shape, 1) - 1.1), medium)
     matrices, wanted = jax.jvp(lambda m: rw.simulate(m, survey).matrices, (medium,), (change,))
     assert np.linalg.cond(np.asarray(jax.jit(mass_matrix)(matrices))) > 1e7

@@ -22,7 +22,8 @@ def contents(path):
     """A case's start, its recording and its acquisition."""
     case = read_case(path)
     table, start = case.recording, case.start.build(case.physics, case.grid.build(), {})
-    return start, table.read(table.file, case.files), table.acquisition(case.files)
+    recording = table.read(table.file, case.files)
+    return start, recording, table.acquisition(case.files, recording)
 
 
 def assert_same(found, wanted):
