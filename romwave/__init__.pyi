@@ -12,7 +12,10 @@ from .inverse.internal import internal_wave as internal_wave
 from .inverse.inversion import Inversion as Inversion
 from .inverse.objectives.base import FwiObjective as FwiObjective
 from .inverse.objectives.base import Objective as Objective
-from .inverse.objectives.rivals import EnvelopeObjective as EnvelopeObjective
+from .inverse.objectives.by_trace import AwiObjective as AwiObjective
+from .inverse.objectives.by_trace import CorrelationObjective as CorrelationObjective
+from .inverse.objectives.by_trace import EnvelopeObjective as EnvelopeObjective
+from .inverse.objectives.by_trace import TransportObjective as TransportObjective
 from .inverse.objectives.rom import FactorObjective as FactorObjective
 from .inverse.objectives.rom import RomObjective as RomObjective
 from .inverse.one_call import invert as invert

@@ -35,6 +35,7 @@ UNAWARE = {"rom": {"solver", "physics", "grid"}, "io": {"solver"}, "plot": {"sol
 # These names are promises: one may be added, but none removed or renamed.
 PUBLIC = {
     "romwave": """
+    AwiObjective CorrelationObjective TransportObjective
     Anchor Bedding Compaction Ladder Patience Conditioned TraceFit condition
     Acoustic Acquisition Adaptive Basis Compute Data Decision Elastic Electromagnetic
     EnvelopeObjective FactorObjective Fit FwiObjective GaussNewton GaussianPulse Gaussians Grid Hats

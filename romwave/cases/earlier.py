@@ -24,6 +24,7 @@ from romwave.inverse.priors.bedding import Bedding
 from romwave.inverse.priors.links import Anchor, Link
 from romwave.inverse.priors.variation import Compaction, TotalVariation, lacks_trend
 from romwave.inverse.state import FWI, Ending, Stage, State
+from romwave.inverse.strategy.ladder import turns_of
 from romwave.inverse.strategy.schedule import Schedule
 from romwave.inverse.task import Task
 from romwave.io.checkpoints import restore, restore_steps
@@ -282,4 +283,5 @@ def _stage(old: Plain, task: Task, total: int, scheduled: bool) -> Stage:
         clear = (0.03 if fwi else 0.1) if old.get("noisy") else None
         priors = (kind(strength=strength, clear=clear),) if strength else ()
         priors += _LINKS.get(link or "", ()) + (Bedding(task.layout.wavelength),) * bool(bedded)
-    return dataclasses.replace(stage, objective=FWI if fwi else stage.objective, priors=priors)
+    own = turns_of(task)[old["objective"]] if task.is_fwi(stage) else stage.objective
+    return dataclasses.replace(stage, objective=FWI if old.get("balanced") else own, priors=priors)

@@ -10,6 +10,7 @@ from romwave.cli.console import AsJson, plain_console
 from romwave.cli.devices import Devices, Dtype, Memory, start_devices
 from romwave.cli.run import Inputs, prepare
 
+USUAL = "rom", "factor", "fwi", "envelope"
 SMALL_CASE = {
     "grid": {"shape": [40, 50], "spacing": 20},
     "truth": {
@@ -38,7 +39,9 @@ def bench(
     ] = None,
     objective: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help="rom, factor, fwi or envelope only; may be repeated."),
+        typer.Option(
+            metavar="NAME", help="In place of rom, factor, fwi and envelope; may be repeated."
+        ),
     ] = None,
     repeats: Annotated[int, typer.Option(min=1, metavar="N", help="Take the best of so many.")] = 3,
     as_json: AsJson = False,
@@ -60,7 +63,7 @@ def bench(
     from romwave.cases.values import unknown
     from romwave.inverse.objectives.naming import OBJECTIVES
 
-    names = list(dict.fromkeys(name.lower() for name in objective or OBJECTIVES))
+    names = list(dict.fromkeys(name.lower() for name in objective or USUAL))
     for name in names:
         if name not in OBJECTIVES:
             raise unknown("objective", name, OBJECTIVES)

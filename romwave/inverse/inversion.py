@@ -17,8 +17,7 @@ import optax
 from romwave._arrays import count
 from romwave.grid.region import Ranges, RegionLike
 from romwave.inverse.coverage import middle_gathers, seen_nodes
-from romwave.inverse.objectives.base import FwiObjective
-from romwave.inverse.objectives.naming import ObjectiveLike, build_objectives, wants_rom
+from romwave.inverse.objectives.naming import OBJECTIVES, ObjectiveLike, build_objectives, wants_rom
 from romwave.inverse.objectives.rom import CholeskyObjective, Rank
 from romwave.inverse.optimisers.base import FailedStep, Optimiser, Update
 from romwave.inverse.optimisers.first_order import as_optimiser
@@ -381,7 +380,7 @@ class Inversion:
             "penalty": [described(item) for item in task.problem(state).penalties],
         }
         used = (
-            FwiObjective if isinstance(i := s.objective, str) else type(task.objectives[i])
+            OBJECTIVES[i] if isinstance(i := s.objective, str) else type(task.objectives[i])
             for s in stages
         )
         chosen["objective"] = [kind.__name__ for kind in dict.fromkeys(used)]

@@ -58,9 +58,9 @@ def invert(
     Args:
         data: `Data`, or an `io.Recording` or `io.Spectra` of any geometry.
         start: The first medium. It gives the physics, the grid and the walls.
-        objective: "rom", "factor", "fwi" or "envelope"; an `Objective`; or a function from
-            (simulated, observed) matrices to a residual. Those of a list take turns. By default the
-            ROM leads wherever the data allow one, and FWI finishes.
+        objective: "rom", "factor", "fwi", "envelope", "transport", "awi" or "correlation"; an
+            `Objective`; or a function from (simulated, observed) matrices to a residual. Those of a
+            list take turns. By default the ROM leads wherever the data allow one, and FWI finishes.
         acquisition: What you know of how a recording was made.
         strategy: What picks the stages. By default `Adaptive()`; the paper's is `Schedule()`.
         iterations, layers, bands: Short for `strategy=Adaptive(...)` with these.

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from romwave.inverse.objectives.naming import BY_TRACE
 from romwave.inverse.parameters.basis import Bases
 from romwave.inverse.parameters.space import Vector
 from romwave.inverse.priors.base import Penalty
@@ -21,6 +22,7 @@ class Stage:
         num_steps: The window: how many time steps of the record count.
         objective: Its place in the inversion's list of objectives; or "fwi", for FWI on the values
             as they were measured, with more weight on late echoes and a steep edge to its band.
+            "envelope", "transport", "awi" and "correlation" compare those values in their own way.
         band: The corner frequency in Hz below which the data count. By default they all do.
         offset: The metres from its source up to which a recorded trace counts. By default all do.
         floor: In place of a ROM objective's own.
@@ -48,8 +50,10 @@ class Stage:
     smooth: bool = True
 
     def __post_init__(self) -> None:
-        if isinstance(self.objective, str) and self.objective != FWI:
-            raise ValueError(f"a stage's objective is a number or {FWI!r}, not {self.objective!r}")
+        if isinstance(self.objective, str) and self.objective not in (names := [FWI, *BY_TRACE]):
+            raise ValueError(
+                f"a stage's objective is a number or one of {names}, not {self.objective!r}"
+            )
 
 
 class Ending(NamedTuple):

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from romwave._remembering import Latest
-from romwave.inverse.objectives.base import FwiObjective, Objective
-from romwave.inverse.objectives.staging import staged, staged_fwi
+from romwave.inverse.objectives.base import Objective
+from romwave.inverse.objectives.staging import staged, staged_fwi, staged_name
 from romwave.inverse.optimisers.base import Optimiser
 from romwave.inverse.parameters.basis import Bases
 from romwave.inverse.parameters.space import Space, Vector
@@ -93,7 +93,7 @@ class Task:
         if isinstance(stage.objective, str):
             return True
         measured = self.observations.calibration is not None  # their matrices are made up in part
-        return measured and type(self.objectives[stage.objective]) is FwiObjective
+        return measured and bool(staged_name(self.objectives[stage.objective], self.observations))
 
     def survey(self, stage: Stage | None = None) -> Survey:
         """What a stage simulates: that of the data matrices, unless it fits recorded traces."""
@@ -145,8 +145,12 @@ class Task:
         observed, index = self.observations, stage.objective
 
         def build() -> tuple[Stage, Objective, float]:
-            if isinstance(index, str) or self.is_fwi(stage):
+            if isinstance(index, str):
                 objective = staged_fwi(observed, stage, correction, calibration)
+            elif self.is_fwi(stage):
+                name = staged_name(self.objectives[index], observed)
+                named = dataclasses.replace(stage, objective=name)
+                objective = staged_fwi(observed, named, correction, calibration)
             else:
                 objective = staged(
                     self.objectives[index], observed, stage, correction, self.compute

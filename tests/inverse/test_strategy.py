@@ -217,7 +217,7 @@ def test_an_option_pins_its_own_part_and_nothing_else():
 
     pinned = course(bands=[3.0, 5.0], objective="fwi")
     assert values(pinned, "band") == [3.0, 5.0, None] and pinned[-1].basis == usual[-1].basis
-    assert values(course(objective=["envelope", "fwi"]), "objective") == [0, "fwi"]
+    assert values(course(objective=["envelope", "fwi"]), "objective") == ["envelope", "fwi"]
 
 
 def test_an_optax_optimiser_climbs_the_ladder_too():

@@ -1,1 +1,1 @@
-"""From simulated data to a residual: FWI, the ROM, envelopes and bands."""
+"""From simulated data to a residual: FWI, the ROM, its rivals, and bands."""

@@ -4,16 +4,28 @@ from collections.abc import Callable, Sequence
 from typing import Any, cast
 
 from romwave.inverse.objectives.base import FunctionObjective, FwiObjective, Objective
-from romwave.inverse.objectives.rivals import EnvelopeObjective
+from romwave.inverse.objectives.by_trace import (
+    AwiObjective,
+    CorrelationObjective,
+    EnvelopeObjective,
+    TraceObjective,
+    TransportObjective,
+)
 from romwave.inverse.objectives.rom import CholeskyObjective, FactorObjective, Rank, RomObjective
 from romwave.rom.gramians import Matrices
 from romwave.survey.data import Data
 
+BY_TRACE: dict[str, type[TraceObjective]] = {
+    "envelope": EnvelopeObjective,
+    "transport": TransportObjective,
+    "awi": AwiObjective,
+    "correlation": CorrelationObjective,
+}
 OBJECTIVES: dict[str, Any] = {
     "rom": RomObjective,
     "factor": FactorObjective,
     "fwi": FwiObjective,
-    "envelope": EnvelopeObjective,
+    **BY_TRACE,
 }
 
 ObjectiveLike = str | Objective | Callable[[Matrices, Matrices], Any]

@@ -1,4 +1,4 @@
-"""Accepted remedies for cycle skipping: envelopes, and low frequencies first."""
+"""Low frequencies first: any objective on the data of a smoothed pulse."""
 
 import equinox as eqx
 import jax
@@ -10,7 +10,7 @@ from romwave._arrays import einsum, positive
 from romwave._compilation import light_jit
 from romwave.inverse.jacobian.encoding import Encoding
 from romwave.inverse.jacobian.sketch import Changes, Sketch
-from romwave.inverse.objectives.base import Objective, distinct_entries
+from romwave.inverse.objectives.base import Objective
 from romwave.inverse.objectives.rom import CholeskyObjective, with_floor
 from romwave.rom.floor import default_floor
 from romwave.rom.gramians import Matrices
@@ -41,33 +41,6 @@ def _two_sided(matrix: np.ndarray) -> np.ndarray:
     """A matrix [out, lag] over the lags -n to n, as the two sides that `_filtered` takes."""
     centre = matrix.shape[1] // 2
     return np.stack([matrix[:, centre:], np.pad(matrix[:, :centre][:, ::-1], [(0, 0), (1, 0)])])
-
-
-class EnvelopeObjective(Objective):
-    """The squared misfit of the traces' envelopes, which has wider basins than that of the traces.
-
-    It is blind to polarity, so follow it by FWI: `objective=["envelope", "fwi"]`.
-
-    Args:
-        data: The observed ones.
-    """
-
-    def residual(self, matrices: Matrices) -> jax.Array:
-        import scipy.signal  # slow to load, and seldom needed
-
-        observed, steps = self.data.matrices, len(matrices)
-        hilbert = np.imag(
-            np.asarray(scipy.signal.hilbert(np.eye(2 * steps - 1), 8 * steps, axis=0))
-        )
-        weights = jnp.asarray(_two_sided(hilbert[steps - 1 : 2 * steps - 1]))
-        floor = 1e-4 * jnp.mean(observed**2)  # keeps the derivative finite where a trace is silent
-
-        def envelope(values: Matrices) -> Matrices:
-            return jnp.sqrt(
-                values**2 + _filtered(weights, values, _is_apart(self.data)) ** 2 + floor
-            )
-
-        return distinct_entries(envelope(matrices) - envelope(observed), self.data)
 
 
 def low_pass(data: Data, corner: float, steps: int) -> tuple[np.ndarray, np.ndarray, int]:

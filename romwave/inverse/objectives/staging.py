@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from romwave.inverse.objectives.base import Objective
+from romwave.inverse.objectives.base import FwiObjective, Objective
+from romwave.inverse.objectives.naming import BY_TRACE
 from romwave.inverse.objectives.projected import Projected
 from romwave.inverse.objectives.rivals import LowPassed
 from romwave.inverse.objectives.rom import CholeskyObjective, with_floor
-from romwave.inverse.objectives.weighted import TraceFwi, ViewedFwi
-from romwave.inverse.state import Stage
+from romwave.inverse.objectives.weighted import TraceFwi, ViewedFwi, ViewedTraces
+from romwave.inverse.state import FWI, Stage
 from romwave.observe.estimates import calibrated
 from romwave.observe.observations import Observations
 from romwave.observe.views import Times, whitening
@@ -19,21 +20,35 @@ from romwave.rom.floor import default_floor
 from romwave.solver.compute import Compute, agreed
 
 
+def staged_name(objective: Objective, observed: Observations) -> str | None:
+    """The name under which `staged_fwi` stands in for an objective, if it does."""
+    kinds = {FWI: FwiObjective} | (BY_TRACE if observed.frequencies is None else {})
+    return next((name for name, kind in kinds.items() if type(objective) is kind), None)
+
+
 def staged_fwi(
     observed: Observations,
     stage: Stage,
     correction: np.ndarray | None,
     calibration: Mapping[str, Any] | None,
 ) -> Objective:
-    """FWI on the values as they were measured, with a gain in time and a steep band."""
+    """FWI on the values as they were measured, with a gain in time and a steep band.
+
+    A stage that names another way to compare traces gets that in place of their difference.
+    """
+    kind = BY_TRACE.get(str(stage.objective))
     if observed.gathers is not None:
         gathers = calibrated(observed.gathers, calibration or observed.calibration)
         weights = gathers.weights(stage.num_steps, stage.band, stage.offset)
-        return TraceFwi(gathers, correction, weights, gathers.independent(stage.band))
+        return TraceFwi(gathers, correction, weights, gathers.independent(stage.band), kind)
     data = observed.corrected(correction)
     if observed.frequencies is not None:
+        if kind is not None:
+            raise ValueError(f"{stage.objective!r} compares traces, and these data are spectra")
         return ViewedFwi(data, observed.frequencies.below(stage.band))
     view = Times.of(data, observed.noise, stage.num_steps, stage.band)
+    if kind is not None:
+        return ViewedTraces(data, view, observed.noise, kind)
     if observed.noisy and stage.band is None and stage.num_steps == data.survey.num_steps:
         view = Times(view.fired, whitening(observed.noise), view.weights)
     return ViewedFwi(data, view)

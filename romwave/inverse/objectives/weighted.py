@@ -1,6 +1,7 @@
 """FWI with weights: on data matrices, on sums at a few frequencies, or on recorded traces."""
 
 import math
+from collections.abc import Callable
 
 import equinox as eqx
 import jax
@@ -9,13 +10,15 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from romwave._arrays import AnyArray, concrete, einsum, matmul
+from romwave._compilation import light_jit
 from romwave.inverse.jacobian.encoding import Compressed, Encoding, at_once
 from romwave.inverse.jacobian.sketch import Changes, Sketch
 from romwave.inverse.objectives.base import FWI_SOURCES, Objective
+from romwave.inverse.objectives.by_trace import TraceObjective
 from romwave.observe.calibration import Calibrator, Source, Traces, Weights, convolved
 from romwave.observe.gathers import Gathers
 from romwave.observe.refinement import Refinement
-from romwave.observe.views import Times, View
+from romwave.observe.views import Times, View, trace_weights
 from romwave.rom.gramians import Matrices
 from romwave.survey.data import Data
 
@@ -80,6 +83,68 @@ class ViewedFwi(Objective):
         return at_once(np.eye(size)[:, self.view.fired], times, _FoldedView(self.view, signs))
 
 
+def _summing(traces: int, times: int, rows: int) -> tuple[int, float]:
+    """How many random sums each trace gets, and onto about how many rows they are folded."""
+    wanted = max(LEAST_ROWS, ROWS * rows / 4)
+    return min(times, math.ceil(SUMS * wanted / traces)), wanted
+
+
+def _pulled_sums(
+    residual: Callable[[Traces], jax.Array], traces: Traces, number: int, key: jax.Array
+) -> Float[Array, "trace sum time"]:
+    """`_random_sums` for the derivative of any residual that takes each trace alone."""
+    values, pull = jax.vjp(residual, traces)
+    signs = jax.random.rademacher(key, values.shape, values.dtype)
+    folds = jnp.arange(len(values))[:, None] % number
+    sums = jax.lax.map(lambda k: pull(jnp.where(folds == k, signs, 0))[0], jnp.arange(number))
+    return sums.transpose(2, 0, 1)
+
+
+class _Summed(eqx.Module):
+    """A few random sums of each entry's samples, folded onto each other."""
+
+    sums: Float[Array, "entry sum time"]
+    signs: Float[Array, "fold row"]
+
+    def __call__(self, changes: Changes) -> jax.Array:
+        traces = changes.reshape(*changes.shape[:2], -1).transpose(2, 0, 1)
+        sums = einsum("nut,nkt->unk", traces, self.sums.astype(traces.dtype))
+        return _folded(sums.reshape(len(sums), -1), self.signs)
+
+
+class ViewedTraces(Objective):
+    """The data matrices as FWI views them, compared in the way of a `TraceObjective`."""
+
+    view: Times
+    kind: type[TraceObjective] = eqx.field(static=True)
+
+    def __init__(
+        self, data: Data, view: Times, noise: np.ndarray, kind: type[TraceObjective]
+    ) -> None:
+        if kind.normalises:
+            seen = (np.tensordot(view.times, np.asarray(x), 1) for x in (data.matrices, noise))
+            view = Times(view.fired, view.times, trace_weights(*seen))
+        self.data, self.view, self.kind = data, view, kind
+
+    def residual(self, matrices: Matrices) -> jax.Array:
+        both = jnp.stack([matrices, jnp.asarray(self.data.matrices)])
+        return self.kind.compare(*self.view(both).reshape(2, len(matrices), -1))
+
+    def sketch_length(self, rows: int) -> int:
+        return rows
+
+    def sketch(
+        self, matrices: Matrices, rows: int, symmetric: bool, dtype: np.dtype, key: jax.Array
+    ) -> Sketch:
+        traces, keys = matrices.reshape(len(matrices), -1), jax.random.split(key)
+        number, wanted = _summing(traces.shape[1], len(traces), rows)
+        sums = _pulled_sums(
+            lambda x: self.residual(x.reshape(matrices.shape)), traces, number, keys[0]
+        )
+        signs = jax.random.rademacher(keys[1], _fold_shape(sums[..., 0].size, wanted), dtype)
+        return _Summed(sums.astype(dtype), signs)
+
+
 class _TraceSketch(eqx.Module):
     """Changes as the source makes and the weights count them, less what a new source explains.
 
@@ -116,6 +181,7 @@ class TraceFwi(Objective):
 
     Attributes:
         independent: How many of a trace's samples are, in the band and the window of the weights.
+        kind: The objective whose way to compare traces replaces their difference, if any.
     """
 
     recorded: Traces
@@ -125,11 +191,17 @@ class TraceFwi(Objective):
     scale: Float[Array, ""]
     independent: np.ndarray
     refinement: Refinement | None
+    kind: type[TraceObjective] | None = eqx.field(static=True)
 
     def __init__(
-        self, gathers: Gathers, correction: np.ndarray | None, weights: Weights, independent: int
+        self,
+        gathers: Gathers,
+        correction: np.ndarray | None,
+        weights: Weights,
+        independent: int,
+        kind: type[TraceObjective] | None = None,
     ) -> None:
-        self.independent = np.array(independent)
+        self.independent, self.kind = np.array(independent), kind
         shape = (len(gathers.times), *gathers.calibrator.sizes[::-1])
         self.data = Data(np.zeros(shape), gathers.raw)
         self.refinement = jax.device_put(gathers.refinement(correction))
@@ -144,10 +216,15 @@ class TraceFwi(Objective):
         return simulated, self.calibrator(simulated, self.recorded, self.weights)
 
     def residual(self, matrices: Matrices) -> jax.Array:
-        return self.weights(self.calibrator.made(*self._fitted(matrices)) - self.recorded)
+        return self._compared(self.calibrator.made(*self._fitted(matrices)))
+
+    def _compared(self, made: Traces) -> jax.Array:
+        if self.kind is None:
+            return self.weights(made - self.recorded)
+        return self.kind.compare(self.weights(made), self.weights(self.recorded))
 
     def _of_noise(self, noise: np.ndarray) -> float:
-        return self._energy(self.noise)
+        return self._energy(self.noise) if self.kind is None else float(_with_more_noise(self))
 
     def of_silence(self) -> float:
         """The misfit of traces that explain nothing."""
@@ -165,16 +242,21 @@ class TraceFwi(Objective):
     ) -> Sketch:
         calibrator, (simulated, source) = self.calibrator, self._fitted(matrices)
         (times, traces), keys = simulated.shape, jax.random.split(key)
-        wanted = max(LEAST_ROWS, ROWS * rows / 4)
-        sums = _random_sums(self.weights, min(times, math.ceil(SUMS * wanted / traces)), keys[0])
+        each, wanted = _summing(traces, times, rows)
+        made = calibrator.made(simulated, source)
+        if self.kind is None:
+            sums = _random_sums(self.weights, each, keys[0])
+        else:
+            sums = _pulled_sums(self._compared, made, each, keys[0])
         signs = jax.random.rademacher(keys[1], _fold_shape(sums[..., 0].size, wanted), dtype)
         factors = (calibrator.factors(source.gains) * source.sizes)[None]
         owners, number = calibrator.wavelets
-        made = einsum("nkt,tn->nk", sums, calibrator.made(simulated, source))
+        made = einsum("nkt,tn->nk", sums, made)
         along = made / jnp.linalg.norm(made, axis=1, keepdims=True).clip(
             float(jnp.finfo(dtype).tiny)
         )
-        sums -= source.doubt * along[..., None] * einsum("nk,nkt->nt", along, sums)[:, None]
+        if self.kind is None or not self.kind.normalises:
+            sums -= source.doubt * along[..., None] * einsum("nk,nkt->nt", along, sums)[:, None]
 
         def summed(traces: Traces) -> jax.Array:
             return einsum("nkt,tn->nk", sums, traces)
@@ -209,6 +291,11 @@ class TraceFwi(Objective):
         return eqx.tree_at(
             lambda x: (x.times, x.inner.sums), sketch, replace_fn=lambda x: x[..., kept]
         )
+
+
+@light_jit
+def _with_more_noise(objective: TraceFwi) -> Float[Array, ""]:
+    return jnp.sum(objective._compared(objective.recorded + objective.noise) ** 2)
 
 
 def _by_strength(sums: Float[Array, "trace sum time"], like: Traces) -> tuple[jax.Array, jax.Array]:

@@ -320,6 +320,7 @@ def _floor(task: Task, stage: Stage, window: int, least: float) -> float | None:
 
 
 def _in_words(stage: Stage) -> str:
-    words = f"{'FWI on ' if stage.objective == FWI else ''}{stage.num_steps} time steps"
+    name = "FWI" if stage.objective == FWI else stage.objective
+    words = f"{f'{name} on ' if isinstance(name, str) else ''}{stage.num_steps} time steps"
     words += f" below {stage.band:.3g} Hz" if stage.band else ""
     return words + (f", at offsets up to {stage.offset:.3g} m" if stage.offset else "")

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from romwave.inverse.objectives.base import FwiObjective
 from romwave.inverse.objectives.rivals import low_pass
 from romwave.inverse.objectives.rom import CholeskyObjective
+from romwave.inverse.objectives.staging import staged_name
 from romwave.inverse.parameters.basis import Bases, Hats
 from romwave.inverse.parameters.lattices import MOST_UNKNOWNS, way_of
-from romwave.inverse.state import FWI, Stage, State
+from romwave.inverse.state import Stage, State
 from romwave.inverse.task import Task
 from romwave.observe.aperture import geometry
 from romwave.observe.observations import energies, first_echo
@@ -33,7 +33,7 @@ class Ladder:
         more_periods: That each later window adds.
         most_windows: A longer record gets longer strides.
         fwi_bands: FWI's corners over the top frequency. Below the first, stronger ones leak in.
-        other_bands: Those of objectives other than FWI and the ROM, which needs none.
+        other_bands: Those of objectives of a user's own. The ROM needs none.
         faint: The least share of its peak power that the pulse must have at a corner.
         above_noise: A corner lies at least so many times above where a recording's signal begins.
         explained: A band of whose first misfit no more than this share is left is passed over.
@@ -254,8 +254,8 @@ def has_rom(task: Task, stage: Stage) -> bool:
 
 
 def turns_of(task: Task) -> list[int | str]:
-    """The objective of each turn. FWI gets weights."""
-    return [FWI if type(item) is FwiObjective else i for i, item in enumerate(task.objectives)]
+    """The objective of each turn. FWI and its rivals get weights."""
+    return [staged_name(item, task.observations) or i for i, item in enumerate(task.objectives)]
 
 
 def is_led_by_traces(task: Task) -> bool:
