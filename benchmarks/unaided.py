@@ -9,16 +9,25 @@ from benchmarks import yardstick
 from benchmarks.harness import MeasureError, Result, Runner
 from benchmarks.tables import Table, pair
 
+# Each leads as the ROM does by default, and FWI finishes.
+RIVALS = {
+    name: {"objective": [name, "fwi"]} for name in ("transport", "awi", "correlation", "envelope")
+}
 TRIALS: dict[str, dict[str, Any]] = {
     "yardstick": {},
     "yardstick-fwi": {"objective": "fwi"},
+    **{f"yardstick-{name}": options for name, options in RIVALS.items()},
     "yardstick-noisy": {"noise": 0.01},
     "yardstick-very-noisy": {"noise": 0.05},
     "yardstick-low-cut": {"low_cut": True},
     "yardstick-lossy": {"quality": 40.0, "start_quality": float("inf")},
     "yardstick-loss-ignored": {"quality": 40.0},
 }
-GROUND_TRIALS: dict[str, dict[str, Any]] = {"grounds": {}, "grounds-fwi": {"objective": "fwi"}}
+GROUND_TRIALS: dict[str, dict[str, Any]] = {
+    "grounds": {},
+    "grounds-fwi": {"objective": "fwi"},
+    **{f"grounds-{name}": options for name, options in RIVALS.items()},
+}
 # The functions of `grounds`, which loads JAX, with the folder of public data that each reads.
 GROUNDS = {
     "openfwi": "openfwi",

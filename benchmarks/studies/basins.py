@@ -11,6 +11,14 @@ GRID = rw.Grid((81, 57), 25.0)
 SLOPE, NOISE = 0.15, 0.01
 TRUTH = {"depth": 550.0, "contrast": 1.4}
 AXES = {"depth": np.linspace(300, 800, 41), "contrast": np.linspace(1.05, 1.75, 15)}
+KINDS = {
+    "ROM": rw.RomObjective,
+    "FWI": rw.FwiObjective,
+    "Envelope": rw.EnvelopeObjective,
+    "Transport": rw.TransportObjective,
+    "AWI": rw.AwiObjective,
+    "Correlation": rw.CorrelationObjective,
+}
 
 
 def medium(depth: float, contrast: float) -> rw.Medium:
@@ -26,14 +34,13 @@ def run(trials: Trials) -> Table:
     clean = rw.simulate(medium(**TRUTH), rw.Survey(sensors, rw.GaussianPulse(6.0, 4.0), 28))
     noisy = rw.add_noise(clean, NOISE).matrices
     observed = {"clean": clean, "1 % noise": rw.Data((noisy + noisy.mT) / 2, clean.survey)}
-    kinds = {"ROM": rw.RomObjective, "FWI": rw.FwiObjective, "Envelope": rw.EnvelopeObjective}
     objectives = {
-        f"{a} {b}": make(data) for b, data in observed.items() for a, make in kinds.items()
+        f"{a} {b}": make(data) for b, data in observed.items() for a, make in KINDS.items()
     }
     found = rw.map_basins(objectives, medium, AXES)
     found["depth"].attrs["units"] = "m"
-    maps = {b: found.rename({f"{a} {b}": a for a in kinds})[list(kinds)] for b in observed}
+    maps = {b: found.rename({f"{a} {b}": a for a in KINDS})[list(KINDS)] for b in observed}
     path = trials.output / "basins.png"
     write_figure(path, rw.plot.basins(maps, truth=TRUTH), overwrite=True)
-    rows = [{"data": b} | {a: maps[b][a].attrs["local_minima"] for a in kinds} for b in maps]
+    rows = [{"data": b} | {a: maps[b][a].attrs["local_minima"] for a in KINDS} for b in maps]
     return Table("Local minima over a slanted interface", rows, [f"The figure is {path}."])
