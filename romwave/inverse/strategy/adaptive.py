@@ -13,6 +13,7 @@ from dataclasses import dataclass, field, replace
 
 from romwave import _limits
 from romwave._arrays import count, positive
+from romwave.inverse.objectives.naming import BY_TRACE
 from romwave.inverse.state import FWI, Stage, State
 from romwave.inverse.strategy.assumptions import with_priors
 from romwave.inverse.strategy.base import Decision, Strategy, ending
@@ -158,7 +159,9 @@ class Adaptive(Strategy):
         lowest = lowest and task.is_fwi(stage) and memory["level"] != PROFILE
         if not (late or self.patience.is_over(task, state, top, lowest)):
             return None
-        if top and self.patience.is_enough(task, state):
+        # A rival is blind to something, such as sizes, so its verdict leaves the next its turn.
+        leads = stage.objective in BY_TRACE and memory["turn"] + 1 < len(turns_of(task))
+        if top and not leads and self.patience.is_enough(task, state):
             return Decision("next to nothing is left to explain", status="converged")
         if not stage.smooth:
             return Decision("the image is formed", status=ending(task, state))
@@ -167,7 +170,7 @@ class Adaptive(Strategy):
             return Decision(reason, stage, correct=True)
         return (
             _overruled(task, state)
-            or self._resisted(task, state)
+            or (None if leads else self._resisted(task, state))
             or self._climbed(task, state, spent)
             or self._at_the_top(task, state)
         )
