@@ -79,7 +79,7 @@ class Physics(Table):
     @property
     def units(self) -> Mapping[str, str]:
         """The parameters of this physics, with their units."""
-        return {**kind_named(self.kind).units, **kind_named(self.kind)._optional}
+        return {**kind_named(self.kind).units, **kind_named(self.kind)._extras()}
 
     def build(self, grid: Grid, parameters: Mapping[str, np.ndarray]) -> Medium:
         """A medium of this physics."""

@@ -93,7 +93,8 @@ def whole(value: Any) -> Any:
 
 def in_unit(value: Any, unit: str) -> float:
     """The value of a medium's parameter, whose SI unit is `unit`."""
-    return quantity(value, {"m/s": "speed", "kg/m3": "density", "S/m": "conductivity"}.get(unit))
+    kinds = {"m/s": "speed", "kg/m3": "density", "S/m": "conductivity", "rad": "angle"}
+    return quantity(value, kinds.get(unit))
 
 
 def measured(kind: str | None) -> BeforeValidator:

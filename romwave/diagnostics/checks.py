@@ -14,7 +14,7 @@ from romwave._arrays import count, positive
 from romwave._compilation import brief_jit
 from romwave.physics.clearance import any_steps
 from romwave.physics.medium import Medium, padded
-from romwave.physics.operator import Fields, build_operator, wall_coefficients
+from romwave.physics.operator import Fields, build_operator, wall_blends, wall_coefficients
 from romwave.physics.voids import lenders
 from romwave.rom.floor import rounding_floor
 from romwave.rom.gramians import mass_matrix
@@ -201,7 +201,14 @@ def _operator_errors(medium: Medium, states: list[Any], sparse: Medium, marks: A
     coefficients = wall_coefficients(medium, operator)
 
     def slopes(change: Medium) -> Fields:
-        return jax.jvp(lambda m: wall_coefficients(m, operator), (medium,), (change,))[1]
+        found, factors = jax.jvp(
+            lambda m: (wall_coefficients(m, operator), wall_blends(m, operator)),
+            (medium,),
+            (change,),
+        )[1]
+        for (name, _), slope in factors.items():
+            found[name] = jnp.abs(found[name]) + jnp.abs(slope)
+        return found
 
     changes, staggering, bad, stray = jax.vmap(slopes)(sparse), medium.system().staggering(), [], []
     lent = lenders(medium)

@@ -69,7 +69,7 @@ def invert(
         region: Where the medium may change: a mask, or ranges in metres by axis, as in
             `{"z": (600, None)}`, whose ends may be horizons.
         fixed: What keeps its start values: parameters by name, a mask, or masks by parameter.
-        free: Parameters that stay fixed by default and are to be inverted, as "permeability" is.
+        free: Parameters that stay fixed by default and are to be inverted, such as "epsilon".
         bounds: Ranges by parameter, whose ends are numbers or arrays. By default from a quarter of
             the start to five times it.
         logarithmic: Whether a basis expands the logarithm of each parameter's ratio to the start,

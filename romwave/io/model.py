@@ -23,6 +23,10 @@ QUANTITIES = {
     "permeability": "1",
     "quality": "1",
     "conductivity": "S/m",
+    "epsilon": "1",
+    "delta": "1",
+    "gamma": "1",
+    "tilt": "rad",
 }
 
 Range = tuple[float, float]

@@ -32,6 +32,10 @@ _USUAL_NAMES = {
     "quality": ("quality", "q", "qp"),
     "conductivity": ("conductivity", "sigma"),
     "permeability": ("permeability",),
+    "epsilon": ("epsilon", "eps"),
+    "delta": ("delta",),
+    "gamma": ("gamma",),
+    "tilt": ("tilt", "theta"),
 }
 _LABELS = {"z": "Depth", "y": "Y", "x": "X"}
 
@@ -59,8 +63,8 @@ def read_model(
 
     Args:
         path: The file, which may be in a .gz, .tar.gz or .zip archive.
-        quantity: speed, density, p_speed, s_speed, permittivity, permeability, quality or
-            conductivity.
+        quantity: speed, density, p_speed, s_speed, permittivity, permeability, quality,
+            conductivity, epsilon, delta, gamma or tilt.
         unit: The unit of the stored values, such as "km/s" or "g/cm3".
         spacing: The distance between nodes in metres: one number, or one an axis with z first.
         origin: The position of the first node, likewise.

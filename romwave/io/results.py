@@ -155,7 +155,7 @@ def encode_medium(medium: Medium) -> dict[str, Any]:
     if MEDIA.get(physics, type(medium)) is not type(medium):
         raise ValueError(f"a medium of your own cannot be stored under the name {physics!r}")
     others = {field.name for field in dataclasses.fields(medium)}
-    others -= {"grid", "walls", *medium.units, *medium._optional}
+    others -= {"grid", "walls", *medium.units, *medium._extras()}
     options = {name: getattr(medium, name) for name in sorted(others)}
     for name, value in options.items():
         if not isinstance(value, str | bool | int | float | None):
@@ -173,6 +173,6 @@ def encode_medium(medium: Medium) -> dict[str, Any]:
 def _medium(stored: Stored, prefix: str = "") -> Medium:
     plain = stored.parsed("medium")
     kind = kind_named(plain["physics"])
-    names = [*kind.units, *(name for name in kind._optional if prefix + name in stored.arrays)]
+    names = [*kind.units, *(name for name in kind._extras() if prefix + name in stored.arrays)]
     parameters = {name: stored.arrays[prefix + name] for name in names}
     return kind(Grid(**plain["grid"]), **parameters, **plain["options"])

@@ -8,6 +8,8 @@ from romwave.labels.units import unit_factor
 _VACUUM = {"permittivity": ("F/m", 8.8541878188e-12), "permeability": ("H/m", 1.25663706127e-6)}
 _PURE = ("1", "relative", "dimensionless", "unitless", "none", "-")
 _KINDS = {"m/s": "speed", "kg/m3": "density", "m": "length", "s": "time", "S/m": "conductivity"}
+_KINDS |= {"rad": "angle"}
+_SIGNED = ("epsilon", "delta", "gamma", "tilt")
 _SMALLEST_SI = 30.0  # No speed in km/s, and no density in g/cm3, comes up to this.
 
 
@@ -16,8 +18,9 @@ def file_values(
 ) -> np.ndarray:
     """The values of a model file. Where their unit is in doubt, the setting is asked for."""
     low, high = float(array.values.min()), float(array.values.max())
-    vanishes = low == 0 and quantity not in ("s_speed", "conductivity")
-    if not (0 <= low <= high < 1e15) or 0 < high < 1e-15 or vanishes:
+    vanishes = low == 0 and quantity not in ("s_speed", "conductivity", *_SIGNED)
+    least = -1e15 if quantity in _SIGNED else 0
+    if not (least <= low <= high < 1e15) or 0 < high < 1e-15 or vanishes:
         raise ValueError(
             f"the values run from {low:g} to {high:g}, which no {quantity} does; check quantity, "
             "the file's gaps, and for raw binary the byte order in dtype ('<f4' or '>f4')"
@@ -32,7 +35,9 @@ def file_values(
             raise ValueError(f"{span}, too high for the file's {stated!r}; set unit")
         return array.values if factor == 1 else array.values * factor
     span += " and the file gives no unit"
-    if quantity == "quality":
+    if quantity == "tilt":
+        raise ValueError(f"{span}; set unit to 'deg' or 'rad'")
+    if quantity in ("quality", *_SIGNED):
         return array.values
     if quantity == "conductivity":
         raise ValueError(f"{span}; set unit to 'S/m' or 'mS/m'")

@@ -17,7 +17,7 @@ from romwave.grid.grid import Grid
 from romwave.grid.stencil import between
 from romwave.labels.array import length_labels
 from romwave.labels.given import on_grid
-from romwave.physics.system import WaveSystem
+from romwave.physics.system import Pair, WaveSystem
 
 if TYPE_CHECKING:
     import xarray
@@ -36,7 +36,7 @@ class Units:
         self._units = units
 
     def __get__(self, medium: Any, kind: Any = None) -> Mapping[str, str]:
-        optional = {} if medium is None else medium._optional
+        optional = {} if medium is None else medium._extras()
         return self._units | {k: v for k, v in optional.items() if getattr(medium, k) is not None}
 
 
@@ -45,7 +45,7 @@ class Medium(eqx.Module):
 
     - one array field for each parameter, and `units`, which lists them;
     - `system`, the equations; `coefficients`, the energy; and `speeds`;
-    - `losses`, if its system names any.
+    - `losses` and `blends`, if its system names any.
 
     Args:
         grid: Where the parameters are given.
@@ -63,14 +63,16 @@ class Medium(eqx.Module):
     may_vanish: ClassVar[tuple[str, ...]] = ()
     usually_fixed: ClassVar[tuple[str, ...]] = ()  # an inversion leaves them, unless told
     _optional: ClassVar[Mapping[str, str]] = {}  # the units of a loss, which may be left out
+    # Those of parameters that may be left out too, but have either sign, and are usually fixed.
+    _signed: ClassVar[Mapping[str, str]] = {}
 
     def __init__(self, grid: Grid, *, walls: Walls = None, **parameters: Any) -> None:
         if not isinstance(grid, Grid):
             raise ValueError(f"grid must be a Grid, not {grid!r:.80}")
-        for name in self._optional:
+        for name in self._extras():
             setattr(self, name, parameters.get(name))
         parameters = {
-            k: v for k, v in parameters.items() if k not in self._optional or v is not None
+            k: v for k, v in parameters.items() if k not in self._extras() or v is not None
         }
         if set(parameters) != set(self.units):
             raise ValueError(
@@ -81,6 +83,11 @@ class Medium(eqx.Module):
             setattr(self, name, self._parameter(name, value))
         self.walls = _walls(walls, grid, list(self.system().walls))
         self.validate()
+
+    @classmethod
+    def _extras(cls) -> dict[str, str]:
+        """The units of all parameters that may be left out."""
+        return {**cls._signed, **cls._optional}
 
     @abc.abstractmethod
     def system(self) -> WaveSystem:
@@ -101,13 +108,18 @@ class Medium(eqx.Module):
         """For each field in the system's `losses`, the amount on its own points."""
         return {}
 
+    def blends(self) -> dict[Pair, jax.Array]:
+        """For each pair in the system's `blends`, the factor on the points of its first field."""
+        return {}
+
     def constrained(self) -> Self:
         """The nearest physical medium, where positive parameters are not enough for that."""
         return self
 
     def _usual_size(self, name: str, frequency: float) -> jax.Array:
         """What changes of a parameter are measured against."""
-        return self.parameters[name]
+        values = self.parameters[name]
+        return jnp.ones_like(values) if name in self._signed else values
 
     def _averaged(self) -> dict[str, np.ndarray]:
         """The quantities of which a cell holds the mean, where it holds several materials."""
@@ -123,14 +135,17 @@ class Medium(eqx.Module):
             known = concrete(_on_grid(value, self.grid, name))
             if known is None:
                 continue
-            zero = name in self.may_vanish
-            good = np.isfinite(known) & ((known >= 0) if zero else (known > 0))
-            if not good.all():
-                node = tuple(int(i) for i in np.argwhere(~good)[0])
+            if not (good := np.isfinite(known) & self._has_its_sign(name, known)).all():
+                node = first_node(~good)
+                sign = " and not negative" if name in self.may_vanish else " and positive"
                 raise ValueError(
-                    f"{name} must be finite and {'not negative' if zero else 'positive'}, but is "
+                    f"{name} must be finite{'' if name in self._signed else sign}, but is "
                     f"{known[node]:g} at node {node} ({np.sum(~good)} such nodes)"
                 )
+
+    def _has_its_sign(self, name: str, values: Any) -> Any:
+        """Where some values of a parameter have a sign that it may have."""
+        return (name in self._signed) | (values >= 0 if name in self.may_vanish else values > 0)
 
     @property
     def parameters(self) -> dict[str, jax.Array]:
@@ -139,7 +154,7 @@ class Medium(eqx.Module):
 
     def replace(self, **parameters: ArrayLike) -> Self:
         """A copy with some parameters changed."""
-        if unknown := set(parameters) - {*self.units, *self._optional}:
+        if unknown := set(parameters) - {*self.units, *self._extras()}:
             raise ValueError(f"{type(self).__name__} has {list(self.units)}, not {sorted(unknown)}")
         new = with_fields(self, **{k: self._parameter(k, v) for k, v in parameters.items()})
         new.validate()
@@ -147,7 +162,7 @@ class Medium(eqx.Module):
 
     def _parameter(self, name: str, value: ArrayLike) -> jax.Array:
         lines = {axis: self.grid.coordinates(axis) for axis in self.grid.axes}
-        unit = {**self._optional, **self.units}[name]
+        unit = {**self._extras(), **self.units}[name]
         return _on_grid(on_grid(value, name, lines, unit), self.grid, name)
 
     def between(self, values: jax.Array, axes: str) -> jax.Array:
@@ -185,6 +200,11 @@ class Medium(eqx.Module):
             if isinstance(value, str):
                 parts.append(f"{name}={value!r}")
         return f"{type(self).__name__}({', '.join(parts)})"
+
+
+def first_node(mask: np.ndarray) -> tuple[int, ...]:
+    """The index of the first node of a mask, for a message."""
+    return tuple(int(i) for i in np.argwhere(mask)[0])
 
 
 def with_fields(medium: Any, **fields: Any) -> Any:

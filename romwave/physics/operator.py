@@ -4,6 +4,7 @@ import dataclasses
 import functools
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +12,9 @@ import numpy as np
 
 from romwave.grid.stencil import Parity, difference, inner_difference, mirror, trimmed
 from romwave.physics.medium import SIDES, Medium
+from romwave.physics.system import Pair
+
+K = TypeVar("K")
 
 Fields = dict[str, jax.Array]
 Sides = tuple[tuple[int, Parity], ...]  # the axes along which a field has images, with their parity
@@ -76,12 +80,19 @@ class Operator:
     order: int
     spacing: float
     losses: tuple[tuple[str, str], ...] = ()  # as in the wave system
+    blends: tuple[Pair, ...] = ()  # likewise; `rates` leaves them out
 
     @property
     def sensed(self) -> tuple[Field, ...]:
-        """The points at which a medium can change: the fields', then again those of the lossy."""
-        again = (dataclasses.replace(self.field(k), name=loss_of(k)) for k, _ in self.losses)
-        return *self.fields, *again
+        """The points at which a medium can change: the fields', and again for losses and blends."""
+        names = [loss_of(name) for name, _ in self.losses]
+        names += [name for pair in self.blends for name in blend_of(pair)]
+        return *self.fields, *(dataclasses.replace(self.field(owner(k)), name=k) for k in names)
+
+    @property
+    def interpolated(self) -> list[Pair]:
+        """The blends between fields that lie on different points."""
+        return [(a, b) for a, b in self.blends if self.field(a).half != self.field(b).half]
 
     def field(self, name: str) -> Field:
         """The field of that name."""
@@ -101,10 +112,10 @@ class Operator:
         """The dual fields that can carry their own mirror images, and how they are mirrored.
 
         Updating the images too saves copying the field at every step. In 3-D, images along several
-        axes would add more points than that is worth.
+        axes would add more points than that is worth. Blends copy the fields anyway.
         """
         found = {}
-        for field in (field for field in self.fields if not field.primary):
+        for field in (field for field in self.fields if not field.primary and not self.blends):
             sides = {(t.axis, t.parity) for t in self.terms if t.source == field}
             sides = sorted((axis, parity) for axis, parity in sides if axis is not None)
             plain = all(field.half[axis] or parity == field.parity[axis] for axis, parity in sides)
@@ -231,6 +242,16 @@ def loss_of(name: str) -> str:
     return f"{name}/loss"
 
 
+def blend_of(pair: Pair) -> tuple[str, str]:
+    """Those of a blend's two sets, for a sum and a difference whose squares give a product."""
+    return "/plus ".join(pair), "/minus ".join(pair)
+
+
+def owner(name: str) -> str:
+    """The field whose points a set of `Operator.sensed` has."""
+    return name.partition("/")[0]
+
+
 def _gripped(values: jax.Array, grip: jax.Array) -> jax.Array:
     return values * jnp.broadcast_to(grip, values.shape)
 
@@ -277,28 +298,33 @@ def build_operator(medium: Medium) -> Operator:
             terms.append(Term(primary, fields[dual], index, factor, parity(primary, axis, True)))
         else:
             raise ValueError(f"a coupling differentiates along {axis!r}, but the grid has {axes!r}")
-    grid, losses = medium.grid, tuple(system.losses.items())
-    return Operator(tuple(fields.values()), tuple(terms), grid.order, grid.spacing, losses)
+    grid, extras = medium.grid, (tuple(system.losses.items()), tuple(system.blends))
+    return Operator(tuple(fields.values()), tuple(terms), grid.order, grid.spacing, *extras)
 
 
 def wall_coefficients(medium: Medium, operator: Operator) -> Fields:
     """The medium's coefficients, zero wherever a wall holds the field at zero."""
-    return _within_walls(medium, "coefficients", operator.fields)
+    return _within_walls(medium, "coefficients", {f.name: f for f in operator.fields})
 
 
 def wall_losses(medium: Medium, operator: Operator) -> Fields:
     """The same for its losses."""
-    return _within_walls(medium, "losses", [operator.field(name) for name, _ in operator.losses])
+    return _within_walls(medium, "losses", {k: operator.field(k) for k, _ in operator.losses})
 
 
-def _within_walls(medium: Medium, method: str, fields: Collection[Field]) -> Fields:
+def wall_blends(medium: Medium, operator: Operator) -> dict[Pair, jax.Array]:
+    """The same for the factors of its blends."""
+    return _within_walls(medium, "blends", {k: operator.field(k[0]) for k in operator.blends})
+
+
+def _within_walls(medium: Medium, method: str, fields: Mapping[K, Field]) -> dict[K, jax.Array]:
     given, nodes, values = getattr(medium, method)() if fields else {}, medium.grid.shape, {}
-    for field in fields:
-        found = jnp.shape(given[field.name]) if field.name in given else None
+    for key, field in fields.items():
+        found = jnp.shape(given[key]) if key in given else None
         if found not in ((), field.shape(nodes)):
             raise ValueError(
-                f"{method}() must give {field.name!r} the shape {field.shape(nodes)} of its "
+                f"{method}() must give {key!r} the shape {field.shape(nodes)} of its "
                 f"points, not {found}; `between` averages nodes onto them"
             )
-        values[field.name] = jnp.where(field.weights(nodes) > 0, given[field.name], 0.0)
+        values[key] = jnp.where(field.weights(nodes) > 0, given[key], 0.0)
     return values

@@ -11,7 +11,7 @@ from jaxtyping import ArrayLike
 
 from romwave._arrays import concrete
 from romwave.grid.grid import Grid
-from romwave.physics.medium import Walls, with_fields
+from romwave.physics.medium import Walls, first_node, with_fields
 from romwave.physics.voids import Material, points_of
 
 LEAST_QUALITY = 3.0  # below it, no passive medium has one Q over a pulse's band
@@ -58,7 +58,7 @@ class Attenuating(Material):
     def validate(self) -> None:
         known = None if self.quality is None else concrete(self.quality)
         if known is not None and (low := ~(known >= LEAST_QUALITY)).any():
-            node = tuple(int(i) for i in np.argwhere(low)[0])
+            node = first_node(low)
             raise ValueError(
                 f"quality must be at least {LEAST_QUALITY:g}, but is {known[node]:g} at node "
                 f"{node} ({low.sum()} such nodes). Where nothing is lost, Q is infinite, not zero"

@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 Coupling = tuple[str, str, str | None, float]
+Pair = tuple[str, str]
 
 QUALITY, DAMPING = "quality", "damping"
 
@@ -30,6 +31,9 @@ class WaveSystem:
             The first quantity is the default.
         losses: The fields that lose energy, each with its kind. `Medium.losses` gives the amounts:
             1 / Q for "quality", and for "damping" the rate r, in 1/s, in du/dt = ... - r u.
+        blends: Pairs (w, v) of dual fields, for a stiffness that is a full matrix. The bracket in
+            w's equation takes in that of v, times a factor from `Medium.blends`. The primary fields
+            are driven by v plus that factor times w, so the same energy is conserved.
     """
 
     primary: Mapping[str, str]
@@ -37,6 +41,7 @@ class WaveSystem:
     walls: Mapping[str, Collection[tuple[str, str]]]
     quantities: Mapping[str, Sequence[str]]
     losses: Mapping[str, str] = field(default_factory=dict)
+    blends: Sequence[Pair] = ()
 
     def __post_init__(self) -> None:
         fields = self.staggering()
@@ -60,6 +65,9 @@ class WaveSystem:
                     f"a loss is {QUALITY!r} or {DAMPING!r} in one of the fields {list(fields)}, "
                     f"not {kind!r} in {name!r}"
                 )
+        for pair in self.blends:
+            if len(set(pair) & (fields.keys() - self.primary.keys())) != 2:
+                raise ValueError(f"a blend names two different dual fields, not {pair!r}")
         if not self.walls or not self.quantities:
             raise ValueError("a wave system needs at least one kind of wall and one quantity")
 

@@ -124,7 +124,9 @@ class Material(Hollow):
         try:
             super().validate()
         except ValueError as error:
-            known = [concrete(v) for k, v in self.parameters.items() if k not in self.may_vanish]
+            known = [
+                concrete(v) for k, v in self.parameters.items() if not self._has_its_sign(k, 0)
+            ]
             if any(x is not None and ((x == 0) | np.isnan(x)).any() for x in known):
                 raise ValueError(f"{error}. If they are empty, pass their mask as void=") from None
             raise
@@ -150,14 +152,14 @@ class Material(Hollow):
             value = self._parameter(name, parameters[name])
             if name == "density":
                 return jnp.where(mask, MASKED_DENSITY, value)
-            if name in self.may_vanish:
+            if self._has_its_sign(name, 0):
                 return jnp.where(mask, 0.0, value)
             if name in self._optional:
                 return jnp.where(mask, jnp.inf, value)
             return jnp.where(mask & ~(jnp.isfinite(value) & (value > 0)), AIR_SPEED, value)
 
         given = (name for name, value in parameters.items() if value is not None)
-        known = {*self.units, *self._optional}
+        known = {*self.units, *self._extras()}
         return parameters | {name: emptied(name) for name in given if name in known}
 
 

@@ -13,6 +13,7 @@ from romwave.survey.survey import Survey
 
 _COLOURS = ("viridis", "cividis", "magma")
 _NAMES = {"p_speed": "P speed", "s_speed": "S speed", "quality": "quality factor Q"}
+_NAMES |= {name: f"Thomsen's {name}" for name in ("epsilon", "delta", "gamma")}
 _MOST_COLUMNS = 5
 
 

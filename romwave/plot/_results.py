@@ -142,9 +142,9 @@ def comparison(
 
 
 def _shared(media: Mapping[str, Medium]) -> list[str]:
-    """The first medium's parameters, but for a loss that another has not."""
+    """The first medium's parameters, but for optional ones that another has not."""
     first = next(iter(media.values()))
-    lacking = {name for name in first._optional for m in media.values() if name not in m.units}
+    lacking = {name for name in first._extras() for m in media.values() if name not in m.units}
     return [name for name in first.units if name not in lacking]
 
 

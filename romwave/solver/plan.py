@@ -161,7 +161,7 @@ def guarded(medium: Medium, survey: Survey, max_speed: float | None) -> Medium:
         good = jnp.all(fast <= (max_speed or np.inf))
         nearest = medium.constrained().parameters
         for name, value in medium.parameters.items():
-            signed = value >= 0 if name in medium.may_vanish else value > 0
+            signed = medium._has_its_sign(name, value)
             good &= jnp.all(signed & jnp.isfinite(value) & (value == nearest[name]))
         bound = f", or its speed is above max_speed={max_speed:g}" if max_speed else ""
         message = f"the medium is not finite and positive, or is unphysical{bound}"

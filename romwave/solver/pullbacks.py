@@ -151,17 +151,16 @@ def _from_checkpoints(slots: int, fixed: Any, point: Any, _: Fields, cotangent: 
     def prepared(point: Any) -> tuple[Any, Fields]:
         scheme = _scheme(fixed, point).widened()
         weights = [probe.weights for probe in scheme.probes]
-        return (scheme.gains, weights, scheme.losses, scheme.frictions), scheme.ghosted(
-            _launched(fixed, point), "widen"
-        )
+        own = {name: getattr(scheme, name) for name in ("gains", "losses", "frictions", "blends")}
+        return (weights, own), scheme.ghosted(_launched(fixed, point), "widen")
 
     widened = _scheme(fixed, point).widened()
     (coefficients, first), through_start = jax.vjp(prepared, point)
 
     def step(coefficients: Any, state: Fields) -> tuple[Fields, jax.Array]:
-        gains, weights, losses, frictions = coefficients
+        weights, own = coefficients
         scheme = eqx.tree_at(lambda s: [p.weights for p in s.probes], widened, weights)
-        scheme = dataclasses.replace(scheme, gains=gains, losses=losses, frictions=frictions)
+        scheme = dataclasses.replace(scheme, **own)
         state, fields = scheme.step(state)
         return state, read(scheme, fields)
 

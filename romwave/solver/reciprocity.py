@@ -10,7 +10,8 @@ a constant for pulses whose mean is not zero. The work goes node by node of the 
 primary fields are kept, and the dual ones follow from them.
 
 A field with the loss a h(s) adds the same integral of (a dk / k - da) h s S psi_a psi_b, on a
-second set of its points.
+second set of its points. A change db of a blend's factor adds that of db s S (psi_a y_b +
+y_a psi_b), where y is what a unit factor adds to psi. As two squares, that takes two more sets.
 
 The friction of a layer that squeezes is held fixed, which changes only the derivative of its echo.
 """
@@ -28,13 +29,16 @@ from jaxtyping import Array, Complex, Float, Int
 
 from romwave._arrays import einsum, inverse_where_positive, matmul
 from romwave.grid.stencil import difference
+from romwave.physics.blends import Factors, build_blends
 from romwave.physics.medium import Medium
 from romwave.physics.operator import (
     Field,
     Fields,
     Grips,
     Operator,
+    blend_of,
     loss_of,
+    wall_blends,
     wall_coefficients,
     wall_losses,
 )
@@ -62,6 +66,10 @@ def relative_changes(medium: Medium, tangent: Medium, operator: Operator, box: B
     ratios = {name: slopes[name] * inverse_where_positive(value) for name, value in values.items()}
     amounts, slopes = jax.jvp(lambda m: wall_losses(m, operator), (medium,), (tangent,))
     ratios |= {loss_of(k): amount * ratios[k] - slopes[k] for k, amount in amounts.items()}
+    for pair, slope in jax.jvp(lambda m: wall_blends(m, operator), (medium,), (tangent,))[
+        1
+    ].items():
+        ratios |= dict(zip(blend_of(pair), (slope / 2, -slope / 2), strict=True))
     nodes = medium.grid.shape
     return jnp.concatenate(
         [in_box(ratios[f.name] * f.weights(nodes), f, box).ravel() for f in operator.sensed]
@@ -109,6 +117,7 @@ class Sensitivity(eqx.Module):
         forces: F / 2 for the fields that sensors drive, [*point, channel].
         amounts: The a of each lossy field.
         grips: Those of the operator.
+        factors: Those of the blends.
         live: How many of the nodes count.
     """
 
@@ -117,6 +126,7 @@ class Sensitivity(eqx.Module):
     forces: Fields
     amounts: Fields
     grips: Grips
+    factors: Factors
     spectra: Spectra
     live: Int[Array, ""]
     mixing: Float[Array, "channel excitation"] | None
@@ -147,7 +157,7 @@ class Sensitivity(eqx.Module):
         """X, the root of j s S times psi - F / 2s, at all points of all fields."""
         operator, spectra, axes = self.operator, self.spectra, range(len(self.box))
         primary = {f.name: self._primary(f.name, node) for f in operator.fields if f.primary}
-        primary, found = lax.optimization_barrier(primary), {}
+        primary, terms, found = lax.optimization_barrier(primary), {}, {}
         for field in operator.fields:
             kind = 0 if field.primary else 1
 
@@ -163,19 +173,24 @@ class Sensitivity(eqx.Module):
                 ]
                 return functools.reduce(jnp.multiply, lines, spectra.scale[node, kind])
 
-            terms = [(primary[field.name], factor(None))] if field.primary else []
+            own = terms[field.name] = [(primary[field.name], factor(None))] if field.primary else []
             for term in (t for t in operator.terms if t.target == field.name and not field.primary):
                 waves = primary[term.source.name]
                 if (pair := (field.name, term.source.name)) in self.grips:
                     waves = waves * self.grips[pair][..., None, None]
                 if term.axis is None:
-                    terms.append((waves, term.factor * operator.spacing * factor(None)))
+                    own.append((waves, term.factor * operator.spacing * factor(None)))
                 else:
                     half = term.source.half[term.axis]
                     rate = difference(waves, term.axis, operator.order, half, term.parity)
-                    terms.append((rate, term.factor * factor(term.axis)))
-            values = cast(jax.Array, sum(_times(*term, self.roots[field.name]) for term in terms))
-            force = 0.0
+                    own.append((rate, term.factor * factor(term.axis)))
+        shares = self._shares(terms)
+        for field in operator.fields:
+            kind, root = 0 if field.primary else 1, self.roots[field.name]
+            taken = {pair: share for pair, share in shares.items() if pair[0] == field.name}
+            parts = [_times(waves, gain, root) for waves, gain in terms[field.name]]
+            parts += [self.factors[pair][..., None, None] * x for pair, x in taken.items()]
+            values, force = cast(jax.Array, sum(parts)), 0.0
             if field.name in self.forces:
                 shift = spectra.shift[node, kind]
                 shift = jnp.expand_dims(jnp.stack([shift.real, shift.imag]), tuple(axes))
@@ -188,8 +203,25 @@ class Sensitivity(eqx.Module):
                     values, force = _times(values + 2 * force, share, ones), -force
                 found[loss_of(field.name)] = _times(values, jnp.sqrt(loss), ones)
             found[field.name] = values + force if field.name in self.forces else values
+            for pair, share in taken.items():
+                whole = values if field.name in self.amounts else values + 2 * force
+                found |= dict(zip(blend_of(pair), (whole + share, whole - share), strict=True))
         parts = lax.optimization_barrier([found[field.name] for field in operator.sensed])
         return jnp.concatenate([x.reshape(-1, 2 * self.size[1]) for x in parts])
+
+    def _shares(self, terms: dict[str, list[tuple[jax.Array, jax.Array]]]) -> Factors:
+        """For each blend, what a unit factor adds to X. The terms hold the layers' stretch."""
+        if (blends := build_blends(self.operator, self.factors, self.roots, {})) is None:
+            return {}
+
+        def share(taker: str, giver: str) -> jax.Array:
+            rate = sum(_times(*term, jnp.ones_like(self.roots[giver])) for term in terms[giver])
+            rate = blends.carried(
+                jnp.moveaxis(cast(jax.Array, rate), (-2, -1), (0, 1)), giver, taker
+            )
+            return jnp.moveaxis(rate, (0, 1), (-2, -1)) * self.roots[taker][..., None, None]
+
+        return {pair: share(*pair) for pair in self.factors}
 
     def channels(self, values: jax.Array, axis: int) -> jax.Array:
         """Values for each excitation along an axis, as the values that they give each channel."""

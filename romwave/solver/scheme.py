@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 
 from romwave._arrays import inverse_where_positive
 from romwave.grid.stencil import mirror, trimmed
+from romwave.physics.blends import Blends, bounding, build_blends
 from romwave.physics.contact import grips
 from romwave.physics.medium import Medium
 from romwave.physics.operator import (
@@ -21,6 +22,7 @@ from romwave.physics.operator import (
     Grips,
     Operator,
     build_operator,
+    wall_blends,
     wall_coefficients,
     wall_losses,
 )
@@ -47,6 +49,7 @@ class Scheme(eqx.Module):
             broadcasts to the field's points.
         frictions: For each primary field, those of the layers that squeeze.
         grips: Those of the operator, where a fluid slips along a solid.
+        blends: Those of an anisotropic medium.
         wide: Whether states carry the mirror images that `Operator.ghosts` allows.
     """
 
@@ -59,6 +62,7 @@ class Scheme(eqx.Module):
     squeezes: dict[str, dict[int, jax.Array]] = eqx.field(default_factory=dict)
     frictions: dict[str, list[Friction]] = eqx.field(default_factory=dict)
     grips: Grips = eqx.field(default_factory=dict)
+    blends: Blends | None = None
     wide: bool = eqx.field(static=True, default=False)
 
     @property
@@ -69,8 +73,8 @@ class Scheme(eqx.Module):
 
     @property
     def is_reversible(self) -> bool:
-        """Whether it can be run backwards."""
-        return not (self.retention or self.losses or self.squeezes)
+        """Whether a pullback can run it backwards."""
+        return not (self.retention or self.losses or self.squeezes or self.blends)
 
     def whole(self, state: Fields, primary: bool, stored: bool = True) -> Fields:
         """The primary or the dual fields, summed from their parts.
@@ -89,7 +93,9 @@ class Scheme(eqx.Module):
     def increments(self, fields: Fields, primary: bool) -> Fields:
         """What half a step adds to the primary or the dual parts, but for their damping."""
         ghosts, owners = self.operator.ghosts(self.nodes) if self.wide else None, self.owners
+        fields = self.blends.returned(fields) if self.blends and primary else fields
         rates = self._rates(fields, primary, ghosts)
+        rates = self.blends.taken(rates) if self.blends and not primary else rates
         return {part: self.gains[owners[part]][None] * rate for part, rate in rates.items()}
 
     def _rates(self, fields: Fields, primary: bool, ghosts: Ghosts | None) -> Fields:
@@ -236,7 +242,8 @@ def build_scheme(
     amounts, kinds = wall_losses(medium, operator), dict(operator.losses)
     stiffest = {k: coefficients[k] / (1 - offset_of(kinds[k]) * v) for k, v in amounts.items()}
     # Results do not depend on the step, so no derivative goes through it.
-    fastest = frequency_bound(operator, lax.stop_gradient(coefficients | stiffest))
+    stiffest = bounding(operator, factors := wall_blends(medium, operator), coefficients | stiffest)
+    fastest = frequency_bound(operator, lax.stop_gradient(stiffest))
     step = 2 / jnp.maximum(1.005 * fastest, 1.05 * highest)
     peak = survey.reference_frequency() if amounts else jnp.zeros(())
     if DAMPING in kinds.values():
@@ -278,7 +285,17 @@ def build_scheme(
         for field in operator.fields
         if sides.squeezes and field.primary
     }
+    blends = build_blends(operator, factors, gains, squeezes)
     scheme = Scheme(
-        operator, nodes, gains, probes, retention, losses, squeezes, frictions, grips(medium)
+        operator,
+        nodes,
+        gains,
+        probes,
+        retention,
+        losses,
+        squeezes,
+        frictions,
+        grips(medium),
+        blends,
     )
     return jax.tree.map(lambda x: x.astype(dtype) if eqx.is_inexact_array(x) else x, scheme), step

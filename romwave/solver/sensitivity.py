@@ -11,7 +11,8 @@ import numpy as np
 from romwave._arrays import AnyArray, as_complex, inverse_where_positive
 from romwave._compilation import brief_jit
 from romwave.physics.medium import Medium
-from romwave.physics.operator import loss_of
+from romwave.physics.operator import build_operator, loss_of
+from romwave.physics.voids import points_of
 from romwave.solver.compute import Compute, real_type
 from romwave.solver.contour import (
     Contour,
@@ -24,14 +25,16 @@ from romwave.solver.contour import (
 from romwave.solver.probes import primary_channels
 from romwave.solver.reciprocity import Sensitivity, Spectra, in_box
 from romwave.solver.response import Box, Keep, Setup, build_setup, propagate
-from romwave.solver.sides import Surround
+from romwave.solver.sides import Surround, closed
 from romwave.solver.simulate import read_matrices
 from romwave.survey.survey import Survey
 
 
-def with_halo(box: Box, nodes: tuple[int, ...], order: int) -> Box:
+def with_halo(box: Box, medium: Medium, sides: Surround) -> Box:
     """A box of changing nodes, with all that the fields next to them are differenced from."""
-    reach = order // 2 + 1
+    points, nodes = points_of(medium), sides.nodes(medium)
+    interpolates = any(points[a] != points[b] for a, b in medium.system().blends)
+    reach = medium.grid.order // 2 * (2 if interpolates else 1) + 1
     return tuple(
         (max(a - reach, 0), min(b + reach, n)) for (a, b), n in zip(box, nodes, strict=True)
     )
@@ -68,7 +71,7 @@ def waves_in(
     medium: Medium, survey: Survey, sides: Surround, box: Box, compute: Compute
 ) -> Sensitivity:
     """The waves of the whole record, in the solver's precision, for changes within a box."""
-    dtype, box = real_type(compute), with_halo(box, sides.nodes(medium), medium.grid.order)
+    dtype, box = real_type(compute), with_halo(box, medium, sides)
     contour = sensitivity_contour(survey, dtype)
     return solve_and_keep(medium, survey, sides, Keep(box, dtype), contour, compute)[1]
 
@@ -127,15 +130,21 @@ def _tables(
     fields = {name: scheme.operator.field(name) for name in scheme.losses}
     amounts = {k: in_box(scheme.losses[k].amount, field, keep.box) for k, field in fields.items()}
     grips = {k: in_box(x, scheme.operator.field(k[1]), keep.box) for k, x in scheme.grips.items()}
-    real = jax.tree.map(lambda x: x.astype(keep.dtype), (roots, forces, amounts, grips))
+    factors = scheme.blends.factors if scheme.blends else {}
+    factors = {k: in_box(x, scheme.operator.field(k[0]), keep.box) for k, x in factors.items()}
+    real = jax.tree.map(lambda x: x.astype(keep.dtype), (roots, forces, amounts, grips, factors))
     return *real, spectra, 1 + jnp.sum(contour.weights > 0, dtype=jnp.int32), survey.mixing
 
 
 def affected_fields(medium: Medium) -> Mapping[str, tuple[str, ...]]:
     """For each parameter, which of `Operator.sensed` it changes."""
-    first = next(iter(medium.system().primary))
+    system = medium.system()
+    first, linked = next(iter(system.primary)), []
+    if system.blends:  # an isotropic start hides which of the stresses a parameter reaches
+        sensed = build_operator(eqx.filter_eval_shape(closed(medium).around, medium)).sensed
+        linked = [field.name for field in sensed if not field.primary]
     return {
-        name: tuple(field for field, changed in fields.items() if changed) or (first,)
+        name: (*linked, *(field for field, changed in fields.items() if changed)) or (first,)
         for name, fields in _changed(medium).items()
     }
 

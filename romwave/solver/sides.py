@@ -99,6 +99,8 @@ def damping_line(nodes: int, half: bool, layers: tuple[int, int]) -> np.ndarray:
 
 def has_several_speeds(medium: Medium) -> bool:
     """Whether the system has waves of several kinds, whatever the medium's values."""
+    if medium.system().blends:  # its speed depends on the direction
+        return True
     if len(medium.system().primary) == 1:
         return False
     # Light has several primary fields, but one array of speeds. This needs no values.

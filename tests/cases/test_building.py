@@ -229,3 +229,25 @@ def test_only_what_decides_a_result_changes_its_fingerprint(experiment):
     assert key() == key("title = 'New'\ncompute = { memory = '2 GB', dtype = 'float64' }")
     changes = ("", "compute.dtype = 'float32'", "data.noise = 0.1", "physics.walls = 'hard'")
     assert len({key(change) for change in changes}) == len(changes)
+
+
+def test_anisotropy_from_constants_profiles_shapes_and_files(experiment, tmp_path):
+    delta = rw.io.Model(np.full((40, 40), -0.05), (20.0, 20.0))
+    rw.io.write_model(tmp_path / "delta.rsf", delta, quantity="delta")
+    rock = "p_speed = 2600, s_speed = 1500, density = 2000"
+    built = experiment(f"""
+        physics = "elastic"
+        start = {{ {rock}, epsilon = 0 }}
+        inversion = {{ free = "epsilon", bounds = {{ epsilon = [-0.1, 0.4] }} }}
+        [truth]
+        {rock.replace(", ", chr(10))}
+        epsilon = {{ z = [0, 1000], values = [-0.1, 0.4] }}
+        delta = {{ file = "delta.rsf" }}
+        tilt = "-30 deg"
+        shapes = [{{ kind = "layer", top = 200, tilt = 0 }}]
+    """)
+    z = built.truth.grid.mesh()[0]
+    np.testing.assert_allclose(built.truth.epsilon, z / 2000 - 0.1, atol=1e-12)
+    np.testing.assert_allclose(built.truth.delta, -0.05, rtol=1e-6)
+    np.testing.assert_allclose(built.truth.tilt, np.where(z < 200, -np.pi / 6, 0))
+    assert built.jobs()[0].options["bounds"] == {"epsilon": (-0.1, 0.4)}

@@ -60,10 +60,10 @@ class PatchJacobian:
         self.apart, survey = survey.receivers is not None, joined(survey)
         self.space, self.survey, self.sides, self.compute = space, survey, sides, compute
         start, system = space.start, space.start.system()
-        box = with_halo(bounding_box(space, sides), sides.nodes(start), start.grid.order)
+        box = with_halo(bounding_box(space, sides), start, sides)
         self.keep, size = Keep(box, dtype), sensitivity_contour(survey, dtype).size
         field = node_bytes(start, survey, box, dtype)
-        sensed = len(system.staggering()) + len(system.losses)
+        sensed = len(system.staggering()) + len(system.losses) + 2 * len(system.blends)
         kept, working = field * len(system.primary), NODE_COPIES * field * sensed
         room = min(budget(compute) / 2, 0.9 * budget(compute) - reserved)  # a tenth for a sketch
         most = max(1, int((room - working) / kept))

@@ -15,7 +15,7 @@ from romwave._arrays import AnyArray
 from romwave._compilation import light_jit
 from romwave.inverse.parameters.space import BasisSpace, Vector
 from romwave.physics.medium import Medium
-from romwave.physics.operator import Field, Operator, build_operator, loss_of
+from romwave.physics.operator import Field, Operator, build_operator, owner
 from romwave.physics.voids import lenders
 from romwave.solver.reciprocity import box_shape, in_box, relative_changes
 from romwave.solver.response import Box
@@ -96,8 +96,7 @@ def _lenders_in(
         places = np.unravel_index(in_box(whole[field.name], field, box), whole[field.name].shape)
         within = [place.ravel() - first for place, (first, _) in zip(places, box, strict=True)]
         # No function reaches the box's rim, nor so a lender beyond it.
-        index = np.ravel_multi_index(within, box_shape(field, box), mode="clip")
-        found |= {field.name: index, loss_of(field.name): index}
+        found[field.name] = np.ravel_multi_index(within, box_shape(field, box), mode="clip")
     return found
 
 
@@ -122,7 +121,7 @@ def build_patches(
         ) -> scipy.sparse.csr_array:
             if field.name in affected[name]:
                 values = _at_points(lines, field, box, colour)
-                return values[:, lent[field.name]] if lent else values
+                return values[:, lent[owner(field.name)]] if lent else values
             return scipy.sparse.csr_array((number, int(np.prod(box_shape(field, box)))))
 
         colours = [

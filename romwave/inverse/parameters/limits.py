@@ -20,14 +20,20 @@ from romwave.physics.voids import void_mask
 Fixed = Collection[str] | RegionLike | Mapping[str, RegionLike]
 
 LOSS_BOUNDS = {"quality": (LEAST_QUALITY, LOSSLESS), "conductivity": (0.0, 1e3)}
+SIGNED_CHANGES = {
+    "1": 0.5,
+    "rad": np.pi / 2,
+}  # by unit, how far bounds lie beyond the start's range
 
 
 def check_names(names: Collection[str], start: Medium, option: str) -> None:
     """Refuse an option that names something other than the medium's parameters."""
     if unknown := set(names) - set(start.units):
+        absent = sorted(unknown & start._signed.keys())
         raise ValueError(
             f"{option} names {sorted(map(str, unknown))}, but the parameters of "
             f"{type(start).__name__} are {list(start.units)}"
+            + (f". Give the start its {absent[0]}, which may be zero" if absent else "")
         )
 
 
@@ -44,7 +50,7 @@ def free_nodes(
     check_names(freed, start, "free")
     if both := [name for name in freed if by_name.get(name) is True]:
         raise ValueError(f"{both[0]} is named by both fixed and free")
-    by_name = {**by_name, **dict.fromkeys(set(start.usually_fixed) - freed, True)}
+    by_name = {**by_name, **dict.fromkeys({*start.usually_fixed, *start._signed} - freed, True)}
     matter = ~np.asarray(void_mask(start))
     free = {name: matter & ~_held(start, by_name.get(name, False)) for name in start.units}
     free = {name: mask for name, mask in free.items() if mask.any()}
@@ -102,12 +108,15 @@ def _bounds(
     least, most = 0.25 * matter.min(), 5 * matter.max()
     if name in start._optional:
         least, most = LOSS_BOUNDS[name][0], max(LOSS_BOUNDS[name][1], matter.max())
+    if name in start._signed:
+        change = SIGNED_CHANGES[start.units[name]]
+        least, most = matter.min() - change, matter.max() + change
     low, high = (
         as_values(start.grid, usual if end is None else end, f"the {which} bound of {name}")
         for which, end, usual in (("lower", low, least), ("upper", high, most))
     )
     lowest = np.broadcast_to(low, free.shape)[free].min()
-    if lowest < 0 or (lowest == 0 and name not in start.may_vanish):
+    if not start._has_its_sign(name, lowest):
         raise ValueError(f"the lower bound of {name} must be positive, not {lowest:g}")
     # In the start's precision, so that a bound which is the start's own value holds it.
     outside = (values < low.astype(values.dtype)) | (values > high.astype(values.dtype))

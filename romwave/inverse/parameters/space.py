@@ -115,9 +115,10 @@ class BasisSpace(Space):
     """Each parameter changes by a field f, the sum of coefficients times basis functions.
 
     It is start * exp(f) if `logarithmic`, and else start + scale * f, as in the paper. Loss may
-    start from none, so f adds to 1 / Q, or to a conductivity's loss tangent. Unknowns run lattice
-    by lattice, then parameter by parameter. Those whose functions lie wholly outside a mask are
-    idle: neither the medium nor the `differences` depend on them.
+    start from none, so f adds to 1 / Q, or to a conductivity's loss tangent; and it adds to
+    Thomsen's parameters. Unknowns run lattice by lattice, then parameter by parameter. Those whose
+    functions lie wholly outside a mask are idle: neither the medium nor the `differences` depend on
+    them.
     """
 
     lattices: tuple[Lattice, ...]
@@ -151,7 +152,7 @@ class BasisSpace(Space):
         start, is_loss = self.start.parameters[name], name in self.start._optional
         if is_loss and name == "quality":
             return start / jnp.maximum(1 + start * field, start / (2 * LOSSLESS))
-        if self.logarithmic and not is_loss:
+        if self.logarithmic and not is_loss and name not in self.start._signed:
             return start * jnp.exp(field)
         return start + self.scales[name] * field
 
