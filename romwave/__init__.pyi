@@ -10,6 +10,8 @@ from .diagnostics.survey_check import check_survey as check_survey
 from .grid.grid import Grid as Grid
 from .inverse.internal import internal_wave as internal_wave
 from .inverse.inversion import Inversion as Inversion
+from .inverse.migration import Image as Image
+from .inverse.migration import migrate as migrate
 from .inverse.objectives.base import FwiObjective as FwiObjective
 from .inverse.objectives.base import Objective as Objective
 from .inverse.objectives.by_trace import AwiObjective as AwiObjective

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import matplotlib
 
-from benchmarks.studies import basins, noise, paper, random_media, resolution, sweep
+from benchmarks.studies import basins, migration, noise, paper, random_media, resolution, sweep
 from benchmarks.studies.trials import Trials
 from romwave._cache import enable_disk_cache
 
@@ -20,6 +20,7 @@ STUDIES = {
     "noise": noise.run,
     "sweep": sweep.run,
     "basins": basins.run,
+    "migration": migration.run,
     "random": random_media.run,
     "resolution": resolution.run,
 }

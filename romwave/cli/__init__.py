@@ -18,13 +18,14 @@ from romwave.cli.console import complain, tidy_warnings
 from romwave.cli.info import info
 from romwave.cli.init import init
 from romwave.cli.interrupts import INTERRUPTED, ending_at_ctrl_c, say_interrupted
+from romwave.cli.migrate import migrate
 from romwave.cli.plot import plot
 from romwave.cli.run import invert, run, simulate
 
 __all__ = ["main"]
 
 # Each command is a function. Its name is the command's, and its docstring is the help.
-COMMANDS = (run, check, simulate, invert, plot, info, init, bench)
+COMMANDS = (run, check, simulate, invert, migrate, plot, info, init, bench)
 
 _IMPORTED: list[dict] = []  # keeps the classes of imported files alive
 

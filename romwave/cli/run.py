@@ -69,7 +69,7 @@ def run(
     began, inputs = time.perf_counter(), _one_folder(folder, data)
     shared = start_devices(devices, distributed, coordinator, num_processes, process_id)
     experiment = prepare(case, inputs, dtype=dtype, memory=memory, devices=shared, code=context.obj)
-    _run(experiment, output or _default_folder(case), only, overwrite, quiet, began)
+    _run(experiment, output or default_folder(case), only, overwrite, quiet, began)
 
 
 def invert(
@@ -102,7 +102,7 @@ def invert(
     experiment = prepare(
         case, data, dtype=dtype, memory=memory, devices=shared, stored=file, code=context.obj
     )
-    _run(experiment, output or _default_folder(case), only, overwrite, quiet, began)
+    _run(experiment, output or default_folder(case), only, overwrite, quiet, began)
 
 
 def simulate(
@@ -124,7 +124,7 @@ def simulate(
     process_id: ProcessId = None,
 ) -> None:
     """Write a case's data matrices. By default they go to out/CASE/data.nc."""
-    inputs, path = _one_folder(folder, data), output or _default_folder(case)
+    inputs, path = _one_folder(folder, data), output or default_folder(case)
     path = path if path.suffix.lower() == ".nc" else path / "data.nc"
     if path.exists() and not overwrite:
         raise ValueError(f"{path} exists already; choose another with -o, or pass --overwrite")
@@ -203,6 +203,6 @@ def _one_folder(argument: Path | None, flag: Path | None) -> Path | None:
     return argument or flag
 
 
-def _default_folder(case: str) -> Path:
+def default_folder(case: str) -> Path:
     path = Path(case)
     return Path("out") / (path.stem if path.stem.strip(". ") else path.name)

@@ -3,6 +3,7 @@
 from romwave.plot._basins import basins
 from romwave.plot._fit import fit
 from romwave.plot._gathers import gathers
+from romwave.plot._images import images
 from romwave.plot._media import media
 from romwave.plot._recording import recording
 from romwave.plot._resolution import resolution
@@ -17,6 +18,7 @@ __all__ = [
     "factor",
     "fit",
     "gathers",
+    "images",
     "media",
     "propagator",
     "recording",
