@@ -1,6 +1,8 @@
-"""The Python examples of each page run, in order."""
+"""The Python examples of each page run, in order, and print what they say."""
 
 import ast
+import inspect
+import io
 import re
 from pathlib import Path
 
@@ -25,16 +27,39 @@ def test_the_readme_s_example_prints_what_it_says(capsys):
     assert fits == "True" and ast.literal_eval(ratios)["speed"] < float(said[1]) <= 0.35
 
 
+def run_example(code, name, names):
+    """Run it. A print must do as its comment `# prints ...` says, and show no NaN or address."""
+    printed = {}
+
+    def record(*values, **options):
+        print(*values, **options, file=(text := io.StringIO()))
+        printed[inspect.currentframe().f_back.f_lineno] = text.getvalue().strip()
+
+    names["print"] = record
+    exec(compile(code, name, "exec"), names)
+    for number, line in enumerate(code.splitlines(), 1):
+        if said := re.search(r"# prints (.+)", line):
+            assert printed.get(number) == said[1], line
+    assert [x for x in printed.values() if not x or re.search(r"\bnan\b| at 0x", x, re.I)] == []
+
+
+@pytest.mark.parametrize(
+    "code", ["print(1 + 1)  # prints 3", "print(float('nan'))", "print(print)"]
+)
+def test_an_example_that_prints_something_else_fails(code):
+    with pytest.raises(AssertionError):
+        run_example(code, "example", {})
+
+
 @pytest.mark.parametrize(
     "page", [page for page in PAGES[1:] if examples(page)], ids=lambda p: p.name
 )
-def test_examples_run(page, tmp_path, monkeypatch):
+def test_examples_run_and_print_what_they_say(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(adaptive, "ITERATIONS", 8)  # the stages then follow each other sooner
     names = {"__name__": "example"}
     for code in examples(page):
-        exec(compile(code, page.name, "exec"), names)
-    assert len(names) > 2
+        run_example(code, page.name, names)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
