@@ -1,4 +1,19 @@
-"""Four ways to an objective's derivative, timed and held against each other."""
+"""Four ways to an objective's derivative, timed and held against each other.
+
+They take the whole record, and the unknowns, the floor and the rank of the case's first run.
+
+- "reverse" gives the gradient: a solve, then the adjoint wave beside the wave run backwards, or
+  from checkpoints.
+- "reciprocity" gives the gradient: a solve for the data, and one that keeps the waves in the
+  region.
+- "forward" gives the derivative along one direction, by `jax.jvp`.
+- "differences" gives that from two solves, a relative step of 1e-5 (3e-3 in float32) to each side.
+
+Each entry of `results` has `seconds`, the best of the repeats, without compilation;
+`gradient_seconds`, which is that times the unknowns where a call gives one direction; `memory`, the
+bytes that XLA sets aside on a device for the method's largest compiled function; and the relative
+`difference` from "reverse".
+"""
 
 import time
 from collections.abc import Callable, Iterator, Sequence

@@ -1,4 +1,13 @@
-"""What an output folder holds that still answers a case, and can be used again."""
+"""What an output folder holds that still answers a case, and can be used again.
+
+Two cases are the same if their media, survey, data, options, strategy, scored region and precision
+are equal. An input file counts by what is read from it, and a file given to `--import` by its text.
+
+An interrupted `--overwrite` resumes, and repeats no run that it has finished; an old result stays
+until its successor is whole. `--overwrite` also resumes a checkpoint of the same case. Runs that a
+version adds to the folder of another get data-VERSION.nc. A run holds a lock on the empty file
+.romwave.lock.
+"""
 
 import dataclasses
 from collections.abc import Callable

@@ -1,4 +1,18 @@
-"""The summary and the figures of a case."""
+"""The summary and the figures of a case.
+
+summary.json has the keys of the data's record, `format_version`, `title`, `data_seconds`, and:
+
+- `runs`: by name, each one's `file`, `romwave_version`, `begun_by`, `status`, `fits`, `verdict`,
+  `iterations`, `objective`, `seconds`, `error_ratios` and `settings`.
+- `depth_profile`: the `error_ratios` of the best depth-only medium. Without a truth, it and all
+  error ratios are null.
+
+Where the inversion takes traces itself, and not spectra or a recording that is prepared once, it
+has the notes of the `conditioning`. Each run then has `traces`: the `misfit` and the median
+`correlation` of the `judged` ones, beside `start_misfit` and `start_correlation`. `left_out` is
+false if the inversion fitted those too. With no truth, figure.png then has each parameter's mean by
+depth in place of the echoes.
+"""
 
 import contextlib
 import json

@@ -1,4 +1,17 @@
-"""Sensor positions and pulses from CSV."""
+"""Sensor positions and pulses from CSV.
+
+With `x` alone, z is zero. One `height` for all rows, beside a `width` or a `pitch`, is the
+elements' size. A unit may stand in the heading, in a row below it, or after each length or time;
+with none, values are SI. A spreadsheet's error such as #NV is a bad cell, and no comment.
+
+The reader asks for `columns` where the header is missing or unknown; for `vertical` where a `z`
+stands beside `easting` and `northing`, or a constant `height` or `elevation` may be a size or a
+place; for `decimal` where no number shows whether 1,250 has decimals or thousands; and for
+`length_unit` or `time_unit` where a column has no unit, but the title or another column has one.
+
+Text may be UTF-8 or UTF-16, with or without a byte-order mark, or UTF-32 with one. Windows-1252 is
+read with a warning, and `encoding` names any other code page.
+"""
 
 import dataclasses
 import re

@@ -1,4 +1,18 @@
-"""Says what a file holds."""
+"""Says what a file holds.
+
+Every report has `path`, `format`, `bytes`, `kind`, `notes` and `ambiguous`. Unknown values are
+None. Further keys go by the kind:
+
+- "traces": `num_traces`, `num_samples`, `sample_interval`, `start_time`, the sorted distinct
+  `source_x` to `receiver_z`, and `rom`; with positions, `shots` and `channels`, and `lines` if
+  there are several. `rom` has `possible`, `reasons`, and counts of sensors, missing pairs and dead
+  channels.
+- "model": `shape`, `spacing`, `origin`, `min` and `max`, in SI units only if `quantity` is set.
+- "arrays", or the kind of a stored file: `dimensions`, `variables`, `attributes`, and for stored
+  files `format_version`.
+- "sensors" and "pulse": the positions, or the time axis.
+- "text" and "unknown": none.
+"""
 
 import dataclasses
 import difflib

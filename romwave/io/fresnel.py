@@ -1,4 +1,8 @@
-"""The 2-D microwave measurements of the Institut Fresnel."""
+"""The 2-D microwave measurements of the Institut Fresnel.
+
+The receivers' numbers tell the two sets apart. A file must have a row for every source, receiver
+and frequency of its header, or else of its set.
+"""
 
 import re
 from pathlib import Path

@@ -1,4 +1,28 @@
-"""Reads and writes models, whatever their format."""
+"""Reads and writes models, whatever their format.
+
+- SEG-Y and Seismic Unix: each trace is a column, sorted by position or else by number. Inline (y)
+  and crossline (x) numbers, or a lattice of positions, make a cube, which must have all its traces.
+  `spacing` and `origin` are settings, except for romwave's own files, Marmousi2, and a Seismic Unix
+  section with `d1`, `f1`, `d2` and `f2`. A sample interval alone may be in mm or m.
+- RSF: axis 1 is z, 2 is x and 3 is y, unless the labels say otherwise. `d1`, `o1` and `unit1` place
+  the first, and so on.
+- netCDF, HDF5 and .npz: the axes follow from the names of the dimensions, or from the lengths of
+  arrays such as `x` and `depth`, and are else [z, x]. Coordinates are lines, or have a value at
+  each node. Without them, `spacing` and `origin` in stored order, or `dx`, `x0` and so on, may be
+  arrays, or attributes of the array, its group or the file, by default in metres. netCDF's packing
+  is undone; fill values, the default fill and values outside `valid_range` are gaps.
+- .npy and raw binary: the settings give the grid.
+
+Among several arrays, the one with a usual name is read: `vp`, `vs`, `rho`, or the quantity's own.
+The reader asks for a `unit` where speeds or densities have none and are all below 30, or where a
+SEG-Y header measures in feet; for `length_unit` where a spacing has no unit and is 1 or less; and
+for `axes` where they have no names and the layers would stand upright.
+
+A written RSF is one file, with the samples after the header. A written SEG-Y has the exact grid and
+unit in its text header, the first depth as its delay, and its sample interval in millimetres. That
+field holds whole numbers up to 32,767, so a spacing such as 40 m or 0.25 mm is written in metres or
+micrometres.
+"""
 
 import warnings
 from collections.abc import Sequence

@@ -1,4 +1,17 @@
-"""Tables of stations, which say where each numbered shot was fired and what recorded it."""
+"""Tables of stations, which say where each numbered shot was fired and what recorded it.
+
+Beside the columns of `read_sensors`, a table has:
+
+- `shot`: the number of the shot fired there, which is the header's, or else the last in the file's
+  name. It is empty or -1 for none.
+- `geophone`: 1, the default, if a receiver stands there, and else 0.
+- `first_geophone`, `num_geophones`: the receivers that recorded this shot, counted from 1 in the
+  table's order. By default all did.
+
+Seven columns with no header are formikoj's: x, y, elevation, `geophone`, `shot`, `first_geophone`
+and `num_geophones`. With no column `shot`, `sources` takes a row for each file; otherwise
+`SOURCE_STATION_NUMBER` picks a row of `sensors`, with a note.
+"""
 
 import contextlib
 import dataclasses

@@ -1,4 +1,30 @@
-"""The envelope of romwave's own files: written whole, and marked with a kind and a version."""
+"""The envelope of romwave's own files: written whole, and marked with a kind and a version.
+
+Each `romwave_kind` has these variables; and these attributes, which are JSON if they have
+structure:
+
+- "data": `matrices` [time, receiver, source]; `survey`.
+- "survey_traces": `traces` [time, receiver, source]; `survey`, `sample_interval`, `start_time`.
+- "traces": the fields of a `Recording` but its notes, from `write_traces`.
+- "medium": each parameter, on z, (y,) x; `medium`, with the physics, the grid and the walls.
+- "result": each parameter, `start_speed` and so on, the history by `iteration`, and perhaps `seen`
+  and `gathers`; `medium`, `survey`, `settings`, `status`, `history_names`, and perhaps `verdict`
+  and `decisions`.
+- "checkpoint": `unknowns`, the optimiser's arrays, and perhaps `correction`, and `ending_0` and so
+  on for earlier stages; `state`.
+- "images": each parameter's relative change, and `left`, by `objective` and `iterations`.
+
+A file with a survey also lists `sensor_x` to `sensor_z`, for other programs. The attribute `record`
+of a file from the command line has:
+
+- `case`: the whole case, with the folder of its input files.
+- `versions` and `devices`: romwave, Python and the numerical libraries; the kind of each device.
+- `seeds`: of the noise, and of each run.
+- `fingerprint`: a digest of the media, survey, data and options that decide the file's contents.
+- `digests`: those of an `emitted` file and of imported code, which the fingerprint leaves out.
+- `begun_by`: of a run, the version that took its first iteration.
+- `inherited`: only if version 0.1 began the run, the choices that it keeps.
+"""
 
 import dataclasses
 import functools

@@ -1,4 +1,11 @@
-"""Arrays passed in Python. An xarray follows its labels, and any other array passes unchanged."""
+"""Arrays passed in Python. An xarray follows its labels, and any other array passes unchanged.
+
+A medium also takes a `Model`, and repeats an array along an axis that it lacks. Arithmetic in
+xarray keeps old labels, so a unit that cannot be right is passed over with a warning. A `Model`
+with no `origin`, and a `Recording` with no `start_time`, take those of the coordinates. A spacing
+or a time that is given is used, with a warning if the coordinates disagree. A sensor's z that is
+labelled as a height is refused.
+"""
 
 import contextlib
 import dataclasses

@@ -1,4 +1,21 @@
-"""What the name and the attributes of an axis say about it."""
+"""What the name and the attributes of an axis say about it.
+
+An axis is known by the first word of its name, in any letter case, or by its attributes `axis`,
+`positive`, `standard_name` and `long_name`. Forms such as `dim_x`, `xcoord` and `depths` count too.
+Axes with other names take the places that are left, in order. Where a file has no named dimensions,
+an attribute `axes`, `dims` or `dimensions` may name them, as in "x,z".
+
+- z: `depth`, `z`, `sample`; or `elevation`, `height`, `altitude`, which grow upward.
+- y: `y`, `northing`, `crossline`, `iline`. In 2-D it stands in for whichever of z and x is absent.
+- x: `x`, `easting`, `inline`, `xline`, `distance`, `offset`, `cdp`, `trace`.
+- time: `time`, `t`, `twt`, `sample`, or any axis in a unit of time.
+- source: `source`, `shot`, `src`, `tx`.
+- receiver: `receiver`, `channel`, `rec`, `rx`.
+
+A unit is the attribute `units`, or the end of the name, as in `depth_km`. Line numbers are not
+lengths. A `z` that does not say which way it points is depth if it rises and ends above zero, and
+height, with a note, if it falls from zero or below. Any other needs the setting `vertical`.
+"""
 
 import re
 from collections.abc import Mapping

@@ -1,1 +1,24 @@
-"""Data, a recording or spectra as observations: values, their noise, and their calibration."""
+"""Data, a recording or spectra as observations: values, their noise, and their calibration.
+
+Recorded and simulated traces are both filtered by a working pulse: Ricker's for a broad band and a
+Gaussian for a narrow one, within what the record and the grid allow. Noise is measured above the
+signal's band, and before the first breaks where there is room. Within `order / 2` cells of a source
+no grid models the direct wave, so that is left out.
+
+Gauss-Newton's matrix needs waves from the receivers too. Where those are dense, about five in a
+wavelength stand in for all, or three where the start is right round them. Sources beyond forty are
+thinned to 0.45 wavelengths apart. Receivers at over 1,000 places, as of a navigated streamer, are
+interpolated to shared ones within a quarter of a wavelength.
+
+For a ROM, each stage fits the wavelet and the gains in the present medium, on the onsets of the
+strongest traces, and divides them out of what is left unexplained. Its data are the stations'
+simulated ones plus that. Missing pairs follow by reciprocity where they can. Missing short offsets
+are moved out from longer ones at the same midpoint, and the rest come from the medium.
+
+A given pulse is compared with the direct waves nearest to the sources, whose travel times may be a
+quarter to twice the start's. Fewer than four near traces can show only its convention. In a narrow
+band a convention looks like a delay, which only short offsets tell from the medium's.
+
+Spectra that have a `background` get each frequency's factor from its pairs that face each other
+across the target. Frequencies that the grid cannot carry are left out, with a note.
+"""

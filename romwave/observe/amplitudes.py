@@ -3,6 +3,10 @@
 A field u has the energy u ** 2 / (2 k), and a sensor reads u / sqrt(k). A source of volume, force
 or current q enters as du/dt = ... + k q. So a physical trace is sqrt(k_receiver k_source) times
 the simulated one.
+
+An "injected" one, from a source that adds equally to u, is sqrt(k_receiver / k_source) times it. k
+is the bulk modulus for pressure, 1 / density for velocity, and 1 / permittivity for the electric
+field.
 """
 
 import functools

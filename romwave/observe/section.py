@@ -1,4 +1,22 @@
-"""A line of sensors on the map, as the x axis of a 2-D grid: their places and components."""
+"""A line of sensors on the map, as the x axis of a 2-D grid: their places and components.
+
+A fitted section's x rises with the map coordinate that changes most. The grid's x is the first of
+these that applies:
+
+- the recording's x, if the line runs along x and reaches the grid;
+- the distance from the map's origin, if the line passes through that and then fits in the grid;
+- the x (or y, if that changes more) at which the line starts, plus the distance along it, if it
+  then fits;
+- the distance from the first sensor, if it fits from zero in a grid that starts below zero;
+- such that the line is centred in the grid.
+
+If the background varies along x, a guess among the last three is a warning. So is a crooked line
+whose offsets shorten by a twentieth of a wavelength. At a quarter the line is refused, if it also
+spreads over half a wavelength.
+
+Where both horizontal components are recorded they are rotated to the line, unless the waves show
+that they follow it already. One alone is taken to be the one that the medium carries.
+"""
 
 import dataclasses
 import warnings

@@ -1,4 +1,16 @@
-"""Which nodes of a medium are empty. Its parameters say so, and a void goes wherever they go."""
+"""Which nodes of a medium are empty. Its parameters say so, and a void goes wherever they go.
+
+A mask's nodes get a density of about 1e-6 kg/m3, which is a void even beside air. A medium of gases
+alone has none. Speeds in a void are not used, and under a mask any value may be NaN or zero.
+`replace` keeps a mask's nodes empty, and replaces air like any other value; `replace(void=mask)`
+empties more nodes.
+
+The surface runs between the nodes with matter and the empty ones, midway where it is level. Ground
+that is open to the top or the bottom of the grid is placed best. Other voids are moved so as to
+even out their curvature, except at a true corner. The distance comes from the mask under two
+Gaussians, which cancel the effect of curvature. A sensor's weights in the void pass to points in
+the matter, by a polynomial that continues the field.
+"""
 
 import abc
 import copy

@@ -1,4 +1,9 @@
-"""How well a result explains recorded traces."""
+"""How well a result explains recorded traces.
+
+At most 48 wiggles are drawn. A first arrival is when a trace's envelope reaches a third of its
+peak. The scale of the lags ends at half a period. Of a large survey, about 2,000 traces make the
+dispersion images or the first arrivals.
+"""
 
 from typing import Any
 

@@ -1,4 +1,9 @@
-"""A recording before any inversion: its geometry, its spectra, and what conditioning does to it."""
+"""A recording before any inversion: its geometry, its spectra, and what conditioning does to it.
+
+Each trace is drawn about its median, and scaled to its peak. Single-trace shots make one section:
+by position for a common-offset profile, whose traces share a scale, and else by offset. Of several
+components, the commonest is drawn.
+"""
 
 import textwrap
 from collections.abc import Collection

@@ -1,4 +1,9 @@
-"""Finds the straight lines of receivers on the map, and the shots that lie on each."""
+"""Finds the straight lines of receivers on the map, and the shots that lie on each.
+
+Lines come in the order of their first channels. A receiver or a shot belongs to the nearest line
+within 1.5 spacings of the receivers, and to both lines if it stands at their crossing. Shots beyond
+a line's ends count. A line with a sharp bend is two lines.
+"""
 
 import dataclasses
 

@@ -1,4 +1,8 @@
-"""Puts traces that start at different times on one axis, and keeps track of the padding."""
+"""Puts traces that start at different times on one axis, and keeps track of the padding.
+
+A spline gives the samples that fall between their own. Padding, mutes and NaN at a trace's ends are
+not `recorded`. A trace with a gap or NaN inside it is dead.
+"""
 
 import numpy as np
 

@@ -1,4 +1,16 @@
-"""Traces as labelled arrays: netCDF, HDF5, NumPy and RSF."""
+"""Traces as labelled arrays: netCDF, HDF5, NumPy and RSF.
+
+`samples` may be called `traces` or `data`. `sample_interval` and `start_time` may be `dt` and `t0`,
+or an array `time`, and the start may be one a trace. A z may be `source_depth` or
+`receiver_elevation`, and so on. Single numbers may be attributes. An entry's unit is its attribute
+`units`, or else an attribute such as `dt_units`, `time_unit` or `length_unit` beside it. Times with
+no unit are seconds if their step is below 1.
+
+The order of the axes comes from their labels, or from the length of `time`. Where an unlabelled
+array fits the sensors either way round, and its samples do not clearly run along the last axis, the
+reader asks for `axes`. A .npy file holds only the samples, and RSF adds the time axis (`o1` and
+`d1`), so the settings give the rest.
+"""
 
 import dataclasses
 import io

@@ -1,4 +1,10 @@
-"""Traces as columns of text: which column is time, and what the title says of the sampling."""
+"""Traces as columns of text: which column is time, and what the title says of the sampling.
+
+A column that is headed as time, or a first one that only rises, is the time axis or counts the
+samples. Without times, a title may give the sample interval with its unit, as in "Sampling rate: 1
+kHz", "Measurement frequency (Hz): 1000" or "dt = 0.25 ms", and a note quotes it. Positions in a
+title are not read.
+"""
 
 import re
 from pathlib import PurePosixPath

@@ -1,4 +1,8 @@
-"""Applies the settings to a draft of any format, and checks what results."""
+"""Applies the settings to a draft of any format, and checks what results.
+
+If only some traces name their component, the others are left out, with a note. They are kept if
+there is one component and they stand elsewhere.
+"""
 
 import math
 

@@ -1,4 +1,16 @@
-"""gprMax's output in romwave's frame, where z points down from the top of gprMax's domain."""
+"""gprMax's output in romwave's frame, where z points down from the top of gprMax's domain.
+
+The electric fields at the main grid's receivers are read. gprMax's y points up in a 2-D model in
+its x-y plane, and its z otherwise. The frame stays right-handed, so the usual 2-D model becomes a
+section with the component y, for `Electromagnetic` in TM.
+
+Fields are turned with the frame, and each stands half a cell along its own axis from the position
+that gprMax gives. So does the source, if the file gives its polarisation. If not, it stays at the
+cell's corner, with a note, and `component` of an `Acquisition` or of `prepare_data` names its axis.
+
+Merged files of gprMax 4 hold each run's positions. Those of gprMax 3 need `pitch`, or `sensors` and
+`sources`.
+"""
 
 import numpy as np
 

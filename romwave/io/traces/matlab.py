@@ -1,4 +1,13 @@
-"""Full and half matrix capture from ultrasonic arrays, in two MATLAB layouts."""
+"""Full and half matrix capture from ultrasonic arrays, in two MATLAB layouts.
+
+- A struct `exp_data`, as in arim: `time_data` [time, trace]; `tx` and `rx`, counted from 1; `time`
+  in s; and `array.el_xc`, `el_yc` and `el_zc` in m.
+- A cell `data`, as in Synaptus: an array [time, receiver] for each transmitter; `fs` in MHz; `MWB`,
+  the start in microseconds; and perhaps `fc`, `cp` and `signalMat`. It needs `pitch` or `sensors`.
+
+`clip_level` is 127/128 for 8-bit data scaled to [-1, 1). Otherwise it is set where samples pile up
+within 2 % of the peak.
+"""
 
 from collections.abc import Mapping
 

@@ -1,4 +1,15 @@
-"""Gives traces their positions from the settings: a pitch, tables, or places that are spelt out."""
+"""Gives traces their positions from the settings: a pitch, tables, or places that are spelt out.
+
+There is a source for each shot, in the order of the files, and a receiver for each channel. A step
+leaves the place of a missing channel free. Coordinates that are not given are zero, and `step` runs
+along the first of x, y and z that is given, as in "x=0.6, step=0.1". Two bare numbers are a first
+place and a step; for exactly two shots they are refused, unless they are a tuple or the first is
+zero.
+
+Without `sources`, the `sensors` fire in turn. `sources` alone keeps the file's receivers. Where the
+receivers move with the source, as in a B-scan, their table has a row for each trace. `length_unit`
+and `vertical` apply to all forms.
+"""
 
 import dataclasses
 import math

@@ -1,4 +1,32 @@
-"""The meaning of the headers of MALA, pulseEKKO and GSSI radars."""
+"""The meaning of the headers of MALA, pulseEKKO and GSSI radars.
+
+- MALA: samples of 16 or 32 bits, 1 / `FREQUENCY` apart, from time zero. `START POSITION` and
+  `DISTANCE INTERVAL` give the positions, `ANTENNA SEPARATION` the offset, and the antenna's name
+  the centre frequency.
+- pulseEKKO: 16 bits or floats, over the `TOTAL TIME WINDOW`, with time zero at `TIMEZERO AT POINT`.
+  Each trace has its own position, in `POSITION UNITS`. `ANTENNA SEPARATION` and `NOMINAL FREQUENCY`
+  give the rest.
+- GSSI: 8, 16 or 32 bits, over the range; the first two are markers, and not `recorded`. Time zero
+  follows from the header's position, if that is negative and within the range. Scans per metre give
+  the positions, the offset is zero, and the antenna's name gives the centre frequency unless it is
+  a model number. All channels are read unless `variable` picks one, as it must where their ranges
+  differ.
+
+`clip_level` is the end of the integers' range. Gains, a constant offset, GPS files and topography
+are left alone. Surface antennas are taken to point across the line (y), and borehole antennas along
+the hole (z).
+
+In a profile, each position lies midway between the antennas. A step in `sources` and `receivers`
+goes from trace to trace. With several files, the sources' step goes from file to file, and the
+receivers start again in each.
+
+A .tlf gives depths in two holes, which are taken as vertical. The fixed antenna is the source.
+`sources` and `receivers` say where each antenna's centre is when its position reads zero, with one
+place, or one for each file. A step, or a table with a row for each trace, replaces the file's
+depths. Where one antenna stays at zero, as in a calibration in air, the other's positions are the
+offset. If the wave arrives at one time in all traces, the antennas stood still, and the reader asks
+for their distance as `receivers`.
+"""
 
 import re
 

@@ -1,4 +1,11 @@
-"""The meaning of SEG-2's keywords."""
+"""The meaning of SEG-2's keywords.
+
+All five sample formats are read, in both byte orders. Samples are multiplied by `DESCALING_FACTOR`
+and divided by `STACK`. A trace starts at `DELAY` plus `SKEW`. Uphole and test traces are left out.
+Positions come from `SOURCE_LOCATION` and `RECEIVER_LOCATION`, in `UNITS`, with a third value as the
+elevation above `DATUM`. A note names what is set but not applied: `AMPLITUDE_RECOVERY`, `POLARITY`,
+`FIXED_GAIN`, `STATIC_CORRECTIONS`, filters and array geometries.
+"""
 
 import collections
 import math

@@ -1,4 +1,28 @@
-"""The meaning of SEG-Y and Seismic Unix headers: which traces are data, of what, and when."""
+"""The meaning of SEG-Y and Seismic Unix headers: which traces are data, of what, and when.
+
+Samples may be IBM floats, IEEE floats of 4 or 8 bytes, or integers of 1, 2, 4 or 8 bytes. The
+positions and the interval in revision 2's first extension replace the short fields. By trace byte:
+
+- 29-30, the trace code: 2 and 3 are dead, and left out if they have no position. 11 to 14 are
+  pressure, z, y and x; 15 to 17 (rotated), 27 to 29 (electric) and 30 to 32 (both) are z, y and x.
+  All others but 0, 1 and 25 are left out, with a note. Radial points away from the source, so
+  radial and transverse traces behind a source change sign.
+- 109-110 with the scalar 215-216, the delay: it is `start_time`, and follows a `sample_interval`
+  that shows the unit to be ns or ps. Seismic Unix's `f1` stands in for a delay of zero.
+- 111-114, the mute: the longest run of zeros at those times is not data.
+- 115-116, the count of samples: this or the file header's, whichever divides the file into whole
+  traces. Zeros beyond a trace's own count are padding.
+- 117-118, the sample interval in microseconds. `sample_interval` is asked for if the headers
+  disagree, the text mentions radar, or sound in water would cross all sensors within 1.5 samples.
+- 169-170, the weighting factor: integer samples are divided by 2 to this power, with a note.
+- 205-210, the transduction constant: it multiplies the samples, with a note.
+- 217-218, the source type: vertical, crossline and inline are z, y and x. A vertical impulse among
+  hydrophones is pressure.
+
+A note names what is set but not applied: amplitude recovery such as AGC, polarity, gains, sums and
+stacks, statics, lag times, filters, datums, water depths, an uncorrelated sweep, and extended text
+headers.
+"""
 
 import collections
 import dataclasses

@@ -1,4 +1,23 @@
-"""Positions from the trace headers of SEG-Y and Seismic Unix, as real writers fill them."""
+"""Positions from the trace headers of SEG-Y and Seismic Unix, as real writers fill them.
+
+- 73-88 with the scalar 71-72, x and y: a multiplier that is no power of ten is ignored, with a
+  note.
+- 37-40, the offset: it gives x, with a note, where sources or receivers have no coordinates.
+- 41-52 with the scalar 69-70, z: the source's depth less the surface's elevation, and minus the
+  receiver's elevation.
+- 89-90, the units: feet (file bytes 3255-3256) are converted, and geographic angles refused.
+
+SPECFEM2D writes heights into the fields for y. Where a file has no elevations and its offsets
+ignore y, the reader asks for `vertical`: "y" for heights, "-y" for depths, or "elevation" for a
+map.
+
+fdelmodc writes a source's depth into both its depth and its elevation. Where the two are of one
+size in every trace they count once, unless `vertical` is "surface".
+
+JUDI writes depths into the elevation fields. Positive values there are read as depths if the text
+header is blank and no source depth is given, and else as elevations. A note says which, and
+`vertical` decides it.
+"""
 
 import numpy as np
 

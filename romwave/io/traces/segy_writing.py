@@ -1,4 +1,14 @@
-"""Writes a recording as SEG-Y."""
+"""Writes a recording as SEG-Y.
+
+It keeps samples in single precision, times, positions and components, and padding as delays and
+mutes. It is revision 1, which ObsPy opens, and segyio with `ignore_geometry=True`. It is revision 2
+where the sample interval is not a whole number of microseconds up to 32,767, as with ultrasound, or
+the count is above 65,535. Those two libraries read only the short fields, so a warning says what
+they will get wrong.
+
+Positions are kept to 0.1 mm at best. If that would move a sensor by more than 1 % of the smallest
+gap between sensors, the write is refused.
+"""
 
 import math
 from typing import IO, Any

@@ -1,4 +1,26 @@
-"""What was estimated, replaced, completed or moved: as numbers, and in words."""
+"""What was estimated, replaced, completed or moved: as numbers, and in words.
+
+The keys of a report:
+
+- `pulse`, `num_steps`, `time_step`, `num_channels`, `record`, `region`: what was used.
+- `section`, `components`: the section's `origin`, `azimuth` (degrees from y towards x) and `stray`,
+  and what was done to horizontal components; None if nothing.
+- `amplitudes`, `amplitude_range`: what the traces were taken to hold, and the largest scale over
+  the least.
+- `calibration`, `calibrated_on`, `pulse_given`, `calibration_misfit`: the source of the pulse, and
+  the share of the calibrating waves that it leaves.
+- `delay`, `emitted`: the fired pulse's centre, and its samples within the target's band.
+- `band_share`: the share of the target pulse's power that the record supplies.
+- `source_gains`, `source_delays`, `receiver_gains`, `receiver_delays`: relative to their medians;
+  under "common", only if a channel stands out.
+- `echo_level`: the echoes' peak over the direct wave's, in D.
+- `dead_sources`, `dead_receivers`: channels, counted from zero by rising x.
+- `reversed_sources`, `reversed_receivers`, `broken_sources`, `broken_receivers`, `broken_traces`:
+  what the calibration found. Traces are [receiver, source].
+- `reciprocal_pairs`, `missing_pairs`, `clipped_traces`, `unused_sources`, `filled_from`: gaps, and
+  what filled them.
+- `receivers_moved`, `redatumed`, `time_saved`, `point_sources`: what was moved or converted.
+"""
 
 from typing import Any
 

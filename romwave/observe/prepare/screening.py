@@ -2,6 +2,17 @@
 
 A fit by least squares follows the worst channel. So each trace is first matched on its own, and a
 channel is judged by the vote of its strongest traces.
+
+Under every calibration, each source and receiver is judged by its six strongest traces, and against
+a reference too if there is one. It is turned round if they mostly have the wrong sign, and rescaled
+if they have the right shape, and a size that is 10 % or more off and stands out. It is dead, with a
+warning, if nearly all fit five times worse than usual, and differ from their opposite direction.
+
+A single trace is left out if it fits five times worse than its opposite direction, or if its echoes
+are five times as loud as that one's and as the usual ones, as after a burst of noise. If over a
+third of the sources or receivers look broken, none is left out, and the fit counts as poor. Traces
+within half a wavelength of their source reveal a reversal or gross noise, but not a gain. A channel
+that is left out lacks its own echo, which `fill` can supply.
 """
 
 from dataclasses import dataclass, replace

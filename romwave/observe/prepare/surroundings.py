@@ -1,4 +1,10 @@
-"""Waves in the known medium round the array: when echoes can arrive, and how they continue."""
+"""Waves in the known medium round the array: when echoes can arrive, and how they continue.
+
+To redatum, echoes are modelled as a sum of waves from the region's boundary. The weakest such sum
+that explains the real array is evaluated at the virtual one, damped by the noise that no such wave
+explains. A wall within two wavelengths of the virtual array adds its ghost to the echoes, so that
+side needs no padding.
+"""
 
 from dataclasses import dataclass
 
