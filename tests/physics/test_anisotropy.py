@@ -33,7 +33,8 @@ def speed_errors(medium, place, wavevectors, wave, **thomsen):
     """Each plane wave in the snapshots turns by its frequency, which three of them give."""
     grid, axes = medium.grid, medium.grid.axes[::-1]
     pulse = rw.RickerPulse(10.0 if len(axes) == 2 else 7.0)
-    survey = rw.Survey(rw.Sensors(**place, direction=[0.5, 0.6, 0.7][: len(axes)]), pulse, 2)
+    sensor = rw.Sensors(**place, direction=[0.5, 0.6, 0.7][: len(axes)])
+    survey = rw.Survey(sensor, pulse, 2, time_step=0.02)  # no wave turns by half a cycle in it
     snapshots, errors = rw.simulate_snapshots(medium, survey), []
     for k in wavevectors:
         amplitudes = np.zeros((3, 3), complex)
