@@ -66,11 +66,14 @@ from .rom.model import Rom as Rom
 from .rom.model import build_rom as build_rom
 from .solver.compute import Compute as Compute
 from .solver.simulate import simulate as simulate
+from .solver.simulate import simulate_shots as simulate_shots
 from .solver.simulate import simulate_traces as simulate_traces
 from .solver.snapshots import simulate_snapshots as simulate_snapshots
+from .solver.snapshots import simulate_wavefields as simulate_wavefields
 from .suggest.start import suggest_start as suggest_start
 from .survey.data import Data as Data
 from .survey.data import Traces as Traces
+from .survey.fibre import fibre as fibre
 from .survey.noise import add_noise as add_noise
 from .survey.noise import add_trace_noise as add_trace_noise
 from .survey.pulses import GaussianPulse as GaussianPulse

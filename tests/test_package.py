@@ -44,6 +44,7 @@ PUBLIC = {
     Task Tikhonov TotalVariation Traces Update Verdict WaveSystem add_noise add_trace_noise
     build_rom check_derivatives check_survey check_system error_ratios internal_wave invert
     map_basins prepare_data simulate simulate_snapshots simulate_traces suggest_start
+    fibre simulate_shots simulate_wavefields
     """,
     "romwave.io": """
     Model Recording describe load read_model read_pulse read_sensors read_traces resample save

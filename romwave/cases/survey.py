@@ -30,6 +30,7 @@ from romwave.cases.values import (
     within,
 )
 from romwave.io.csv_files import read_pulse, read_sensors
+from romwave.survey.fibre import fibre
 from romwave.survey.pulses import GaussianPulse, Pulse, RickerPulse, SampledPulse
 from romwave.survey.sensors import Sensors
 from romwave.survey.survey import Survey
@@ -42,6 +43,8 @@ class Layout(Table, abc.ABC):
     quantity: Word | None = None
     width: Annotated[Length, pydantic.Field(ge=0)] | None = None
     direction: Word | list[Number] | list[list[Number]] | None = None
+    moment: list[list[Number]] | list[list[list[Number]]] | None = None
+    physical: bool | None = None
 
     @abc.abstractmethod
     def place(self, files: Files) -> dict[str, Any]:
@@ -54,9 +57,7 @@ class Layout(Table, abc.ABC):
     def build(self, files: Files) -> Sensors:
         """The sensors."""
         options = self.place(files)
-        options |= {
-            k: v for k, v in self.given().items() if k in ("quantity", "width", "direction")
-        }
+        options |= {k: v for k, v in self.given("kind").items() if k in Layout.model_fields}
         if isinstance(self.direction, str):
             named = self.directions("xz" if options.get("y") is None else "xyz")
             if self.direction not in named:
@@ -113,6 +114,18 @@ class Plane(Points):
         SENSORS.check(math.prod(numbers.values()), "number")
         rows = [_spread(axis, ends[axis], numbers.get(axis, 1)) for axis in ends]
         return {a: v.ravel() for a, v in zip(ends, np.meshgrid(*rows, indexing="ij"), strict=True)}
+
+
+class Fibre(Points):
+    """The channels of a fibre, which runs straight between the listed corners."""
+
+    gauge_length: Size
+    spacing: Size | None = None
+    at: Lengths | None = None
+
+    def place(self, files: Files) -> dict[str, Any]:
+        laid = fibre(**self.given(*Layout.model_fields))
+        return laid.positions | {"gauge": laid.gauge}
 
 
 class Ring(Layout):
@@ -219,10 +232,11 @@ class PulseFile(Table):
 
 
 _LAYOUTS = {"line": Line, "ring": Ring, "plane": Plane, "points": Points, "file": SensorFile}
+_LAYOUTS |= {"fibre": Fibre}
 _PULSES = {"gaussian": Gaussian, "ricker": Ricker, "file": PulseFile}
 
 AnyLayout = Annotated[
-    Line | Ring | Plane | Points | SensorFile, pydantic.BeforeValidator(by_kind(_LAYOUTS))
+    Line | Ring | Plane | Fibre | Points | SensorFile, pydantic.BeforeValidator(by_kind(_LAYOUTS))
 ]
 AnyPulse = Annotated[Gaussian | Ricker | PulseFile, pydantic.BeforeValidator(by_kind(_PULSES))]
 

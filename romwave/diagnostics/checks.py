@@ -13,7 +13,7 @@ import numpy as np
 from romwave._arrays import count, positive
 from romwave._compilation import brief_jit
 from romwave.physics.clearance import any_steps
-from romwave.physics.medium import Medium, padded
+from romwave.physics.medium import Medium, padded, with_fields
 from romwave.physics.operator import Fields, build_operator, wall_blends, wall_coefficients
 from romwave.physics.voids import lenders
 from romwave.rom.floor import rounding_floor
@@ -289,7 +289,9 @@ def check_system(medium: Medium, survey: Survey | None = None, *, seed: int = 0)
     if errors["coefficients"] > 0:
         return _report({"coefficients": errors["coefficients"]}, dtype == np.float64)
 
-    survey = default_survey(medium) if survey is None else joined(survey)
+    survey = default_survey(medium) if survey is None else survey
+    if survey.receivers is not None:
+        survey = joined(with_fields(survey, pulse=survey.pulses[0]))
     check_setup(medium, survey)
     vectors = np.asarray(eqx.filter_jit(Snapshots.vectors)(simulate_snapshots(medium, survey)))
     energy = np.sum(vectors**2, axis=(1, 2))

@@ -9,6 +9,7 @@ from romwave.survey.sensors import Sensors
 from romwave.survey.survey import Survey
 
 _SENSORS = ("x", "y", "z", "quantity", "direction", "width")
+_IF_SET = ("moment", "gauge", "physical")  # left out otherwise, so that fingerprints stay
 _PULSES: dict[str, tuple[Any, tuple[str, ...]]] = {
     "gaussian": (GaussianPulse, ("frequency", "bandwidth", "delay")),
     "ricker": (RickerPulse, ("frequency", "delay")),
@@ -21,7 +22,7 @@ def encode_survey(survey: Survey) -> dict[str, Any]:
     plain = _fields(survey, ("num_steps", "time_step", "mixing"))
     plain["pulse"] = _each(_encode_pulse, survey.pulse)
     for name in ("sensors", "receivers")[: 1 + (survey.receivers is not None)]:
-        plain[name] = _each(lambda sensors: _fields(sensors, _SENSORS), getattr(survey, name))
+        plain[name] = _each(_encode_sensors, getattr(survey, name))
     return plain if survey.delays is None else plain | _fields(survey, ("delays",))
 
 
@@ -29,7 +30,9 @@ def decode_survey(plain: dict[str, Any]) -> Survey:
     """The inverse of `encode_survey`."""
 
     def sensors(item: dict[str, Any] | None) -> Sensors | None:
-        return None if item is None else Sensors(**{key: item[key] for key in _SENSORS})
+        if item is None:
+            return None
+        return Sensors(**{key: item[key] for key in (*_SENSORS, *(item.keys() & set(_IF_SET)))})
 
     return Survey(
         _each(sensors, plain["sensors"]),
@@ -40,6 +43,10 @@ def decode_survey(plain: dict[str, Any]) -> Survey:
         receivers=_each(sensors, plain.get("receivers")),
         delays=plain.get("delays"),
     )
+
+
+def _encode_sensors(sensors: Sensors) -> dict[str, Any]:
+    return _fields(sensors, _SENSORS) | {k: v for k, v in _fields(sensors, _IF_SET).items() if v}
 
 
 def _encode_pulse(pulse: Pulse) -> dict[str, Any]:

@@ -38,7 +38,8 @@ def check_voids(medium: Medium, survey: Survey) -> bool:
     if not isinstance(medium, Hollow) or not has_voids(medium):
         return False
     void, positions = medium._void(), sensor_positions(survey)
-    if not isinstance(void, np.ndarray) or positions is None:
+    gauges = [array.gauge for array in survey.arrays]
+    if not isinstance(void, np.ndarray) or positions is None or is_traced(gauges):
         return True
     with jax.ensure_compile_time_eval():
         inside = np.asarray(in_void(medium, survey))
@@ -142,25 +143,28 @@ def _standing(medium: Medium, places: jax.Array) -> tuple[jax.Array, ...]:
 
 
 def in_void(medium: Medium, survey: Survey) -> Bool[Array, " sensor"]:
-    """Whether all nodes round each sensor are empty. The medium and the sensors may be traced."""
-    grid, ends = medium.grid, []
-    for axis, origin, size in zip(grid.axes, grid.origin, grid.shape, strict=True):
-        line = jnp.concatenate([array.positions[axis] for array in survey.arrays])
+    """Whether all nodes round any tap of each sensor are empty. All of it may be traced."""
+    grid, ends, taps = medium.grid, [], [array.taps() for array in survey.arrays]
+    most = max(x.shape[1] for x in taps)
+    places = jnp.concatenate(
+        [jnp.pad(x, [(0, 0), (0, most - x.shape[1]), (0, 0)], "edge") for x in taps]
+    )
+    for line, origin, size in zip(places.T, grid.origin, grid.shape, strict=True):
         line = jnp.clip((line - origin) / grid.spacing, 0, size - 1)
         ends.append([x.astype(jnp.int32) for x in (jnp.floor(line + 1e-4), jnp.ceil(line - 1e-4))])
     void = void_mask(medium)
-    return jnp.stack([void[corner] for corner in itertools.product(*ends)]).all(axis=0)
+    return jnp.stack([void[corner] for corner in itertools.product(*ends)]).all(axis=0).any(axis=0)
 
 
 def with_air_for_sensors(medium: Medium, survey: Survey) -> Medium:
     """For traced values: a medium whose air is ordinary if a sensor stands in it.
 
-    Only ratios of densities enter the data, so scaling them changes nothing else. A sensor in a
-    mask or a metal is refused.
+    Only ratios of densities enter the data, so scaling them changes nothing else. That does not
+    hold with physical sensors, so there air is refused, as a mask or a metal is.
     """
     if not has_voids(medium):
         return medium
-    if isinstance(medium, Material):
+    if isinstance(medium, Material) and not any(array.physical for array in survey.arrays):
         factor = jnp.where(in_void(medium, survey).any(), HEAVIER, 1.0)
         medium = with_fields(medium, density=factor.astype(medium.density.dtype) * medium.density)
     if is_traced(survey.arrays):  # `well_placed` checks these

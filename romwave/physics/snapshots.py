@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 class Snapshots(eqx.Module):
-    """The paper's phi_j: the wave at equally spaced times, from when the pulse has ended.
+    """The wave at equally spaced times: the paper's phi_j, or the fields in SI units.
 
     Attributes:
         fields: Arrays `[time, excitation, ...]` over the points, scaled as the paper's psi so that
@@ -26,6 +26,7 @@ class Snapshots(eqx.Module):
         padding: For each axis, the nodes added before and after the grid.
         start: The time of the first snapshot, in seconds.
         time_step: In seconds.
+        physical: Whether the fields are in SI units instead, as from `simulate_wavefields`.
     """
 
     fields: dict[str, Float[Array, "time excitation *points"]]
@@ -34,6 +35,7 @@ class Snapshots(eqx.Module):
     padding: tuple[tuple[int, int], ...] = eqx.field(static=True)
     start: float = eqx.field(static=True)
     time_step: float = eqx.field(static=True)
+    physical: bool = eqx.field(static=True, default=False)
 
     @property
     def times(self) -> np.ndarray:
@@ -41,7 +43,7 @@ class Snapshots(eqx.Module):
         return self.start + self.time_step * np.arange(len(self.fields[self.layout[0].name]))
 
     def vectors(self) -> Float[Array, "time excitation entry"]:
-        """The snapshots as vectors whose dot products are integrals over the domain."""
+        """Energy-scaled snapshots as vectors whose dot products are integrals over the domain."""
         volume, parts = self.grid.spacing ** len(self.grid.shape), []
         for field in self.layout:
             values = self.fields[field.name]

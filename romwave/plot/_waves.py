@@ -52,7 +52,8 @@ def waves(
     time step.
 
     Args:
-        snapshots: From `simulate_snapshots` or `internal_wave`; one, or several by title.
+        snapshots: From `simulate_wavefields`, `simulate_snapshots` or `internal_wave`; one, or
+            several by title.
         field: By default the first, such as the pressure.
         source: The excitation, counted from 0. By default a middle one.
         medium: Its interfaces are outlined.
@@ -94,7 +95,7 @@ def waves(
         section.mark(panel, survey, None)
         panel.set_title(", ".join(filter(None, (title, section.caption))))
         panel.label_outer()
-    text = f"{field.replace('_', ' ')} (energy-scaled)"
+    text = f"{field.replace('_', ' ')} ({'SI units' if first.physical else 'energy-scaled'})"
     figure.colorbar(images[0], ax=panels, label=text, extend="both")
     unit, scale = unit_for(first.times[length - 1], TIMES)
 

@@ -192,6 +192,22 @@ def matched_spectra(
     return jnp.ones_like(spectra) if isinstance(survey, RawSurvey) else spectra
 
 
+def channel_spectra(
+    survey: Survey, s: AnyArray, channels: int, gain: AnyArray | None = None
+) -> tuple[Complex[Array, "node pulse"], Complex[Array, "node pulse"]]:
+    """The factors of each channel as a source and as a receiver, or of all alike.
+
+    Where only the sources have pulses, each carries its filter with it and the others have none. So
+    a source's data at a receiver stay reciprocal, which the Jacobian relies on.
+    """
+    emitted, matched = (f(survey, s, gain) for f in (pulse_spectra, matched_spectra))
+    if len(survey.pulses) in (1, channels):
+        return emitted, matched
+    widths = [(0, 0), (0, channels - len(survey.pulses))]
+    power = jnp.pad(emitted * matched, widths, constant_values=1)
+    return power, power
+
+
 def complex_type(dtype: np.dtype) -> np.dtype:
     """The complex type with parts of a real type."""
     return np.result_type(dtype, np.complex64)
@@ -217,11 +233,13 @@ def data_matrices(
     part of `response` counts.
     """
     s, weights = contour.nodes, as_complex(contour.weights)[None]
-    emitted, matched = (f(survey, s, contour.gain) for f in (pulse_spectra, matched_spectra))
+    emitted, matched = channel_spectra(survey, s, len(primary), contour.gain)
     later, earlier = contour.later * weights, contour.earlier * weights
     sign = np.where(primary, 1 + 0j, -1)
     if survey.receivers is not None:
-        fired, power = response.shape[-1], (emitted * matched).T
+        fired = response.shape[-1]
+        own = emitted * matched if len(survey.pulses) == 1 else emitted[:, :fired]
+        response, power = by_source(response, own)
         ahead = apart(response, survey, s, sign[fired:, None])
         behind = apart(response, survey, -s, sign[None, :fired])
         return synthesise(later * power, ahead) + synthesise(earlier * power, behind)
@@ -238,6 +256,17 @@ def data_matrices(
             synthesise(jnp.asarray(later), parts) + synthesise(jnp.asarray(earlier), parts).mT
         )
     return mixed(matrices, survey)
+
+
+def by_source(
+    response: Float[Array, "2 node channel fired"], spectra: Complex[Array, "node pulse"]
+) -> tuple[Float[Array, "2 node channel fired"], Complex[Array, "1 node"]]:
+    """The response times each source's own spectrum, and a factor that is left for all of them."""
+    if spectra.shape[1] == 1:
+        return response, spectra.T
+    values = jax.lax.complex(*response)
+    values = values * spectra[:, None].astype(values.dtype)
+    return jnp.stack([values.real, values.imag]), jnp.ones_like(spectra.T[:1])
 
 
 def apart(

@@ -39,6 +39,10 @@ def check_sensors(medium: Medium, survey: Survey) -> None:
         )
     first = 0
     for sensors in survey.arrays:
+        taps = concrete(sensors.taps())
+        if taps is not None and (outside := ~_inside(grid, taps)).any():
+            sensor = first + np.argwhere(outside)[0, 0]
+            raise ValueError(f"the gauge of sensor {sensor} runs out of the grid")
         own = positions[first : first + len(sensors)]
         deaf, walls = _deaf(medium, sensors, own, concrete(sensors.direction))
         if deaf.any():
@@ -64,7 +68,8 @@ def well_placed(medium: Medium, survey: Survey) -> jax.Array:
     for sensors in survey.arrays:
         positions = jnp.stack(list(sensors.positions.values()), axis=1)
         deaf, _ = _deaf(medium, sensors, positions, sensors.direction)
-        good &= jnp.all(_inside(medium.grid, positions)) & ~jnp.any(deaf)
+        taps = jnp.asarray(sensors.taps()).reshape(-1, positions.shape[1])
+        good &= jnp.all(_inside(medium.grid, taps)) & ~jnp.any(deaf)
     return good
 
 
@@ -81,7 +86,7 @@ def _deaf(
     grid, kinds, default = medium.grid, dict(medium.walls), next(iter(medium.system().walls))
     closed = tuple((side, default if kind in UNBOUNDED else kind) for side, kind in medium.walls)
     operator, walls = build_operator(with_fields(medium, walls=closed)), {}
-    deaf: AnyArray = np.ones(len(sensors), bool)
+    deaf: AnyArray = np.full(len(sensors), not sensors.reads_strain)
     for component, name in enumerate(driven_fields(medium, sensors)):
         zero = np.zeros(len(sensors), bool) if direction is None else direction[:, component] == 0
         for axis, end in np.ndindex(len(grid.shape), 2):

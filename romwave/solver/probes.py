@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 
 import equinox as eqx
 import jax
@@ -10,12 +11,14 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from romwave._arrays import einsum
+from romwave._arrays import einsum, inverse_where_positive
+from romwave.grid.grid import Grid
 from romwave.grid.one_sided import connected, one_sided
 from romwave.grid.stencil import footprint, window_reach
-from romwave.physics.banks import Footing, banks_of
+from romwave.physics.banks import Banks, Footing, Places, banks_of
 from romwave.physics.medium import Medium, with_fields
-from romwave.physics.operator import Operator
+from romwave.physics.operator import Field, Operator
+from romwave.physics.voids import Hollow
 from romwave.survey.sensors import Sensors
 from romwave.survey.survey import Survey
 
@@ -77,17 +80,25 @@ def driven_fields(medium: Medium, sensors: Sensors) -> tuple[str, ...]:
         raise ValueError(
             f"a direction needs one entry for each of {fields}, not {sensors.direction.shape[-1]}"
         )
+    if sensors.reads_strain and len(fields) != len(medium.grid.shape):
+        raise ValueError(f"a strain needs a velocity along each axis, and this medium has {fields}")
     return fields
+
+
+def _by_channel(medium: Medium, survey: Survey, flag: Callable[[Sensors], bool]) -> np.ndarray:
+    counts = [len(x) * x.channels_each(len(driven_fields(medium, x))) for x in survey.arrays]
+    return np.repeat([flag(sensors) for sensors in survey.arrays], counts)
 
 
 def primary_channels(medium: Medium, survey: Survey) -> np.ndarray:
     """For each channel, whether it drives a primary field."""
-    flags = []
-    for sensors in survey.arrays:
-        fields = driven_fields(medium, sensors)
-        each = len(fields) if sensors.direction is None else 1
-        flags += [fields[0] in medium.system().primary] * (each * len(sensors))
-    return np.array(flags)
+    primary = medium.system().primary
+    return _by_channel(medium, survey, lambda x: driven_fields(medium, x)[0] in primary)
+
+
+def physical_channels(medium: Medium, survey: Survey) -> np.ndarray:
+    """For each channel, whether it acts on a field in SI units."""
+    return _by_channel(medium, survey, lambda sensors: sensors.physical)
 
 
 def fired_channels(medium: Medium, survey: Survey) -> int:
@@ -97,46 +108,57 @@ def fired_channels(medium: Medium, survey: Survey) -> int:
 
 
 def build_probes(medium: Medium, survey: Survey, operator: Operator) -> list[Probe]:
-    """Probes that interpolate the fields: weights are the forces F times their cell volumes."""
+    """Probes that interpolate the energy-scaled fields: weights are F times the cell volumes."""
     grid, total, probes, done = medium.grid, len(primary_channels(medium, survey)), [], 0
     banks = banks_of(medium)
     for sensors in survey.arrays:
-        names, number = driven_fields(medium, sensors), len(sensors)
-        each, width = len(names) if sensors.direction is None else 1, sensors.width / grid.spacing
-        cells = [
-            (position - origin) / grid.spacing
-            for position, origin in zip(sensors.positions.values(), grid.origin, strict=True)
-        ]
+        names, taps, vectors = driven_fields(medium, sensors), sensors.taps(), sensors.vectors()
+        each, owners = sensors.channels_each(len(names)), np.indices(taps.shape[:2])[0].ravel()
+        places = jnp.asarray(taps).reshape(len(owners), -1)
+        places = (places - jnp.asarray([grid.origin], places.dtype)) / grid.spacing
         for component, name in enumerate(names):
-            field, corners, lines = operator.field(name), [], []
-            for axis, size in enumerate(field.shape(grid.shape)):
-                # XLA reads a window of an even size a third faster.
-                spare = int(axis == len(grid.shape) - 1)
-                first, line = footprint(
-                    cells[axis],
-                    size,
-                    grid.order,
-                    field.half[axis],
-                    field.parity[axis],
-                    width,
-                    spare,
-                )
-                corners.append(first)
-                lines.append(
-                    jnp.expand_dims(line, [i + 1 for i in range(len(grid.shape)) if i != axis])
-                )
-            channels = done + each * np.arange(number) + component % each
+            windows = functools.partial(_windows, grid, operator.field(name), sensors.width, banks)
+            if sensors.moment is None:
+                weights, corners = windows(places)
+            else:  # a row of M times the gradient is the derivative along that row
+                row = (sensors.moment[:, component, ::-1] / grid.spacing).astype(places.dtype)
+                _, weights, corners = jax.jvp(windows, (places,), (row,), has_aux=True)
+            channels = done + each * owners + component % each
             mixing = jax.nn.one_hot(channels, total, dtype=float, axis=0)
-            if sensors.direction is not None:
-                mixing = mixing * sensors.direction[None, :, component]
-            corners, weights = jnp.stack(corners, axis=1), functools.reduce(jnp.multiply, lines)
-            if banks is not None:
-                places = jnp.stack(cells, axis=1)
-                each_sensor = weights, corners, places, banks.sides(name, places)
-                weights = _own_side(each_sensor, banks.footing(name), field.half, grid.order, width)
-            probes.append(Probe(name, corners, weights, mixing))
-        done += each * number
+            if vectors is not None:
+                mixing = mixing * vectors[..., component].reshape(1, -1)
+            probe = Probe(name, corners, weights, mixing)
+            probes.append(
+                probe.scaled(_roots(medium, name, operator)) if sensors.physical else probe
+            )
+        done += each * len(sensors)
     return probes
+
+
+def _roots(medium: Medium, name: str, operator: Operator) -> Float[Array, "*points"]:
+    """From an energy-scaled field to SI units. Windows have taken a surface's weight out."""
+    values = (medium._of_matter() if isinstance(medium, Hollow) else medium.coefficients())[name]
+    values = jnp.broadcast_to(values, operator.field(name).shape(medium.grid.shape))
+    return values * inverse_where_positive(values, 0.5)
+
+
+def _windows(
+    grid: Grid, field: Field, width: float, banks: Banks | None, places: Places
+) -> tuple[Float[Array, "sensor *window"], Int[Array, "sensor axis"]]:
+    """The weights with which points of some width in metres read a field, and where they begin."""
+    corners, lines, axes, width = [], [], range(len(grid.shape)), width / grid.spacing
+    for axis, size in enumerate(field.shape(grid.shape)):
+        spare = int(axis == axes[-1])  # XLA reads a window of an even size a third faster
+        first, line = footprint(
+            places[:, axis], size, grid.order, field.half[axis], field.parity[axis], width, spare
+        )
+        corners.append(first)
+        lines.append(jnp.expand_dims(line, [i + 1 for i in axes if i != axis]))
+    corners, weights = jnp.stack(corners, axis=1), functools.reduce(jnp.multiply, lines)
+    if banks is not None:
+        each_sensor = weights, corners, places, banks.sides(field.name, places)
+        weights = _own_side(each_sensor, banks.footing(field.name), field.half, grid.order, width)
+    return weights, corners
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3, 4))

@@ -7,7 +7,8 @@ a's energy-scaled wave, a change dk of the energy's coefficients changes the res
 
 where j is 1 for primary and -1 for dual fields, and S is the product of the layers' stretches; plus
 a constant for pulses whose mean is not zero. The work goes node by node of the contour. Only the
-primary fields are kept, and the dual ones follow from them.
+primary fields are kept, and the dual ones follow from them. A physical sensor's F holds the root of
+k, and its change cancels the F / 2s.
 
 A field with the loss a h(s) adds the same integral of (a dk / k - da) h s S psi_a psi_b, on a
 second set of its points. A change db of a blend's factor adds that of db s S (psi_a y_b +
@@ -92,14 +93,15 @@ class Spectra(eqx.Module):
     diag(left) G diag(right), between channels.
 
     Attributes:
-        scale, shift: Those of the wave and of the force in X, for primary and for dual fields.
+        scale, shift: Those of the wave and of the force in X, for primary and for dual fields. A
+            third shift gives a dual field's psi itself.
         stretches: The root of the layers' stretch and its inverse, by axis and by whether points
             lie between nodes along it.
         losses: The h of each lossy field.
     """
 
     scale: Complex[Array, "node 2"]
-    shift: Complex[Array, "node 2 channel"]
+    shift: Complex[Array, "node 3 channel"]
     stretches: dict[tuple[int, bool], Complex[Array, "node 2 point"]]
     losses: dict[str, Complex[Array, " node"]]
     left: Complex[Array, "node channel"]
@@ -190,24 +192,29 @@ class Sensitivity(eqx.Module):
             taken = {pair: share for pair, share in shares.items() if pair[0] == field.name}
             parts = [_times(waves, gain, root) for waves, gain in terms[field.name]]
             parts += [self.factors[pair][..., None, None] * x for pair, x in taken.items()]
-            values, force = cast(jax.Array, sum(parts)), 0.0
-            if field.name in self.forces:
-                shift = spectra.shift[node, kind]
-                shift = jnp.expand_dims(jnp.stack([shift.real, shift.imag]), tuple(axes))
-                force = self.forces[field.name][..., None, :] * shift
+            values = cast(jax.Array, sum(parts))
+            force, fired = (self._force(field, node, shift) for shift in (kind, 2))
             if field.name in self.amounts:
                 amount, loss = self.amounts[field.name], spectra.losses[field.name][node]
                 ones = jnp.ones_like(amount)
                 if not field.primary:  # so far it is what leapfrog integrates, less the force
                     share = 1 / (1 + amount.astype(loss.dtype) * loss)
-                    values, force = _times(values + 2 * force, share, ones), -force
+                    values, force = _times(values + fired, share, ones), force - fired
                 found[loss_of(field.name)] = _times(values, jnp.sqrt(loss), ones)
             found[field.name] = values + force if field.name in self.forces else values
             for pair, share in taken.items():
-                whole = values if field.name in self.amounts else values + 2 * force
+                whole = values if field.name in self.amounts else values + fired
                 found |= dict(zip(blend_of(pair), (whole + share, whole - share), strict=True))
         parts = lax.optimization_barrier([found[field.name] for field in operator.sensed])
         return jnp.concatenate([x.reshape(-1, 2 * self.size[1]) for x in parts])
+
+    def _force(self, field: Field, node: jax.Array, kind: int) -> jax.Array | float:
+        """The force on a field times one kind of shift, or zero if no sensor drives it."""
+        if field.name not in self.forces:
+            return 0.0
+        shift = self.spectra.shift[node, kind]
+        shift = jnp.expand_dims(jnp.stack([shift.real, shift.imag]), tuple(range(len(self.box))))
+        return self.forces[field.name][..., None, :] * shift
 
     def _shares(self, terms: dict[str, list[tuple[jax.Array, jax.Array]]]) -> Factors:
         """For each blend, what a unit factor adds to X. The terms hold the layers' stretch."""
@@ -215,10 +222,9 @@ class Sensitivity(eqx.Module):
             return {}
 
         def share(taker: str, giver: str) -> jax.Array:
-            rate = sum(_times(*term, jnp.ones_like(self.roots[giver])) for term in terms[giver])
-            rate = blends.carried(
-                jnp.moveaxis(cast(jax.Array, rate), (-2, -1), (0, 1)), giver, taker
-            )
+            ones = jnp.ones_like(self.roots[giver])
+            rate = cast(jax.Array, sum(_times(*term, ones) for term in terms[giver]))
+            rate = blends.carried(jnp.moveaxis(rate, (-2, -1), (0, 1)), giver, taker)
             return jnp.moveaxis(rate, (0, 1), (-2, -1)) * self.roots[taker][..., None, None]
 
         return {pair: share(*pair) for pair in self.factors}

@@ -16,13 +16,12 @@ from romwave.physics.voids import points_of
 from romwave.solver.compute import Compute, real_type
 from romwave.solver.contour import (
     Contour,
+    channel_spectra,
     complex_type,
     data_contour,
-    matched_spectra,
-    pulse_spectra,
     sensitivity_contour,
 )
-from romwave.solver.probes import primary_channels
+from romwave.solver.probes import physical_channels, primary_channels
 from romwave.solver.reciprocity import Sensitivity, Spectra, in_box
 from romwave.solver.response import Box, Keep, Setup, build_setup, propagate
 from romwave.solver.sides import Surround, closed
@@ -63,7 +62,7 @@ def solve_and_keep(
     # Without its second clock, the setup is that of a plain simulation, and shares its code.
     plain = eqx.tree_at(lambda s: s.clocks, setup, setup.clocks[:1])
     matrices = read_matrices(plain, readings, survey, exact, primary)
-    tables = _tables(setup, survey, contour, keep, primary)
+    tables = _tables(setup, survey, contour, keep, primary, physical_channels(medium, survey))
     return matrices, Sensitivity(waves, *tables, operator=setup.scheme.operator, box=keep.box)
 
 
@@ -78,7 +77,12 @@ def waves_in(
 
 @brief_jit
 def _tables(
-    setup: Setup, survey: Survey, contour: Contour, keep: Keep, primary: tuple[bool, ...]
+    setup: Setup,
+    survey: Survey,
+    contour: Contour,
+    keep: Keep,
+    primary: tuple[bool, ...],
+    physical: np.ndarray,
 ) -> tuple:
     """The arrays of a `Sensitivity`, but for the waves."""
     scheme, clock, flags = setup.scheme, setup.clocks[1], np.array(primary)
@@ -107,16 +111,18 @@ def _tables(
     st, volume = s * as_complex(clock.step), scheme.operator.spacing ** len(scheme.nodes)
     scale = jnp.stack([jnp.sqrt(st), 1j / jnp.sqrt(st)], axis=1)
     shift = jnp.stack([-scale[:, :1] / st[:, None] / phase, scale[:, 1:] / phase], axis=1)
+    whole = after(0j, jnp.stack([0 * phase, 2 * shift[:, 1]], axis=1))
+    shift = jnp.where(physical[None, None], whole, after(1j, shift))
     stretch = after(0j, jnp.sqrt(1 + st**2 / 4) / st)
     stretches = {k: jnp.sqrt(1 + jnp.outer(stretch, x.astype(s.dtype))) for k, x in damping.items()}
     ones = jnp.ones_like(stretch)
     stretches |= {k: jnp.outer(ones, (x**-0.5).astype(s.dtype)) for k, x in squeezes.items()}
-    emitted, matched = (f(survey, after(0j, s)) for f in (pulse_spectra, matched_spectra))
+    emitted, matched = channel_spectra(survey, after(0j, s), len(primary))
     weights = as_complex(after(contour.constant / 2, contour.weights * clock.step)) / volume
     sign, always = np.where(flags, 1.0, -1.0)[None] + 0j, (contour.later[:, 0] != 0).astype(s.dtype)
     spectra = Spectra(
         scale=after(0j, scale).astype(small),
-        shift=after(1j, shift).astype(small),
+        shift=jnp.concatenate([shift, whole[:, 1:]], axis=1).astype(small),
         stretches={k: jnp.stack([x, 1 / x], axis=1).astype(small) for k, x in stretches.items()},
         losses={
             name: after(0j, loss.response(clock.log_z)).astype(small)

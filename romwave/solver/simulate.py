@@ -1,13 +1,13 @@
-"""Data matrices and raw traces of a medium."""
+"""Data matrices, raw traces and shot gathers of a medium."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from romwave._arrays import is_traced, positive
 from romwave._checks import require
@@ -19,6 +19,7 @@ from romwave.solver.compute import Compute, in_working_type, real_type, working
 from romwave.solver.contour import (
     Contour,
     apart,
+    by_source,
     data_contour,
     data_matrices,
     holds_pulses,
@@ -35,7 +36,9 @@ from romwave.solver.response import Setup, build_setup, propagate, response
 from romwave.solver.scaled import with_scaled_pullback
 from romwave.solver.sides import Surround
 from romwave.survey.data import Data, Traces
-from romwave.survey.pulses import OUTGROWN
+from romwave.survey.pulses import OUTGROWN, Pulse
+from romwave.survey.sensors import Sensors
+from romwave.survey.shots import from_first, shot_survey, time_axis
 from romwave.survey.survey import RawSurvey, Survey
 
 NARROW_RANGE = 1e-30, 1e30  # of results that float32 holds with all their digits
@@ -191,6 +194,52 @@ def simulate_traces(
     return Traces(samples, survey, sample_interval=step, start=first * step)
 
 
+def simulate_shots(
+    medium: Medium,
+    sources: Sensors | Sequence[Sensors],
+    pulse: Pulse | Sequence[Pulse],
+    receivers: Sensors | Sequence[Sensors],
+    times: ArrayLike,
+    *,
+    mixing: ArrayLike | None = None,
+    max_speed: float | None = None,
+    compute: Compute | None = None,
+) -> Traces:
+    """Shot gathers in SI units, on your own time axis. Every JAX transformation goes through it.
+
+    Receivers read Pa, m/s, V/m, A/m or, on a fibre, 1/s. A source adds its pulse s(t), times a
+    delta function, to the right of its field's equation:
+
+    - rho dv/dt = ... + s: a force, in N.
+    - (1 / K) dp/dt = ... + s: a rate of injected volume, in m3/s.
+    - eps dE/dt = ... + s: minus a current moment, in A m; and likewise mu dH/dt, in V m.
+
+    In 2-D a source is a line, and these are per metre of it.
+
+    Args:
+        medium: What the waves travel in.
+        sources: One set or several. Each of their channels is a shot.
+        pulse: One for all of those, or one for each. All of it is fired, also before time zero, so
+            give an analytic pulse the `delay` of its centre.
+        receivers: One set or several, which record every shot.
+        times: Evenly spaced seconds on the pulse's clock. They do not affect the accuracy.
+        mixing: Weights [channel, shot], for sources that fire together.
+        max_speed: A bound on the wave speed in m/s, which only a traced medium with padded sides
+            needs.
+        compute: Precision, memory and devices.
+
+    Returns:
+        The traces, whose `samples` are [time, receiver, shot].
+    """
+    compute, (times, step) = compute or Compute(), time_axis(times)
+    end = float(times[-1])
+    survey = shot_survey(sources, pulse, () if receivers is None else receivers, end, mixing)
+    sides = plan(medium, survey, max_speed, compute, end)
+    contour = wave_contour(survey, from_first(survey, times), real_type(compute))
+    samples = _checked(medium, survey, sides, contour, compute, max_speed, end)
+    return Traces(samples, survey, sample_interval=step, start=times[0])
+
+
 @light_jit
 def _read_traces(
     setup: Setup, readings: list, survey: Survey, contour: Contour, primary: tuple[bool, ...]
@@ -199,9 +248,9 @@ def _read_traces(
     sign = np.where(primary, 1, -1)[None, :, None] + 0j
     emitted = pulse_spectra(survey, contour.nodes, contour.gain)
     if survey.receivers is not None:
+        parts, common = by_source(parts, emitted)
         parts = apart(parts, survey, contour.nodes, sign[0, parts.shape[-1] :])
-        weights = jnp.asarray(contour.inverse * emitted.T)
-        return synthesise(weights, parts)
+        return synthesise(jnp.asarray(contour.inverse * common), parts)
     values = jax.lax.complex(parts[0], parts[1])
     values = values * (sign * emitted[:, None]).astype(values.dtype)
     inverse = jnp.asarray(contour.inverse)

@@ -29,10 +29,13 @@ def _matched_filters(survey: Survey, step: float) -> Any:
 
 
 def _filtered_noise(data: Data, step: float, seed: int) -> Any:
-    """White noise of unit variance in samples `step` apart, filtered by each receiver's pulse."""
+    """White noise of unit variance in samples `step` apart, filtered as the data are."""
     filters = _matched_filters(data.survey.held(REDRAWN), step)
     _, size, sources = data.matrices.shape
-    if len(filters) not in (1, size):
+    by_source = data.survey.receivers is not None and len(filters) > 1
+    if by_source:
+        size, sources = sources, size
+    if len(filters) not in (1, size) or (by_source and data.survey.mixing is not None):
         raise ValueError(
             "noise cannot be filtered by a receiver's pulse where excitations mix several"
         )
@@ -41,7 +44,7 @@ def _filtered_noise(data: Data, step: float, seed: int) -> Any:
         filters[a % len(filters)] @ random.standard_normal((filters.shape[2], sources))
         for a in range(size)
     ]
-    return namespace(filters).stack(rows, axis=1)
+    return namespace(filters).stack(rows, axis=2 if by_source else 1)
 
 
 def _norm(values: Any) -> Any:

@@ -36,7 +36,7 @@ class Survey(eqx.Module):
 
     Args:
         sensors: One set of sensors, or several of different kinds.
-        pulse: One pulse for all channels, or one for each.
+        pulse: One pulse for all channels, or one for each that fires.
         num_steps: The paper's n_t. The data are D_0 to D_(n_t).
         time_step: In seconds. By default the paper's, 1 / (2.3 (frequency + bandwidth)). It stays
             as it is when an optimiser changes the survey's pulse.
@@ -44,7 +44,8 @@ class Survey(eqx.Module):
             sum_c mixing[c, e] s_c(t) F_c(x), which need not separate into time and space.
             By default each channel is one excitation.
         receivers: One set of sensors, or several, that record in place of `sensors`, which then
-            only fire. They may be of another number and quantity. It takes one pulse for all.
+            only fire. They may be of another number and quantity. Each source's data are then
+            filtered by its own pulse.
         delays: With `receivers`, the seconds [channel, excitation] by which each channel fires
             late, as for a plane wave. `mixing` is then all ones by default.
     """
@@ -77,19 +78,16 @@ class Survey(eqx.Module):
             sound = items and all(isinstance(item, Sensors) for item in items)
             if not sound and (name == "sensors" or given is not None):
                 raise ValueError(f"{name} must be Sensors or a list of them, not {given!r:.80}")
-        if not self.pulses or not all(isinstance(item, Pulse) for item in self.pulses):
-            raise ValueError(f"pulse must be a pulse or a list of them, not {pulse!r:.80}")
+        checked_pulses(pulse)
         if len({item.y is None for item in self.arrays}) > 1:
             raise ValueError("some sensors have a y and others do not")
-        if receivers is not None and len(self.pulses) > 1:
-            raise ValueError("a survey with receivers of its own takes one pulse for all sources")
         SENSORS.check(sum(map(len, self.arrays)), "the survey")
         self.num_steps = TIME_STEPS.check(count(num_steps, "num_steps"), "num_steps")
         self.pulse = _each(
             lambda item: item.held(NEEDS_STEP, "delay") if time_step is None else item.renewed(),
             self.pulse,
         )
-        default = 1 / (2.3 * self.top_frequency)
+        default = default_time_step(self.pulses)
         self.time_step = default if time_step is None else positive(time_step, "time_step")
         if self.time_step > 1.2 * default:
             warnings.warn(
@@ -225,6 +223,20 @@ class RawSurvey(Survey):
         self.spread = None if spread is None else as_real(spread, "spread")
 
 
+def checked_pulses(pulse: Any) -> tuple[Pulse, ...]:
+    """One pulse or a list of them, as a tuple."""
+    pulses = tuple(pulse) if isinstance(pulse, Sequence) else (pulse,)
+    if not pulses or not all(isinstance(item, Pulse) for item in pulses):
+        hint = ". Samples go into a SampledPulse" if hasattr(pulse, "shape") else ""
+        raise ValueError(f"pulse must be a pulse or a list of them, not {pulse!r:.80}{hint}")
+    return pulses
+
+
+def default_time_step(pulses: Sequence[Pulse]) -> float:
+    """The paper's, in seconds."""
+    return 1 / (2.3 * max(pulse.extent.top_frequency for pulse in pulses))
+
+
 def _sets(items: T | tuple[T, ...] | None) -> tuple[T, ...]:
     return items if isinstance(items, tuple) else () if items is None else (items,)
 
@@ -241,7 +253,10 @@ def _with(survey: T, **fields: Any) -> T:
 
 
 def joined(survey: Survey) -> Survey:
-    """The survey in which all sources and receivers of another both fire and record."""
+    """The survey in which all sources and receivers of another both fire and record.
+
+    With a pulse for each source, it has none for the receivers; see `contour.channel_spectra`.
+    """
     if survey.receivers is None:
         return survey
     arrays = survey.arrays

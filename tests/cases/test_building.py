@@ -251,3 +251,20 @@ def test_anisotropy_from_constants_profiles_shapes_and_files(experiment, tmp_pat
     np.testing.assert_allclose(built.truth.delta, -0.05, rtol=1e-6)
     np.testing.assert_allclose(built.truth.tilt, np.where(z < 200, -np.pi / 6, 0))
     assert built.jobs()[0].options["bounds"] == {"epsilon": (-0.1, 0.4)}
+
+
+def test_moment_tensors_fibre_and_a_pulse_for_each_shot(experiment):
+    survey = experiment("""
+        [survey]
+        num_steps = 4
+        sensors = { kind = "points", x = [60, 200], z = 100, moment = [[0, 1], [1, 0]] }
+        pulse = [{ kind = "ricker", frequency = 5 }, { kind = "ricker", frequency = 6 }]
+        receivers = [
+            { kind = "fibre", x = [40, 40, 160], z = [20, 100, 100], gauge_length = "0.1 km" },
+            { kind = "points", x = 80, z = 80, physical = true },
+        ]
+    """).observation.survey
+    cable, geophone = survey.receivers
+    assert survey.sensors.moment.shape == (2, 2, 2) and len(survey.pulses) == 2
+    assert geophone.physical and (cable.x.tolist(), cable.z.tolist()) == ([40, 110], [70, 100])
+    assert cable.gauge[0].tolist() == [[0, -50], [0, 30], [20, 30]]
