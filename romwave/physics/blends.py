@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from romwave.grid.stencil import coefficients, mirror
-from romwave.physics.operator import Field, Fields, Operator
+from romwave.physics.operator import Field, Fields, Operator, pointwise
 from romwave.physics.system import Pair
 
 Factors = Mapping[Pair, jax.Array]  # by the field that takes and the one that gives
@@ -39,14 +39,14 @@ class Blends(eqx.Module):
         ends = self.operator.field(source), self.operator.field(target)
         if ends[0].half == ends[1].half:
             return values
-        values = _interpolated(_times(values, self.before[source]), *ends, self.operator.order)
-        return _times(values, self.after[target])
+        values = _interpolated(pointwise(values, self.before[source]), *ends, self.operator.order)
+        return pointwise(values, self.after[target])
 
     def taken(self, rates: Fields) -> Fields:
         """T times the rates of the dual fields."""
         found = dict(rates)
         for (taker, giver), factor in self.factors.items():
-            found[taker] += _times(self.carried(rates[giver], giver, taker), factor)
+            found[taker] += pointwise(self.carried(rates[giver], giver, taker), factor)
         return found
 
     def returned(self, fields: Fields) -> Fields:
@@ -54,7 +54,7 @@ class Blends(eqx.Module):
         found, shares = dict(fields), {}
         for (taker, giver), factor in self.factors.items():
             group = shares.setdefault((giver, self.operator.field(taker).half), (taker, []))
-            group[1].append(_times(fields[taker], factor))
+            group[1].append(pointwise(fields[taker], factor))
         for (giver, _), (taker, parts) in shares.items():
             found[giver] += self.carried(functools.reduce(jnp.add, parts), taker, giver)
         return found
@@ -111,7 +111,3 @@ def _interpolated(
             terms.append((i + 0.5) * (abs(weight) if absolute else weight) * (ahead + behind))
         values = functools.reduce(jnp.add, terms)
     return values
-
-
-def _times(values: jax.Array, factor: jax.Array) -> jax.Array:
-    return values * jnp.broadcast_to(factor, values.shape)

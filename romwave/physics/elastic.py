@@ -100,6 +100,11 @@ class Elastic(Attenuating):
         given = _completed(grid, given) if isinstance(grid, Grid) else given
         super().__init__(grid, void=void, walls=walls, **given)
 
+    @property
+    def usually_fixed(self) -> tuple[str, ...]:  # pyright: ignore[reportIncompatibleVariableOverride]
+        """The parameters of its anisotropy, which an inversion leaves unless told."""
+        return tuple(name for name in self.units if name in self._signed)
+
     def replace(self, *, void: ArrayLike | None = None, **parameters: ArrayLike) -> Self:
         """A copy with some parameters changed, or with more nodes emptied.
 

@@ -63,8 +63,7 @@ class Medium(eqx.Module):
     may_vanish: ClassVar[tuple[str, ...]] = ()
     usually_fixed: ClassVar[tuple[str, ...]] = ()  # an inversion leaves them, unless told
     _optional: ClassVar[Mapping[str, str]] = {}  # the units of a loss, which may be left out
-    # Those of parameters that may be left out too, but have either sign, and are usually fixed.
-    _signed: ClassVar[Mapping[str, str]] = {}
+    _signed: ClassVar[Mapping[str, str]] = {}  # those of parameters of either sign, likewise
 
     def __init__(self, grid: Grid, *, walls: Walls = None, **parameters: Any) -> None:
         if not isinstance(grid, Grid):

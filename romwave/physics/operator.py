@@ -148,7 +148,7 @@ class Operator:
         for term in (term for term in self.terms if term.source.primary != primary):
             if (pair := (term.target, term.source.name)) in grips:
                 source = dataclasses.replace(term.source, name="*".join(pair))
-                state[source.name] = _gripped(state[term.source.name], grips[pair])
+                state[source.name] = pointwise(state[term.source.name], grips[pair])
                 term = dataclasses.replace(term, source=source)
             apart = term.target in wide or not term.factor or pair[::-1] in grips
             alone = apart and term.source.name
@@ -178,7 +178,7 @@ class Operator:
                     found[key] = self._differenced(term, values)
             value = term.factor * found[key]
             if (pair := (term.source.name, term.target)) in grips:
-                value = _gripped(value, grips[pair])
+                value = pointwise(value, grips[pair])
             rates[term.part] = rates[term.part] + value if term.part in rates else value
         return rates
 
@@ -252,8 +252,9 @@ def owner(name: str) -> str:
     return name.partition("/")[0]
 
 
-def _gripped(values: jax.Array, grip: jax.Array) -> jax.Array:
-    return values * jnp.broadcast_to(grip, values.shape)
+def pointwise(values: jax.Array, factor: jax.Array) -> jax.Array:
+    """Values, which may have leading axes, times a factor at each point."""
+    return values * jnp.broadcast_to(factor, values.shape)
 
 
 def _scaled(values: jax.Array, line: np.ndarray, axis: int) -> jax.Array:

@@ -6,6 +6,7 @@ import pytest
 from quick import quick_compilation  # noqa: F401
 
 import romwave as rw
+from romwave.inverse.parameters.limits import free_nodes
 from romwave.observe.grid_error import refined
 
 ROCK = {"p_speed": 2400.0, "s_speed": 1400.0, "density": 2100.0}
@@ -119,6 +120,14 @@ def test_values_that_no_solid_has_are_refused(shape, name, value, message):
 def test_a_fluid_is_isotropic():
     with pytest.raises(ValueError, match="a fluid is isotropic"):
         rw.Elastic(PLANE, 1500.0, 0.0, 1000.0, epsilon=0.1)
+
+
+def test_anisotropy_stays_fixed_unless_it_is_freed():
+    medium = rw.Elastic(PLANE, **ROCK, tilt=0.2)
+    assert list(free_nodes(medium, ())) == list(ROCK)
+    assert list(free_nodes(medium, (), "epsilon")) == [*ROCK, "epsilon"]
+    with pytest.raises(ValueError, match="Give the start its epsilon"):
+        free_nodes(rw.Elastic(PLANE, **ROCK), (), "epsilon")
 
 
 def test_a_medium_is_constrained_refined_and_stored_with_negative_values(tmp_path):

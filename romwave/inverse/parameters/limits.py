@@ -50,7 +50,7 @@ def free_nodes(
     check_names(freed, start, "free")
     if both := [name for name in freed if by_name.get(name) is True]:
         raise ValueError(f"{both[0]} is named by both fixed and free")
-    by_name = {**by_name, **dict.fromkeys({*start.usually_fixed, *start._signed} - freed, True)}
+    by_name = {**by_name, **dict.fromkeys(set(start.usually_fixed) - freed, True)}
     matter = ~np.asarray(void_mask(start))
     free = {name: matter & ~_held(start, by_name.get(name, False)) for name in start.units}
     free = {name: mask for name, mask in free.items() if mask.any()}
