@@ -5,6 +5,7 @@ size in a kernel.
 """
 
 import ast
+import dataclasses
 import json
 import re
 from pathlib import Path
@@ -35,7 +36,7 @@ SMALLER = {
     "3": FEWER | {"420, 17": "420, 3", "2000, 11": "2000, 3"},
     "4": FEWER,
     "5": FEWER | {"repeat=3": "repeat=1"},
-    "6": {"num_steps=14": "num_steps=8", "range(301)": "range(2)"},
+    "6": {"num_steps=14": "num_steps=8", "steps = 300": "steps = 1"},
     "7": {
         "(118, 145)": "(56, 40)",
         "-16.56 * mm": "6 * mm",
@@ -70,18 +71,13 @@ def run_cell(code, names):
 
 @pytest.fixture
 def one_iteration(monkeypatch):
-    """Cuts every inversion short, and collects the states that they reach."""
-    build, step, states = rw.Inversion.__init__, rw.Inversion.step, []
-
-    def short(self, *arguments, **options):
-        kept = {k: v for k, v in options.items() if k not in ("iterations", "layers")}
-        build(self, *arguments, **kept | {"strategy": rw.Schedule(layers=1, iterations=1)})
+    """Stops every inversion after the first step of its own strategy, and collects the states."""
+    step, states = rw.Inversion.step, []
 
     def recorded(self, state):
-        states.append(step(self, state))
+        states.append(dataclasses.replace(step(self, state), status="stopped"))
         return states[-1]
 
-    monkeypatch.setattr(rw.Inversion, "__init__", short)
     monkeypatch.setattr(rw.Inversion, "step", recorded)
     return states
 
