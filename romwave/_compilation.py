@@ -36,6 +36,12 @@ def has_old_emitters() -> bool:
     return all(_knows(*item) for item in OLD_EMITTERS.items())
 
 
+def on_cpu() -> bool:
+    """Whether work goes to a CPU, as `jax.default_device` has it do beside an accelerator too."""
+    device = jax.config.values["jax_default_device"] or jax.default_backend()
+    return getattr(device, "platform", device) == "cpu"
+
+
 def is_nested(tree: Any) -> bool:
     """Whether a call with these arguments is under one of JAX's transformations."""
     # Inside `jit`, new arrays are traced too.
@@ -50,7 +56,7 @@ def _jitted(function: Callable[..., Any], options: tuple[tuple[str, Any], ...]) 
 
 def jitted(function: Callable[..., Any], options: Options, args: Any) -> Any:
     """`eqx.filter_jit(function)` for some arguments. Only the outermost call may set options."""
-    tuned = jax.default_backend() == "cpu" and not is_nested(args)
+    tuned = on_cpu() and not is_nested(args)
     return _jitted(function, tuple(options.items()) if tuned else ())
 
 

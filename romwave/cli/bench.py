@@ -1,14 +1,15 @@
 """The command `bench`."""
 
 import json
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from romwave._limits import ITERATIONS
-from romwave.cli.console import AsJson, plain_console
+from romwave.cli.console import AsJson, brief, plain_console
 from romwave.cli.devices import Devices, Dtype, Memory, start_devices
-from romwave.cli.run import Inputs, prepare
+from romwave.cli.run import Inputs, Overwrite, prepare
 
 USUAL = "rom", "factor", "fwi", "envelope"
 SMALL_CASE = {
@@ -49,11 +50,29 @@ def bench(
     dtype: Dtype = None,
     memory: Memory = None,
     devices: Devices = None,
+    accelerator: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.json", help="Measure the default device, into this file."),
+    ] = None,
+    tiny: Annotated[
+        bool, typer.Option("--tiny", help="Give --accelerator sizes that a CPU soon ends.")
+    ] = False,
+    overwrite: Overwrite = False,
 ) -> None:
-    """Time four ways to each objective's derivative, and compare them.
+    """Time four ways to each objective's derivative, or measure an accelerator.
 
-    They are reverse mode, reciprocity, forward mode and finite differences, at the case's start.
+    The ways are reverse mode, reciprocity, forward mode and finite differences, at the case's
+    start. An accelerator is timed on made-up media, and checked against this host's CPU.
     """
+    if accelerator is not None:
+        if case or objective or data or devices or as_json:
+            raise ValueError(
+                "--accelerator measures one device on media of its own, so it takes no CASE, "
+                "--objective, --data, --devices or --json"
+            )
+        return _measure_device(accelerator, tiny, dtype, memory, overwrite)
+    if tiny or overwrite:
+        raise ValueError("--tiny and --overwrite go with --accelerator")
     ITERATIONS.check(repeats, "--repeats")
     shared = start_devices(devices)
 
@@ -79,6 +98,31 @@ def bench(
         print(json.dumps(report))
     else:
         _print_table(report)
+
+
+def _measure_device(
+    path: Path, tiny: bool, dtype: str | None, memory: str | None, overwrite: bool
+) -> None:
+    """The file is written after each part, and a part that fails costs only its own figures."""
+    from romwave.cases.accelerator import FULL, TINY, Trial
+    from romwave.io.atomic import atomic_write
+    from romwave.io.units import parse_positive
+
+    budget = None if memory is None else parse_positive(memory, "bytes", "--memory")
+    parts = Trial(TINY if tiny else FULL, budget).parts(
+        [dtype] if dtype else ["float64", "float32"]
+    )
+    report: dict[str, Any] = {}
+    for name, measure in parts.items():
+        try:
+            report[name] = measure()
+        except (ValueError, RuntimeError, MemoryError) as error:
+            report[name] = {"failed": str(error)}
+        with atomic_write(path, overwrite=overwrite or len(report) > 1) as partial:
+            partial.write_text(json.dumps(report, indent=2) + "\n")
+        print(f"{name}: {brief(report[name])}", flush=True)
+    if any("failed" in figures for figures in report.values()):
+        raise typer.Exit(1)
 
 
 def _print_table(report: dict[str, Any]) -> None:

@@ -1,15 +1,13 @@
 """What an inversion will cost: operations are counted, and this machine's rates are measured."""
 
 import math
-import time
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from romwave._arrays import matmul
+from romwave.diagnostics.rates import best_time, product_rate
 from romwave.inverse.jacobian.columns import PatchJacobian
 from romwave.inverse.jacobian.normal import DIAGONAL_PROBES
 from romwave.inverse.objectives.base import FwiObjective
@@ -80,7 +78,8 @@ def estimate_cost(space: BasisSpace, survey: Survey, compute: Compute) -> Cost:
     else:
         large = 24 * order**3 * sweeps
     operations = large + small / SMALL_PRODUCTS / num_devices(compute)
-    return Cost(simulation, solves * simulation + operations / _product_rate(), route.memory)
+    seconds = solves * simulation + operations / product_rate(1024, np.dtype(np.float32))
+    return Cost(simulation, seconds, route.memory)
 
 
 def _products(patches: PatchJacobian, dense: bool, channels: int) -> float:
@@ -91,16 +90,6 @@ def _products(patches: PatchJacobian, dense: bool, channels: int) -> float:
         return 16.0 * points * channels
     gathered = sum(group.points.size for group in patches.groups)
     return 8.0 * points * (channels + 4 * LEAST_PROBES) + 16.0 * gathered * LEAST_PROBES
-
-
-def _seconds(work: Callable[[], Any]) -> float:
-    """The shortest of some calls; the first one compiles."""
-    times: list[float] = []
-    while len(times) < 2 or sum(times[1:]) < 0.2:
-        began = time.perf_counter()
-        jax.block_until_ready(work())
-        times.append(time.perf_counter() - began)
-    return min(times)
 
 
 def _simulation_seconds(medium: Medium, survey: Survey, sides: Surround, compute: Compute) -> float:
@@ -114,10 +103,4 @@ def _simulation_seconds(medium: Medium, survey: Survey, sides: Surround, compute
     each = len(primary_channels(medium, first(1))) * field_bytes(medium, sides, alone)
     sample = first(max(1, int(SAMPLE_BYTES / each)))
     share = len(primary_channels(medium, sample)) / len(primary_channels(medium, survey))
-    return _seconds(lambda: simulate_matrices(medium, sample, sides, alone)) / share
-
-
-def _product_rate() -> float:
-    """Operations a second in a large matrix product."""
-    matrix, product = jnp.ones((1024, 1024), jnp.float32), jax.jit(matmul)
-    return 2 * len(matrix) ** 3 / _seconds(lambda: product(matrix, matrix))
+    return best_time(lambda: simulate_matrices(medium, sample, sides, alone))[0] / share

@@ -13,6 +13,7 @@ import numpy as np
 from jax.experimental import multihost_utils
 
 from romwave._arrays import positive
+from romwave._compilation import on_cpu
 from romwave._precision import narrowed, working_in
 from romwave.solver.memory import explaining_memory, host_memory
 
@@ -155,7 +156,7 @@ def batch_size(share: int, peak: float, compute: Compute, cached: int | None = N
         cached: How many a CPU should take, if memory allows.
     """
     most = max(1, min(share, int(budget(compute) / 4 / peak)))
-    if cached is not None and jax.default_backend() == "cpu":
+    if cached is not None and on_cpu():
         most = min(most, max(cached, 1))
     # Among sizes near the best one, waste the least padding.
     return min(range(most, (most - 1) // 2, -1), key=lambda size: -(-share // size) * (size + 0.5))

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
-from romwave._compilation import ONE_CORE, WIDE, is_nested, jitted
+from romwave._compilation import ONE_CORE, WIDE, is_nested, jitted, on_cpu
 from romwave.solver.compute import Compute, budget, num_devices
 
 Kernel = Callable[[Any, Any], Any]
@@ -35,7 +35,7 @@ def num_parts(compute: Compute, items: int, peak: float) -> int:
     """Into how many parts to cut `items`, where the work on one needs `peak` bytes."""
     if num_devices(compute) > 1:
         return num_devices(compute)
-    if jax.default_backend() != "cpu" or is_nested(()):
+    if not on_cpu() or is_nested(()):
         return 1
     return max(1, min(num_cores(), items, int(budget(compute) / 4 / peak)))
 

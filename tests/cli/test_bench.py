@@ -44,9 +44,35 @@ def test_the_default_case_is_valid():
         (["--data", "."], "give that case"),
         (["--dtype", "float16"], "float16"),
         (["--memory", "1kB"], "memory"),
+        (["--tiny"], "--accelerator"),
+        (["demo", "--accelerator", "device.json"], "takes no CASE"),
     ],
 )
 def test_bad_input_gives_one_message(cli, arguments, cause):
     status, output, message = cli("bench", *arguments)
     assert (status, output, message.count("\n")) == (2, "", 1)
     assert cause in message
+
+
+def test_a_device_is_measured_into_one_file(cli, tmp_path):
+    path = tmp_path / "device.json"
+    assert cli("bench", "--accelerator", path, "--tiny", "--dtype", "float64")[0] == 0
+    report = {k.removesuffix(" float64"): v for k, v in json.loads(path.read_text()).items()}
+    assert list(report) == ["machine", "limits", "derivatives", "volume", "plane", "inversion"]
+    assert max(report["derivatives"][f"{x}_difference"] for x in ("data", "gradient")) < 1e-10
+    inversion, plane = report["inversion"], report["plane"]
+    assert inversion["repeats"] and inversion["error"] == pytest.approx(inversion["cpu_error"])
+    assert inversion["error"] < 1
+    moved = plane["share_of_bandwidth"] * report["limits"]["copied_bytes_per_second"]
+    assert moved / plane["cell_updates_per_second"] == pytest.approx(2 * 3 * 8, rel=0.05)
+
+
+def test_a_part_that_fails_costs_only_its_own_figures(cli, tmp_path):
+    path, flags = tmp_path / "device.json", ["--tiny", "--dtype", "float64", "--memory", "1kB"]
+    status, output, _ = cli("bench", "--accelerator", path, *flags)
+    report = json.loads(path.read_text())
+    assert status == 1 and "volume float64: failed" in output
+    assert "budget" in report["volume float64"]["failed"]
+    assert report["limits float64"]["operations_per_second"] > 0
+    status, _, message = cli("bench", "--accelerator", path, *flags)
+    assert status == 2 and "exists already" in message

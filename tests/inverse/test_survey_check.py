@@ -17,7 +17,7 @@ DEEP = rw.Acoustic(rw.Grid((40, 31), 20.0, order=4), 1500.0, 1000.0)
 def unmeasured(monkeypatch):
     """A machine that simulates in one second, and multiplies in no time."""
     monkeypatch.setattr(cost, "_simulation_seconds", lambda *_: 1.0)
-    monkeypatch.setattr(cost, "_product_rate", lambda: np.inf)
+    monkeypatch.setattr(cost, "product_rate", lambda *_: np.inf)
 
 
 def survey(x=SURVEY.sensors.x, z=80.0, num_steps=10, **options):

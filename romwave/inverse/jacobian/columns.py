@@ -12,7 +12,7 @@ from jax import lax
 from jaxtyping import Array, Complex, Float
 
 from romwave._arrays import einsum, matmul
-from romwave._compilation import light_jit
+from romwave._compilation import light_jit, on_cpu
 from romwave.inverse.jacobian.encoding import Encoding, Share
 from romwave.inverse.jacobian.pairs import between_all
 from romwave.inverse.jacobian.patches import Patches, bounding_box, build_patches, patch_weights
@@ -107,7 +107,7 @@ class PatchJacobian:
     def _slabs(self, probes: int, ways: int, times: int) -> tuple[list[Patches], int]:
         """The patches as [slab, block, size], and how many nodes one part takes at once."""
         channels = len(primary_channels(self.space.start, self.survey))
-        itemsize, cpu = self.keep.dtype.itemsize, jax.default_backend() == "cpu"
+        itemsize, cpu = self.keep.dtype.itemsize, on_cpu()
         room = min(budget(self.compute) / 32, SLAB_BYTES if cpu else math.inf)
         if self.apart:  # each slab goes through the waves of the many receivers again
             room = max(room, min(self._spare / 10, WIDE_SLAB_BYTES))
