@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.core import Tracer
 
+from romwave._compilation import on_cpu
+
 AnyArray = jax.Array | np.ndarray  # NumPy works on small values with nothing to compile
 
 HIGHEST = jax.lax.Precision.HIGHEST
@@ -99,9 +101,27 @@ def matmul(a: Any, b: Any) -> jax.Array:
     return jnp.matmul(a, b, precision=HIGHEST)
 
 
+def added_at(total: jax.Array, indices: AnyArray, values: jax.Array) -> jax.Array:
+    """`total.at[indices].add(values)`, which rounds alike at every call.
+
+    A CPU adds one after another. A GPU's scatter has no order, so it gets one sum for each index.
+    """
+    if on_cpu():
+        return total.at[indices].add(values, mode="promise_in_bounds")
+
+    def running(before: tuple, after: tuple) -> tuple:
+        same = jnp.expand_dims(before[0] == after[0], range(1, values.ndim))
+        return after[0], jnp.where(same, before[1] + after[1], after[1])
+
+    order = jnp.argsort(indices)
+    indices, sums = jax.lax.associative_scan(running, (jnp.asarray(indices)[order], values[order]))
+    last = jnp.append(indices[1:] != indices[:-1], True)
+    return total.at[jnp.where(last, indices, len(total))].add(sums, mode="drop")
+
+
 def _strips(size: int) -> list[tuple[int, int]]:
-    """Up to four equal ranges. Products that skip one triangle of these do 5/8 of the work."""
-    width = max(-(-size // 4), 256)
+    """Up to eight equal ranges. Products that skip one triangle of these do 9/16 of the work."""
+    width = max(-(-size // 8), 256)
     return [(first, min(first + width, size)) for first in range(0, size, width)]
 
 

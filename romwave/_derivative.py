@@ -1,9 +1,10 @@
-"""A custom derivative that lasts to any order.
+"""Custom derivatives that last to any order.
 
 When JAX linearises a loop, it inlines each `jax.custom_jvp` in the body and forgets its rule, so a
 second derivative sees the function's insides. A primitive keeps its rule.
 """
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,6 +14,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 Function = Callable[..., Sequence[jax.Array]]
+Along = Callable[..., jax.Array]
 Rule = Callable[[Sequence[jax.Array], Sequence[jax.Array], jax.Array], jax.Array]
 
 call_p = Primitive("romwave_call")
@@ -57,3 +59,31 @@ call_p.def_abstract_eval(_shapes)
 ad.primitive_jvps[call_p] = _jvp
 batching.primitive_batchers[call_p] = _batch
 mlir.register_lowering(call_p, mlir.lower_fun(_evaluate, multiple_results=True))
+
+
+def with_transpose(function: Along, transpose: Along) -> Along:
+    """A linear `function(values, axis, *settings)`, for which reverse mode calls `transpose` alike.
+
+    It is also traced as one operation.
+    """
+    primitive = Primitive(f"romwave{function.__name__}")
+
+    def bind(values: jax.Array, axis: int, *settings: Any) -> jax.Array:
+        return primitive.bind(values, settings=(axis % values.ndim, *settings))
+
+    def evaluate(values: jax.Array, settings: tuple) -> jax.Array:
+        return function(values, *settings)
+
+    @functools.cache
+    def shape(values: Any, settings: tuple) -> Any:
+        return values.update(shape=jax.eval_shape(lambda x: evaluate(x, settings), values).shape)
+
+    def batch(args: Any, axes: Any, settings: tuple) -> tuple[jax.Array, int]:
+        return bind(jnp.moveaxis(args[0], axes[0], 0), settings[0] + 1, *settings[1:]), 0
+
+    primitive.def_impl(evaluate)
+    primitive.def_abstract_eval(shape)
+    ad.deflinear2(primitive, lambda cotangent, _, settings: [transpose(cotangent, *settings)])
+    batching.primitive_batchers[primitive] = batch
+    mlir.register_lowering(primitive, mlir.lower_fun(evaluate, multiple_results=False))
+    return bind

@@ -1,13 +1,18 @@
 import gc
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
 
 import jax
+import numpy as np
 import pytest
 from hypothesis import settings
 from quick import OPTIONS
+
+# Workers, and the processes that tests start, share a GPU. JAX would give the first most of it.
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=30)
 settings.load_profile("seeded")
@@ -52,6 +57,21 @@ def room_for_compiled_code():
     if maps.exists() and maps.read_bytes().count(b"\n") > 40_000:
         jax.clear_caches()
         gc.collect()
+
+
+@pytest.fixture
+def refused():
+    """Checks a call with a bad traced value: a CPU raises, and an accelerator gives NaN."""
+
+    def check(message, function, *arguments):
+        try:
+            found = np.asarray(function(*arguments))
+        except Exception as error:
+            assert re.search(message, str(error)), error
+        else:
+            assert jax.default_backend() != "cpu" and np.isnan(found).any()
+
+    return check
 
 
 @pytest.fixture(scope="session")

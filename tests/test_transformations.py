@@ -153,13 +153,12 @@ def test_without_jit_derivatives_by_the_data_are_the_same():
     ],
     ids=["gaussian", "ricker", "sampled"],
 )
-def test_a_changed_pulse_is_that_pulse_or_under_jit_an_error(before, after):
+def test_a_changed_pulse_is_that_pulse_or_under_jit_an_error(before, after, refused):
     changed = jax.tree.structure(before).unflatten(jax.tree.leaves(after))
     assert changed.extent == after.extent
     assert rw.Survey(SENSORS, changed, 3).time_step == rw.Survey(SENSORS, after, 3).time_step
     np.testing.assert_array_equal(changed(TIMES), after(TIMES))
-    with pytest.raises(Exception, match="build a new pulse"):
-        np.asarray(jax.jit(lambda pulse: pulse(TIMES))(changed))
+    refused("build a new pulse", jax.jit(lambda pulse: pulse(TIMES)), changed)
 
 
 @pytest.mark.parametrize("pulse", [rw.GaussianPulse(3, 2), rw.GaussianPulse(1, 2), sampled(4.0)])
@@ -169,7 +168,7 @@ def test_the_frequency_of_a_lossy_mediums_speeds_is_the_spectrums_peak(pulse):
     assert near[1] == pytest.approx(pulse.extent.peak_frequency, rel=2e-3)
 
 
-def test_what_is_refused_without_jit_is_refused_with_it():
+def test_what_is_refused_without_jit_is_refused_with_it(refused):
     sensors = rw.Sensors(x=SENSORS.x, z=SENSORS.z, direction=[0.6, 0.8])
     survey = rw.Survey(sensors, SURVEY.pulse, 3, receivers=SENSORS, delays=[[0.02], [0.1]])
     point, simulate = (WATER, survey), lambda x: rw.simulate(*x).matrices
@@ -187,12 +186,10 @@ def test_what_is_refused_without_jit_is_refused_with_it():
         (lambda x: x[1].pulse.frequency, -1.0, "positive|no longer valid"),
     ]:
         for function in (simulate, compiled):
-            with pytest.raises(Exception, match=message):
-                np.asarray(function(eqx.tree_at(where, point, where(point) * factor)))
+            refused(message, function, eqx.tree_at(where, point, where(point) * factor))
     for factor in (0.5, 2.0):
-        with pytest.raises(Exception, match="build a new pulse"):
-            frequency = factor * survey.pulse.frequency
-            np.asarray(compiled(eqx.tree_at(lambda x: x[1].pulse.frequency, point, frequency)))
+        moved = eqx.tree_at(lambda x: x[1].pulse.frequency, point, factor * survey.pulse.frequency)
+        refused("build a new pulse", compiled, moved)
 
 
 @pytest.mark.parametrize(
@@ -203,10 +200,9 @@ def test_what_is_refused_without_jit_is_refused_with_it():
         (lambda x: rw.RomObjective(data(x)).floor, 0 * NOISY, "is D_0 zero"),
     ],
 )
-def test_bad_data_are_refused_under_jit_too(function, values, message):
+def test_bad_data_are_refused_under_jit_too(function, values, message, refused):
     for call in (function, jax.jit(function)):
-        with pytest.raises(Exception, match=message):
-            np.asarray(call(values))
+        refused(message, call, values)
 
 
 @pytest.mark.parametrize(
@@ -228,7 +224,7 @@ def with_frequency(frequency):
     return eqx.tree_at(lambda survey: survey.pulse.frequency, SURVEY, frequency)
 
 
-def test_a_default_time_step_under_jit_is_the_pulses_own():
+def test_a_default_time_step_under_jit_is_the_pulses_own(refused):
     @jax.jit
     def total(pulse):
         survey = rw.Survey(SENSORS, pulse, 3)
@@ -236,12 +232,9 @@ def test_a_default_time_step_under_jit_is_the_pulses_own():
 
     late = eqx.tree_at(lambda pulse: pulse.delay, SURVEY.pulse, jnp.asarray(1.0))
     assert total(late) == pytest.approx(4 * SURVEY.time_step + 1)
-    for call in (
-        lambda: total(with_frequency(jnp.asarray(3.9)).pulse),
-        lambda: jax.grad(total)(late),
-    ):
-        with pytest.raises(Exception, match="pass time_step="):
-            np.asarray(call())
+    refused("pass time_step=", total, with_frequency(jnp.asarray(3.9)).pulse)
+    with pytest.raises(ValueError, match="pass time_step="):
+        jax.grad(total)(late)
 
 
 def test_single_precision_gives_the_gradient_in_any_units_and_at_any_origin():
@@ -268,7 +261,7 @@ def test_single_precision_gives_the_gradient_in_any_units_and_at_any_origin():
             assert relative(found, wanted) < 2e-3
 
 
-def test_with_no_wide_float_a_faint_gradient_is_right_or_an_error():
+def test_with_no_wide_float_a_faint_gradient_is_right_or_an_error(refused):
     def loss(speed, weight):
         found = rw.simulate(WATER.replace(speed=speed), SURVEY, compute=SINGLE)
         return weight * found.matrices.sum()
@@ -277,8 +270,7 @@ def test_with_no_wide_float_a_faint_gradient_is_right_or_an_error():
     wanted = np.asarray(gradient(speed, np.float32(1)), float)
     weight = np.float32(1e-33 / np.abs(wanted).max())
     assert relative(np.float64(gradient(speed, weight)) / float(weight), wanted) < 1e-3
-    with pytest.raises(Exception, match="float32 cannot hold the gradient"):
-        np.asarray(gradient(speed, weight * np.float32(1e-5)))
+    refused("float32 cannot hold the gradient", gradient, speed, weight * np.float32(1e-5))
     faint = np.float32(2e-20 * np.ones((5, 2, 2)))
     with jax.enable_x64(False):
         misfit = float(rw.FwiObjective(data(0 * faint)).misfit(jnp.asarray(4 * faint)))

@@ -18,6 +18,8 @@ from jax import lax
 from scipy.special import ndtr
 
 from romwave._arrays import einsum
+from romwave._compilation import stored
+from romwave._derivative import with_transpose
 from romwave._limits import CELLS
 
 Parity = tuple[int, int]
@@ -36,14 +38,32 @@ def coefficients(order: int) -> tuple[float, ...]:
 
 def mirror(field: jax.Array, axis: int, width: int, half: bool, parity: Parity) -> jax.Array:
     """The field with `width` mirrored points beyond both walls of an axis."""
-    if width == 0:
-        return field
+    return _with_images(field, axis, width, half, tuple(parity)) if width else field
+
+
+def _mirrored(field: jax.Array, axis: int, width: int, half: bool, parity: Parity) -> jax.Array:
     size, skip = field.shape[axis], 0 if half else 1
     low = lax.slice_in_dim(field, skip, skip + width, axis=axis)
     high = lax.slice_in_dim(field, size - skip - width, size - skip, axis=axis)
     parts = [parity[0] * jnp.flip(low, axis), field, parity[1] * jnp.flip(high, axis)]
     # Fused into the difference, the branches of this concatenation would stop vectorisation.
-    return lax.optimization_barrier(jnp.concatenate(parts, axis))
+    return stored(jnp.concatenate(parts, axis))
+
+
+def _folded(field: jax.Array, axis: int, width: int, half: bool, parity: Parity) -> jax.Array:
+    """The transpose of `_mirrored`: images are added to the points that they show."""
+    inner, skip = stored(trimmed(field, axis, width)), 0 if half else 1
+    size = inner.shape[axis]
+    ends = zip((skip, size - skip - width), (0, size + width), parity, strict=True)
+    for point, image, sign in ends:
+        own = lax.slice_in_dim(inner, point, point + width, axis=axis)
+        more = jnp.flip(lax.slice_in_dim(field, image, image + width, axis=axis), axis)
+        inner = lax.dynamic_update_slice_in_dim(inner, stored(own + sign * more), point, axis)
+    return inner
+
+
+# JAX would transpose each slice to a padding, and XLA vectorises no sum of those.
+_with_images = with_transpose(_mirrored, _folded)
 
 
 def trimmed(field: jax.Array, axis: int, width: int) -> jax.Array:
@@ -65,6 +85,10 @@ def difference(
 
 def inner_difference(field: jax.Array, axis: int, order: int, absolute: bool = False) -> jax.Array:
     """The difference wherever the whole stencil fits, which leaves `order - 1` fewer points."""
+    return _stencil(field, axis, order, absolute)
+
+
+def _differenced(field: jax.Array, axis: int, order: int, absolute: bool) -> jax.Array:
     reach, size = order // 2, field.shape[axis] - order + 1
     total = None
     for i, weight in enumerate(coefficients(order)):
@@ -74,6 +98,16 @@ def inner_difference(field: jax.Array, axis: int, order: int, absolute: bool = F
         total = term if total is None else total + term
     assert total is not None
     return total
+
+
+def _spread(field: jax.Array, axis: int, order: int, absolute: bool) -> jax.Array:
+    """The transpose of `_differenced`."""
+    widths = [(order - 1, order - 1) if i == axis else (0, 0) for i in range(field.ndim)]
+    values = inner_difference(stored(jnp.pad(field, widths)), axis, order, absolute)
+    return values if absolute else -values
+
+
+_stencil = with_transpose(_differenced, _spread)
 
 
 def midpoints(field: jax.Array, axis: int) -> jax.Array:

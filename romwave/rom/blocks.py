@@ -1,11 +1,12 @@
 """Linear algebra on one symmetric positive definite block.
 
 jaxlib's batched LAPACK calls wait for the thread pool that they run in, so two at once deadlock a
-machine of two cores. Hence nothing here is ever batched: stacks go through `lax.map`, and so does
-`vmap`.
+machine of two cores. Hence a CPU takes a stack block by block, in `each` and under `vmap`. An
+accelerator takes it at once.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,13 +16,25 @@ from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, Float
 
 from romwave._arrays import matmul
+from romwave._compilation import on_cpu
 from romwave._derivative import call_with_jvp
 
 Block = Float[Array, "m m"]
 
-eigh = sequential_vmap(lambda matrix: tuple(jnp.linalg.eigh(matrix)))
-_cholesky = sequential_vmap(lambda matrix: jnp.linalg.cholesky(matrix))
-_cho_solve = sequential_vmap(lambda lower, right: cho_solve((lower, True), right))
+
+def each(function: Callable[..., Any], *stacks: jax.Array) -> Any:
+    """`jax.vmap(function)(*stacks)`."""
+    return lax.map(lambda x: function(*x), stacks) if on_cpu() else jax.vmap(function)(*stacks)
+
+
+def _unbatched(function: Callable[..., Any]) -> Callable[..., Any]:
+    in_turn = sequential_vmap(function)
+    return lambda *blocks: (in_turn if on_cpu() else function)(*blocks)
+
+
+eigh = _unbatched(lambda matrix: tuple(jnp.linalg.eigh(matrix)))
+_cholesky = _unbatched(lambda matrix: jnp.linalg.cholesky(matrix))
+_cho_solve = _unbatched(lambda lower, right: cho_solve((lower, True), right))
 
 
 def solve(matrix: Block, right: Float[Array, "m k"]) -> Float[Array, "m k"]:

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from romwave._arrays import einsum, matmul
 from romwave._compilation import light_jit
-from romwave.rom.blocks import inverse, solve, symmetric_root
+from romwave.rom.blocks import each, inverse, solve, symmetric_root
 from romwave.rom.gramians import Matrices, Window, identity_beyond, in_window, symmetric_start
 
 Blocks = Float[Array, "block excitation excitation"]
@@ -41,13 +41,13 @@ class Factor(eqx.Module):
 
     def solve(self, right: Float[Array, "n m"]) -> Float[Array, "n m"]:
         """R^-1 @ right."""
-        scaled = _by_block_rows(lax.map(inverse, self.roots), right)
+        scaled = _by_block_rows(each(inverse, self.roots), right)
         return solve_triangular(self.unit, scaled, unit_diagonal=True)
 
     def divide(self, left: Float[Array, "m n"]) -> Float[Array, "m n"]:
         """left @ R^-1."""
         solved = solve_triangular(self.unit, left.T, trans="T", unit_diagonal=True)
-        return _by_block_rows(lax.map(inverse, self.roots), solved).T
+        return _by_block_rows(each(inverse, self.roots), solved).T
 
 
 def block_cholesky(matrix: Float[Array, "n n"], block_size: int) -> Factor:
@@ -55,10 +55,8 @@ def block_cholesky(matrix: Float[Array, "n n"], block_size: int) -> Factor:
     blocks = len(matrix) // block_size
     upper = jnp.linalg.cholesky(matrix).T.reshape(blocks, block_size, blocks, block_size)
     diagonal = upper[jnp.arange(blocks), :, jnp.arange(blocks)]
-    unit = lax.map(
-        lambda x: solve_triangular(*x), (diagonal, upper.reshape(blocks, block_size, -1))
-    )
-    roots = lax.map(symmetric_root, matmul(diagonal.mT, diagonal))
+    unit = each(solve_triangular, diagonal, upper.reshape(blocks, block_size, -1))
+    roots = each(symmetric_root, matmul(diagonal.mT, diagonal))
     return Factor(roots, unit.reshape(matrix.shape))
 
 
@@ -112,12 +110,12 @@ def schur_complements(matrices: Matrices, window: Window = None, lean: bool = Fa
 @light_jit
 def diagonal_blocks(matrices: Matrices, window: Window, lean: bool) -> tuple[Blocks, Blocks]:
     """The diagonal blocks of the mass matrix's factor and their inverses; NaN if it has none."""
-    return with_inverses(lax.map(symmetric_root, schur_complements(matrices, window, lean)))
+    return with_inverses(each(symmetric_root, schur_complements(matrices, window, lean)))
 
 
 def with_inverses(blocks: Blocks) -> tuple[Blocks, Blocks]:
     """Positive definite blocks, and their inverses."""
-    return blocks, lax.map(inverse, blocks)
+    return blocks, each(inverse, blocks)
 
 
 def toeplitz_cholesky(matrices: Matrices, window: Window = None, lean: bool = False) -> Factor:
@@ -125,16 +123,16 @@ def toeplitz_cholesky(matrices: Matrices, window: Window = None, lean: bool = Fa
     rows = _schur(matrices, True, window, lean)
     steps, size, total = rows.shape
     diagonal = (rows[:, :, :size] + rows[:, :, :size].mT) / 2
-    rows = lax.map(lambda x: solve(*x), (diagonal, rows))
+    rows = each(solve, diagonal, rows)
 
     def place(row: jax.Array, start: jax.Array) -> jax.Array:
         return lax.dynamic_slice_in_dim(jnp.pad(row, [(0, 0), (total, 0)]), start, total, axis=1)
 
     unit = jax.vmap(place)(rows, total - size * jnp.arange(steps)).reshape(total, total)
-    return Factor(lax.map(symmetric_root, diagonal), identity_beyond(unit, size, window))
+    return Factor(each(symmetric_root, diagonal), identity_beyond(unit, size, window))
 
 
 def log_determinant(matrices: Matrices) -> Float[Array, ""]:
     """log det M; NaN if M is not positive definite."""
-    roots = lax.map(jnp.linalg.cholesky, schur_complements(matrices))
+    roots = each(jnp.linalg.cholesky, schur_complements(matrices))
     return 2 * jnp.sum(jnp.log(jnp.diagonal(roots, axis1=1, axis2=2)))

@@ -25,8 +25,9 @@ class Compute:
     """How the work is done. Results do not depend on `memory` or `devices`.
 
     Args:
-        memory: Bytes that romwave may use on each device. By default three quarters of what the
-            device has, or a container or a Slurm job allows. Processes agree on the least.
+        memory: Bytes that romwave may use on each device. By default 95 % of JAX's pool on an
+            accelerator, and on a CPU three quarters of what the machine, a container or a Slurm job
+            allows. Processes agree on the least.
         dtype: "float64" or "float32". By default JAX's default float.
         devices: Devices to share the work between, such as `jax.devices()` or "all". After
             `jax.distributed.initialize` they may belong to several hosts, which all make the
@@ -67,8 +68,12 @@ def _chosen(devices: Any) -> tuple[Any, ...] | None:
         raise ValueError(
             f"devices must be 'all' or distinct devices from jax.devices(), not {devices!r:.80}"
         )
-    default = jax.config.values["jax_default_device"] or jax.devices()[0]
-    return None if chosen in ((), (default,)) else chosen
+    return None if chosen in ((), (_default_device(),)) else chosen
+
+
+def _default_device() -> Any:
+    device = jax.config.values["jax_default_device"]  # or the name of a platform, or None
+    return device if isinstance(device, jax.Device) else jax.local_devices(backend=device)[0]
 
 
 def real_type(compute: Compute) -> np.dtype:
@@ -87,13 +92,14 @@ def budget(compute: Compute) -> float:
 
 
 @functools.cache
-def _device_memory(device: Any) -> float:
-    return (device.memory_stats() or {}).get("bytes_limit") or host_memory()
+def _default_budget(device: Any) -> float:
+    pool = (device.memory_stats() or {}).get("bytes_limit")  # which leaves room on the card already
+    return 0.95 * pool if pool else 0.75 * host_memory()
 
 
 def _own_budget(memory: float | None, devices: Sequence[Any] | None) -> float:
     local = [device for device in devices or () if device.process_index == jax.process_index()]
-    return memory or 0.75 * min(map(_device_memory, local or jax.local_devices()[:1]))
+    return memory or min(map(_default_budget, local or [_default_device()]))
 
 
 def _spans_processes(devices: Sequence[Any] | None) -> bool:

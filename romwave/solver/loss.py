@@ -17,6 +17,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from romwave._arrays import as_complex
+from romwave._compilation import stored
 from romwave.physics.operator import Fields
 from romwave.physics.system import QUALITY
 
@@ -64,7 +65,7 @@ class Loss(eqx.Module):
         """Those arrays one step later."""
         own, *terms = self.keys(name)
         left = functools.reduce(jnp.subtract, (state[key] for key in terms), integral)
-        field = jax.lax.optimization_barrier(self.share[None] * left)
+        field = stored(self.share[None] * left)
         lost = self.amount[None] * field
         memory = {k: self.decay[i] * state[k] + self.feed[i] * lost for i, k in enumerate(terms)}
         return {own: field} | memory

@@ -3,7 +3,8 @@
 Leapfrog with step tau, started by an impulse F, has the z-transform (s + L)^-1 F exactly, at
 s = (z^(-1/2) - z^(1/2)) / tau. So weighted sums of its states give the Laplace transform of the
 wave with no error in time, and tau can sit at the limit of stability. The number of steps is a
-traced value: it follows the medium, with no recompilation.
+traced value: it follows the medium, with no recompilation. An accelerator would ask the host at
+each turn of such a loop whether to go on, so it takes whole segments, whose length is a constant.
 """
 
 import functools
@@ -18,6 +19,7 @@ from jax import lax
 from jaxtyping import Array, Complex, Float
 
 from romwave._arrays import as_complex, einsum
+from romwave._compilation import on_cpu
 from romwave.physics.operator import Fields
 from romwave.solver.contour import Contour
 from romwave.solver.scheme import Scheme
@@ -32,13 +34,15 @@ class Clock(eqx.Module):
     count: jax.Array
     log_z: Complex[Array, " node"]
 
-    def table(self, dtype: np.dtype) -> Callable[[jax.Array], Float[Array, "part_node step"]]:
+    def table(
+        self, dtype: np.dtype, length: int = SEGMENT
+    ) -> Callable[[jax.Array], Float[Array, "part_node step"]]:
         """A function from a segment to z^k at its steps: real parts above imaginary ones."""
-        steps = jnp.arange(SEGMENT, dtype=jnp.int32)
+        steps = jnp.arange(length, dtype=jnp.int32)
         powers = jnp.exp(jnp.outer(self.log_z, steps.astype(self.log_z.dtype)))
 
         def segment(index: jax.Array) -> jax.Array:
-            first = index * SEGMENT
+            first = index * length
             z = powers * jnp.exp(self.log_z * first.astype(self.log_z.dtype))[:, None]
             z = jnp.where((first + steps < self.count)[None], z, 0)
             return jnp.concatenate([z.real, z.imag]).astype(dtype)
@@ -51,8 +55,10 @@ class Clock(eqx.Module):
         return -(-self.count // SEGMENT)
 
     def length(self, index: jax.Array) -> jax.Array:
-        """The steps in a segment."""
-        return jnp.minimum(SEGMENT, self.count - index * SEGMENT)
+        """The steps that are taken in a segment. Those beyond the count have no weight."""
+        return (
+            jnp.minimum(SEGMENT, self.count - index * SEGMENT) if on_cpu() else jnp.int32(SEGMENT)
+        )
 
     def phase(self, primary: np.ndarray, sign: int) -> Complex[Array, "node channel"]:
         """z^(sign/2) where `primary`, else 1: primary fields lead dual ones by half a step."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from romwave._arrays import concrete, is_traced, positive
 from romwave._checks import require
+from romwave._compilation import unfolded
 from romwave._limits import SOLVER_STEPS
 from romwave.physics.clearance import check_voids, with_air_for_sensors
 from romwave.physics.medium import Medium
@@ -154,6 +155,7 @@ def plan(
 
 def guarded(medium: Medium, survey: Survey, max_speed: float | None) -> Medium:
     """The medium, with the checks on it and on the sensors that must wait for their values."""
+    medium = unfolded(medium) if is_traced(medium) else medium
     if is_traced((medium, survey.arrays)):
         medium = with_air_for_sensors(medium, survey)
     if is_traced(medium):
@@ -180,4 +182,4 @@ def guarded(medium: Medium, survey: Survey, max_speed: float | None) -> Medium:
             "a sensor is outside the grid, or on a wall or in a void, where it records nothing"
         )
         medium = require(medium, well_placed(medium, survey), message)
-    return medium
+    return unfolded(medium)

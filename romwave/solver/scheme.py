@@ -12,6 +12,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from romwave._arrays import inverse_where_positive
+from romwave._compilation import stored
 from romwave.grid.stencil import mirror, trimmed
 from romwave.physics.blends import Blends, bounding, build_blends
 from romwave.physics.contact import grips
@@ -76,18 +77,18 @@ class Scheme(eqx.Module):
         """Whether a pullback can run it backwards."""
         return not (self.retention or self.losses or self.squeezes or self.blends)
 
-    def whole(self, state: Fields, primary: bool, stored: bool = True) -> Fields:
+    def whole(self, state: Fields, primary: bool, once: bool = True) -> Fields:
         """The primary or the dual fields, summed from their parts.
 
         Args:
-            stored: Whether each sum is made once, and not anew for each point of a stencil.
+            once: Whether each sum is made once, and not anew for each point of a stencil.
         """
         fields = {}
         for name in (field.name for field in self.operator.fields if field.primary == primary):
             own = self.losses[name].keys(name)[:1] if name in self.losses else None
             parts = [state[part] for part in own or self.operator.parts(name)]
             total = functools.reduce(jnp.add, parts)
-            fields[name] = lax.optimization_barrier(total) if stored and parts[1:] else total
+            fields[name] = stored(total) if once and parts[1:] else total
         return fields
 
     def increments(self, fields: Fields, primary: bool) -> Fields:
@@ -133,7 +134,7 @@ class Scheme(eqx.Module):
         state = self.advance(state, self.whole(state, False), True)
         primary = self.whole(state, True)
         state = self.advance(state, primary, False)
-        return state, primary | self.ghosted(self.whole(state, False, stored=False), "narrow")
+        return state, primary | self.ghosted(self.whole(state, False, once=False), "narrow")
 
     def ghosted(self, arrays: Fields, change: Literal["widen", "widen evenly", "narrow"]) -> Fields:
         """Fields or their parts, with the images that `Operator.ghosts` allows added or removed."""
@@ -204,7 +205,7 @@ class Scheme(eqx.Module):
             state |= {first: values} | {part: jnp.zeros_like(values) for part in others}
         if all(self.operator.field(source.field).primary for source in sources):
             return state
-        fields = self.whole(state, False, stored=False)
+        fields = self.whole(state, False, once=False)
         fields = self.ghosted(fields, "widen") if self.wide else fields
         return state | {k: state[k] - v for k, v in self.increments(fields, True).items()}
 

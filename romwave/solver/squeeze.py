@@ -14,6 +14,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from romwave._arrays import inverse_where_positive
+from romwave._compilation import stored
 from romwave.physics.operator import Field, Fields, Operator
 
 # Factors and powers of the depth, fitted for the least echo from beds, plates and long waves.
@@ -59,7 +60,7 @@ class Friction(eqx.Module):
         axis, size = self.axis + 1, self.bands.shape[1]
         slab = lax.slice_in_dim(values, self.first, self.first + size, axis=axis)
         widths = [(2, 2) if other == axis else (0, 0) for other in range(values.ndim)]
-        scaled = lax.optimization_barrier(jnp.pad(self.before[None] * slab, widths))
+        scaled = stored(jnp.pad(self.before[None] * slab, widths))
         shape = [size if other == axis else 1 for other in range(values.ndim)]
         taken = sum(
             band.reshape(shape) * lax.slice_in_dim(scaled, shift, shift + size, axis=axis)

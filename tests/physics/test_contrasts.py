@@ -176,14 +176,13 @@ def test_conductors_that_the_grid_cannot_hold_are_named():
         check_setup(plate(700.0, 1.0), slow)
 
 
-def test_metal_under_jit():
+def test_metal_under_jit(refused):
     simulate = jax.jit(lambda medium: rw.simulate(medium, antenna(0.031)).matrices)
     wanted = rw.simulate(plate(1.4e6, 1.0), antenna(0.031)).matrices
     assert relative(simulate(plate(1.4e6, 100.0)), wanted) < 1e-9
-    with pytest.raises(Exception, match="a conductor would echo wrongly"):
-        np.asarray(simulate(plate(300.0, 100.0)))
-    with pytest.raises(Exception, match="a sensor is in a void or in metal"):
-        np.asarray(simulate(plate(0.0, 1.0).replace(conductivity=1e6 * (RADAR.mesh()[0] > 0.02))))
+    refused("a conductor would echo wrongly", simulate, plate(300.0, 100.0))
+    buried = plate(0.0, 1.0).replace(conductivity=1e6 * (RADAR.mesh()[0] > 0.02))
+    refused("a sensor is in a void or in metal", simulate, buried)
 
 
 def shore():

@@ -68,9 +68,8 @@ def heard(depth):
     ],
     ids=["vmap", "jit-of-grad"],
 )
-def test_traced_sensors_are_checked_when_they_run(transform):
+def test_traced_sensors_are_checked_when_they_run(transform, refused):
     function = transform(heard)
     assert np.isfinite(value := function(50.0)) and value != 0
     for depth in (301.0, -40.0, 0.0, np.nan):
-        with pytest.raises(Exception, match="outside the grid, or on a wall"):
-            np.asarray(function(depth))
+        refused("outside the grid, or on a wall", function, depth)

@@ -64,7 +64,7 @@ def test_a_coarse_grid_gets_a_warning_with_a_spacing_that_does(recwarn):
     assert not recwarn
 
 
-def test_a_traced_medium_is_checked_when_it_runs():
+def test_a_traced_medium_is_checked_when_it_runs(refused):
     @jax.jit
     def matrices(speed):
         medium = rw.Acoustic(GRID, speed, 1000.0, walls={"bottom": "open"})
@@ -72,5 +72,4 @@ def test_a_traced_medium_is_checked_when_it_runs():
 
     assert np.isfinite(matrices(1500.0)).all()
     for speed in (2001.0, -1500.0, np.nan):
-        with pytest.raises(Exception, match=r"not finite and positive.*above max_speed=2000"):
-            np.asarray(matrices(speed))
+        refused(r"not finite and positive.*above max_speed=2000", matrices, speed)

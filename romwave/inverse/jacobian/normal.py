@@ -16,7 +16,7 @@ from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
 from romwave._arrays import gram, matmul, power_of_two
-from romwave._compilation import light_jit
+from romwave._compilation import full_jit, light_jit
 from romwave.inverse.jacobian.columns import PatchJacobian
 from romwave.inverse.jacobian.encoding import Encoding, Share, Whitened
 from romwave.inverse.jacobian.pairs import between_all, heard, whole_columns
@@ -86,7 +86,7 @@ def encoding_of(
     return whole_columns(sketch, len(matrices), problem.space.start, problem.survey)
 
 
-@eqx.filter_jit
+@full_jit
 def _autodiff_rows(
     problem: Problem,
     unknowns: Vector,
@@ -178,9 +178,9 @@ def dense_normal(
         encoding = draw(np.append(key, index)) if index else first
         for share in shares if index else shares[1:]:
             # A copy of `solved` hands out the waves without giving them up.
-            total += np.asarray(normal(encoding, share, copy.copy(solved)).matrix)
+            total += normal(encoding, share, copy.copy(solved)).matrix
     last = normal(first, shares[0], solved)
-    return from_matrix(jax.device_put((total + np.asarray(last.matrix)) / draws), last.gradient)
+    return from_matrix((total + last.matrix) / draws, last.gradient)
 
 
 def _draws(problem: Problem, solved: Solved, encoding: Encoding, rows: int) -> int:
@@ -218,7 +218,7 @@ def changes_of(
     return changes
 
 
-@eqx.filter_jit
+@full_jit
 def pulled(
     problem: Problem, unknowns: Vector, waves: Sensitivity | None, slope: Matrices
 ) -> Vector:
@@ -259,7 +259,7 @@ class _Product(eqx.Module):
         return self.pull(self.push(direction))
 
 
-@eqx.filter_jit
+@full_jit
 def _free(
     problem: Problem,
     unknowns: Vector,

@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from romwave._arrays import einsum, matmul
+from romwave.rom.blocks import each
 from romwave.rom.factor import Factor
 from romwave.rom.gramians import Window, in_window
 
@@ -86,7 +87,7 @@ def _phases(lags: int) -> np.ndarray:
 def _orthogonal_probes(key: jax.Array, shape: tuple[int, ...], dtype: np.dtype) -> jax.Array:
     """Random matrices with orthogonal columns, scaled so that the mean of P P^T is the identity."""
     normal = jax.random.normal(key, shape, jnp.float32).astype(dtype).reshape(-1, *shape[-2:])
-    probes = jax.lax.map(lambda x: jnp.linalg.qr(x)[0], normal)  # not batched: see rom.blocks
+    probes = each(lambda x: jnp.linalg.qr(x)[0], normal)
     return probes.reshape(shape) * (shape[-2] / shape[-1]) ** 0.5
 
 

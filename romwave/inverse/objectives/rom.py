@@ -16,7 +16,7 @@ from romwave.inverse.jacobian.encoding import Encoding, Whitened, no_filter
 from romwave.inverse.jacobian.sketch import Sketch, factor_sketch
 from romwave.inverse.objectives.base import Objective
 from romwave.physics.medium import with_fields
-from romwave.rom.blocks import symmetric_root
+from romwave.rom.blocks import each, symmetric_root
 from romwave.rom.factor import (
     Blocks,
     Factor,
@@ -331,7 +331,7 @@ def _roots_slope(
 
     def roots(matrices: Matrices) -> Blocks:
         if projection is None:
-            return jax.lax.map(symmetric_root, schur_complements(matrices, window, lean))
+            return each(symmetric_root, schur_complements(matrices, window, lean))
         return _projected_roots(matrices, projection)[0]
 
     return jax.vjp(roots, matrices)[1](weights)[0]
