@@ -18,6 +18,7 @@ from benchmarks import (
     accuracy,
     elastic,
     field,
+    gathers,
     growth,
     openfwi,
     pixels,
@@ -32,6 +33,7 @@ from benchmarks.yardstick import ASIDE, SECTIONS
 PARTS = {
     "reference": reference.run,
     "accuracy": accuracy.run,
+    "gathers": gathers.run,
     "growth": growth.run,
     "pixels": pixels.run,
     "elastic": elastic.run,

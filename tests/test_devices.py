@@ -18,10 +18,14 @@ from quick import quick_compilation  # noqa: F401
 from setups import relative, texture
 
 import romwave as rw
+from romwave._arrays import added_at
 from romwave.inverse.optimisers.step import Regulariser, solve_step
 from romwave.inverse.problem import Solved
 from romwave.rom.factor import block_cholesky, toeplitz_cholesky
 from romwave.rom.gramians import mass_matrix, stiffness_matrix
+from romwave.solver.march import SEGMENT
+from romwave.solver.sensitivity import waves_in
+from romwave.solver.sides import closed
 
 DEVICES = 3  # which divides neither 4 excitations nor 8 hats
 KEY = np.zeros(2, np.uint32)
@@ -130,6 +134,41 @@ def test_single_precision_leaves_no_wide_number_in_a_program_for_a_tpu():
         assert not re.search(r"[<x]f64>", module), name
 
 
+def test_whole_segments_change_no_gradient_and_need_no_word_from_the_host(monkeypatch):
+    truth, _, survey = experiment()
+
+    def compiled(compute):
+        def energy(medium):
+            return jnp.sum(rw.simulate(medium, survey, compute=compute).matrices ** 2)
+
+        return jax.jit(jax.value_and_grad(energy)).lower(truth).compile()
+
+    wanted = compiled(None)(truth)
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")  # it still runs here
+    program = compiled(rw.Compute(memory=15e9))  # for which nothing has been traced
+    found = program(truth)
+    assert relative(found[0], wanted[0]) < 1e-12
+    assert relative(found[1].speed, wanted[1].speed) < 1e-10
+    assert program.as_text().count(f'"known_trip_count":{{"n":"{SEGMENT}"}}') == 2
+
+
+def test_a_gpu_scatters_one_sum_to_each_place(monkeypatch):
+    random, places, scatter = np.random.default_rng(0), [], jax.lax.scatter_add_p.bind
+    indices, values = random.integers(0, 5, 23), random.standard_normal((23, 2))
+    wanted = np.ones((6, 2))
+    np.add.at(wanted, indices, values)
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+
+    def watched(*arguments, **options):
+        jax.debug.callback(places.extend, arguments[1].ravel())
+        return scatter(*arguments, **options)
+
+    monkeypatch.setattr(jax.lax.scatter_add_p, "bind", watched)
+    np.testing.assert_allclose(jax.jit(added_at)(np.ones((6, 2)), indices, values), wanted)
+    jax.effects_barrier()
+    assert sorted(int(x) for x in places if x < 6) == [0, 1, 2, 3, 4]
+
+
 def results(compute):
     """Names and values: the data, a gradient, and what each solver's inversion changes."""
     truth, start, survey = experiment()
@@ -192,5 +231,8 @@ if __name__ == "__main__":
     assert rw.simulate(truth, survey, compute=rw.Compute(devices=[second])).matrices.devices() == {
         second
     }
-    for name, values in results(rw.Compute(devices="all")):
+    box, compute = ((0, 16), (0, 19)), rw.Compute(devices="all")
+    for waves in jax.tree.leaves(waves_in(truth, survey, closed(truth), box, compute).waves):
+        assert waves.addressable_shards[0].data.nbytes == waves.nbytes / DEVICES
+    for name, values in results(compute):
         np.save(os.path.join(sys.argv[1], name), values)

@@ -176,7 +176,8 @@ class Trial:
         seconds = time.perf_counter() - began
         error = error_ratios(result.medium, _beds(self._sizes.section), start)["speed"]
         course = {"iterations": len(result.history["objective"]), "fits": bool(result.fits)}
-        return {"seconds": seconds, "error": error} | course, np.asarray(result.medium.speed)
+        speed = np.asarray(result.medium.parameters["speed"])
+        return {"seconds": seconds, "error": error} | course, speed
 
     @functools.cached_property
     def _cpu_derivatives(self) -> dict[str, tuple[float, np.ndarray]]:

@@ -2,7 +2,8 @@
 
 Lossless leapfrog can be run backwards, and is its own adjoint up to signs. So its pullback keeps no
 history: it takes the last state and unwinds it beside the adjoint wave. Damping cannot be undone.
-There the pullback keeps a fixed number of states, and steps forward again from the nearest.
+There the pullback keeps a fixed number of states, and steps forward again from the nearest to each
+chunk of steps, which it tapes and pulls back.
 """
 
 import dataclasses
@@ -17,6 +18,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from romwave._arrays import einsum, inverse_where_positive
+from romwave._compilation import stored
 from romwave.physics.operator import Fields
 from romwave.solver.compute import Compute, budget, require_memory
 from romwave.solver.march import Clock, march
@@ -26,8 +28,9 @@ from romwave.solver.scheme import Scheme
 WORKING_STATES = 12  # copies of the fields that each channel of a batch holds at its peak
 # A pullback of one channel holds some more beside its checkpoints, as XLA's buffers have shown.
 STATES_PER_ORDER, SQUEEZING_STATES = 0.75, 12
-CHECKPOINTS = 32  # each step is then taken up to twice more in 560 steps, and thrice in 6,500
-FEWEST_CHECKPOINTS = 5  # with these, ten times more in 1,000 steps
+CHECKPOINTS, CHUNK = 64, 16  # each step is taken twice more in 1,000 steps, and thrice in 33,000
+FEWEST_CHECKPOINTS = 5  # with these and chunks of one, eleven times more in 1,000 steps
+TAPED_STATES = 2  # for each step of a chunk
 
 Amplitudes = list[Float[Array, "batch sensor"]]
 
@@ -36,9 +39,15 @@ class Room(NamedTuple):
     """What a pullback may keep, and the bytes that it then needs. Only reverse mode needs them."""
 
     checkpoints: int
+    chunk: int
     keeps_last: bool
     needed: float
     compute: Compute
+
+    @property
+    def states(self) -> int:
+        """How many it keeps for each channel of a batch."""
+        return self.checkpoints + TAPED_STATES * (self.chunk - 1)
 
 
 def room_for(scheme: Scheme, size: int, channels: int, other: float, compute: Compute) -> Room:
@@ -48,9 +57,11 @@ def room_for(scheme: Scheme, size: int, channels: int, other: float, compute: Co
     spare = (budget(compute) - other) / size - working
     if scheme.is_reversible:
         keeps = channels <= min(budget(compute) / 4 / size, spare)
-        return Room(0, keeps, other + working * size, compute)
-    number = int(np.clip(spare, FEWEST_CHECKPOINTS, CHECKPOINTS))
-    return Room(number, True, other + (working + number) * size, compute)
+        return Room(0, 1, keeps, other + working * size, compute)
+    chunk = int(np.clip(spare / 3 / TAPED_STATES, 1, CHUNK))
+    taped = TAPED_STATES * (chunk - 1)
+    number = int(np.clip(spare - taped, FEWEST_CHECKPOINTS, CHECKPOINTS))
+    return Room(number, chunk, True, other + (working + number + taped) * size, compute)
 
 
 def read(scheme: Scheme, fields: Fields) -> Float[Array, "sensor batch"]:
@@ -68,7 +79,7 @@ def differentiable_sums(
     def pullback(*args: Any) -> Any:
         remedy = "Use a coarser grid, fewer sensors or time steps, or float32"
         require_memory(room.needed, room.compute, "this gradient", remedy)
-        return _unwound(*args) if reversible else _from_checkpoints(room.checkpoints, *args)
+        return _unwound(*args) if reversible else _from_checkpoints(room, *args)
 
     return with_pullback(_forward, pullback, (fixed, clock, scheme.retention), (varied, amplitudes))
 
@@ -104,7 +115,7 @@ def _unwound(fixed: Any, point: Any, last: Fields, cotangent: jax.Array) -> Any:
             adjoint[name] = source.inject(adjoint[name], sign[name] * force)
             readings[i] += einsum("sb,sb...->s...", force, source.windows(inner[name]))
         for primary in (False, True):
-            change = lax.optimization_barrier(widened.increments(state, primary))
+            change = stored(widened.increments(state, primary))
             state = state | {name: state[name] - value for name, value in change.items()}
             change = scheme.ghosted(change, "narrow")
             products = products | {n: products[n] + adjoint[n] * v for n, v in change.items()}
@@ -145,8 +156,9 @@ def _stride(distance: jax.Array, free: jax.Array) -> jax.Array:
     return jnp.where(free > 1, jnp.maximum(distance * sweeps // (free + sweeps), 1), distance)
 
 
-def _from_checkpoints(slots: int, fixed: Any, point: Any, _: Fields, cotangent: jax.Array) -> Any:
-    clock = fixed[1]
+def _from_checkpoints(room: Room, fixed: Any, point: Any, _: Fields, cotangent: jax.Array) -> Any:
+    clock, slots = fixed[1], room.checkpoints
+    table, chunks = clock.table(cotangent.dtype, room.chunk), -(-clock.count // room.chunk)
 
     def prepared(point: Any) -> tuple[Any, Fields]:
         scheme = _scheme(fixed, point).widened()
@@ -157,36 +169,38 @@ def _from_checkpoints(slots: int, fixed: Any, point: Any, _: Fields, cotangent: 
     widened = _scheme(fixed, point).widened()
     (coefficients, first), through_start = jax.vjp(prepared, point)
 
-    def step(coefficients: Any, state: Fields) -> tuple[Fields, jax.Array]:
+    def chunk(coefficients: Any, state: Fields) -> tuple[Fields, jax.Array]:
         weights, own = coefficients
         scheme = eqx.tree_at(lambda s: [p.weights for p in s.probes], widened, weights)
         scheme = dataclasses.replace(scheme, **own)
-        state, fields = scheme.step(state)
-        return state, read(scheme, fields)
 
-    # The checkpoints are a stack, up to the slot `top`; `places` holds the steps that they precede.
+        def step(state: Fields, _: None) -> tuple[Fields, jax.Array]:
+            state, fields = scheme.step(state)
+            return state, read(scheme, fields)
+
+        return lax.scan(step, state, length=room.chunk)
+
+    # The checkpoints are a stack, up to the slot `top`; `places` holds the chunks that follow.
     def push(goal: jax.Array, carry: Any) -> Any:
         stack, places, top = carry
         stride = _stride(goal - places[top], slots - 1 - top)
         state = jax.tree.map(lambda x: x[top], stack)
-        state = lax.fori_loop(jnp.int32(0), stride, lambda _, x: widened.step(x)[0], state)
+        state = lax.fori_loop(jnp.int32(0), stride, lambda _, x: chunk(coefficients, x)[0], state)
         stack = jax.tree.map(
             lambda x, y: lax.dynamic_update_index_in_dim(x, y, top + 1, 0), stack, state
         )
         return stack, places.at[top + 1].set(places[top] + stride), top + 1
 
     def back(done: jax.Array, carry: Any) -> Any:
-        goal = clock.count - 1 - done
+        goal = chunks - 1 - done
         stack, places, top = lax.while_loop(
             lambda c: c[1][c[2]] < goal, lambda c: push(goal, c), carry[0]
         )
-        z = jnp.exp(clock.log_z * goal.astype(clock.log_z.dtype))
-        z = jnp.concatenate([z.real, z.imag]).astype(cotangent.dtype)
-        _, pull = jax.vjp(step, coefficients, jax.tree.map(lambda x: x[top], stack))
-        more, adjoint = pull((carry[2], einsum("f,fsb->sb", z, cotangent)))
+        _, pull = jax.vjp(chunk, coefficients, jax.tree.map(lambda x: x[top], stack))
+        more, adjoint = pull((carry[2], einsum("fk,fsb->ksb", table(goal), cotangent)))
         return (stack, places, top - 1), jax.tree.map(jnp.add, carry[1], more), adjoint
 
     stack = jax.tree.map(lambda x: jnp.broadcast_to(x, (slots, *x.shape)), first)
     zeros = jax.tree.map(jnp.zeros_like, (coefficients, first))
     start = ((stack, jnp.zeros(slots, jnp.int32), jnp.int32(0)), *zeros)
-    return through_start(lax.fori_loop(jnp.int32(0), clock.count, back, start)[1:])[0]
+    return through_start(lax.fori_loop(jnp.int32(0), chunks, back, start)[1:])[0]

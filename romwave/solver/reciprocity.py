@@ -29,6 +29,7 @@ from jax import lax
 from jaxtyping import Array, Complex, Float, Int
 
 from romwave._arrays import einsum, inverse_where_positive, matmul
+from romwave._compilation import stored
 from romwave.grid.stencil import difference
 from romwave.physics.blends import Factors, build_blends
 from romwave.physics.medium import Medium
@@ -45,7 +46,7 @@ from romwave.physics.operator import (
 )
 from romwave.solver.compute import Compute
 from romwave.solver.response import Box
-from romwave.solver.sharing import in_parts, num_parts, summed
+from romwave.solver.sharing import Own, added_up, num_parts
 
 Points = Float[Array, " point"]  # a value for each point of each field in the box
 NodeWaves = Float[Array, "point part_channel"]
@@ -115,6 +116,7 @@ class Sensitivity(eqx.Module):
 
     Attributes:
         waves: For each part of the channels, primary fields [batch, part * node, size, *point].
+            Of several devices, each has only the nodes that `dealt` gives it.
         roots: What scales each field to its energy.
         forces: F / 2 for the fields that sensors drive, [*point, channel].
         amounts: The a of each lossy field.
@@ -123,7 +125,7 @@ class Sensitivity(eqx.Module):
         live: How many of the nodes count.
     """
 
-    waves: list[Fields]
+    waves: list[Fields] | Own
     roots: Fields
     forces: Fields
     amounts: Fields
@@ -147,19 +149,24 @@ class Sensitivity(eqx.Module):
         return points, self.spectra.left.shape[1]
 
     def _primary(self, name: str, node: jax.Array) -> Float[Array, "*point 2 channel"]:
+        if isinstance(self.waves, Own):
+            parts, place = self.waves.arrays, node // len(self.waves.arrays)
+        else:
+            parts, place = self.waves, jnp.maximum(node - 1, 0)
+
         def cut(sums: jax.Array) -> jax.Array:
             sums = sums.reshape(len(sums), 2, -1, *sums.shape[2:])
-            sums = lax.dynamic_index_in_dim(sums, jnp.maximum(node - 1, 0), 2, keepdims=False)
+            sums = lax.dynamic_index_in_dim(sums, place, 2, keepdims=False)
             return jnp.swapaxes(sums, 0, 1).reshape(2, -1, *sums.shape[3:])
 
-        waves = jnp.concatenate([cut(part[name]) for part in self.waves], axis=1)[:, : self.size[1]]
-        return jnp.moveaxis(lax.optimization_barrier(waves), (0, 1), (-2, -1))
+        waves = jnp.concatenate([cut(part[name]) for part in parts], axis=1)[:, : self.size[1]]
+        return jnp.moveaxis(stored(waves), (0, 1), (-2, -1))
 
     def at(self, node: Int[Array, ""]) -> NodeWaves:
         """X, the root of j s S times psi - F / 2s, at all points of all fields."""
         operator, spectra, axes = self.operator, self.spectra, range(len(self.box))
         primary = {f.name: self._primary(f.name, node) for f in operator.fields if f.primary}
-        primary, terms, found = lax.optimization_barrier(primary), {}, {}
+        primary, terms, found = stored(primary), {}, {}
         for field in operator.fields:
             kind = 0 if field.primary else 1
 
@@ -205,7 +212,7 @@ class Sensitivity(eqx.Module):
             for pair, share in taken.items():
                 whole = values if field.name in self.amounts else values + fired
                 found |= dict(zip(blend_of(pair), (whole + share, whole - share), strict=True))
-        parts = lax.optimization_barrier([found[field.name] for field in operator.sensed])
+        parts = stored([found[field.name] for field in operator.sensed])
         return jnp.concatenate([x.reshape(-1, 2 * self.size[1]) for x in parts])
 
     def _force(self, field: Field, node: jax.Array, kind: int) -> jax.Array | float:
@@ -270,18 +277,16 @@ class Sensitivity(eqx.Module):
 
     def jvp(self, changes: Points, compute: Compute) -> Float[Array, "time receiver source"]:
         """The change of the data, for `relative_changes` within the box."""
-        return summed(in_parts(_push, (self, changes), self.dealt(compute), compute))
+        return added_up(_push, (self, changes), self.dealt(compute), compute)
 
     def vjp(self, forms: jax.Array, compute: Compute) -> Points:
         """The transpose of `jvp`, for the `forms` of a cotangent."""
-        return summed(in_parts(_pull, (self, forms), self.dealt(compute), compute))
+        return added_up(_pull, (self, forms), self.dealt(compute), compute)
 
 
 def _times(waves: jax.Array, factor: jax.Array, real: jax.Array) -> jax.Array:
     """Waves [*point, part, channel] times a complex factor and a real one of every point."""
-    same, other = (
-        lax.optimization_barrier(x * real)[..., None, None] for x in (factor.real, factor.imag)
-    )
+    same, other = (stored(x * real)[..., None, None] for x in (factor.real, factor.imag))
     signs = np.array([-1, 1], waves.dtype).reshape(*[1] * real.ndim, 2, 1)
     return same * waves + (other * signs) * jnp.flip(waves, -2)
 

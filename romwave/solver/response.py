@@ -14,13 +14,13 @@ from romwave._arrays import as_complex, einsum
 from romwave._compilation import brief_jit, is_nested
 from romwave.physics.medium import Medium
 from romwave.physics.operator import Fields
-from romwave.solver.compute import Compute, batch_size
+from romwave.solver.compute import Compute, batch_size, num_devices
 from romwave.solver.contour import Contour
 from romwave.solver.march import SEGMENT, Clock, build_clock, march
 from romwave.solver.probes import Probe, fired_channels
 from romwave.solver.pullbacks import WORKING_STATES, Room, differentiable_sums, read, room_for
 from romwave.solver.scheme import Scheme, build_scheme
-from romwave.solver.sharing import dealt, in_parts, num_parts
+from romwave.solver.sharing import Own, dealt, exchanged, in_parts, num_parts
 from romwave.solver.sides import Surround
 from romwave.survey.survey import Survey
 
@@ -91,8 +91,18 @@ class Keep(NamedTuple):
     dtype: np.dtype
 
 
-def _sweep(fixed: tuple[Setup, Keep | None], channels: Int[Array, "batch size"]) -> list[Any]:
-    setup, keep = fixed
+def _by_node(sums: Float[Array, "part_node size *point"], devices: int) -> list[jax.Array]:
+    """For the waves of one device's channels, those of each device's at this one's nodes.
+
+    Nodes are dealt in turn, after one with no wave, as `Sensitivity` counts them.
+    """
+    sums, shape = sums.reshape(2, len(sums) // 2, -1), sums.shape[1:]
+    sums = jnp.pad(sums, [(0, 0), (1, -(sums.shape[1] + 1) % devices), (0, 0)])
+    return list(jnp.unstack(exchanged(sums.reshape(-1, devices, *shape), 1), axis=1))
+
+
+def _sweep(fixed: tuple[Setup, Keep | None, int], channels: Int[Array, "batch size"]) -> list[Any]:
+    setup, keep, devices = fixed
 
     def observe(fields: Fields) -> list[Any]:
         if keep is None:
@@ -106,7 +116,14 @@ def _sweep(fixed: tuple[Setup, Keep | None], channels: Int[Array, "batch size"])
         }
         return [read(setup.scheme, fields), kept]
 
-    return lax.map(lambda batch: setup.march(batch, observe), channels)
+    def batch(channels: jax.Array) -> list[Any]:
+        sums = setup.march(channels, observe)
+        if keep is None or devices == 1:
+            return sums
+        parts = {name: _by_node(values, devices) for name, values in sums[1].items()}
+        return [sums[0], Own([{k: x[i] for k, x in parts.items()} for i in range(devices)])]
+
+    return lax.map(batch, channels)
 
 
 def _differentiable_sweep(fixed: tuple[Setup, Room], channels: Int[Array, "batch size"]) -> list:
@@ -118,10 +135,11 @@ def _differentiable_sweep(fixed: tuple[Setup, Room], channels: Int[Array, "batch
     return [lax.map(batch if room.keeps_last else jax.checkpoint(batch), channels)]
 
 
-def propagate(setup: Setup, keep: Keep | None, compute: Compute) -> list[list[Any]]:
+def propagate(setup: Setup, keep: Keep | None, compute: Compute) -> list[Any]:
     """For each clock and each part of the channels, sums as [batch, part * node, ..., size, ...].
 
-    The first are the sensors' readings, and the second the waves that are kept.
+    The first are the sensors' readings, and the second the waves that are kept. Several devices
+    each keep some nodes of those, for all parts of the channels, as their `Own`.
     """
     if keep is None and is_nested(setup):
         # Reverse mode keeps every channel's last state, or else computes it again.
@@ -131,12 +149,13 @@ def propagate(setup: Setup, keep: Keep | None, compute: Compute) -> list[list[An
             2 * len(setup.clocks[0].log_z) * heard * channels * setup.sources[0].mixing.itemsize
         )
         room = room_for(setup.scheme, size, channels, SPECTRA_COPIES * spectra, compute)
-        batches = setup.batches(compute, room.checkpoints)
+        batches = setup.batches(compute, room.states)
         parts = in_parts(_differentiable_sweep, (setup, room), batches, compute)
     else:
         copies = 0 if keep is None else (4 * len(setup.clocks[1].log_z) + SEGMENT) / 2
-        parts = in_parts(_sweep, (setup, keep), setup.batches(compute, copies), compute)
-    return [list(sums) for sums in zip(*parts, strict=True)]
+        fixed = setup, keep, num_devices(compute)
+        parts = in_parts(_sweep, fixed, setup.batches(compute, copies), compute)
+    return [x[0] if isinstance(x[0], Own) else list(x) for x in zip(*parts, strict=True)]
 
 
 def response(

@@ -16,10 +16,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
-from romwave._compilation import ONE_CORE, WIDE, is_nested, jitted, on_cpu
+from romwave._compilation import ONE_CORE, WIDE, full_jit, is_nested, jitted, on_cpu
 from romwave.solver.compute import Compute, budget, num_devices
 
 Kernel = Callable[[Any, Any], Any]
+
+AXIS = "work"
 
 
 def num_cores() -> int:
@@ -40,10 +42,39 @@ def num_parts(compute: Compute, items: int, peak: float) -> int:
     return max(1, min(num_cores(), items, int(budget(compute) / 4 / peak)))
 
 
+class Own(eqx.Module):
+    """Arrays of which each device keeps its own, and which are never gathered.
+
+    A kernel sees those of its device. Elsewhere they lie side by side along their first axis.
+    """
+
+    arrays: Any
+
+
+def _is_own(tree: Any) -> bool:
+    return isinstance(tree, Own)
+
+
+def exchanged(values: jax.Array, axis: int) -> jax.Array:
+    """In a kernel on several devices: entry i along an axis is swapped with device i."""
+    return jax.lax.all_to_all(values, AXIS, axis, axis)
+
+
+def added_up(kernel: Kernel, fixed: Any, items: Any, compute: Compute) -> Any:
+    """The sum of `in_parts`, for which no device holds the others' terms."""
+    if compute.devices and num_devices(compute) > 1:
+        return _on_devices(kernel, fixed, items, compute.devices, True)[0]
+    return summed(in_parts(kernel, fixed, items, compute))
+
+
 def in_parts(kernel: Kernel, fixed: Any, items: Any, compute: Compute) -> list[Any]:
-    """`kernel(fixed, item)`, compiled, for each item along the leading axis: one for each part."""
+    """`kernel(fixed, item)`, compiled, for each item along the leading axis: one for each part.
+
+    What a kernel returns as `Own` is the same object in all of them.
+    """
     if compute.devices and (num_devices(compute) > 1 or is_nested((fixed, items))):
-        return _on_devices(kernel, fixed, items, compute.devices)
+        found, own = _on_devices(kernel, fixed, items, compute.devices, False)
+        return [eqx.combine(part, own, is_leaf=_is_own) for part in found]
     if compute.devices:
         arrays, rest = eqx.partition(fixed, eqx.is_array)
         fixed = eqx.combine(jax.device_put(arrays, compute.devices[0]), rest)
@@ -60,19 +91,27 @@ def in_parts(kernel: Kernel, fixed: Any, items: Any, compute: Compute) -> list[A
         return list(pool.map(lambda item: jax.block_until_ready(compiled(fixed, item)), each))
 
 
-@eqx.filter_jit
-def _on_devices(kernel: Kernel, fixed: Any, items: Any, devices: tuple[Any, ...]) -> list[Any]:
+@full_jit
+def _on_devices(
+    kernel: Kernel, fixed: Any, items: Any, devices: tuple[Any, ...], add: bool
+) -> tuple[Any, Any]:
+    """The sum of the results, or a list of them; and apart from those, what is `Own`."""
     # Arrays that the kernel closed over would keep the placement of an earlier call.
-    arrays, rest = eqx.partition(fixed, eqx.is_array)
+    own, others = eqx.partition(fixed, _is_own, is_leaf=_is_own)
+    arrays, rest = eqx.partition(others, eqx.is_array)
 
-    def run(arrays: Any, local: Any) -> Any:
-        out = kernel(eqx.combine(arrays, rest), jax.tree.map(lambda x: x[0], local))
-        return jax.lax.all_gather(out, "work")
+    def run(arrays: Any, own: Any, local: Any) -> Any:
+        fixed = eqx.combine(eqx.combine(arrays, rest), own, is_leaf=_is_own)
+        out = kernel(fixed, jax.tree.map(lambda x: x[0], local))
+        own, out = eqx.partition(out, _is_own, is_leaf=_is_own)
+        return (jax.lax.psum if add else jax.lax.all_gather)(out, AXIS), own
 
-    mesh, whole = Mesh(np.array(devices), ("work",)), PartitionSpec()
-    specs: dict[str, Any] = {"in_specs": (whole, PartitionSpec("work")), "out_specs": whole}
-    out = jax.shard_map(run, mesh=mesh, check_vma=False, **specs)(arrays, items)
-    return [jax.tree.map(lambda x, i=i: x[i], out) for i in range(len(devices))]
+    mesh, whole, split = Mesh(np.array(devices), (AXIS,)), PartitionSpec(), PartitionSpec(AXIS)
+    specs: dict[str, Any] = {"in_specs": (whole, split, split), "out_specs": (whole, split)}
+    out, own = jax.shard_map(run, mesh=mesh, check_vma=False, **specs)(arrays, own, items)
+    return out if add else [
+        jax.tree.map(lambda x, i=i: x[i], out) for i in range(len(devices))
+    ], own
 
 
 def summed(parts: list[Any]) -> Any:

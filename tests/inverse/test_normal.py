@@ -12,6 +12,9 @@ from quick import quick_compilation  # noqa: F401
 from setups import relative
 
 import romwave as rw
+from romwave.inverse.jacobian import columns
+from romwave.inverse.parameters.space import BasisSpace, Lattice
+from romwave.solver.sides import closed
 
 KEY = np.zeros(2, np.uint32)
 
@@ -88,6 +91,21 @@ def test_a_small_budget_splits_the_work_and_changes_nothing():
     assert passes[0] == 1 < passes[1]
     assert relative(normals[1].gradient, normals[0].gradient) < 1e-4
     assert relative(normals[1].matrix, normals[0].matrix) < 1e-4
+
+
+def test_the_manuals_large_section_takes_the_passes_that_it_says(monkeypatch):
+    start = rw.Acoustic(rw.Grid((500, 1000), 20.0), 1500.0, 1000.0)
+    sensors = rw.Sensors(x=np.linspace(100, 19000, 200), z=100.0, quantity="pressure")
+    survey, lines = rw.Survey(sensors, rw.GaussianPulse(6.0, 4.0), 100), (500, 1000)
+    lattice = Lattice(("speed",), tuple(np.ones((1, n)) for n in lines), (), ())
+    space, card = BasisSpace(start, {}, {}, (lattice,), True), rw.Compute(memory=0.71 * 80 * 2**30)
+
+    def planned():
+        return columns.PatchJacobian(space, survey, closed(start), np.dtype(np.float32), card)
+
+    assert planned().passes == 7
+    monkeypatch.setattr(columns, "num_devices", lambda _: 8)
+    assert planned().passes == 1 and planned().wave_bytes == pytest.approx(107e9 / 8, rel=0.02)
 
 
 def test_a_budget_that_the_sketch_exceeds_leaves_the_solver_and_the_matrix(rom):

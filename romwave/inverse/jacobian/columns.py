@@ -2,17 +2,17 @@
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Complex, Float, Int
 
-from romwave._arrays import einsum, matmul
-from romwave._compilation import light_jit, on_cpu
+from romwave._arrays import added_at, einsum, matmul
+from romwave._compilation import light_jit, on_cpu, stored
 from romwave.inverse.jacobian.encoding import Encoding, Share
 from romwave.inverse.jacobian.pairs import between_all
 from romwave.inverse.jacobian.patches import Patches, bounding_box, build_patches, patch_weights
@@ -20,14 +20,15 @@ from romwave.inverse.parameters.space import BasisSpace, Vector
 from romwave.inverse.problem import Problem, Solved, medium_of
 from romwave.physics.medium import with_fields
 from romwave.physics.operator import build_operator
+from romwave.physics.voids import without_voids
 from romwave.rom.gramians import Matrices
-from romwave.solver.compute import Compute, budget, require_memory
+from romwave.solver.compute import Compute, budget, num_devices, require_memory
 from romwave.solver.contour import complex_type, is_reciprocal, sensitivity_contour
 from romwave.solver.probes import primary_channels
 from romwave.solver.reciprocity import Sensitivity, gradient_at, real_form
 from romwave.solver.response import Keep
 from romwave.solver.sensitivity import affected_fields, node_bytes, solve_and_keep, with_halo
-from romwave.solver.sharing import in_parts, summed
+from romwave.solver.sharing import added_up, summed
 from romwave.solver.sides import Surround
 from romwave.survey.survey import Survey, joined
 
@@ -66,10 +67,12 @@ class PatchJacobian:
         sensed = len(system.staggering()) + len(system.losses) + 2 * len(system.blends)
         kept, working = field * len(system.primary), NODE_COPIES * field * sensed
         room = min(budget(compute) / 2, 0.9 * budget(compute) - reserved)  # a tenth for a sketch
-        most = max(1, int((room - working) / kept))
+        # Devices share the nodes, and one more that holds no wave.
+        devices, blank = num_devices(compute), int(num_devices(compute) > 1)
+        most = max(1, max(1, int((room - working) / kept)) * devices - blank)
         self.passes = -(-size // most)
         self.nodes = -(-size // self.passes)
-        self.wave_bytes = self.nodes * kept
+        self.wave_bytes = -(-(self.nodes + blank) // devices) * kept
         self.memory = self.wave_bytes + working
         self._spare = 0.9 * budget(compute) - reserved - self.memory
         remedy = "Use a smaller region or fewer sensors"
@@ -81,9 +84,8 @@ class PatchJacobian:
         """The patches of each parameter."""
         start = self.space.start
         operator = build_operator(eqx.filter_eval_shape(self.sides.around, start))
-        return build_patches(
-            self.space, self.sides, operator, self.keep.box, affected_fields(start)
-        )
+        affected = affected_fields(start if self.sides.voids else without_voids(start))
+        return build_patches(self.space, self.sides, operator, self.keep.box, affected)
 
     def solve(
         self, problem: Problem, unknowns: Vector, index: int = 0, kept: bool = True
@@ -156,23 +158,21 @@ class PatchJacobian:
                 slopes.append(waves.vjp(forms, self.compute))
                 continue
             for slab in range(len(groups[0].owners)):
-                total: Any = None
-                for nodes in _rounds(waves.dealt(self.compute), most):
-                    fixed = waves, None if slab else forms, code, groups, weights, np.int32(slab)
-                    parts = in_parts(_products, fixed, nodes, self.compute)
-                    slopes += [part[0] for part in parts if part[0] is not None]
-                    total = summed([part[1] for part in parts] + ([] if total is None else [total]))
-                    del parts, fixed
+                fixed = waves, None if slab else forms, code, groups, weights, np.int32(slab)
+                nodes = _rounds(waves.dealt(self.compute), most)
+                by_point, total = added_up(_products, fixed, nodes, self.compute)
+                slopes += [] if slab else [by_point]
                 rows = _finished(total, groups, np.int32(slab), encoding, share, tables, size, rows)
+                del fixed, total
             del waves
         return _gradient(summed(slopes), groups, weights, scale, size), rows
 
 
-def _rounds(nodes: np.ndarray, most: int) -> list[np.ndarray]:
+def _rounds(nodes: np.ndarray, most: int) -> Int[np.ndarray, "part round node"]:
     """The nodes of all parts, in equal rounds of at most `most`."""
     rounds = -(-nodes.shape[1] // most)
     nodes = np.pad(nodes, [(0, 0), (0, -nodes.shape[1] % rounds)], constant_values=nodes.size)
-    return np.split(nodes, rounds, axis=1)
+    return nodes.reshape(len(nodes), rounds, -1)
 
 
 class _Code(NamedTuple):
@@ -221,10 +221,13 @@ def _codes(
     return forms, _Code(mixer, gains, synthesis)
 
 
-def _products(fixed: tuple, nodes: jax.Array) -> tuple[jax.Array | None, list[jax.Array]]:
-    """Some nodes' share of the gradient, and of the products [time, patch, probe, channel]."""
+def _products(fixed: tuple, rounds: jax.Array) -> tuple[jax.Array | None, list[jax.Array]]:
+    """Some nodes' share of the gradient, and of the products [block, time, patch_probe_channel].
+
+    The products of a round's nodes are stacked, and then turned into times together.
+    """
     waves, forms, code, groups, weights, slab = fixed
-    channels, kinds = waves.size[1], code.synthesis.shape[1]
+    channels, (_, kinds, times) = waves.size[1], code.synthesis.shape
     probes = code.mixer.shape[2] // (2 * kinds)
     points = [group.points[slab] for group in groups]
     weights = [values[slab].astype(waves.dtype) for values in weights]
@@ -242,7 +245,7 @@ def _products(fixed: tuple, nodes: jax.Array) -> tuple[jax.Array | None, list[ja
                 encoded.at[where].get(mode="promise_in_bounds") * weights[group][number][..., None]
             )
             right = values.at[where].get(mode="promise_in_bounds")
-            left, right = lax.optimization_barrier((left, right))
+            left, right = stored((left, right))
             sums = einsum(
                 "bpe,bpa->bea",
                 left.reshape(size, -1, kinds * probes),
@@ -252,9 +255,11 @@ def _products(fixed: tuple, nodes: jax.Array) -> tuple[jax.Array | None, list[ja
                 sums = sums.reshape(size, -1, 2, probes, channels)
                 sums = lax.complex(sums[:, :, 0], sums[:, :, 1]) * code.gains[index][None, :, None]
                 sums = jnp.stack([sums.real, sums.imag], axis=2)
-            sums = jnp.swapaxes(sums.reshape(size, kinds, -1), 0, 1)
-            zero, first = jnp.int32(0), (number * size).astype(jnp.int32)
-            return lax.dynamic_update_slice(stack, sums[None], (place, zero, first, zero))
+            sums = jnp.swapaxes(sums.reshape(size, kinds, -1), 0, 1).reshape(1, 1, kinds, -1)
+            zero = jnp.int32(0)
+            return lax.dynamic_update_slice(
+                stack, sums, (number.astype(jnp.int32), place, zero, zero)
+            )
 
         stacks = [
             lax.fori_loop(*ends[group], functools.partial(block, group), stack)
@@ -262,13 +267,34 @@ def _products(fixed: tuple, nodes: jax.Array) -> tuple[jax.Array | None, list[ja
         ]
         return None if forms is None else carry[0] + gradient_at(values, forms[index]), stacks
 
-    shapes = [(len(nodes), kinds, math.prod(x.shape[:2]), probes * channels) for x in points]
+    def one_round(index: jax.Array, carry: tuple) -> tuple:
+        nodes = rounds[index]
+        gradient, stacks = waves.over_nodes(nodes, node, carry[:2])
+        # The places of nodes that do not count still hold the last round's products.
+        synthesis = code.synthesis.at[nodes].get(mode="clip")
+        synthesis = (
+            jnp.where((nodes < waves.live)[:, None, None], synthesis, 0).reshape(-1, times).T
+        )
+
+        def add(stack: jax.Array, number: jax.Array, total: jax.Array) -> jax.Array:
+            more = matmul(synthesis, stack[number].reshape(synthesis.shape[1], -1))
+            return lax.dynamic_update_index_in_dim(total, total[number] + more, number, 0)
+
+        totals = [
+            lax.fori_loop(*heard, functools.partial(add, stack), total)
+            for heard, stack, total in zip(ends, stacks, carry[2], strict=True)
+        ]
+        return gradient, stacks, totals
+
+    def zeros(*middle: int) -> list[jax.Array]:
+        shapes = [(len(x), *middle, x.shape[1] * probes * channels) for x in points]
+        return [jnp.zeros(shape, waves.dtype) for shape in shapes]
+
     gradient = None if forms is None else jnp.zeros(waves.size[0], waves.dtype)
-    start = gradient, [jnp.zeros(shape, waves.dtype) for shape in shapes]
-    gradient, stacks = waves.over_nodes(nodes, node, start)
-    synthesis = code.synthesis.at[nodes].get(mode="clip").reshape(len(nodes) * kinds, -1)
-    sums = [matmul(synthesis.T, stack.reshape(len(synthesis), -1)) for stack in stacks]
-    return gradient, [x.reshape(len(x), -1, probes, channels) for x in sums]
+    start = gradient, zeros(rounds.shape[1], kinds), zeros(times)
+    count = jnp.sum(rounds[:, 0] < waves.live, dtype=jnp.int32)
+    gradient, _, totals = lax.fori_loop(jnp.int32(0), count, one_round, start)
+    return gradient, totals
 
 
 @light_jit
@@ -284,10 +310,12 @@ def _finished(
 ) -> Float[Array, "unknown row"]:
     """The rows so far, with those of one slab's patches added."""
     for values, group in zip(products, groups, strict=True):
-        more = encoding.finish(waves.excitations(jnp.moveaxis(values, 0, 2), 3))
+        values = values.reshape(*values.shape[:2], -1, waves.size[1]).swapaxes(1, 2)
+        values = values.reshape(group.owners[0].size, -1, *values.shape[2:])
+        more = encoding.finish(waves.excitations(values, 3))
         more = more if share is None else share(more)
         rows = jnp.zeros((size, more.shape[1]), more.dtype) if rows is None else rows
-        rows = rows.at[group.owners[slab].ravel()].add(more, mode="promise_in_bounds")
+        rows = added_at(rows, group.owners[slab].ravel(), more)
     assert rows is not None
     return rows
 
@@ -302,4 +330,5 @@ def _gradient(
         for g, w in zip(groups, weights, strict=True)
     ]
     owners = jnp.concatenate([group.owners.ravel() for group in groups])
-    return jax.ops.segment_sum(jnp.concatenate(sums), owners, size)
+    # In order of size, the sums do not depend on how the budget has arranged the patches.
+    return added_at(jnp.zeros(size), *lax.sort((owners, jnp.concatenate(sums)), num_keys=2))

@@ -12,7 +12,7 @@ import scipy.sparse
 from jaxtyping import Array, Bool, Float, Int
 
 from romwave._arrays import AnyArray
-from romwave._compilation import light_jit
+from romwave._compilation import brief_jit
 from romwave.inverse.parameters.space import BasisSpace, Vector
 from romwave.physics.medium import Medium
 from romwave.physics.operator import Field, Operator, build_operator, owner
@@ -165,7 +165,7 @@ def _cut(colours: list[scipy.sparse.csr_array], first: int, spans: np.ndarray) -
     return jax.tree.map(lambda x: x[order], patches)
 
 
-@light_jit
+@brief_jit
 def patch_weights(
     space: BasisSpace,
     unknowns: Vector,
