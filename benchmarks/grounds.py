@@ -60,7 +60,7 @@ class Ground:
         }
 
 
-def _cell_means(field: Field, grid: rw.Grid) -> np.ndarray:
+def cell_means(field: Field, grid: rw.Grid) -> np.ndarray:
     (z, x), parts = grid.mesh(), yardstick.SAMPLES
     offsets = grid.spacing * (np.arange(parts) - (parts - 1) / 2) / parts
     return np.mean([field(z + down, x + along) for down in offsets for along in offsets], axis=0)
@@ -68,10 +68,10 @@ def _cell_means(field: Field, grid: rw.Grid) -> np.ndarray:
 
 def _cell_speeds(speed: Field, grid: rw.Grid) -> np.ndarray:
     """Those of each cell's mean compliance, where the density is constant."""
-    return _cell_means(lambda z, x: speed(z, x) ** -2.0, grid) ** -0.5
+    return cell_means(lambda z, x: speed(z, x) ** -2.0, grid) ** -0.5
 
 
-def _refined(grid: rw.Grid) -> rw.Grid:
+def refined(grid: rw.Grid) -> rw.Grid:
     shape = tuple(2 * size - 1 for size in grid.shape)
     return rw.Grid(shape, grid.spacing / 2, origin=tuple(grid.origin))
 
@@ -153,7 +153,7 @@ def land(data: Path, seed: int = 0, factor: float = 1.0) -> Ground:
 
     grid = rw.Grid((48, 48), 15.0)
     sensors = rw.Sensors(x=np.linspace(30, 675, 14), z=15.0, quantity="pressure")
-    observed = rw.simulate(medium(_refined(grid)), _survey(sensors, rw.RickerPulse(12.0), 0.6))
+    observed = rw.simulate(medium(refined(grid)), _survey(sensors, rw.RickerPulse(12.0), 0.6))
     start = rw.Acoustic(grid, factor * float(np.median(chosen[0])), 1000.0, walls="open")
     z, _ = grid.mesh()
     return Ground(observed, start, medium(grid), "speed", z <= 600, {"fixed": "density"})
@@ -176,7 +176,7 @@ def soil(seed: int = 0, factor: float = 1.0) -> Ground:
         return rw.Elastic(grid, 11 * shear / 5, shear, 1800.0, walls=walls)
 
     grid = rw.Grid((17, 53), 1.0, origin=(0, -3))
-    truth, fine = (medium(g, _cell_speeds(s_speed, g)) for g in (grid, _refined(grid)))
+    truth, fine = (medium(g, _cell_speeds(s_speed, g)) for g in (grid, refined(grid)))
     pulse = rw.RickerPulse(19.0, delay=0.06)
     shots, geophones = np.arange(1.0, 46, 4), np.arange(0.0, 47, 2)
     observed = _surface_recording(
@@ -196,11 +196,11 @@ def radar(seed: int = 0, factor: float = 1.0) -> Ground:
         return np.where(np.hypot((z - lens_z) / 0.1, (x - lens_x) / 0.25) < 1, 3.5, beds)
 
     def under_air(grid: rw.Grid, below: Field) -> rw.Medium:
-        values = _cell_means(lambda z, x: np.where(z < 0, 1.0, below(z, x)), grid)
+        values = cell_means(lambda z, x: np.where(z < 0, 1.0, below(z, x)), grid)
         return rw.Electromagnetic(grid, values, walls="open")
 
     grid = rw.Grid((29, 49), 0.05, origin=(-0.2, 0))
-    truth, fine = (under_air(g, permittivity) for g in (grid, _refined(grid)))
+    truth, fine = (under_air(g, permittivity) for g in (grid, refined(grid)))
     shots, antennas = np.linspace(0.15, 2.25, 8), np.linspace(0.1, 2.3, 23)
     pulse = rw.RickerPulse(250e6, delay=5e-9)
     observed = _surface_recording(fine, pulse, 32e-9, shots, antennas, seed)
@@ -229,8 +229,8 @@ def skull(seed: int = 0, factor: float = 1.0) -> Ground:
         return 1 / (density(z, x) * speed**2)
 
     def medium(grid: rw.Grid) -> rw.Medium:
-        mass = _cell_means(density, grid)
-        return rw.Acoustic(grid, (_cell_means(compliance, grid) * mass) ** -0.5, mass, walls="open")
+        mass = cell_means(density, grid)
+        return rw.Acoustic(grid, (cell_means(compliance, grid) * mass) ** -0.5, mass, walls="open")
 
     grid = rw.Grid((57, 57), 3.5e-3, origin=(-0.098, -0.098))
     angles = np.linspace(0, 2 * np.pi, 32, endpoint=False)
@@ -238,7 +238,7 @@ def skull(seed: int = 0, factor: float = 1.0) -> Ground:
     survey = rw.Survey(ring, rw.GaussianPulse(48e3, 32e3), 30)
     scored = np.hypot(*grid.mesh()) < 0.08
     start = rw.Acoustic(grid, 1500 * np.where(scored, factor, 1.0), 1000.0, walls="open")
-    return Ground(rw.simulate(medium(_refined(grid)), survey), start, medium(grid), "speed", scored)
+    return Ground(rw.simulate(medium(refined(grid)), survey), start, medium(grid), "speed", scored)
 
 
 def gas(data: Path, seed: int = 0) -> Ground:
