@@ -17,6 +17,7 @@ from scipy import signal
 from benchmarks.harness import MeasureError, Result, Runner
 from benchmarks.tables import Table
 from romwave import io
+from romwave.observe.trace_fit import correlations_of
 
 PICKED = [14.0, 12.9, 12.6, 12.2, 12.2, 11.9, 12.1]  # level rays' permittivity at 6 to 12 m
 TOP_SOIL, ECHO = 0.101e9, 95e-9  # the ground wave's speed, and the time of the reflection
@@ -156,7 +157,7 @@ def _line(medium: Any, traces: Any, data: Path) -> str:
     ours, theirs = (
         signal.sosfiltfilt(band, x[unseen]) for x in (traces.simulated, traces.recorded)
     )
-    alike = np.nanmedian(_correlations(ours, theirs))
+    alike = np.median(correlations_of(ours, theirs)[theirs.any(axis=1)])
     return f"{_worst(ridge(traces.simulated), ridge(traces.recorded))}; correlation {alike:.2f}"
 
 
@@ -169,10 +170,6 @@ def _gather(medium: Any, traces: Any, data: Path) -> str:
     due = centre + np.hypot(ECHO, traces.offsets[near] / TOP_SOIL)
     along = np.abs(traces.times - due[:, None]) < 15e-9
     ours, theirs = (x[near] * along for x in (traces.simulated, traces.recorded))
-    alike, size = np.nanmedian(_correlations(ours, theirs)), np.std(ours) / np.std(theirs)
+    alike = np.median(correlations_of(ours, theirs)[theirs.any(axis=1)])
+    size = np.std(ours) / np.std(theirs)
     return f"{speed / TOP_SOIL - 1:+.1%}; echo's correlation {alike:.2f}, size {size:.2f}"
-
-
-def _correlations(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
-    norms = np.linalg.norm(ours, axis=1) * np.linalg.norm(theirs, axis=1)
-    return np.sum(ours * theirs, axis=1) / np.where(norms > 0, norms, np.nan)

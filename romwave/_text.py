@@ -11,6 +11,13 @@ def span(values: np.ndarray | None) -> str:
     return low if low == high else f"{low}..{high}"
 
 
+def hertz(frequency: float) -> str:
+    """A frequency to three digits, as "22.3 MHz"."""
+    units = ((1e9, "GHz"), (1e6, "MHz"), (1e3, "kHz"))
+    size, unit = next((item for item in units if frequency >= 0.9995 * item[0]), (1.0, "Hz"))
+    return f"{frequency / size:.3g} {unit}"
+
+
 def dimensions(shape: tuple[int, ...]) -> str:
     """A shape, as "35 x 70 x 70"."""
     return " x ".join(map(str, shape))

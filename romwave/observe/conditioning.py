@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
+from romwave._text import hertz
 from romwave.observe.arrivals import first_breaks
 from romwave.observe.channels import clipped_samples, reversed_traces
 from romwave.observe.content import ABOVE, CLEAR, UNDER, Content, clearest
@@ -91,9 +92,9 @@ def condition(recording: Recording, skip: str | Collection[str] = ()) -> Conditi
             content, wow = other, other.peak / UNDER
     if wow := wow if "wow" in wanted else 0.0:
         samples = _high_passed(samples, recording.sample_interval, wow) * ~absent
-        notes.append(f"drift below {wow:.3g} Hz is taken out")
+        notes.append(f"drift below {hertz(wow)} is taken out")
     band = content.band if "band" in wanted else (0.0, 0.5 / recording.sample_interval)
-    notes.append(f"the traces hold signal from {band[0]:.3g} to {band[1]:.3g} Hz")
+    notes.append(f"the traces hold signal from {hertz(band[0])} to {hertz(band[1])}")
 
     strong, hiss, clarity = content.split(samples, absent)
     heard, clear = clarity > ABOVE, np.flatnonzero(clarity > CLEAR / 2)

@@ -20,6 +20,12 @@ DIMENSIONS = {
 }
 
 
+def correlations_of(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
+    """Of each pair of traces [trace, time]; zero where one is silent."""
+    norms = np.linalg.norm(ours, axis=1) * np.linalg.norm(theirs, axis=1)
+    return np.sum(ours * theirs, axis=1) / np.where(norms > 0, norms, 1)
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class TraceFit:
     """The traces of an inversion: conditioned, in its band, and zero where they did not count.
@@ -58,6 +64,11 @@ class TraceFit:
         return (self.noise < HEARD) & self.recorded.any(axis=1)
 
     @property
+    def used(self) -> np.ndarray:
+        """The heard traces that the inversion fitted."""
+        return self.heard & ~self.left_out
+
+    @property
     def judged(self) -> np.ndarray:
         """The heard traces that were left out; or if there are none, all the heard ones."""
         unseen = self.heard & self.left_out
@@ -71,16 +82,13 @@ class TraceFit:
     @property
     def correlations(self) -> np.ndarray:
         """Of each simulated trace with the recorded one."""
-        norms = np.linalg.norm(self.simulated, axis=1)
-        return np.sum(self.simulated * self.recorded, axis=1) / np.where(norms > 0, norms, 1)
+        return correlations_of(self.simulated, self.recorded)
 
     @property
     def phases(self) -> np.ndarray:
         """Those correlations where the simulated traces are loud, whatever else was recorded."""
         loud = np.abs(np.asarray(signal.hilbert(self.simulated)))
-        ours, theirs = self.simulated * loud, self.recorded * loud
-        norms = np.linalg.norm(ours, axis=1) * np.linalg.norm(theirs, axis=1)
-        return np.sum(ours * theirs, axis=1) / np.where(norms > 0, norms, 1)
+        return correlations_of(self.simulated * loud, self.recorded * loud)
 
     @property
     def lags(self) -> np.ndarray:

@@ -115,7 +115,7 @@ def check_moveout(recording: Recording, known: Acquisition) -> None:
         raise ValueError(
             f"{live.sum()} live traces are too few to show a speed; {LEAST_TRACES} are needed"
         )
-    offsets = np.linalg.norm(np.diff(places_of(recording), axis=0)[0, live], axis=1)
+    offsets = recording.offsets[live]
     if np.ptp(offsets) > ONE_OFFSET * offsets.max():
         return
     finding = f"all traces have one offset, {np.median(offsets):.3g} m, and one offset cannot fix a"

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from romwave._text import hertz
 from romwave.observe.acquisition import Acquisition
 from romwave.observe.section import Section
 from romwave.observe.sites import ends_of
@@ -234,7 +235,7 @@ def _extent(guess: Guess, spread: Spread, most: float | None, air: bool) -> tupl
     spacing = spacing_for(min(wavelength, slowest / spread.strong[0]))
     margin = max(slowest / spread.frequency / 2, LEAST_MARGIN * spacing)
     reason = (
-        f"The traces are strong from {spread.strong[0]:.3g} to {spread.strong[1]:.3g} Hz. Cells of "
+        f"The traces are strong from {' to '.join(map(hertz, spread.strong))}. Cells of "
         f"{spacing:g} m are the coarsest that carry their useful waves, down to {wavelength:.3g} m "
         f"long. The grid reaches {margin:.2g} m beyond the sensors"
     )
@@ -287,7 +288,7 @@ def _values(kind: type[Medium], guess: Guess) -> dict[str, float | Curve]:
 def _loss_in_words(guess: Guess, lossy: bool, least: float) -> str:
     if not guess.decay:
         return f"The start has no loss: {guess.loss_reason}."
-    found = f"a Q of {1 / (2 * guess.decay):.3g} at {guess.frequency:.3g} Hz"
+    found = f"a Q of {1 / (2 * guess.decay):.3g} at {hertz(guess.frequency)}"
     if not lossy:
         return f"The start has no loss: the amplitudes show {found}, which hardly matters."
     floor = f"; no less than {least:g} is used" if 2 * guess.decay * least > 1 else ""

@@ -193,7 +193,7 @@ class Ladder:
         """Whether the start's own waves skip no cycle, some wavelengths from the source."""
         if not is_led_by_traces(task) or (fit := task.traces()) is None:
             return False
-        if not (used := fit.heard & ~fit.left_out).any():
+        if not (used := fit.used).any():
             return False
         nearest = min(self.telling * task.layout.wavelength, np.median(fit.offsets[used]))
         far = used & (fit.offsets >= nearest)

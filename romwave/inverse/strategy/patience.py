@@ -53,7 +53,7 @@ class Patience:
 
     def is_well_fitted(self, task: Task, state: State) -> bool:
         """Whether recorded traces, if there are any, are explained well enough to show detail."""
-        if (fit := task.traces(state)) is None or not (used := fit.heard & ~fit.left_out).any():
+        if (fit := task.traces(state)) is None or not (used := fit.used).any():
             return True
         return bool(np.quantile(fit.misfits[used] - fit.noise[used] ** 2, 0.75) < self.well)
 
