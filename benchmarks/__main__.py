@@ -23,6 +23,7 @@ from benchmarks import (
     openfwi,
     pixels,
     reference,
+    reliability,
     surveys,
     unaided,
 )
@@ -45,6 +46,8 @@ NAMED = {
     **{trial: functools.partial(unaided.on_grounds, trial) for trial in unaided.GROUND_TRIALS},
     "field": field.run,
     "openfwi": openfwi.run,
+    "random": reliability.run,
+    "random-priors": reliability.against_single_priors,
     "surveys": surveys.run,
 }
 

@@ -59,6 +59,10 @@ class Ground:
             "mean": float(np.abs(after).mean()),
         }
 
+    def bounded(self, result: rw.Result) -> dict[str, float]:
+        """What a result's bounds hold of the truth, and how wide they are."""
+        return on_sections.bounded(result, self.truth, self.parameter, self.scored)
+
 
 def cell_means(field: Field, grid: rw.Grid) -> np.ndarray:
     (z, x), parts = grid.mesh(), yardstick.SAMPLES
@@ -281,4 +285,9 @@ def unaided(name: str, variant: dict[str, Any], trial: dict[str, Any], stem: Pat
     ground = MAKERS[name](**variant)
     found, course = on_sections.logged(ground.observed, ground.start, ground.options | trial, stem)
     on_sections.keep(found, ground.truth, ground.box, stem)
-    return course | ground.scores(found.medium) | {"parameter": ground.parameter}
+    return (
+        course
+        | ground.scores(found.medium)
+        | ground.bounded(found)
+        | {"parameter": ground.parameter}
+    )

@@ -10,7 +10,7 @@ import numpy as np
 import romwave as rw
 from benchmarks.harness import Result, timed
 from benchmarks.yardstick import Section
-from romwave.grid.region import Ranges
+from romwave.grid.region import Ranges, Region
 
 
 def medium(section: Section, refinement: int = 1) -> rw.Medium:
@@ -51,8 +51,16 @@ def logged(
     logging.getLogger("romwave").addHandler(logging.FileHandler(f"{stem}.log", "w"))
     seconds, found = timed(lambda: rw.invert(observed, first, **options), 1, warm_up=False)
     names = (name.removesuffix("Objective").upper() for name in found.settings["objective"])
-    course = {"by": " then ".join(names), "fits": found.fits}
+    course = {"by": " then ".join(names), "finding": found.verdict.finding}
     return found, course | {"iterations": len(found.history["objective"]), "seconds": seconds}
+
+
+def bounded(found: rw.Result, truth: rw.Medium, name: str, nodes: np.ndarray) -> dict[str, float]:
+    """The share of some nodes that the bounds hold, and their mean width over the rms error."""
+    media = found.low, found.high, found.medium, truth
+    low, high, estimate, true = (np.asarray(item.parameters[name])[nodes] for item in media)
+    width = np.mean(high - low) / np.sqrt(np.mean((estimate - true) ** 2))
+    return {"held": float(np.mean((low <= true) & (true <= high))), "width": float(width)}
 
 
 def keep(found: rw.Result, truth: rw.Medium, region: Ranges, stem: Path) -> None:
@@ -85,6 +93,7 @@ def unaided(section: Section, trial: dict[str, Any], stem: Path) -> Result:
     means = truth.to_xarray().sel(x=inside).mean("x")
     profile = truth.replace(**{name: means[name].values[:, None] for name in ("speed", "density")})
     errors = [rw.error_ratios(m, truth, first, section.region) for m in (found.medium, profile)]
+    course |= bounded(found, truth, "speed", Region.of(first.grid, section.region).mask)
     return course | {"errors": errors[0], "profile": errors[1]}
 
 

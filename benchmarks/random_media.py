@@ -4,15 +4,19 @@ A seed fixes all: the kinds take turns, every third medium slows with depth, and
 every second one of a kind is unrelated to its speed.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+import dataclasses
+import time
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import romwave as rw
 from benchmarks.grounds import Field, Ground, cell_means, refined
+from benchmarks.harness import Result
 
-SCORED = range(3000, 3060)  # rules are chosen on seeds below these
 SPACING, NOISE = 25.0, (0.003, 0.05)
 WATER = 1500.0, 1000.0
 
@@ -140,3 +144,20 @@ KINDS = marine, land, ring, crosshole
 def case(seed: int) -> Ground:
     """The medium and the survey of a seed."""
     return KINDS[seed % len(KINDS)](seed)
+
+
+def scored(seeds: Sequence[int], options: dict[str, Any], folder: Path) -> Result:
+    """Each medium's scores, as `media`. Its result goes to the folder."""
+    folder.mkdir(parents=True, exist_ok=True)
+    rows = []
+    for seed in seeds:
+        ground, began = case(seed), time.process_time()
+        with warnings.catch_warnings(action="ignore"):
+            found = rw.invert(ground.observed, ground.start, **options)
+        row = {"seed": seed, "kind": KINDS[seed % len(KINDS)].__name__, "prior": found.prior}
+        row |= {"seconds": time.process_time() - began, "finding": found.verdict.finding}
+        rw.io.save(folder / f"{seed}.nc", found, overwrite=True)
+        of_density = dataclasses.replace(ground, parameter="density").bounded(found)
+        row |= {f"density {key}": value for key, value in of_density.items()}
+        rows.append(row | ground.scores(found.medium) | ground.bounded(found))
+    return {"media": rows}

@@ -41,7 +41,7 @@ ONE_SEED, ONE_START = {"openfwi"}, {"openfwi", "gas"}
 
 
 def _course(found: Result) -> dict[str, Any]:
-    verdict = {"by": found["by"], "fits": "yes" if found["fits"] else "no"}
+    verdict = {name: found[name] for name in ("by", "finding", "held", "width")}
     return verdict | {"iterations": found["iterations"], "s": found["seconds"]}
 
 

@@ -34,9 +34,11 @@ from .inverse.priors.base import Fit as Fit
 from .inverse.priors.base import Penalty as Penalty
 from .inverse.priors.base import Tikhonov as Tikhonov
 from .inverse.priors.bedding import Bedding as Bedding
+from .inverse.priors.known import Known as Known
 from .inverse.priors.links import Anchor as Anchor
 from .inverse.priors.links import Link as Link
 from .inverse.priors.variation import Compaction as Compaction
+from .inverse.priors.variation import Smoothness as Smoothness
 from .inverse.priors.variation import TotalVariation as TotalVariation
 from .inverse.problem import Problem as Problem
 from .inverse.result import Result as Result

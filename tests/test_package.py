@@ -35,7 +35,7 @@ UNAWARE = {"rom": {"solver", "physics", "grid"}, "io": {"solver"}, "plot": {"sol
 # These names are promises: one may be added, but none removed or renamed.
 PUBLIC = {
     "romwave": """
-    AwiObjective CorrelationObjective TransportObjective Image migrate
+    AwiObjective CorrelationObjective TransportObjective Image migrate Known Smoothness
     Anchor Bedding Compaction Ladder Patience Conditioned TraceFit condition
     Acoustic Acquisition Adaptive Basis Compute Data Decision Elastic Electromagnetic
     EnvelopeObjective FactorObjective Fit FwiObjective GaussNewton GaussianPulse Gaussians Grid Hats
@@ -52,7 +52,7 @@ PUBLIC = {
     """,
     "romwave.plot": """
     basins comparison convergence factor fit gathers media propagator recording resolution spectrum
-    waves images
+    waves images bounds
     """,
 }
 

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 import romwave as rw
-from romwave.cases.reading import validated
 from romwave.rom.gramians import mass_matrix
 
 
@@ -33,16 +32,22 @@ def test_cross_talk_is_the_false_contrast_inside_the_other_inclusion():
 
 
 def test_random_media_are_seeded_and_have_the_stated_contrasts():
-    from benchmarks.studies import random_media
+    from benchmarks import random_media, reliability
 
-    for seed in random_media.SEEDS:
-        tables = random_media.case(seed)
-        assert tables == random_media.case(seed) != random_media.case(seed + 4)
-        assert len(validated(tables).truth.shapes) == 2
-        for shape in tables["truth"]["shapes"]:
-            ratios = np.array([shape["speed"] / 1500, shape["density"] / 1000])
-            contrasts = np.maximum(ratios, 1 / ratios)
-            assert np.all((contrasts >= 1.15) & (contrasts <= 1.45))
+    z, x = np.meshgrid(np.linspace(0, 1, 40), np.linspace(0, 1, 40), indexing="ij")
+    falling = related = 0
+    for seed in reliability.SEEDS:
+        rock, again, other = (
+            random_media._rock(s, 0, 1, 1, (2e3, 2e3)) for s in (seed, seed, seed + 12)
+        )
+        speed = rock.speed(z, x)
+        assert np.array_equal(speed, again.speed(z, x)) and not np.allclose(
+            speed, other.speed(z, x)
+        )
+        assert speed.max() > 1.2 * speed.min()
+        falling += speed[-1].mean() < speed[0].mean()
+        related += np.allclose(rock.density(z, x), 310 * speed**0.25)
+    assert (len(reliability.SEEDS), falling, related) == (60, 20, 32)
 
 
 def test_treatments_of_noise_do_what_they_say():

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import matplotlib
 
-from benchmarks.studies import basins, migration, noise, paper, random_media, resolution, sweep
+from benchmarks.studies import basins, migration, noise, paper, resolution, sweep
 from benchmarks.studies.trials import Trials
 from romwave._cache import enable_disk_cache
 
@@ -21,7 +21,6 @@ STUDIES = {
     "sweep": sweep.run,
     "basins": basins.run,
     "migration": migration.run,
-    "random": random_media.run,
     "resolution": resolution.run,
 }
 

@@ -22,7 +22,7 @@ from romwave.inverse.parameters.building import build_space
 from romwave.inverse.parameters.space import BasisSpace
 from romwave.inverse.priors.bedding import Bedding
 from romwave.inverse.priors.links import Anchor, Link
-from romwave.inverse.priors.variation import Compaction, TotalVariation, lacks_trend
+from romwave.inverse.priors.variation import Compaction, TotalVariation
 from romwave.inverse.state import FWI, Ending, Stage, State
 from romwave.inverse.strategy.ladder import turns_of
 from romwave.inverse.strategy.schedule import Schedule
@@ -278,7 +278,11 @@ def _stage(old: Plain, task: Task, total: int, scheduled: bool) -> Stage:
     if task.penalties == (TotalVariation(),):
         link, bedded, strength = old.get("link"), old.get("bedded"), old.get("variation")
         strength = (0.4 if strength is None else strength) * (0.6 if bedded else 1)
-        compacts = link == "gardner" and task.layout.normal == 0 and lacks_trend(task.start)
+        deep = np.asarray(task.start.speeds()[1])[task.start.grid.shape[0] // 2 :]
+        deep = deep.reshape(len(deep), -1).mean(axis=1)
+        compacts = (
+            link == "gardner" and task.layout.normal == 0 and np.ptp(deep) <= deep.mean() / 100
+        )
         kind = cast(type[TotalVariation], Compaction) if compacts else TotalVariation
         clear = (0.03 if fwi else 0.1) if old.get("noisy") else None
         priors = (kind(strength=strength, clear=clear),) if strength else ()

@@ -29,9 +29,9 @@ def result_file(job: Job) -> str:
     return f"{job.run.stem}.nc"
 
 
-def fit_file(job: Job) -> str:
-    """The name of the figure of its traces."""
-    return f"{job.run.stem}-fit.png"
+def figure_file(job: Job, kind: str) -> str:
+    """The name of its figure of the "fit" or of the "bounds"."""
+    return f"{job.run.stem}-{kind}.png"
 
 
 def checkpoint_file(job: Job) -> str:
@@ -70,7 +70,9 @@ def reusable(experiment: Experiment, jobs: list[Job], folder: Folder, writes: bo
         wanted[result_file(job)] = ("result", _is_of(experiment, job))
         wanted[checkpoint_file(job)] = ("checkpoint", _is_of(experiment, job))
     found = _find(experiment, folder, wanted)
-    figures = [] if experiment.observation.recording is None else [RECORDING, *map(fit_file, jobs)]
+    figures = [figure_file(job, "bounds") for job in jobs]
+    if experiment.observation.recording is not None:
+        figures += [RECORDING, *(figure_file(job, "fit") for job in jobs)]
     folder.check_reports(DATA in found, figures)
     if folder.overwrite:
         kept = {name for name, stored in found.items() if stored.kind == "checkpoint"}

@@ -15,6 +15,7 @@ from romwave.cases.values import (
     Count,
     Folded,
     Frequency,
+    Lengths,
     Number,
     Positive,
     Region,
@@ -39,8 +40,10 @@ from romwave.inverse.optimisers.gauss_newton import GaussNewton
 from romwave.inverse.parameters.basis import Gaussians, Hats, Pixels, Splines
 from romwave.inverse.priors.base import Tikhonov
 from romwave.inverse.priors.bedding import Bedding
+from romwave.inverse.priors.choosing import stated
+from romwave.inverse.priors.known import Known
 from romwave.inverse.priors.links import Anchor, Link
-from romwave.inverse.priors.variation import Compaction, TotalVariation
+from romwave.inverse.priors.variation import Compaction, Smoothness, TotalVariation
 
 _MAKERS: dict[str, Any] = {
     "hats": Hats,
@@ -49,6 +52,8 @@ _MAKERS: dict[str, Any] = {
     "pixels": Pixels,
     "total_variation": TotalVariation,
     "compaction": Compaction,
+    "smoothness": Smoothness,
+    "known": Known,
     "bedding": Bedding,
     "anchor": Anchor,
     "tikhonov": Tikhonov,
@@ -86,6 +91,31 @@ class VariationPart(Part):
     joint: bool | None = None
     smoothing: Number | None = None
     clear: Number | None = None
+    trend: Number | None = None
+
+
+class SmoothnessPart(Part):
+    """The penalty on squared differences."""
+
+    strength: Number | None = None
+
+
+class KnownPart(Part):
+    """A parameter's values at some places."""
+
+    parameter: Word
+    values: Annotated[list[Amount], Several]
+    z: Lengths
+    x: Lengths
+    y: Lengths | None = None
+    spread: Number | None = None
+
+    def in_units(self, units: Mapping[str, str]) -> "KnownPart":
+        """With its values as numbers, for a medium with these parameters."""
+        if self.parameter not in units:
+            raise unknown("parameter", self.parameter, units)
+        values = [in_unit(value, units[self.parameter]) for value in self.values]
+        return self.model_copy(update={"values": values})
 
 
 class BeddingPart(Part):
@@ -139,6 +169,7 @@ _BASES = {"hats": BasisPart, "splines": BasisPart, "gaussians": BasisPart, "pixe
 _PENALTIES = {
     "total_variation": VariationPart,
     "compaction": VariationPart,
+    "smoothness": SmoothnessPart,
     "bedding": BeddingPart,
     "anchor": Part,
     "tikhonov": TikhonovPart,
@@ -158,6 +189,11 @@ def _basis(table: Any) -> Any:
     if isinstance(table, Mapping) and table and not table.keys() & BasisPart.model_fields.keys():
         return {name: pick(item) for name, item in table.items()}
     return pick(table)
+
+
+def _prior(item: Any) -> Any:
+    """A word, or a table of known values."""
+    return item if isinstance(item, str) else by_kind({"known": KnownPart}, "known")(item)
 
 
 Bounds = Annotated[tuple[Amount | None, Amount | None], BeforeValidator(open_ends)]
@@ -184,6 +220,8 @@ class Options(Table):
     rank: Count | Annotated[Literal["auto"], BeforeValidator(fold)] | None = None
     grid_correction: bool | None = None
     penalty: Penalties | None = None
+    prior: Annotated[list[Annotated[Any, BeforeValidator(_prior)]], Several] | None = None
+    noise: Annotated[Number, pydantic.Field(ge=0, lt=1)] | None = None
     optimiser: Annotated[Any, BeforeValidator(by_kind(_OPTIMISERS, "gauss_newton"))] = None
     seed: Whole | None = None
 
@@ -197,6 +235,11 @@ class Options(Table):
             if key in options:
                 with within(key):
                     options[key] = _built(options[key])
+        if self.prior is not None:
+            with within("prior"):
+                items = [x if isinstance(x, str) else x.in_units(units).build() for x in self.prior]
+                stated(items)
+            options["prior"] = items
         if self.bounds:
             with within("bounds"):
                 options["bounds"] = {

@@ -17,8 +17,8 @@ from romwave.cases.folder import DATA, TRUTH, Folder
 from romwave.cases.inventory import (
     checkpoint_file,
     data_file,
+    figure_file,
     finished,
-    fit_file,
     is_spent,
     result_file,
     reusable,
@@ -144,7 +144,9 @@ class _Session:
                     record |= {k: v for k, v in found[file].record.items() if k in _MACHINERY}
             entries[name] = {"file": file} | by
             if results[name].traces is not None:
-                entries[name]["figure"] = fit_file(job)
+                entries[name]["figure"] = figure_file(job, "fit")
+            if results[name].low is not None:
+                entries[name]["bounds"] = figure_file(job, "bounds")
             if not self.folder.overwrite and (job in waiting or is_spent(job, found)):
                 self.discard_checkpoint(job)
         summary = summarise(experiment, results, entries, how["seconds"])

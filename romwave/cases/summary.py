@@ -15,6 +15,7 @@ depth in place of the echoes.
 """
 
 import contextlib
+import functools
 import json
 from collections.abc import Mapping
 from typing import Any
@@ -68,7 +69,9 @@ def summarise(
             **entries[name],
             "status": result.status,
             "fits": result.fits,
+            "finding": result.verdict and (result.verdict.finding or None),
             "verdict": result.verdict and str(result.verdict),
+            "prior": result.prior,
             "iterations": len(result.history["objective"]),
             "objective": float(result.history["objective"][-1]),
             "seconds": float(result.history["seconds"].sum()),
@@ -139,20 +142,22 @@ def write_reports(
     changed: bool,
 ) -> None:
     """Write the results' figures and then the summary, unless all are there and up to date."""
-    fits = {name: run["figure"] for name, run in summary["runs"].items() if "figure" in run}
+    kinds = {"figure": plot.fit, "bounds": functools.partial(plot.bounds, truth=experiment.truth)}
+    runs = summary["runs"].items()
+    own = {run[key]: (name, kinds[key]) for name, run in runs for key in kinds if key in run}
     text = json.dumps(summary, indent=2) + "\n"
     with contextlib.suppress(OSError, ValueError):
         current = read_summary(folder.path / SUMMARY) == json.loads(text)
-        drawn = all((folder.path / file).exists() for file in (FIGURE, *fits.values()))
+        drawn = all((folder.path / file).exists() for file in (FIGURE, *own))
         if current and drawn and not changed:
             return
     shown = {titled(name, summary["runs"][name]): item for name, item in results.items()}
     figure = draw(experiment.case, shown, experiment.truth)
     write_figure(folder.path / FIGURE, figure, overwrite=True)
-    for name, file in fits.items():
+    for file, (name, make) in own.items():
         title = ": ".join(
             filter(None, (experiment.case.title, titled(name, summary["runs"][name])))
         )
-        write_figure(folder.path / file, plot.fit(results[name], title=title), overwrite=True)
+        write_figure(folder.path / file, make(results[name], title=title), overwrite=True)
     with atomic_write(folder.path / SUMMARY, overwrite=True) as partial:
         partial.write_text(text, encoding="utf-8")

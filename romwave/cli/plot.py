@@ -9,7 +9,7 @@ import typer
 from romwave.cli.run import Overwrite
 
 _VIEWS = {
-    "Result": ("comparison", "media", "convergence", "fit"),
+    "Result": ("comparison", "media", "convergence", "fit", "bounds"),
     "Medium": ("media",),
     "Data": ("gathers", "spectrum", "factor", "propagator"),
     "Traces": ("gathers",),
@@ -35,8 +35,9 @@ def plot(
     kind: Annotated[
         str | None,
         typer.Option(
-            help="Of results: comparison, media, convergence or fit. Of data: gathers, spectrum, "
-            "factor or propagator. Of a recording: recording or gathers. The first is the default."
+            help="Of results: comparison, media, convergence, fit or bounds. Of data: gathers, "
+            "spectrum, factor or propagator. Of a recording: recording or gathers. The first is "
+            "the default."
         ),
     ] = None,
     at: Annotated[
@@ -94,8 +95,8 @@ def plot(
         raise ValueError(f"--shot is for --kind recording or fit, and this is {kind}")
     if source and kind in ("recording", "fit"):
         raise ValueError(f"--source is for --kind gathers; {kind} takes --shot")
-    if kind == "fit" and len(first) > 1:
-        raise ValueError(f"fit draws one result: name the file of one of {', '.join(first)}")
+    if kind in ("fit", "bounds") and len(first) > 1:
+        raise ValueError(f"{kind} draws one result: name the file of one of {', '.join(first)}")
     output = output or _beside(paths[0], kind)
     if output.exists() and not overwrite:
         raise ValueError(f"{output} exists already; choose another with -o, or pass --overwrite")
@@ -116,6 +117,8 @@ def plot(
         figure = draw.convergence(first)
     elif kind == "fit":
         figure = draw.fit(item, shot=shot, title=next(iter(first)))
+    elif kind == "bounds":
+        figure = draw.bounds(item, truth=media.get("truth"), at=_slice(at), title=next(iter(first)))
     elif kind == "recording":
         more = f" and {len(paths) - 1} more" if len(paths) > 1 else ""
         figure = draw.recording(item, shot=shot, title=paths[0].name + more, **known)

@@ -105,7 +105,11 @@ def print_summary(summary: dict[str, Any]) -> None:
             console.print(f"{name}: {said}; --overwrite runs it again.", soft_wrap=True)
         if "misfit" in (traces := run.get("traces", {})):
             console.print(f"{name}: {_scores_in_words(traces)}.", soft_wrap=True)
-        if run["fits"] is False:
+        if run.get("prior"):
+            console.print(f"{name}: the prior is {run['prior']}.", soft_wrap=True)
+        if "bounds" not in run:
+            console.print(f"{name}: this result has no bounds.", soft_wrap=True)
+        if run["fits"] is False or run.get("finding") == "open":
             console.print(f"{name}: {run['verdict']}.", soft_wrap=True)
 
 

@@ -192,7 +192,8 @@ def _run(
     if speaks:
         print_summary(summary)
         runs = summary["runs"].values()
-        drawn = [x["figure"] for x in (summary.get("conditioning", {}), *runs) if "figure" in x]
+        parts = summary.get("conditioning", {}), *runs
+        drawn = [part[key] for part in parts for key in ("figure", "bounds") if key in part]
         files = ", ".join([*(item["file"] for item in runs), SUMMARY, FIGURE, *drawn])
         print(f"In {output}, after {duration(time.perf_counter() - began)}: {files}")
 

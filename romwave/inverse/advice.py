@@ -18,8 +18,8 @@ def advice_on(fit: TraceFit) -> str:
     heard, correlations = fit.heard, fit.correlations
     if heard.sum() < 3:
         return "Hardly a trace stands clear of its noise: stack more shots, or set a shorter window"
-    usual, fitted = np.median(correlations[fit.judged]), heard & ~fit.left_out
-    near, far = (heard & side for side in _thirds(fit.offsets, heard))
+    usual, fitted = np.median(correlations[fit.judged]), fit.used
+    near, far = _thirds(fit)
     if usual >= GOOD:
         rest = _of_loss(fit, near, far) or _of_channels(fit)
         return "The waves' times and forms are right. " + (
@@ -30,7 +30,7 @@ def advice_on(fit: TraceFit) -> str:
             "It fits its own traces far better than those left out, so its detail is not real: "
             "give it a stronger penalty, a coarser basis or a lower max_frequency"
         )
-    if np.median(correlations[near]) >= max(POOR, np.median(correlations[far]) + OVERFITTED):
+    if skips_cycles(fit):
         way = "late, so try a faster" if np.median(fit.lags[far]) > 0 else "early, so try a slower"
         return (
             f"Near traces fit, and those beyond {fit.offsets[far].min():.3g} m do not. Those come "
@@ -51,9 +51,17 @@ def advice_on(fit: TraceFit) -> str:
     )
 
 
-def _thirds(offsets: np.ndarray, heard: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    short, long = np.quantile(offsets[heard], [1 / 3, 2 / 3])
-    return offsets <= short, offsets >= long
+def skips_cycles(fit: TraceFit) -> bool:
+    """Whether near traces fit and far ones do not, as in a medium whose speeds are wrong."""
+    if fit.heard.sum() < 3 or np.median(fit.correlations[fit.judged]) >= GOOD:
+        return False
+    near, far = (np.median(fit.correlations[side]) for side in _thirds(fit))
+    return bool(near >= max(POOR, far + OVERFITTED))
+
+
+def _thirds(fit: TraceFit) -> tuple[np.ndarray, np.ndarray]:
+    short, long = np.quantile(fit.offsets[fit.heard], [1 / 3, 2 / 3])
+    return fit.heard & (fit.offsets <= short), fit.heard & (fit.offsets >= long)
 
 
 def _of_loss(fit: TraceFit, near: np.ndarray, far: np.ndarray) -> str:

@@ -13,6 +13,16 @@ def seen_nodes(medium: Medium, survey: Survey) -> np.ndarray:
     return 2 * travel_times(medium, positions) <= survey.times[-1]
 
 
+def among_sensors(medium: Medium, survey: Survey) -> np.ndarray:
+    """Whether each node lies between the outermost sensors, along each axis that they span."""
+    positions, inside = np.asarray(sensor_positions(survey)), np.ones(medium.grid.shape, bool)
+    spans = np.ptp(positions, axis=0)
+    for places, mesh, span in zip(positions.T, medium.grid.mesh(), spans, strict=True):
+        if span > spans.max() / 4:
+            inside &= (np.asarray(mesh) >= places.min()) & (np.asarray(mesh) <= places.max())
+    return inside
+
+
 def middle_gathers(observed: np.ndarray, simulated: np.ndarray, direct: np.ndarray) -> np.ndarray:
     """The observed and simulated echoes of the middle one of the sources that were measured."""
     fired = np.flatnonzero(observed.any(axis=(0, 1)))

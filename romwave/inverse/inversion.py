@@ -16,7 +16,8 @@ import optax
 
 from romwave._arrays import count
 from romwave.grid.region import Ranges, RegionLike
-from romwave.inverse.coverage import middle_gathers, seen_nodes
+from romwave.inverse.bounds import bounds_of
+from romwave.inverse.coverage import among_sensors, middle_gathers, seen_nodes
 from romwave.inverse.objectives.naming import OBJECTIVES, ObjectiveLike, build_objectives, wants_rom
 from romwave.inverse.objectives.rom import CholeskyObjective, Rank
 from romwave.inverse.optimisers.base import FailedStep, Optimiser, Update
@@ -32,18 +33,22 @@ from romwave.inverse.priors.base import (
     as_penalties,
     described,
 )
+from romwave.inverse.priors.choosing import PriorLike, stated
 from romwave.inverse.priors.variation import TotalVariation
 from romwave.inverse.problem import Problem
 from romwave.inverse.resolution import resolution_maps
 from romwave.inverse.result import Result
+from romwave.inverse.retiming import in_phase
 from romwave.inverse.state import Ending, Stage, State
 from romwave.inverse.strategy.base import Decision, Strategy
 from romwave.inverse.strategy.schedule import Schedule
 from romwave.inverse.task import Task
+from romwave.inverse.verdict import holding_bounds, with_bounds
 from romwave.observe.acquisition import Acquisition
 from romwave.observe.aperture import geometry
 from romwave.observe.choosing import observe
 from romwave.observe.grid_error import CORRECTED_FLOOR
+from romwave.observe.stated_noise import with_noise
 from romwave.physics.medium import Medium
 from romwave.rom.floor import default_floor
 from romwave.solver.compute import Compute, on_chosen_device, real_type
@@ -85,7 +90,7 @@ class Inversion:
     Args:
         data, start, objective, acquisition, strategy, iterations, layers, bands: See `invert`.
         basis, region, fixed, free, bounds, logarithmic, floor, rank, grid_correction: See `invert`.
-        penalty, optimiser, compute, seed: See `invert`.
+        penalty, prior, noise, optimiser, compute, seed: See `invert`.
 
     Attributes:
         settings: All that was chosen, as plain values.
@@ -114,6 +119,8 @@ class Inversion:
         rank: Rank = None,
         grid_correction: bool | None = None,
         penalty: PenaltyLike | Sequence[PenaltyLike] | None = None,
+        prior: PriorLike = None,
+        noise: float | None = None,
         optimiser: Optimiser | optax.GradientTransformation | None = None,
         compute: Compute | None = None,
         seed: int = 0,
@@ -121,10 +128,15 @@ class Inversion:
         self._compute, self._seed = compute or Compute(), count(seed, "seed", least=0)
         optimiser = GaussNewton() if optimiser is None else as_optimiser(optimiser)
         penalties = as_penalties(TotalVariation() if penalty is None else penalty)
+        words, known_penalties = stated(prior)
+        penalties += known_penalties
         scheduled = {"layers": layers, "bands": bands, "iterations": iterations}
         self._strategy = chosen_strategy(strategy, scheduled)
         wanted = wants_rom(objective), refines(grid_correction, objective)
         observed = observe(data, start, acquisition, *wanted, self._compute)
+        if isinstance(basis, Basis | Mapping | None):
+            start, observed = in_phase(start, observed, region, fixed, bounds, free)
+        observed = observed if noise is None else with_noise(observed, noise)
         if objective is None:
             objective = ["rom", "fwi"] if observed.objective == "rom" else "fwi"
             objective = observed.objective if isinstance(self._strategy, Schedule) else objective
@@ -156,6 +168,7 @@ class Inversion:
             layout=layout,
             objectives=tuple(build_objectives(objective, observed.data, least, rank)),
             penalties=penalties,
+            prior=words,
             optimiser=optimiser,
             compute=self._compute,
             pinned=frozenset(name for name, value in given.items() if value is not None),
@@ -169,8 +182,10 @@ class Inversion:
         self._strategy._check(task)
         for item in penalties:
             item._is_local(space)  # a link raises if the medium lacks its parameters
+            item._at(space, zeros)
         given |= {"seed": seed, "logarithmic": logarithmic, "optimiser": optimiser}
-        warn_of_idle_options(given, task.objectives, report)
+        given |= {"prior": words, "varies": any(type(x) is TotalVariation for x in penalties)}
+        warn_of_idle_options(given | {"strategy": self._strategy}, task.objectives, report)
         if observed.notes:
             report |= {"measurements": observed.notes, "calibration": observed.calibration or {}}
         self._first = self._strategy.first(task)
@@ -313,7 +328,8 @@ class Inversion:
                 state = dataclasses.replace(state, status=state.status or "stopped")
         result = self.result(state)
         # A bound of the user's own is meant to hold the medium.
-        held = result.verdict and result.verdict.advice and "bounds" not in self._task.pinned
+        pinned = "bounds" in self._task.pinned
+        held = not pinned and holding_bounds(result.medium, self._task.space(state.stage))
         if state.status == "stalled" and state.decisions[-1][1].startswith(FAILED):
             warnings.warn(state.decisions[-1][1], stacklevel=2)
         elif (held or not result.fits) and state.history and state.status != "stopped":
@@ -350,8 +366,18 @@ class Inversion:
             self.medium(state),
             observed.gathers.shown if observed.gathers else observed.survey,
         )
+        verdict, seen, low, high = self._task.verdict(state), seen_nodes(medium, survey), None, None
+        gathers, traces = middle_gathers(*self._task.compared(state)[:3]), self._task.traces(state)
+        data = self._task.linearised(state) if state.history else None
+        if data is not None and isinstance(space, BasisSpace):
+            penalties = self._task.problem(state).penalties
+            low, high = bounds_of(space, data, penalties, self._task.layout.wavelength)
+            shown = seen & among_sensors(medium, survey)
+            verdict = with_bounds(verdict, (space.start, medium, low, high), shown)
         return Result(
             medium=medium,
+            low=low,
+            high=high,
             start=space.start,
             survey=survey,
             history={
@@ -361,11 +387,11 @@ class Inversion:
             status=state.status or "unfinished",
             settings=self.settings | self._chosen(state),
             module=space.trained(state.unknowns) if isinstance(space, ModuleSpace) else None,
-            verdict=self._task.verdict(state),
+            verdict=verdict,
             decisions=state.decisions,
-            seen=seen_nodes(medium, survey),
-            gathers=middle_gathers(*self._task.compared(state)[:3]),
-            traces=self._task.traces(state),
+            seen=seen,
+            gathers=gathers,
+            traces=traces,
         )
 
     def _chosen(self, state: State) -> dict[str, Any]:
@@ -377,8 +403,10 @@ class Inversion:
         chosen = task.report(state.stage) | {
             "layers": sorted({stage.num_steps for stage in stages}),
             "bands": sorted({stage.band for stage in stages if stage.band}),
-            "penalty": [described(item) for item in task.problem(state).penalties],
+            "penalty": [described(item) for item in task.penalties_of(state.stage)],
         }
+        if "prior" in state.memory:
+            chosen["prior"] = state.memory["prior"]
         used = (
             OBJECTIVES[i] if isinstance(i := s.objective, str) else type(task.objectives[i])
             for s in stages

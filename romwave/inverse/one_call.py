@@ -12,6 +12,7 @@ from romwave.inverse.objectives.rom import Rank
 from romwave.inverse.optimisers.base import Optimiser
 from romwave.inverse.parameters.limits import Fixed
 from romwave.inverse.priors.base import PenaltyLike
+from romwave.inverse.priors.choosing import PriorLike
 from romwave.inverse.result import Result
 from romwave.inverse.state import State
 from romwave.inverse.strategy.base import Strategy
@@ -46,6 +47,8 @@ def invert(
     rank: Rank = None,
     grid_correction: bool | None = None,
     penalty: PenaltyLike | Sequence[PenaltyLike] | None = None,
+    prior: PriorLike = None,
+    noise: float | None = None,
     optimiser: Optimiser | optax.GradientTransformation | None = None,
     compute: Compute | None = None,
     seed: int = 0,
@@ -80,13 +83,18 @@ def invert(
             one simulation on a finer grid measures it. By default, if the data show that error.
         penalty: A `Penalty`, a function from a medium to a residual, or a list of these, which may
             be empty. By default `TotalVariation()`.
+        prior: What you know of the medium: `Known` values, words, or a list of both. The data
+            choose the other words. They are "blocky" or "smooth"; "level", "rising" or "falling",
+            for the speed with depth; "bedded" or "unbedded"; "linked", "tissue" or "unlinked", for
+            the density; and "anchored" to the start's speed, or "free".
+        noise: The norm of the noise over that of the data, as 0.02. By default it is measured.
         optimiser: `GaussNewton()`, the default; any Optax optimiser; or an `Optimiser`.
         compute: Precision, memory and devices.
         seed: For the random sketches of Gauss-Newton.
         callback: Called with the state after each iteration. If it returns True, the run stops.
 
     Returns:
-        The estimate as `medium`, with `fits`, which says whether it explains the data.
+        The estimate as `medium`, its bounds as `low` and `high`, and the `verdict` on it.
     """
     options = dict(locals())
     del options["callback"]

@@ -63,6 +63,11 @@ def _idle(
         by_name = given[option] if isinstance(given[option], Mapping) else {}
         for name in (name for name in by_name if name not in settings["inverted"]):
             yield f"{option} for {name}", f"{name} is fixed"
+    for aspect, word in given["prior"].items():
+        if not isinstance(given["strategy"], Adaptive) or not given["varies"]:
+            yield f"prior={word!r}", "only the adaptive strategy, with total variation, takes words"
+        elif aspect == "density" and word != "unlinked" and "density" not in settings["inverted"]:
+            yield f"prior={word!r}", "the density is fixed"
     has_basis = "logarithmic" in settings
     if not has_basis and not given["logarithmic"]:
         yield "logarithmic=False", "a module makes the medium itself"

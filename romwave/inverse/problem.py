@@ -13,6 +13,7 @@ from romwave._compilation import brief_jit
 from romwave.inverse.objectives.base import Objective
 from romwave.inverse.parameters.space import Space, Vector
 from romwave.inverse.priors.base import Penalty
+from romwave.inverse.priors.evidence import USUALLY_DECIDED, variance_of
 from romwave.physics.medium import Medium
 from romwave.rom.gramians import Matrices
 from romwave.solver.compute import Compute, agreed
@@ -41,6 +42,7 @@ class Problem(eqx.Module):
         compute: Precision, memory and devices.
         at_start: The start's misfit, if penalties are to grow with what the medium has gained.
         least_stake: What penalties are weighed by once the misfit is down to the noise.
+        samples: How many independent ones the noise has in the window.
         first_share: How much they count before it has gained anything.
         smooth: Whether steps may be smoothed.
     """
@@ -55,6 +57,7 @@ class Problem(eqx.Module):
     compute: Compute = eqx.field(static=True)
     at_start: np.ndarray = eqx.field(default_factory=lambda: np.array(np.inf))
     least_stake: np.ndarray = eqx.field(default_factory=lambda: np.array(0.0))
+    samples: np.ndarray = eqx.field(default_factory=lambda: np.array(1.0))
     first_share: np.ndarray = eqx.field(default_factory=lambda: np.array(0.0))
     smooth: bool = eqx.field(default=True, static=True)
 
@@ -87,9 +90,18 @@ class Problem(eqx.Module):
         """The part of a misfit that a better medium could remove."""
         return max(misfit - float(self.noise), NOISE_SHARE * misfit, 0.0)
 
+    def variance(self, misfit: float) -> float:
+        """About what one standard deviation of noise and modelling error adds to a misfit."""
+        decided = USUALLY_DECIDED * self.space.size
+        return variance_of(misfit, float(self.noise), float(self.samples), decided)
+
+    def full_stake(self, misfit: float) -> float:
+        """What penalties are weighed by, once the medium explains all that the start left."""
+        return max(self.explicable(misfit), min(misfit, float(self.least_stake)))
+
     def stake(self, misfit: float) -> float:
         """What penalties are weighed by. They would lock a far start, so they begin weak."""
-        wanted = max(self.explicable(misfit), min(misfit, float(self.least_stake)))
+        wanted = self.full_stake(misfit)
         if not np.isfinite(self.at_start) or not misfit:
             return wanted
         explained = 1 - self.explicable(misfit) / max(self.explicable(float(self.at_start)), 1e-300)

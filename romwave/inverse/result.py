@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from romwave.grid.region import Region, RegionLike
+from romwave.inverse.priors.choosing import Choice
 from romwave.inverse.verdict import Verdict
 from romwave.observe.trace_fit import TraceFit
 from romwave.physics.medium import Medium
@@ -23,6 +24,9 @@ class Result:
 
     Attributes:
         medium: The estimate.
+        low, high: Media between which the truth lies at about nine nodes in ten, if the result is
+            in the right basin. They are None for a module, beyond 10,000 unknowns, and in a file
+            that holds none.
         start: The medium that it began with.
         survey: That of the data; for a recording, the stations that stood for it.
         history: One value for each iteration, by name: `objective` (after the step, without
@@ -47,6 +51,8 @@ class Result:
     history: dict[str, np.ndarray]
     status: str
     settings: dict[str, Any]
+    low: Medium | None = None
+    high: Medium | None = None
     module: Any = None
     verdict: Verdict | None = None
     decisions: tuple[tuple[int, str], ...] = ()
@@ -60,16 +66,24 @@ class Result:
         return self.verdict and self.verdict.fits
 
     @property
+    def prior(self) -> str | None:
+        """The chosen one in words, each with the logarithm of its odds against its best rival."""
+        return str(Choice(**self.settings.get("prior", {}))) or None
+
+    @property
     def pulse(self) -> SampledPulse | None:
         """The fired pulse as estimated from a recording: in the band used, with a peak of one."""
         found = self.settings.get("calibration", {}).get("pulse")
         return found and SampledPulse(**found)
 
     def to_xarray(self) -> "xarray.Dataset":
-        """The estimate, the start (as `start_speed` and so on) and the history."""
-        start = self.start.to_xarray().rename({name: f"start_{name}" for name in self.start.units})
+        """The estimate, the history, and as `start_speed`, `low_speed` and so on the others."""
         history = {name: ("iteration", values) for name, values in self.history.items()}
-        dataset = self.medium.to_xarray().merge(start).assign(history)
+        dataset = self.medium.to_xarray().assign(history)
+        for key in ("start", "low", "high"):
+            if (other := getattr(self, key)) is not None:
+                names = {name: f"{key}_{name}" for name in other.units}
+                dataset = dataset.merge(other.to_xarray().rename(names))
         if self.seen is not None:
             dataset["seen"] = (tuple(self.medium.grid.axes), self.seen.astype(np.int8))
         if self.gathers is not None:
@@ -85,6 +99,7 @@ class Result:
         values = self.history.get("objective", [])
         last = f", objective {values[-1]:.4g}" if len(values) else ""
         last += ", does not fit" if self.fits is False else ""
+        last += ", no bounds" if self.low is None else ""
         return f"Result({self.status} after {len(values)} iterations{last}, {self.medium})"
 
 

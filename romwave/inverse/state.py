@@ -34,6 +34,7 @@ class Stage:
             weigh little until the medium has gained on the start, which they would pull back to.
         noise_share: The share of the noise's misfit that they are weighed by, at the least.
         first_share: How much the priors count while the medium explains no more than the start.
+        doubted: The traces that FWI weighs less, each as its number and a factor on its weight.
         smooth: If not, Gauss-Newton damps a step's values alone, which favours small features.
     """
 
@@ -47,6 +48,7 @@ class Stage:
     priors: tuple[Penalty | int, ...] | None = None
     noise_share: float = 0.0
     first_share: float = 0.02
+    doubted: tuple[tuple[int, float], ...] = field(default=(), repr=False)
     smooth: bool = True
 
     def __post_init__(self) -> None:

@@ -1,8 +1,10 @@
 """What an inversion was asked to do, and the problem that each stage makes of that."""
 
+import copy
 import dataclasses
 import functools
-from collections.abc import Callable
+import logging
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,18 +16,30 @@ from romwave._remembering import Latest
 from romwave.inverse.objectives.base import Objective
 from romwave.inverse.objectives.staging import staged, staged_fwi, staged_name
 from romwave.inverse.optimisers.base import Optimiser
+from romwave.inverse.optimisers.gauss_newton import MOST_DENSE, GaussNewton
 from romwave.inverse.parameters.basis import Bases
-from romwave.inverse.parameters.space import Space, Vector
-from romwave.inverse.priors.base import Penalty
+from romwave.inverse.parameters.space import BasisSpace, Space, Vector
+from romwave.inverse.priors.base import Penalty, for_step
+from romwave.inverse.priors.evidence import Linearised
 from romwave.inverse.problem import Problem, Solved, medium_of
 from romwave.inverse.state import FWI, Stage, State
-from romwave.inverse.verdict import ROUNDING, Compared, Verdict, echoless, holding_bounds, judge
+from romwave.inverse.verdict import (
+    ROUNDING,
+    Compared,
+    Verdict,
+    blurred,
+    echoless,
+    holding_bounds,
+    judge,
+)
 from romwave.observe.aperture import Geometry
 from romwave.observe.estimates import beside_recorded, calibrated, trace_fit
 from romwave.observe.gathers import Gathers
 from romwave.observe.grid_error import quiet_plan
 from romwave.observe.observations import Observations
+from romwave.observe.outliers import doubted_traces, factors_of
 from romwave.observe.trace_fit import TraceFit
+from romwave.observe.views import Times
 from romwave.physics.medium import Medium
 from romwave.rom.floor import rounding_floor
 from romwave.rom.gramians import Matrices
@@ -35,6 +49,8 @@ from romwave.solver.sides import Surround, grown, surround
 from romwave.solver.simulate import simulate_matrices
 from romwave.survey.data import Data
 from romwave.survey.survey import Survey
+
+log = logging.getLogger("romwave")
 
 Report = dict[str, Any]
 STILL_GAINING = 0.1  # a run whose last step gains more than this share was cut short
@@ -52,6 +68,7 @@ class Task:
         layout: The array's `positions`, `wavelength` and `normal`, and the `gap` to the region.
         objectives: Those that a stage can name by their place, on the whole record.
         penalties: Those of a stage that has none of its own.
+        prior: The words that the user has stated of the medium, by aspect.
         optimiser: What takes the iterations.
         compute: Precision, memory and devices.
         pinned: Which of "basis", "floor", "rank" and "bounds" the user has set.
@@ -64,6 +81,7 @@ class Task:
     layout: Geometry
     objectives: tuple[Objective, ...]
     penalties: tuple[Penalty, ...]
+    prior: Mapping[str, str]
     optimiser: Optimiser
     compute: Compute
     pinned: frozenset[str]
@@ -169,26 +187,82 @@ class Task:
         value = float(objective._value(self.simulated(state, stage)))
         return agreed(value if np.isfinite(value) else np.inf, self.compute), noise
 
+    def penalties_of(self, stage: Stage) -> tuple[Penalty, ...]:
+        """A stage's own, or else the inversion's."""
+        if stage.priors is None:
+            return self.penalties
+        return tuple(self.penalties[p] if isinstance(p, int) else p for p in stage.priors)
+
     def problem(self, state: State) -> Problem:
         """What a state's stage minimises."""
         stage = state.stage
         objective, noise = self.objective(stage, state.correction, state.calibration)
         problem = self._problem(stage, objective, state.unknowns)
-        penalties, at_start = self.penalties, np.inf
+        penalties, at_start = self.penalties_of(stage), np.inf
         if stage.priors is not None:
-            penalties = tuple(self.penalties[p] if isinstance(p, int) else p for p in stage.priors)
             at_start = self._latest.get(
                 "at start", lambda: problem.misfit(self.simulated(None, stage)), objective
             )
         return dataclasses.replace(
             problem,
-            penalties=tuple(item._at(problem.space, state.unknowns) for item in penalties),
+            penalties=tuple(for_step(item, problem.space, state.unknowns) for item in penalties),
             noise=np.asarray(noise, float),
             at_start=np.array(at_start),
             least_stake=np.array(noise * stage.noise_share),
+            samples=np.array(self.observations.samples(stage.num_steps, stage.band), float),
             first_share=np.array(stage.first_share),
             smooth=stage.smooth,
         )
+
+    def linearised(self, state: State) -> Linearised | None:
+        """A state's misfit with its Gauss-Newton matrix, if that can be formed."""
+        problem, unknowns, stage = self.problem(state), jnp.asarray(state.unknowns), state.stage
+        newton = self.optimiser if isinstance(self.optimiser, GaussNewton) else GaussNewton()
+        newton = dataclasses.replace(newton, solver="dense", jacobian="reciprocity")
+        if not isinstance(problem.space, BasisSpace) or problem.space.size > MOST_DENSE:
+            return None
+        if type(problem.objective).residual is Objective.residual:
+            return None
+        try:
+            route = newton.route(problem)
+        except ValueError as error:
+            log.info("no prior is chosen and no bounds are given, since %s", error)
+            return None
+        solved = self._taken(state.unknowns, self.survey(stage), stage.num_steps)
+        if solved is None or solved.waves is None or problem.sides.follows_speed:
+            solved = route.solve(problem, unknowns)
+        self._keep(state.unknowns, self.survey(stage), stage.num_steps, solved)
+        key = np.random.SeedSequence(state.iteration).generate_state(2)
+        normal = newton.normal(problem, unknowns, copy.copy(solved), key)
+        matrix, gradient = (
+            agreed(np.asarray(x, float), self.compute) for x in (normal.matrix, normal.gradient)
+        )
+        misfit, noise, samples = (
+            solved.misfit(problem),
+            float(problem.noise),
+            float(problem.samples),
+        )
+        if not (np.isfinite([misfit, matrix.sum(), gradient.sum()]).all() and matrix.any()):
+            return None
+        return Linearised(np.asarray(unknowns), misfit, matrix, gradient, noise, samples)
+
+    def doubted(self, stage: Stage, state: State | None) -> tuple[tuple[int, float], ...]:
+        """The `doubted` traces of a stage: those that a medium fits far worse than their like."""
+        observed = self.observations
+        if not self.is_fwi(stage) or observed.frequencies is not None:
+            return ()
+        if observed.gathers is not None:
+            fit = self.traces(state)
+            assert fit is not None
+            counted = fit.recorded.any(axis=1) & ~fit.left_out
+            usual = np.median(fit.misfits[counted]) + np.finfo(np.float32).eps
+            left, likeness = counted * fit.misfits / (usual + fit.noise**2), fit.offsets
+        else:
+            data = self.observed(None if state is None else state.correction)
+            view = Times.of(data, observed.noise, stage.num_steps, stage.band)
+            simulated = np.asarray(self.simulated(state))
+            left, likeness = map(view.energies, (simulated - np.asarray(data.matrices), simulated))
+        return doubted_traces(*(agreed(x, self.compute) for x in (left, likeness)))
 
     def renewed(self, state: State) -> State:
         """The state with the correction and the calibration of its own medium."""
@@ -209,33 +283,39 @@ class Task:
 
     def compared(self, state: State) -> Compared:
         """The measured values beside a state's, and beside its direct waves."""
+        return Compared(*self._beside(state, self._direct))
+
+    def _beside(self, state: State, *others: Callable[..., Matrices]) -> list[np.ndarray]:
+        """The measured values, a state's, what some functions make of it, noise, and the times."""
         observed = self.observations
         if observed.gathers is None:
             matrices, times = self.observed(state.correction).matrices, self.data.survey.times
-            values = matrices, self.simulated(state), self._direct(state, None), observed.noise
+            simulated = self.simulated(state), *(other(state, None) for other in others)
+            values = matrices, *simulated, observed.noise
         else:
             state, gathers = self._by_traces(state)
             stage = dataclasses.replace(state.stage, objective=FWI)
-            simulations = (
-                (self.simulated(state, stage), state.correction),
-                (self._direct(state, stage), state.correction),
-            )
-            values, times = beside_recorded(gathers, simulations), gathers.shown.times
-        first, second, third, noise = (agreed(np.asarray(x), self.compute) for x in values)
-        return Compared(first, second, third, noise, times)
+            simulated = self.simulated(state, stage), *(other(state, stage) for other in others)
+            values = beside_recorded(gathers, [(x, state.correction) for x in simulated])
+            times = gathers.shown.times
+        return [*(agreed(np.asarray(x), self.compute) for x in values), times]
 
     def traces(self, state: State | None = None) -> TraceFit | None:
         """The recorded traces beside a state's and the start's, if the input had any."""
         if (gathers := self.observations.gathers) is None:
             return None
         stage = Stage(num_steps=self.data.survey.num_steps, objective=FWI)
-        own = first = gathers.picked(self.simulated(None, stage))
-        if state is None:
-            gathers = calibrated(gathers, self.observations.calibration)
-        else:
-            state, gathers = self._by_traces(state)
-            own = gathers.picked(self.simulated(state, stage), state.correction)
-        return trace_fit(gathers, own, first)
+
+        def make() -> TraceFit:
+            first = gathers.picked(self.simulated(None, stage))
+            if state is None:
+                return trace_fit(calibrated(gathers, self.observations.calibration), first, first)
+            own, fitted = self._by_traces(state)
+            return trace_fit(
+                fitted, fitted.picked(self.simulated(own, stage), own.correction), first
+            )
+
+        return self._latest.get("traces", make, state)
 
     def _by_traces(self, state: State) -> tuple[State, Gathers]:
         """A state with the correction that FWI would give it, and its calibrated gathers."""
@@ -257,21 +337,30 @@ class Task:
             known = plain.parameters, simulate_matrices(plain, survey, sides, self.compute)
         return self._latest.keep("direct", known, survey)[1]
 
+    def _blurred(self, state: State, stage: Stage | None) -> Matrices:
+        moved = self.medium(dataclasses.replace(state, unknowns=np.asarray(state.unknowns) + 1e-3))
+        medium = blurred(self.medium(state), moved, self.layout.wavelength)
+        sides = self._sides(survey := self.survey(stage), medium)
+        return simulate_matrices(medium, survey, sides, self.compute)
+
     def verdict(self, state: State, num_steps: int | None = None) -> Verdict:
         """How well a state's medium explains the record, or its first time steps."""
-        observed, simulated, direct, noise, times = compared = self.compared(state)
+        *values, times = self._beside(state, self._direct, self._blurred)
         if num_steps is not None:
             times = times[times <= (num_steps + 1e-6) * self.data.survey.time_step]
         gaining = bool(state.history) and state.history[-1].get("gain", 1) > STILL_GAINING
         held = holding_bounds(self.medium(state), self.space(state.stage))
         precision = ROUNDING if self.observations.calibration is None else CALIBRATED
         precision = max(precision, CORRECTED * self.observations.grid_error)
-        gathers = self.observations.gathers
-        if gathers is not None and gathers.left_out.any():
-            unseen = gathers.as_matrices(np.broadcast_to(gathers.left_out, gathers.trust.shape))
-            observed, simulated, direct, noise = (x * unseen for x in compared[:4])
-        traces = self.traces(state)
-        return judge(observed, simulated, direct, noise, times, gaining, held, precision, traces)
+        if (gathers := self.observations.gathers) is None:
+            counted = factors_of(state.stage.doubted, values[0][0].size).reshape(values[0][0].shape)
+        else:
+            each = factors_of(state.stage.doubted, len(gathers.offsets))
+            each = gathers.left_out if gathers.left_out.any() else each
+            counted = gathers.as_matrices(np.broadcast_to(each, gathers.trust.shape))
+        observed, simulated, direct, smooth, noise = (x * counted for x in values)
+        given = observed, simulated, direct, noise, times, simulated - smooth
+        return judge(*given, gaining, held, precision, self.traces(state))
 
     def is_exact(self, state: State) -> bool:
         """Whether a state's medium explains its window of given matrices up to rounding."""

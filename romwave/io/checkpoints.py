@@ -15,7 +15,7 @@ from romwave.inverse.parameters.basis import Hats
 from romwave.inverse.priors.base import Penalty
 from romwave.inverse.priors.bedding import Bedding
 from romwave.inverse.priors.links import Anchor, Link
-from romwave.inverse.priors.variation import Compaction, TotalVariation
+from romwave.inverse.priors.variation import Compaction, Smoothness, TotalVariation
 from romwave.inverse.state import Ending, Stage, State
 from romwave.io.guards import FilePath
 from romwave.io.stored import Stored, write_stored
@@ -23,7 +23,7 @@ from romwave.io.stored import Stored, write_stored
 # The settings that give a state its meaning. Another release may choose them otherwise.
 _BINDING = ("objective", "iterations", "layers", "bands", "basis", "unknowns", "optimiser")
 _BINDING += ("strategy", "region")
-_KINDS = (TotalVariation, Compaction, Bedding, Anchor, Link)
+_KINDS = (TotalVariation, Compaction, Smoothness, Bedding, Anchor, Link)
 _PRIORS: dict[str, Any] = {kind.__name__: kind for kind in _KINDS}
 
 
@@ -128,7 +128,9 @@ def _decoded(plain: dict[str, Any]) -> Stage:
         return _PRIORS[item["kind"]](**values)
 
     priors = None if plain["priors"] is None else tuple(map(prior, plain["priors"]))
-    return Stage(**plain | {"basis": _basis_decoded(plain["basis"]), "priors": priors})
+    doubted = tuple((index, factor) for index, factor in plain.get("doubted", ()))
+    basis = _basis_decoded(plain["basis"])
+    return Stage(**plain | {"basis": basis, "priors": priors, "doubted": doubted})
 
 
 def _basis_encoded(basis: Any) -> Any:

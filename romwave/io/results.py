@@ -16,7 +16,7 @@ from romwave.observe.trace_fit import TraceFit
 from romwave.physics.acoustic import Acoustic
 from romwave.physics.elastic import Elastic
 from romwave.physics.electromagnetic import Electromagnetic
-from romwave.physics.medium import Medium
+from romwave.physics.medium import Medium, with_fields
 from romwave.survey.data import Data, Traces
 
 MEDIA: dict[str, Any] = {
@@ -129,8 +129,12 @@ def _decode(stored: Stored) -> Storable:
     if stored.kind == "survey_traces":
         interval, start = attrs["sample_interval"], attrs["start_time"]
         return Traces(arrays["traces"], survey, sample_interval=interval, start=start)
+    medium = _medium(stored)
+    low, high = (_bound(stored, medium, prefix) for prefix in ("low_", "high_"))
     return Result(
-        medium=_medium(stored),
+        medium=medium,
+        low=low,
+        high=high,
         start=_medium(stored, "start_"),
         survey=survey,
         history={name: arrays[name] for name in stored.parsed("history_names")},
@@ -142,6 +146,12 @@ def _decode(stored: Stored) -> Storable:
         gathers=arrays.get("gathers"),
         traces=TraceFit.stored(arrays),
     )
+
+
+def _bound(stored: Stored, medium: Medium, prefix: str) -> Medium | None:
+    """Its parameters are each at their own end, so together they need not be any material's."""
+    found = {name: stored.arrays.get(prefix + name) for name in medium.units}
+    return None if any(x is None for x in found.values()) else with_fields(medium, **found)
 
 
 def _verdict(plain: dict[str, Any]) -> Verdict:

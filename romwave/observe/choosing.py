@@ -1,6 +1,7 @@
 """The one way in: from whatever a user passes as data to observations."""
 
 import dataclasses
+import functools
 import logging
 import warnings
 from typing import cast
@@ -46,7 +47,10 @@ def observe(
         return given
     request = Request(start, acquisition or Acquisition(), rom, refine, compute or Compute())
     if isinstance(given, Recording) and isinstance(start, Medium):
-        found = _from_recording(given, request)
+        again = functools.partial(
+            observe, given, acquisition=acquisition, rom=rom, refine=refine, compute=compute
+        )
+        found = dataclasses.replace(_from_recording(given, request), again=again)
     elif isinstance(given, Spectra) and isinstance(start, Medium):
         found = _from_spectra(given, request)
     else:

@@ -94,13 +94,14 @@ def gather(
             line.filtered(x[..., None] * fall, behind)[..., 0] for x in (recorded, noise)
         )
     clear, given = nearest_of(offsets, early & (~near | near[early].all()), wavelength), None
+    faster = 1.0
     if known.pulse is not None:
         given, lag = as_fired(known.pulse, line, *beside(clear), offsets[clear].mean() / speed)
         delay -= line.step * round(lag / line.step)
     # Within a wavelength of the source, there is little travel time for the wavelet to take up.
     elif zero is not None and offsets[clear].min() > wavelength:
         timed = from_time_zero(line, *beside(clear), marks.breaks[clear, 0] - zero)
-        given, delay = timed or (None, delay)
+        given, delay, faster = timed or (None, delay, 1.0)
     last = end - delay - reach(pulse, 3) - step / 2  # clear of where traces are tapered
     if (steps := math.floor(min(last, end + step) / step)) < 2:
         raise ValueError(
@@ -137,6 +138,7 @@ def gather(
         band=found.band,
         wow=found.wow,
         clocks=None if clocks is None else clocks * line.step,
+        faster=faster,
         calibrator=Calibrator(
             shots,
             stations,

@@ -45,6 +45,7 @@ class Gathers:
         band: The frequencies between which the traces hold signal.
         wow: The corner below which nothing is compared, or zero.
         clocks: The seconds by which each shot's traces are brought forward, if they differ.
+        faster: The factor on the start's speeds that the first breaks call for.
         correction: The start's `pairs`, and what a finer grid adds to them.
     """
 
@@ -68,6 +69,7 @@ class Gathers:
     band: tuple[float, float]
     wow: float
     clocks: np.ndarray | None
+    faster: float = 1.0
     correction: np.ndarray | None = None
 
     @property

@@ -9,6 +9,7 @@ from romwave.observe.acquisition import Request
 from romwave.observe.aperture import geometry
 from romwave.observe.grid_error import SIGNIFICANT, error_in, evidence, first_error, without_gains
 from romwave.observe.observations import Observations, Renewal, clearance_in, in_working_precision
+from romwave.observe.outliers import by_reciprocity
 from romwave.observe.plausible import check_matrices, check_units
 from romwave.physics.medium import Medium
 from romwave.rom.floor import deficit, floor_matrices, rounding_floor
@@ -41,6 +42,11 @@ def from_data(data: Data, request: Request) -> Observations:
     sides = plan(start, survey, None, compute)
     check_units(start, survey)
     simulated = simulate_matrices(start, survey, sides, compute)
+    notes = [f"FWI, since {NO_ROM}"] if apart else []
+    if not apart and is_reciprocal(survey, primary_channels(start, survey)):
+        mended, bad = by_reciprocity(np.asarray(data.matrices), np.asarray(simulated))
+        data = Data(mended, survey) if bad else data
+        notes += [f"{bad} traces contradict their reciprocal ones, and are replaced"] if bad else []
     matrices, noise, level = _with_noise(data, start, np.asarray(simulated))
     check_matrices(matrices, np.asarray(simulated), noise, start, survey)
     given = in_working_precision(matrices, survey, compute)
@@ -61,7 +67,7 @@ def from_data(data: Data, request: Request) -> Observations:
         renew=None
         if error is None
         else functools.partial(_renewal, None if sure else given, request),
-        notes=(f"FWI, since {NO_ROM}",) if apart else (),
+        notes=tuple(notes),
     )
 
 

@@ -56,6 +56,7 @@ class Observations:
         projector: What a ROM compares, if much of its data is not measured.
         region: The only nodes that the survey can decide, if those are not all.
         calibration: The start's.
+        again: From another start to the observations of the same input, if that is a recording.
         notes: What was chosen and why, in words.
     """
 
@@ -73,6 +74,7 @@ class Observations:
     projector: Projector | None = None
     region: np.ndarray | None = None
     calibration: Mapping[str, Any] | None = None
+    again: "Callable[[Medium], Observations] | None" = None
     notes: tuple[str, ...] = ()
 
     @functools.cached_property
@@ -93,6 +95,16 @@ class Observations:
             return float(np.linalg.norm(error * self.gathers.modelled) / np.linalg.norm(traces))
         error = 0.0 if self.correction is None else np.linalg.norm(self.correction)
         return float(error / np.linalg.norm(self.uncorrected.matrices))
+
+    def samples(self, num_steps: int, band: float | None = None) -> float:
+        """About how many independent ones the measured values have in a window and a band."""
+        if self.frequencies is not None:
+            return 2.0 * np.count_nonzero(self.frequencies.weights)
+        _, receivers, sources = self.uncorrected.matrices.shape
+        mirrored = self.uncorrected.survey.receivers is None
+        traces = receivers * ((sources + 1) / 2 if mirrored else sources)
+        traces = traces if self.gathers is None else np.sum(~self.gathers.left_out)
+        return float(traces * num_steps * min(1.0, (band or np.inf) / self.survey.top_frequency))
 
     def corrected(self, correction: np.ndarray | None) -> Data:
         """The matrices with another medium's correction."""

@@ -96,6 +96,11 @@ class Times(View):
             traces = traces * jnp.broadcast_to(self.weights.astype(traces.dtype), traces.shape)
         return traces.reshape(*traces.shape[:-3], -1)
 
+    def energies(self, changes: np.ndarray) -> np.ndarray:
+        """That of each trace of a change, as it views them."""
+        squares = np.sum(np.tensordot(self.times, changes, 1) ** 2, axis=0)
+        return (squares if self.weights is None else squares * self.weights**2).ravel()
+
 
 def whitening(noise: np.ndarray) -> np.ndarray:
     """The weights on the time steps that flatten the spectrum of some noise, up to its peak.

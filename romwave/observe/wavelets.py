@@ -15,6 +15,7 @@ FOREIGN, DOUBTFUL = 0.75, 0.95  # below which a pulse is refused, or named as a 
 CLEAR = 0.6  # of the traces, that the best wavelet must explain before it can tell
 LEAST_TRACES = 4  # any wavelet explains fewer, with their echoes
 SOONER, LATER = 0.75, 1.0  # of the start's travel time, by which the true one may differ
+IN_PHASE = 0.15  # periods by which a start may miss the first breaks
 PRECURSOR = 0.15  # of an envelope's peak, from which an earlier wave counts as the first
 WATER_LEVEL = 1e-3  # of the simulated traces' greatest power, below which they are not divided out
 # Orders of the time derivative that other conventions put between a wavelet and romwave's pulse.
@@ -35,11 +36,12 @@ def free_wavelet(half: int, tail: bool) -> tuple[np.ndarray, np.ndarray]:
 
 def from_time_zero(
     line: Timeline, recorded: np.ndarray, simulated: np.ndarray, travels: np.ndarray
-) -> tuple[np.ndarray, float] | None:
+) -> tuple[np.ndarray, float, float] | None:
     """The spectrum and the centre of the wavelet with which waves take the times that they show.
 
     Its form is that of the strongest arrivals. It is None unless those are the first ones, since
-    a first break says nothing of a later wave.
+    a first break says nothing of a later wave. Third comes the factor on the start's speeds that
+    would bring it in phase, or one if it is.
 
     Args:
         recorded, simulated: Traces [time, trace] near their sources, and the start's.
@@ -63,7 +65,10 @@ def from_time_zero(
     )
     power = np.sum(np.abs(ours) ** 2, axis=1)
     spectrum = np.sum(theirs * ours.conj(), axis=1) / (power + WATER_LEVEL * power.max())
-    return spectrum * np.exp(-1j * line.omega * centre), centre
+    taken, wanted = (np.median(x[plain]) for x in (arrivals[1], travels))
+    apart = abs(taken - wanted) * pulse.extent.top_frequency > IN_PHASE and min(taken, wanted) > 0
+    factor = float(taken / wanted) if apart else 1.0
+    return spectrum * np.exp(-1j * line.omega * centre), centre, factor
 
 
 def _peak_times(envelopes: np.ndarray, times: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Figures, one call each. They are Matplotlib's, and need no display."""
 
 from romwave.plot._basins import basins
+from romwave.plot._bounds import bounds
 from romwave.plot._fit import fit
 from romwave.plot._gathers import gathers
 from romwave.plot._images import images
@@ -13,6 +14,7 @@ from romwave.plot._waves import waves
 
 __all__ = [
     "basins",
+    "bounds",
     "comparison",
     "convergence",
     "factor",

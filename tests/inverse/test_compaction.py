@@ -4,13 +4,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from miniature import GRID, START, SURVEY
+from miniature import START, SURVEY
 
 import romwave as rw
 from romwave.inverse.optimisers.step import Regulariser
 from romwave.inverse.parameters.building import build_space
-from romwave.inverse.priors.choosing import GARDNER, adapted
-from romwave.observe.aperture import geometry
 
 SPACE = build_space(START, SURVEY, rw.Hats(number={"z": 4, "x": 3}), None, (), None)[0]
 
@@ -24,7 +22,7 @@ def test_a_fall_of_the_speed_costs_twice_its_rise(name, factor):
     plain = rw.TotalVariation(smoothing=1e-9)
     cost = float(plain.value(SPACE, rise))
     found = [penalty.value(SPACE, x) for x in (rise, -rise)]
-    np.testing.assert_allclose(found, [cost, factor * cost], rtol=1e-5)
+    np.testing.assert_allclose(found, cost * np.array([2, 2 * factor]) / (1 + factor), rtol=1e-5)
 
 
 @pytest.mark.parametrize("clear", [None, 0.1])
@@ -37,12 +35,3 @@ def test_its_gradient_and_its_matrix_are_those_of_autodiff(clear):
     slope = jax.jit(jax.grad(lambda x: penalty.value(SPACE, x)))(point)
     np.testing.assert_allclose(matrix, jacobian.T @ jacobian, atol=1e-10)
     np.testing.assert_allclose(2 * gradient, slope, atol=1e-10)
-
-
-@pytest.mark.parametrize(
-    ("slope", "link", "compacts"), [(0, GARDNER, True), (0, None, False), (0.5, GARDNER, False)]
-)
-def test_it_holds_in_sediments_unless_the_start_has_a_trend(slope, link, compacts):
-    start = START.replace(speed=1500 + slope * GRID.mesh()[0])
-    found = adapted(rw.TotalVariation(), [link], start, geometry(start, SURVEY), 1.0, None)
-    assert isinstance(found, rw.Compaction) == compacts

@@ -15,6 +15,8 @@ IDLE = {
     "rank": {"objective": ["envelope", "fwi"], "rank": 3},
     "bounds for density": {"fixed": "density", "bounds": {"density": (900, 1100)}},
     "basis for speed": {"fixed": "speed", "basis": {"speed": rw.Splines()}},
+    "prior='linked'": {"fixed": "density", "prior": "linked"},
+    "prior='rising'": {"strategy": rw.Schedule(), "prior": "rising"},
     "seed": {"optimiser": optax.sgd(1.0), "seed": 3},
     r"GaussNewton\(cg_steps=\)": {"optimiser": rw.GaussNewton(cg_steps=3)},
     r"GaussNewton\(reuse=\)": {"optimiser": rw.GaussNewton(solver="cg", reuse=2)},

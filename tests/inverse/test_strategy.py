@@ -14,12 +14,12 @@ from quick import quick_inversions  # noqa: F401
 import romwave as rw
 from romwave import io
 from romwave.cases.summary import depth_profile
+from romwave.grid.region import Region
 from romwave.inverse.optimisers.step import Regulariser
 from romwave.inverse.parameters.building import build_space
 from romwave.inverse.priors.links import Anchor
 from romwave.inverse.state import Ending
-from romwave.inverse.strategy.assumptions import with_priors
-from romwave.inverse.verdict import judge
+from romwave.inverse.verdict import judge, with_bounds
 from romwave.io.checkpoints import restore, write_checkpoint
 from romwave.io.stored import read_stored
 from romwave.observe.views import whitening
@@ -111,32 +111,65 @@ def test_under_noise_the_rom_leaves_the_detail_to_fwi(noisy_run):
 
 def test_noisy_beds_are_followed_from_a_checkpoint_too(noisy_run, tmp_path):
     inversion, states, result = noisy_run
-    assert result.settings["penalty"][-1].startswith("Bedding")
+    assert "bedded (+" in result.prior and "unbedded" not in result.prior
     index = next(i for i, state in enumerate(states) if has_beds(state.stage))
-    assert not states[index].stage.band
     write_checkpoint(tmp_path / "c.nc", inversion, states[index], {})
     state = restore(read_stored(tmp_path / "c.nc"), inversion)
     np.testing.assert_array_equal(inversion.step(state).unknowns, states[index + 1].unknowns)
 
 
-def test_faint_echoes_are_not_taken_for_beds(noisy_run):
-    last = dataclasses.replace(noisy_run[1][-1], correction=None)
-    last = dataclasses.replace(
-        last, stage=dataclasses.replace(last.stage, gap=noisy_run[0]._task.layout.gap)
-    )
-    loud = rw.Inversion(rw.add_noise(data(), 0.5), START, grid_correction=False)
-    assert not has_beds(with_priors(loud._task, last.stage, 2, last))
+def test_the_bounds_hold_the_truth_and_are_drawn(run, noisy_run):
+    inside, widths = Region.of(TRUTH.grid, SCORED).mask, []
+    for result in (run[2], noisy_run[2]):
+        low, high, true = (np.asarray(m.speed)[inside] for m in (result.low, result.high, TRUTH))
+        assert np.mean((low <= true) & (true <= high)) > 0.7
+        widths.append(np.mean(high - low))
+    assert widths[0] < widths[1] < 0.5 * np.ptp(TRUTH.speed)
+    assert len(rw.plot.bounds(run[2], truth=TRUTH, title="$a$").axes) == 10
+    with pytest.raises(ValueError, match="has no bounds"):
+        rw.plot.bounds(dataclasses.replace(run[2], low=None))
 
 
-def test_a_body_in_noisy_data_is_not_taken_for_beds(noisy_run):
-    inversion, states, _ = noisy_run
-    state, task = states[-1], inversion._task
-    z, x = np.indices(task.space(state.stage).lattices[0].shape)
-    disc = np.tile(0.2 * (np.hypot(z - 7, x - 14) < 4).ravel(), 2)
-    assert has_beds(with_priors(task, state.stage, 2, state))
-    assert not has_beds(
-        with_priors(task, state.stage, 2, dataclasses.replace(state, unknowns=disc))
+def test_a_result_with_wide_bounds_is_open(run):
+    result = run[2]
+    wide = [result.medium.replace(speed=factor * result.medium.speed) for factor in (0.7, 1.4)]
+    media = START, result.medium, *wide
+    found = with_bounds(result.verdict, media, result.seen)
+    assert (result.verdict.finding, found.finding) == ("sound", "open")
+    assert found.fits and "leave the medium open" in str(found)
+
+
+def test_a_few_bad_traces_do_not_move_the_result(noisy_run):
+    matrices = np.array(rw.add_noise(data(), 0.02).matrices)
+    matrices[:, 1, 4], matrices[:, 5, 2] = 0, -matrices[:, 5, 2]
+    matrices[:, [0, 6], [6, 0]] = np.random.default_rng(0).normal(
+        0, np.ptp(matrices[:, 0, 6]), (15, 2)
     )
+    result = rw.invert(rw.Data(matrices, SURVEY), START)
+    assert "4 traces contradict" in result.settings["measurements"][0]
+    assert errors(result.medium)["speed"] < errors(noisy_run[2].medium)["speed"] + 0.03
+
+
+def test_fwi_doubts_a_pair_that_is_bad_alike_in_both_directions(noisy_run):
+    last, matrices = noisy_run[1][-1], np.array(rw.add_noise(data(), 0.02).matrices)
+    matrices[:, [0, 6], [6, 0]] += np.ptp(matrices[:, 0, 6]) * np.cos(np.arange(15))[:, None]
+    task = rw.Inversion(rw.Data(matrices, SURVEY), START)._task
+    doubted = task.doubted(last.stage, last)
+    assert {6, 42} <= dict(doubted).keys() and len(doubted) < 6
+    misfits = [
+        task.misfit(dataclasses.replace(last.stage, doubted=x), last)[0] for x in ((), doubted)
+    ]
+    assert misfits[1] < 1.1 * last.history[-1]["objective"] < misfits[0] / 2
+
+
+def test_stated_noise_replaces_the_measured(noisy_run):
+    measured = noisy_run[0]._task.observations
+    for given in (measured, dataclasses.replace(measured, level=0.0)):
+        stated = rw.Inversion(given, START, noise=0.1)._task.observations
+        share = np.linalg.norm(stated.noise) / np.linalg.norm(data().matrices)
+        assert stated.level == 0.1 and share == pytest.approx(0.1 / 2**0.5, rel=0.15)
+    with pytest.raises(ValueError, match="a share of the data's norm"):
+        rw.Inversion(measured, START, noise=5)
 
 
 @pytest.mark.parametrize(("ratio", "status"), [(3.0, None), (1.1, "converged"), (0.9, "back")])
@@ -256,11 +289,11 @@ def test_a_failed_step_costs_that_step_and_not_the_run(failing):
         assert "the last sound medium is kept" in str(caught[-1].message)
 
 
-def test_tissue_s_speed_is_held_near_the_start_s_and_its_density_is_not():
+def test_an_anchored_speed_is_held_near_the_start_s_and_its_density_is_not():
     sensors = rw.Sensors(x=1e-4 * np.linspace(50, 650, 7), z=50e-4, quantity="pressure")
     observed = rw.Data(data().matrices, rw.Survey(sensors, rw.RickerPulse(6e4), 14))
     water = rw.Acoustic(rw.Grid(START.grid.shape, 25e-4, order=4), 1500.0, 1000.0)
-    inversion = rw.Inversion(observed, water, grid_correction=False)
+    inversion = rw.Inversion(observed, water, grid_correction=False, prior="anchored")
     problem = inversion._problem_at(inversion.init())
     (anchor,) = (penalty for penalty in problem.penalties if isinstance(penalty, Anchor))
     slower, lighter = np.repeat(-0.1 * np.eye(2), problem.space.size // 2, axis=1)
@@ -295,7 +328,7 @@ def test_it_climbs_from_a_profile_on_the_first_echoes(run):
     assert not np.array_equal(states[-1].correction, run[0]._task.observations.correction)
     assert states[-1].correction is not None
     assert result.settings["objective"] == ["RomObjective", "FwiObjective"]
-    assert result.settings["penalty"][-1].startswith("Link")
+    assert any(item.startswith("Link") for item in result.settings["penalty"])
 
 
 def test_a_checkpoint_continues_exactly(run, tmp_path):
@@ -311,6 +344,9 @@ def test_a_stored_result_keeps_its_verdict_and_decisions(run, tmp_path):
     io.save(tmp_path / "r.nc", run[2])
     found = io.load(tmp_path / "r.nc")
     assert (found.verdict, found.decisions) == (run[2].verdict, run[2].decisions)
+    for ours, theirs in ((found.low, run[2].low), (found.high, run[2].high)):
+        np.testing.assert_array_equal(ours.density, theirs.density)
+    assert found.prior == run[2].prior
 
 
 def test_a_budget_of_seconds_ends_the_run():
@@ -319,7 +355,7 @@ def test_a_budget_of_seconds_ends_the_run():
 
 
 @pytest.mark.parametrize(
-    ("spoilt", "advice"), [(None, ""), (0, "pulse"), (3, "first echoes differ"), (11, "basin")]
+    ("spoilt", "advice"), [(None, ""), (0, "pulse"), (3, "wrong place"), (11, "wrong place")]
 )
 def test_the_verdict_allows_for_noise_and_names_where_the_fit_fails(spoilt, advice):
     echoes, noise, sample = np.random.default_rng(0).normal(size=(3, 12, 9, 9))
@@ -329,9 +365,13 @@ def test_the_verdict_allows_for_noise_and_names_where_the_fit_fails(spoilt, advi
     if spoilt is not None:
         simulated[spoilt] *= -1
     observed = start + echoes + 0.4 * noise
-    verdict = judge(observed, simulated, start, 0.4 * sample, np.arange(12.0))
+    verdict = judge(observed, simulated, start, 0.4 * sample, np.arange(12.0), 0 * sample)
     assert verdict.fits == (spoilt is None) and advice in verdict.advice
-    assert not judge(observed, simulated, start, 0 * sample, np.arange(12.0)).fits
+    assert verdict.finding == {None: "sound", 0: "poor fit"}.get(spoilt, "wrong basin")
+    silent = judge(observed, simulated, start, 0 * sample, np.arange(12.0), 0 * sample)
+    assert not silent.fits and (spoilt is not None or silent.finding == "poor fit")
+    modelled = judge(observed, simulated, start, 0 * sample, np.arange(12.0), 0.5 * sample)
+    assert modelled.fits == verdict.fits
 
 
 def space_of(basis):

@@ -47,6 +47,17 @@ def test_with_time_zero_the_wavelet_does_not_take_up_the_travel_time():
     assert "the moveout decides the speeds, since time zero is not given" in notes
 
 
+@pytest.mark.parametrize("speed", [1400.0, 2800.0])
+def test_a_far_start_is_brought_to_the_first_breaks_where_it_may_change(speed):
+    start = rw.Acoustic(GRID, speed, 1000.0, walls="open")
+    options = {"region": {"z": (10, None)}, "fixed": "density", "grid_correction": False}
+    known = rw.Acquisition(time_zero=0.1)
+    inversion = rw.Inversion(between_holes(2000.0), start, acquisition=known, **options)
+    found = np.asarray(inversion.medium(inversion.init()).speed)
+    assert np.all(found[0] == speed) and found[1:] == pytest.approx(2000, rel=0.07)
+    assert "to meet the first breaks" in inversion.settings["measurements"][0]
+
+
 def test_traces_that_are_left_out_do_not_move_the_misfit_and_are_stored(tmp_path):
     start, sound = rw.Acoustic(GRID, 1900.0, 1000.0, walls="open"), between_holes(2000.0)
     unseen, found = FIRED == 80, []

@@ -14,6 +14,7 @@ from romwave.inverse.objectives.weighted import TraceFwi, ViewedFwi, ViewedTrace
 from romwave.inverse.state import FWI, Stage
 from romwave.observe.estimates import calibrated
 from romwave.observe.observations import Observations
+from romwave.observe.outliers import factors_of
 from romwave.observe.views import Times, whitening
 from romwave.physics.medium import with_fields
 from romwave.rom.floor import default_floor
@@ -40,6 +41,8 @@ def staged_fwi(
     if observed.gathers is not None:
         gathers = calibrated(observed.gathers, calibration or observed.calibration)
         weights = gathers.weights(stage.num_steps, stage.band, stage.offset)
+        factors = factors_of(stage.doubted, len(gathers.offsets))
+        weights = weights._replace(samples=weights.samples * factors)
         return TraceFwi(gathers, correction, weights, gathers.independent(stage.band), kind)
     data = observed.corrected(correction)
     if observed.frequencies is not None:
@@ -47,6 +50,12 @@ def staged_fwi(
             raise ValueError(f"{stage.objective!r} compares traces, and these data are spectra")
         return ViewedFwi(data, observed.frequencies.below(stage.band))
     view = Times.of(data, observed.noise, stage.num_steps, stage.band)
+    if stage.doubted:
+        shape = data.matrices.shape[1:]
+        factors = factors_of(stage.doubted, shape[0] * shape[1]).reshape(shape)
+        view = Times(
+            view.fired, view.times, factors * (1 if view.weights is None else view.weights)
+        )
     if kind is not None:
         return ViewedTraces(data, view, observed.noise, kind)
     if observed.noisy and stage.band is None and stage.num_steps == data.survey.num_steps:

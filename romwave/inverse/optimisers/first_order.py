@@ -12,9 +12,12 @@ import optax
 
 from romwave.inverse.optimisers.base import FailedStep, Optimiser, Update
 from romwave.inverse.parameters.space import Vector
-from romwave.inverse.priors.base import Fit, Penalty
-from romwave.inverse.priors.links import Link
-from romwave.inverse.priors.variation import TotalVariation
+from romwave.inverse.priors.base import SMOOTHING, Fit, Penalty
+from romwave.inverse.priors.bedding import Bedding
+from romwave.inverse.priors.evidence import USUALLY_DECIDED, variance_of
+from romwave.inverse.priors.known import Known
+from romwave.inverse.priors.links import Anchor, Link
+from romwave.inverse.priors.variation import Smoothness, TotalVariation
 from romwave.inverse.problem import Problem, Solved
 
 
@@ -80,16 +83,15 @@ def as_optimiser(given: Any) -> Optimiser:
 
 def _is_relative(penalty: Penalty) -> bool:
     fading = isinstance(penalty, TotalVariation) and penalty.weight is None
-    return fading or isinstance(penalty, Link)
+    return fading or isinstance(penalty, Link | Bedding | Smoothness)
 
 
 def _fixed_weights(problem: Problem) -> np.ndarray:
     def eigenvalue(_: float) -> float:
         raise ValueError("Optax forms no Jacobian to adapt a weight to: pass Tikhonov(weight=)")
 
-    return np.array(
-        [penalty.weigh(Fit(1.0, eigenvalue), 1.0) for penalty in problem.penalties], float
-    )
+    fit = Fit(1.0, eigenvalue, variance=variance_of(1, 0, 1, USUALLY_DECIDED * problem.space.size))
+    return np.array([penalty.weigh(fit, 1.0) for penalty in problem.penalties], float)
 
 
 @functools.cache
@@ -136,7 +138,9 @@ def _step(
         for weight, penalty in zip(weights, problem.penalties, strict=True):
             value = penalty.value(problem.space, point)
             if _is_relative(penalty):
-                relative += weight * jnp.log(value)
+                relative += weight * jnp.log(value + SMOOTHING**2)
+            elif isinstance(penalty, Anchor | Known):  # their weights are shares of the misfit
+                relative += weight * value
             else:
                 total += weight * value
         return jnp.log(jnp.maximum(total, jnp.finfo(total.dtype).tiny)) + relative

@@ -228,7 +228,8 @@ class GaussNewton(Optimiser):
             normal = renewed(state, gradient_only(problem, unknowns, solved, patches))
         else:
             normal = self.normal(problem, unknowns, solved, key)
-        fit = Fit(problem.stake(misfit), normal.eigenvalue, moved=bool(np.asarray(unknowns).any()))
+        moved = bool(np.asarray(unknowns).any())
+        fit = Fit(problem.stake(misfit), normal.eigenvalue, moved, problem.variance(misfit))
         weights = [p.weigh(fit, value) for p, value in zip(problem.penalties, values, strict=True)]
         weights = agreed(np.asarray(weights, float), problem.compute)
         damping = np.asarray(state["damping"], float)

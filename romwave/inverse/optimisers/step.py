@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 from romwave._arrays import AnyArray
 from romwave._compilation import light_jit
 from romwave.inverse.jacobian.normal import Normal
+from romwave.inverse.parameters.neighbours import neighbours
 from romwave.inverse.parameters.space import BasisSpace, Space, Vector
 from romwave.inverse.priors.base import Penalty
 
@@ -47,32 +48,6 @@ def _damped(space: Space, step: Vector, smoothness: float) -> jax.Array:
     return jnp.concatenate([smoothness**0.5 * differences, values**0.5 * step])
 
 
-def _neighbours(space: BasisSpace) -> tuple[np.ndarray, np.ndarray]:
-    """A colour for each unknown, and as [colour, unknown] its neighbour of each colour, or itself.
-
-    With 3^d colours in d dimensions, a point and all that share a cell with it differ. That many
-    products for each parameter give the whole of a matrix that links such neighbours only.
-    """
-    colours, others, first = [], [], 0
-    most = max(len(lattice.names) for lattice in space.lattices)
-    for lattice in space.lattices:
-        shape, names = lattice.shape, len(lattice.names)
-        indices, number = np.indices(shape).reshape(len(shape), -1), 3 ** len(shape)
-        own, block = np.arange(indices.shape[1]), (3,) * len(shape)
-        colour, found = np.ravel_multi_index(tuple(indices % 3), block), np.tile(own, (number, 1))
-        for offset in np.ndindex(block):
-            moved = indices + np.array(offset)[:, None] - 1
-            inside = np.all((moved >= 0) & (moved < np.array(shape)[:, None]), axis=0)
-            there = np.ravel_multi_index(tuple(moved[:, inside]), shape)
-            found[colour[there], inside] = there
-        colours += [k * number + colour for k in range(names)]
-        others += [
-            np.concatenate([first + k % names * len(own) + found for k in range(most)])
-        ] * names
-        first += names * len(own)
-    return np.concatenate(colours), np.concatenate(others, axis=1)
-
-
 class Regulariser(eqx.Module):
     """Damping and weighted penalties, as one residual of the step from some unknowns."""
 
@@ -95,8 +70,9 @@ class Regulariser(eqx.Module):
         """With its damping read as a ratio of mean diagonals, its own over the misfit's."""
         own = 1.0
         if isinstance(self.space, BasisSpace):
-            colours, others = _neighbours(self.space)
+            colours, others = neighbours(self.space)
             probes = (colours == np.arange(len(others))[:, None]).astype(self.unknowns.dtype)
+            probes = jax.lax.optimization_barrier(probes)  # or XLA folds all of it, slowly
             damped = jax.vmap(lambda step: _damped(self.space, step, self.smoothness))(probes)
             own = jnp.sum(damped**2) / len(colours)
         damping = self.damping * jnp.mean(normal.diagonal) / own
@@ -117,7 +93,7 @@ class Regulariser(eqx.Module):
         if not (local and isinstance(self.space, BasisSpace)):
             columns = jax.lax.map(product, jnp.eye(len(step)), batch_size=min(64, len(step)))
             return matrix + columns, gradient
-        colours, others = _neighbours(self.space)
+        colours, others = neighbours(self.space)
         probes = (colours == np.arange(len(others))[:, None]).astype(step.dtype)
         rows = np.broadcast_to(np.arange(len(step)), others.shape)
         return matrix.at[rows, others].add(jax.vmap(product)(probes)), gradient

@@ -60,6 +60,11 @@ class Space(eqx.Module):
         """
         return dict.fromkeys(self.bounds, 1.0)
 
+    def mean_loss(self, name: str) -> float:
+        """That of the start, in the unit of its changes: as 1 / Q, or as a loss tangent."""
+        values = np.asarray(self.start.parameters[name])
+        return float(np.mean(1 / values if name == "quality" else values / self.scales[name]))
+
     def _feasible(self, unknowns: np.ndarray) -> np.ndarray:
         """The nearest unknowns that ask for no negative loss, whence no derivative leads back."""
         return unknowns

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from romwave._arrays import positive
 from romwave.inverse.parameters.space import Space, Vector
-from romwave.physics.medium import Medium
+from romwave.physics.medium import Medium, with_fields
 
 FRACTION, STRENGTH = 0.3, 0.4  # the defaults of the two penalties
 SMOOTHING = 0.002  # a relative jump too small to be an interface
@@ -25,11 +26,13 @@ class Fit(NamedTuple):
         misfit: The part of the objective that the medium could still explain.
         eigenvalue: That of the Gauss-Newton matrix at a fraction of its spectrum, largest first.
         moved: Whether the medium has left the start.
+        variance: What one standard deviation of noise and modelling error adds to the objective.
     """
 
     misfit: float
     eigenvalue: Callable[[float], float]
     moved: bool = True
+    variance: float = 0.0
 
 
 class Penalty(eqx.Module):
@@ -54,6 +57,18 @@ class Penalty(eqx.Module):
     def _at(self, space: Space, unknowns: Vector) -> "Penalty":
         """The penalty for a step from the medium of some unknowns."""
         return self
+
+    def _scaled(self, factor: float) -> "Penalty":
+        """The penalty with so many times its weight."""
+        return with_fields(self, strength=factor * self.strength)  # pyright: ignore[reportAttributeAccessIssue]
+
+
+def for_step(penalty: Penalty, space: Space, unknowns: Vector) -> Penalty:
+    """A penalty at some unknowns. Built-in ones hold arrays, so new numbers compile nothing."""
+    penalty = penalty._at(space, unknowns)
+    if not type(penalty).__module__.startswith("romwave.") or isinstance(penalty, FunctionPenalty):
+        return penalty
+    return jax.tree.map(lambda x: np.asarray(x) if isinstance(x, float) else x, penalty)
 
 
 def warn_if_overruled(name: str, chosen: bool, weight: float | None) -> None:
@@ -106,9 +121,13 @@ def yielding(sizes: jax.Array, tolerance: float) -> Float[Array, ""]:
     return 2 * tolerance * jnp.sum(jnp.log1p(sizes / tolerance))
 
 
-def yielding_divisor(sizes: jax.Array, tolerance: float) -> jax.Array:
-    """The squared jumps over this lie above `yielding`, and have the same gradient."""
-    return jax.lax.stop_gradient(sizes * (1 + sizes / tolerance))
+def yielding_divisor(sizes: jax.Array, tolerance: float, costs: Any = None) -> jax.Array:
+    """The squared jumps over this lie above `yielding`, and have the same gradient.
+
+    Args:
+        costs: What `yielding` takes, if not the sizes.
+    """
+    return jax.lax.stop_gradient(sizes * (1 + (sizes if costs is None else costs) / tolerance))
 
 
 PenaltyLike = Penalty | Callable[[Medium], jax.Array]
@@ -127,5 +146,6 @@ def as_penalties(given: PenaltyLike | Sequence[PenaltyLike]) -> tuple[Penalty, .
 
 def described(penalty: Penalty) -> str:
     """A penalty in words, with its plain settings."""
-    values = {k: v for k, v in vars(penalty).items() if isinstance(v, bool | int | float)}
-    return f"{type(penalty).__name__}({', '.join(f'{k}={v}' for k, v in values.items())})"
+    values = {k: v for k, v in vars(penalty).items() if isinstance(v, bool | int | float | str)}
+    words = (f"{k}={v:.3g}" if isinstance(v, float) else f"{k}={v}" for k, v in values.items())
+    return f"{type(penalty).__name__}({', '.join(words)})"

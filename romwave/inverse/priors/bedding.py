@@ -63,8 +63,8 @@ _known_slopes = brief_jit(_slopes)
 
 
 def _structure(space: Space, unknowns: Vector, radius: float) -> tuple[np.ndarray, ...]:
-    """For each cell: the normal of the interfaces within some metres, how far they agree on it
-    (from 0 to 1), and its own squared slope."""
+    """For each cell: the normal of the interfaces within some metres, and how far they agree on it,
+    from 0 to 1."""
     assert isinstance(space, BasisSpace)
     slopes = np.asarray(_known_slopes(space, unknowns), float)
     cells = tuple(range(2, slopes.ndim))
@@ -76,13 +76,7 @@ def _structure(space: Space, unknowns: Vector, radius: float) -> tuple[np.ndarra
     sizes, ways = np.linalg.eigh(np.moveaxis(tensor, (0, 1), (-2, -1)))
     both = np.maximum(sizes[..., -1] + sizes[..., -2], np.finfo(float).tiny)
     agreement = (sizes[..., -1] - sizes[..., -2]) / both
-    return ways[..., -1], agreement, np.sum(slopes**2, axis=(0, 1))
-
-
-def layering(space: Space, unknowns: Vector, radius: float) -> float:
-    """How parallel a medium's interfaces are within some metres: 1 for beds, and 0 for a disc."""
-    _, agreement, energy = _structure(space, unknowns, radius)
-    return float(np.average(agreement, weights=energy)) if energy.any() else 0.0
+    return ways[..., -1], agreement
 
 
 class Bedding(Penalty):
@@ -106,7 +100,7 @@ class Bedding(Penalty):
     def _at(self, space: Space, unknowns: Vector) -> "Bedding":
         if not has_cells(space):
             return self
-        normal, agreement, _ = _structure(space, unknowns, self.radius)
+        normal, agreement = _structure(space, unknowns, self.radius)
         along = np.eye(normal.shape[-1]) - normal[..., :, None] * normal[..., None, :]
         return with_fields(self, along=along * agreement[..., None, None] ** 2)
 

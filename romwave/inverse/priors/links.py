@@ -8,52 +8,42 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from romwave._arrays import positive
+from romwave._arrays import AnyArray, positive
+from romwave._compilation import brief_jit
 from romwave.inverse.parameters.space import BasisSpace, Space, Vector
 from romwave.inverse.priors.base import (
+    SMOOTHING,
     Fit,
     Penalty,
     adapted_weight,
     yielding,
     yielding_divisor,
 )
-from romwave.physics.medium import Medium
+from romwave.physics.medium import Medium, with_fields
 
 GARDNER = 0.25  # in sediments, density grows as this power of the P speed
-GARDNER_DENSITY = 310.0  # kg/m3, at a speed of 1 m/s
 TISSUE = 1.4  # the same power from fat through muscle to skin
-SOFT_TISSUE = {"speed": (1400.0, 1700.0), "density": (900.0, 1200.0)}
-TISSUE_SPREAD = 0.05  # of its speed round that of water
+BOUNDARY = 0.1  # a relative jump of the density that no rule accounts for
+SPREAD = 0.05
 ANCHOR = 0.05  # the share of the misfit that a medium pays for being that far off throughout
-SMOOTHING = 0.002  # relative jumps well below this are penalised by their square
 
 Rule = Callable[[Medium], jax.Array]
 
 
-def is_sediment(medium: Medium) -> bool:
-    """Whether a third of a medium or more has a density within a quarter of Gardner's."""
-    values = {name: np.asarray(value) for name, value in medium.parameters.items()}
-    speed = values.get("p_speed", values.get("speed"))
-    if speed is None or "density" not in values:
-        return False
-    ratios = values["density"] / (GARDNER_DENSITY * speed**GARDNER)
-    return bool(np.mean(np.abs(ratios - 1) < 0.25) > 1 / 3)
+def _flat_jumps(space: Space, unknowns: Vector) -> dict[str, jax.Array]:
+    slopes = space.differences(unknowns)
+    return {name: jnp.concatenate([x.ravel() for x in each]) for name, each in slopes.items()}
 
 
-def is_tissue(medium: Medium) -> bool:
-    """Whether nine tenths of a medium have the speed and the density of water or soft tissue."""
-    values = {name: np.asarray(value) for name, value in medium.parameters.items()}
-    return all(
-        name in values and np.mean((values[name] > low) & (values[name] < high)) > 0.9
-        for name, (low, high) in SOFT_TISSUE.items()
-    )
+_known_jumps = brief_jit(_flat_jumps)
 
 
 class Link(Penalty):
     """Keeps a combination of the parameters as it is in the start, but for a few clear jumps.
 
     Small jumps of the combination cost their size, and large ones only its logarithm. So a sea
-    floor, salt or an inclusion that breaks the rule is kept where the data show it.
+    floor, salt or an inclusion that breaks the rule is kept where the data show it. A named rule
+    also lets go where the density jumps by over a tenth, since that parts two kinds of matter.
 
     Args:
         rule: "gardner" holds density / speed ** 0.25, and "tissue" density / speed ** 1.4.
@@ -67,6 +57,7 @@ class Link(Penalty):
     rule: str | tuple[tuple[str, float], ...] | Rule = eqx.field(static=True)
     strength: float
     tolerance: float
+    holds: Float[AnyArray, " jump"] | None = None
 
     def __init__(
         self,
@@ -107,12 +98,18 @@ class Link(Penalty):
         touched = [lattice for lattice in space.lattices if set(lattice.names) & set(powers)]
         return space.logarithmic and len(touched) == 1
 
+    def _at(self, space: Space, unknowns: Vector) -> "Link":
+        if not (isinstance(self.rule, str) and "density" in space.bounds and self._is_local(space)):
+            return self
+        jumps = np.asarray(_known_jumps(space, unknowns)["density"])
+        return with_fields(self, holds=1 / (1 + (jumps / BOUNDARY) ** 6))
+
     def _jumps(self, space: Space, unknowns: Vector) -> jax.Array:
         powers = self._exponents(space.start)
         if powers is not None and self._is_local(space):
-            slopes = space.differences(unknowns)
-            flat = {k: jnp.concatenate([x.ravel() for x in v]) for k, v in slopes.items()}
-            return jnp.stack([power * flat[k] for k, power in powers.items() if k in flat]).sum(0)
+            flat = _flat_jumps(space, unknowns)
+            jumps = jnp.stack([power * flat[k] for k, power in powers.items() if k in flat]).sum(0)
+            return jumps if self.holds is None else jumps * self.holds.astype(jumps.dtype)
 
         def combination(medium: Medium) -> jax.Array:
             if callable(self.rule):
@@ -150,7 +147,7 @@ class Anchor(Penalty):
     parameter: str = eqx.field(static=True)
     spread: float
 
-    def __init__(self, parameter: str = "speed", *, spread: float = TISSUE_SPREAD) -> None:
+    def __init__(self, parameter: str = "speed", *, spread: float = SPREAD) -> None:
         self.parameter, self.spread = str(parameter), positive(spread, "spread")
 
     def residual(self, space: Space, unknowns: Vector) -> jax.Array:
@@ -159,6 +156,9 @@ class Anchor(Penalty):
 
     def weigh(self, fit: Fit, value: float) -> float:
         return ANCHOR * fit.misfit
+
+    def _scaled(self, factor: float) -> "Anchor":
+        return Anchor(self.parameter, spread=self.spread / factor**0.5)
 
     def _is_local(self, space: Space) -> bool:
         if self.parameter not in space.bounds:

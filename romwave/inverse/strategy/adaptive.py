@@ -8,14 +8,17 @@ Each rung begins by renewing the observations and by choosing the priors.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from romwave import _limits
 from romwave._arrays import count, positive
+from romwave._text import hertz
 from romwave.inverse.objectives.naming import BY_TRACE
+from romwave.inverse.priors.choosing import Choice
 from romwave.inverse.state import FWI, Stage, State
-from romwave.inverse.strategy.assumptions import with_priors
+from romwave.inverse.strategy.assumptions import with_assumptions
 from romwave.inverse.strategy.base import Decision, Strategy, ending
 from romwave.inverse.strategy.ladder import (
     BROADEST,
@@ -123,12 +126,12 @@ class Adaptive(Strategy):
             floor=_floor(task, stage, 0, NARROW_FLOOR if narrow else FLOOR),
             basis=None if "basis" in task.pinned else ladder.basis(task, stage, level, task.start),
         )
-        stage = with_priors(task, stage, level, None)
+        memory = {"level": level, "windows": windows, "window": 0, "turn": 0, "near": in_phase}
+        stage = with_assumptions(task, stage, memory, None)
         reason = f"begin with {_in_words(stage)}" + (", in a profile" if level == PROFILE else "")
         if whole:
             cause = "the band is too narrow for a smooth medium" if narrow else "the start is near"
             reason = f"{cause}, so {reason}"
-        memory = {"level": level, "windows": windows, "window": 0, "turn": 0, "near": in_phase}
         return Decision(reason, stage, None if self._budget(task) else "finished", memory=memory)
 
     def _band(self, task: Task, stage: Stage, band: float, state: State | None) -> float | None:
@@ -244,36 +247,37 @@ class Adaptive(Strategy):
                 both = _both_misfits(task, state.stage, state)
                 memory["lead"] = {"ending": len(state.endings), "misfits": both}
             stage = replace(stage, band=self._band(task, stage, 0.0, state))
-        stage = with_priors(task, stage, memory["level"], state)
+        stage = with_assumptions(task, stage, memory, state)
         reason = f"go on with {_in_words(stage)}, in {task.space(stage).size} unknowns"
-        return Decision(reason, stage, correct=True, memory=memory)
+        return Decision(reason + _of_prior(state, memory), stage, correct=True, memory=memory)
 
     def _at_the_top(self, task: Task, state: State) -> Decision:
         """Another round, the last cleaning at the noise, or the end with the better round."""
-        level, medium = state.memory["level"], task.medium(state)
+        memory, level, medium = dict(state.memory), state.memory["level"], task.medium(state)
         if task.observations.noisy and self.patience.is_at_noise(task, state):
+            if not task.is_fwi(state.stage):
+                return Decision("what is left is noise", status=ending(task, state))
             finer = (
                 None if level < PROFILE else self.ladder.refined(task, state.stage, level, medium)
             )
-            stage = with_priors(task, finer or state.stage, level + bool(finer), state)
-            if not task.is_fwi(stage):
-                return Decision("what is left is noise", status=ending(task, state))
+            memory |= {"level": level + bool(finer), "cleaning": True}
+            stage = with_assumptions(task, finer or state.stage, memory, state)
             reason = (
                 "the misfit is down to the noise, so seek the simplest medium that fits as well"
             )
-            return Decision(reason, stage, correct=True, memory={**state.memory, "cleaning": True})
+            return Decision(reason + _of_prior(state, memory), stage, correct=True, memory=memory)
         first = state.in_stage[0]["objective_before"]
         after, noise = task.misfit(state.stage, task.renewed(state))
         gain = (first - after) / max(first - noise, 0.05 * first) if first > 0 else 0.0
         gaining = gain > 0 and state.history[-1].get("gain", 0) >= self.patience.gain
         gaining = gaining and not self.patience.is_past_correction(task, state)
         if gaining or gain >= self.patience.round_gain:
-            stage = with_priors(task, state.stage, level, state)
-            return Decision(
-                f"the round took {gain:.0%} off its misfit, so go on", stage, correct=True
-            )
+            stage = with_assumptions(task, state.stage, memory, state)
+            reason = f"the round took {gain:.0%} off its misfit, so go on{_of_prior(state, memory)}"
+            return Decision(reason, stage, correct=True, memory=memory)
         before = state.endings[-1].stage if state.endings else None
-        if gain < 0 and before and replace(before, priors=state.stage.priors) == state.stage:
+        assumed = {"priors": state.stage.priors, "doubted": state.stage.doubted}
+        if gain < 0 and before and replace(before, **assumed) == state.stage:
             reason = "the last round fits worse once it is corrected, so end with the medium before"
             back = len(state.endings) - 1
             return Decision(reason, state.stage, "converged", back_to=back, correct=True)
@@ -322,8 +326,14 @@ def _floor(task: Task, stage: Stage, window: int, least: float) -> float | None:
     return least if falls else max(least, float(own))
 
 
+def _of_prior(state: State, memory: Mapping[str, Any]) -> str:
+    """The prior that was just chosen, if any was."""
+    words = memory.get("chosen") == state.iteration and str(Choice(**memory["prior"]))
+    return f"; the prior is {words}" if words else ""
+
+
 def _in_words(stage: Stage) -> str:
     name = "FWI" if stage.objective == FWI else stage.objective
     words = f"{f'{name} on ' if isinstance(name, str) else ''}{stage.num_steps} time steps"
-    words += f" below {stage.band:.3g} Hz" if stage.band else ""
+    words += f" below {hertz(stage.band)}" if stage.band else ""
     return words + (f", at offsets up to {stage.offset:.3g} m" if stage.offset else "")

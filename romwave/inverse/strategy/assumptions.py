@@ -1,57 +1,98 @@
-"""The priors of a rung, and how much they weigh against its noise."""
+"""The priors of a rung, how much they weigh against its noise, and the traces that it doubts."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
+from typing import Any
 
-from romwave.inverse.priors.base import Penalty
-from romwave.inverse.priors.choosing import GARDNER, adapted, anchors_for, bedding_for, links_for
-from romwave.inverse.priors.links import Anchor, Link
+import numpy as np
+
+from romwave.inverse.priors.base import Fit, Penalty
+from romwave.inverse.priors.choosing import Choice, Menu, anchors_for, chosen
+from romwave.inverse.priors.links import Anchor
 from romwave.inverse.priors.variation import TotalVariation
 from romwave.inverse.state import Stage, State
-from romwave.inverse.strategy.ladder import COARSE, PROFILE, is_led_by_traces, turns_of
+from romwave.inverse.strategy.ladder import PROFILE, is_led_by_traces, turns_of
 from romwave.inverse.task import Task
+from romwave.physics.medium import with_fields
+from romwave.solver.compute import agreed
 
 CLEAR = 0.1, 0.03  # relative jumps that noise does not make: while the background is sought; in FWI
 ROM_STAKE = 0.4  # of FWI's penalty against noise: the floor already hides some of it
 NEAR_SHARE = 0.05  # of their weight, with which the priors hold a near start from the first
 OUTDONE = 0.25  # of that start's misfit; a medium that leaves less is not held to it
-AUDIBLE = 5.0  # the start's misfit over the noise's; fainter echoes show only the tops of bodies
+FEW, STEPS = 1000, 8  # with more unknowns, so many steps pass between two choices of the prior
 
 
-def with_priors(task: Task, stage: Stage, level: int, state: State | None) -> Stage:
-    """A stage with the priors that suit the present medium. They refine total variation alone."""
-    observed, fwi = task.observations, task.is_fwi(stage)
+def with_assumptions(
+    task: Task, stage: Stage, memory: dict[str, Any], state: State | None
+) -> Stage:
+    """A stage with the priors that the data call for. The choice goes into `memory`."""
+    observed, fwi, level = task.observations, task.is_fwi(stage), memory["level"]
+    stage = replace(stage, doubted=task.doubted(stage, state))
     own = [i for i, item in enumerate(task.penalties) if type(item) is not TotalVariation]
     given = [item for item in task.penalties if type(item) is TotalVariation]
-    if not given or (not stage.smooth and given == [TotalVariation()]):
+    if not given or (not stage.smooth and given == [TotalVariation()] and not task.prior):
         return replace(stage, priors=tuple(own))
-    noisy, others = observed.noisy and (fwi or observed.complete), []
-    if not any(isinstance(item, Link) for item in task.penalties):
-        medium, inverted = (
-            task.medium(state) if state else task.start,
-            task.report(stage)["inverted"],
-        )
-        others: list[Penalty] = [*links_for(medium, inverted, task.data.survey.top_frequency)]
-        if GARDNER in (stage.priors or ()) and GARDNER not in others:
-            others.append(GARDNER)
+    anchors = ()
     if is_led_by_traces(task) and not any(isinstance(item, Anchor) for item in task.penalties):
         near = level < PROFILE
         if near and state is not None:
             near = task.misfit(stage, state)[0] > OUTDONE * task.misfit(stage)[0]
-        others += anchors_for(task.space(stage), near)
-    if state is not None and noisy and fwi and stage.band is None:
-        at_start, noise = task.misfit(stage)
-        if at_start > AUDIBLE * noise:
-            others += bedding_for(task.space(state.stage), state.unknowns, task.layout)
-    _, receivers, sources = task.data.matrices.shape
-    pairs = (
-        receivers * (sources + 1) / 2 if task.data.survey.receivers is None else receivers * sources
-    )
-    fitted = min(1.0, 2 * task.space(stage).size / (stage.num_steps * pairs))
-    share = 1.0 if level <= COARSE or (fwi and observed.frequencies is not None) else None
-    # A low band cannot place an interface, and one that cost little would stay where it was put.
-    placed = not (fwi and stage.band and stage.objective == turns_of(task)[0])
-    clear = CLEAR[fwi] if noisy and placed else None
-    variations = (adapted(item, others, task.start, task.layout, share, clear) for item in given)
-    stake = fitted * (1.0 if fwi else ROM_STAKE) if noisy else 0.0
+        anchors = anchors_for(task.space(stage), near)
+    others = (*given[1:], *anchors)
+
+    def menu(stage: Stage) -> Menu:
+        # A low band cannot place an interface, and one that cost little would stay where it was.
+        placed = not (task.is_fwi(stage) and stage.band and stage.objective == turns_of(task)[0])
+        clear = CLEAR[task.is_fwi(stage)] if _is_noisy(task, stage) and placed else None
+        whole = stage.band is None and stage.num_steps == observed.survey.num_steps
+        return Menu(
+            task.space(stage),
+            with_fields(given[0], clear=given[0].clear or clear),
+            (*(task.penalties[i] for i in own), *others),
+            task.prior,
+            task.layout.wavelength,
+            whole or stage.objective != turns_of(task)[0],
+        )
+
+    choice = Choice(**memory.get("prior", {"words": task.prior}))
+    if state is not None and _is_due(task, state, memory):
+        choice = _chosen(task, state, menu(state.stage), choice)
+        memory |= {"prior": asdict(choice), "chosen": state.iteration}
+    first = choice if state else choice.with_word("density", "unlinked")
+    priors = (*menu(stage).penalties(first).values(), *own, *others)
+    fitted = min(1.0, 2 * task.space(stage).size / observed.samples(stage.num_steps))
+    stake = fitted * (1.0 if fwi else ROM_STAKE) if _is_noisy(task, stage) else 0.0
     stage = replace(stage, first_share=NEAR_SHARE) if level < PROFILE else stage
-    return replace(stage, priors=(*variations, *own, *others), noise_share=stake)
+    return replace(stage, priors=priors, noise_share=stake)
+
+
+def _is_noisy(task: Task, stage: Stage) -> bool:
+    return task.observations.noisy and (task.is_fwi(stage) or task.observations.complete)
+
+
+def _is_due(task: Task, state: State, memory: dict[str, Any]) -> bool:
+    if memory.get("cleaning") or "chosen" not in memory or task.space(state.stage).size <= FEW:
+        return True
+    return state.iteration - memory["chosen"] >= STEPS * task.optimiser.effort
+
+
+def _chosen(task: Task, state: State, menu: Menu, present: Choice) -> Choice:
+    if not np.any(state.unknowns) or (data := task.linearised(state)) is None:
+        return present
+    problem, left = task.problem(state), data.misfit
+    if menu.whole:  # what the medium has fitted of its correction's own error then shows too
+        data = data._replace(misfit=max(left, task.misfit(state.stage, task.renewed(state))[0]))
+
+    def eigenvalue(fraction: float) -> float:
+        return float(np.quantile(np.diagonal(data.matrix), 1 - fraction))
+
+    def weigh(penalty: Penalty, value: float) -> float:
+        stake, variance = problem.full_stake(left), problem.variance(data.misfit)
+        return float(penalty.weigh(Fit(stake, eigenvalue, variance=variance), value))
+
+    found = chosen(menu, present, data, weigh)
+    numbers = (
+        {name: agreed(value, task.compute) for name, value in values.items()}
+        for values in (found.factors, found.margins)
+    )
+    return Choice(found.words, *numbers)
