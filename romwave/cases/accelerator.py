@@ -57,7 +57,7 @@ class Sizes(NamedTuple):
 
 
 FULL = Sizes(
-    Size((65, 113), 24, 29), Size((256,) * 3, 2, 40), Size((1000, 3000), 32, 40), 8192, 2**28
+    Size((65, 113), 24, 29), Size((256,) * 3, 2, 160), Size((1000, 3000), 32, 160), 8192, 2**28
 )
 TINY = Sizes(Size((24, 30), 3, 10), Size((12,) * 3, 1, 2), Size((24, 30), 3, 2), 64, 2**12, 1)
 
@@ -97,13 +97,14 @@ class Trial:
     def parts(self, dtypes: list[str]) -> dict[str, Callable[[], Figures]]:
         """The measures by name, the quickest first."""
         kinds = self.limits, self.derivatives, self.volume, self.plane, self.inversion
-        return {"machine": self.machine} | {
+        measures = {
             f"{kind.__name__} {dtype}": functools.partial(
                 kind, Compute(dtype=dtype, memory=self._memory)
             )
             for kind in kinds
             for dtype in dtypes
         }
+        return {"machine": self.machine, **measures, "cpu inversion": self.cpu_inversion}
 
     def machine(self) -> Figures:
         """What is measured."""
@@ -143,10 +144,17 @@ class Trial:
         return self._time_loop(self._sizes.plane, compute)
 
     def inversion(self, compute: Compute) -> Figures:
-        """A default inversion, first with its compilation and then again, beside the CPU's."""
+        """A default inversion, first with its compilation and then again."""
         (first, before), (figures, speed) = self._inverted(compute), self._inverted(compute)
-        figures |= {"first_seconds": first["seconds"], "repeats": np.array_equal(before, speed)}
-        return figures | {f"cpu_{name}": value for name, value in self._cpu_inversion.items()}
+        return figures | {
+            "first_seconds": first["seconds"],
+            "repeats": np.array_equal(before, speed),
+        }
+
+    def cpu_inversion(self) -> Figures:
+        """The same in float64, once."""
+        with jax.default_device(jax.devices("cpu")[0]):
+            return self._inverted(Compute(memory=self._memory))[0]
 
     @functools.cached_property
     def _bandwidth(self) -> float:
@@ -183,11 +191,6 @@ class Trial:
     def _cpu_derivatives(self) -> dict[str, tuple[float, np.ndarray]]:
         with jax.default_device(jax.devices("cpu")[0]):
             return self._derivatives(Compute())
-
-    @functools.cached_property
-    def _cpu_inversion(self) -> Figures:
-        with jax.default_device(jax.devices("cpu")[0]):
-            return self._inverted(Compute())[0]
 
     def _time_loop(self, size: Size, compute: Compute) -> Figures:
         """Between walls, at order 8. The bound is to read and write each field once a step."""

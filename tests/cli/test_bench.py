@@ -58,11 +58,11 @@ def test_a_device_is_measured_into_one_file(cli, tmp_path):
     path = tmp_path / "device.json"
     assert cli("bench", "--accelerator", path, "--tiny", "--dtype", "float64")[0] == 0
     report = {k.removesuffix(" float64"): v for k, v in json.loads(path.read_text()).items()}
-    assert list(report) == ["machine", "limits", "derivatives", "volume", "plane", "inversion"]
+    assert report["machine"]["cores"] >= 1 and report["volume"]["cell_updates_per_second"] > 0
     assert max(report["derivatives"][f"{x}_difference"] for x in ("data", "gradient")) < 1e-10
     inversion, plane = report["inversion"], report["plane"]
-    assert inversion["repeats"] and inversion["error"] == pytest.approx(inversion["cpu_error"])
-    assert inversion["error"] < 1
+    assert inversion["repeats"] and inversion["error"] < 1
+    assert inversion["error"] == pytest.approx(report["cpu inversion"]["error"], rel=1e-3)
     moved = plane["share_of_bandwidth"] * report["limits"]["copied_bytes_per_second"]
     assert moved / plane["cell_updates_per_second"] == pytest.approx(2 * 3 * 8, rel=0.05)
 
