@@ -18,10 +18,12 @@ OLD_EMITTERS: Options = {"xla_cpu_use_fusion_emitters": False}
 # Without YNNPACK, a large product in single precision is twice as fast.
 LARGE_PRODUCTS: Options = {"xla_cpu_experimental_ynn_fusion_type": ""}
 # XLA takes seconds to work on a large constant while it compiles, and prints an alarm about it.
-QUICK: Options = {**OLD_EMITTERS, WITHOUT: "constant_folding"}
-LIGHT: Options = {**QUICK, **LARGE_PRODUCTS, "xla_backend_optimization_level": 1}
+UNFOLDED: Options = {WITHOUT: "constant_folding"}
+PRODUCTS: Options = {**OLD_EMITTERS, "xla_backend_optimization_level": 1}
+LIGHT: Options = {**PRODUCTS, **LARGE_PRODUCTS, **UNFOLDED}
 UNOPTIMISED: Options = {
-    **QUICK,
+    **OLD_EMITTERS,
+    **UNFOLDED,
     "xla_backend_optimization_level": 0,
     "xla_cpu_parallel_codegen_split_count": 1,
 }

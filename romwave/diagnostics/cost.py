@@ -11,7 +11,7 @@ from romwave.diagnostics.rates import best_time, product_rate
 from romwave.inverse.jacobian.columns import PatchJacobian
 from romwave.inverse.jacobian.normal import DIAGONAL_PROBES
 from romwave.inverse.objectives.base import FwiObjective
-from romwave.inverse.objectives.rom import LEAST_PROBES
+from romwave.inverse.objectives.rom import num_probes
 from romwave.inverse.optimisers.gauss_newton import GaussNewton
 from romwave.inverse.parameters.space import BasisSpace
 from romwave.inverse.problem import Problem
@@ -26,7 +26,7 @@ from romwave.survey.data import Data
 from romwave.survey.survey import Survey
 
 SAMPLE_BYTES = 4e6  # of fields in the timed simulation: sensors are left out beyond this
-SOLVES = 2.5  # an iteration's propagations, in simulations: the kept waves, and the line search
+SOLVES = 4.0  # an iteration's, in simulations: two or three, which also transform the kept waves
 AUTODIFF_SOLVES = 5.0  # one product with the Gauss-Newton matrix, where no waves are kept
 SMALL_PRODUCTS = 0.15  # the share of a large product's rate that the Jacobian's small ones reach
 
@@ -64,17 +64,18 @@ def estimate_cost(space: BasisSpace, survey: Survey, compute: Compute) -> Cost:
 
     # Operations are in single precision, and one in double precision counts as two.
     solves, small, order = SOLVES, 0.0, lags * size
+    probes = num_probes(space.size, order)
     sweeps = 1 if route.dense else optimiser.cg_steps + DIAGONAL_PROBES / 2
     if route.patches is None:
         solves += AUTODIFF_SOLVES * (space.size / 2 if route.dense else sweeps)
     else:
         nodes = sensitivity_contour(survey, route.dtype).size
         solves += 2 * (route.patches.passes - 1)
-        small += nodes * channels * _products(route.patches, route.dense, channels) * sweeps
-        small += 8 * nodes * lags * LEAST_PROBES * channels * space.size * route.dense
+        small += nodes * channels * _products(route.patches, route.dense, channels, probes) * sweeps
+        small += 8 * nodes * lags * probes * channels * space.size * route.dense
     if route.dense:
-        rows = LEAST_PROBES * order
-        large = 2 * order**3 + 2 * space.size * rows * (order + space.size) + 2 * space.size**3
+        rows = probes * order  # the step's three factors reach half of a product's rate
+        large = 2 * order**3 + 2 * space.size * rows * (order + space.size) + 4 * space.size**3
     else:
         large = 24 * order**3 * sweeps
     operations = large + small / SMALL_PRODUCTS / num_devices(compute)
@@ -82,14 +83,14 @@ def estimate_cost(space: BasisSpace, survey: Survey, compute: Compute) -> Cost:
     return Cost(simulation, seconds, route.memory)
 
 
-def _products(patches: PatchJacobian, dense: bool, channels: int) -> float:
+def _products(patches: PatchJacobian, dense: bool, channels: int, probes: int) -> float:
     """Operations for each node and channel: on all points of the box, and on those of patches."""
     fields = len(patches.space.start.system().staggering())
     points = fields * math.prod(stop - start for start, stop in patches.keep.box)
     if not dense:
         return 16.0 * points * channels
     gathered = sum(group.points.size for group in patches.groups)
-    return 8.0 * points * (channels + 4 * LEAST_PROBES) + 16.0 * gathered * LEAST_PROBES
+    return 8.0 * points * (channels + 4 * probes) + 16.0 * gathered * probes
 
 
 def _simulation_seconds(medium: Medium, survey: Survey, sides: Surround, compute: Compute) -> float:

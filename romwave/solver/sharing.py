@@ -16,7 +16,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
-from romwave._compilation import ONE_CORE, WIDE, full_jit, is_nested, jitted, on_cpu
+from romwave._compilation import (
+    ONE_CORE,
+    PRODUCTS,
+    WIDE,
+    Options,
+    full_jit,
+    is_nested,
+    jitted,
+    on_cpu,
+)
 from romwave.solver.compute import Compute, budget, num_devices
 
 Kernel = Callable[[Any, Any], Any]
@@ -61,13 +70,15 @@ def exchanged(values: jax.Array, axis: int) -> jax.Array:
 
 
 def added_up(kernel: Kernel, fixed: Any, items: Any, compute: Compute) -> Any:
-    """The sum of `in_parts`, for which no device holds the others' terms."""
+    """The sum of `in_parts` for a kernel of matrix products. No device holds the others' terms."""
     if compute.devices and num_devices(compute) > 1:
         return _on_devices(kernel, fixed, items, compute.devices, True)[0]
-    return summed(in_parts(kernel, fixed, items, compute))
+    return summed(in_parts(kernel, fixed, items, compute, PRODUCTS))
 
 
-def in_parts(kernel: Kernel, fixed: Any, items: Any, compute: Compute) -> list[Any]:
+def in_parts(
+    kernel: Kernel, fixed: Any, items: Any, compute: Compute, options: Options | None = None
+) -> list[Any]:
     """`kernel(fixed, item)`, compiled, for each item along the leading axis: one for each part.
 
     What a kernel returns as `Own` is the same object in all of them.
@@ -80,7 +91,7 @@ def in_parts(kernel: Kernel, fixed: Any, items: Any, compute: Compute) -> list[A
         fixed = eqx.combine(jax.device_put(arrays, compute.devices[0]), rest)
     number = len(jax.tree.leaves(items)[0])
     each = [jax.tree.map(lambda x, i=i: x[i], items) for i in range(number)]
-    options = ONE_CORE if 2 * number > num_cores() else WIDE
+    options = {**(ONE_CORE if 2 * number > num_cores() else WIDE), **(options or {})}
     function = jitted(kernel, options, (fixed, items))
     if number == 1 or is_nested((fixed, items)):
         return [function(fixed, item) for item in each]

@@ -286,8 +286,7 @@ class RomObjective(CholeskyObjective):
         if not self._is_own:
             return None
         whitener, size = _whitener(self, dtype), matrices.shape[1]
-        rows = max(LEAST_ROWS, 1.25 * unknowns)
-        number = int(np.clip(rows // whitener.shape[1], LEAST_PROBES, MOST_PROBES))
+        number = num_probes(unknowns, whitener.shape[1])
         signs = random.choice([-1, 1], (whitener.shape[1], number)) / (2 * number) ** 0.5
         shape = (len(matrices) - 1, size, number)
         lifted, signs = matrices + self._parts().lift, signs.astype(matrices.dtype)
@@ -298,6 +297,11 @@ class RomObjective(CholeskyObjective):
             Whitened(whitener, self.projection is None),
             instant=False,
         )
+
+
+def num_probes(unknowns: int, order: int) -> int:
+    """Those of O^ROM's sketch, where each gives as many rows as the mass matrix has."""
+    return int(np.clip(max(LEAST_ROWS, 1.25 * unknowns) // order, LEAST_PROBES, MOST_PROBES))
 
 
 @light_jit
