@@ -87,6 +87,10 @@ class Inversion:
 
     Making one simulates the start, on its own grid and on a finer one, which takes some seconds.
 
+    A step that is not finite is left out, and the optimiser begins afresh. After three in a row the
+    run ends as "stalled", with the last sound medium and a warning that gives the reason. An option
+    that the others leave with no effect, such as `floor` with FWI, gets a warning too.
+
     Args:
         data, start, objective, acquisition, strategy, iterations, layers, bands: See `invert`.
         basis, region, fixed, free, bounds, logarithmic, floor, rank, grid_correction: See `invert`.

@@ -1,4 +1,12 @@
-"""The shape of a sensor array, and the region that it faces."""
+"""The shape of a sensor array, and the region that it faces.
+
+Where the start is right for a quarter of a wavelength or more round the sensors, the medium may
+change from that distance on, but from 0.75 wavelengths at most. For a flat array that is on its
+roomier side: below, unless that has under half the room above. For a ring it is the box inside.
+
+Where the start is right for less, the medium may change everywhere, but not behind the array where
+the start has another material than in front of it, such as air.
+"""
 
 from dataclasses import dataclass, replace
 

@@ -3,6 +3,22 @@
 It has two parts: the dispersion of the waves that run along the array, which the start has too, and
 the blur of the medium's interfaces. So a medium is simulated once more on a finer grid, and the
 difference is taken out of the observed data: first the start, and later the estimate.
+
+The blur changes a sea floor's echo by about 15 %. On the finer grid, a cell whose density and
+compliance lie between its neighbours' is taken to hold a sharp interface between the two. That
+guess would change the gain of a sensor in such a cell, so gains are taken out of the correction
+once the ground at the sensors has changed. `settings["grid_correction"]` is the start's correction
+over the data's norm.
+
+It is left out in these cases, of which `grid_correction=True` overrules the first two:
+
+- The data match the start's own grid better than the finer one, by three standard errors; or, where
+  the start cannot tell, a later medium's clearly does. They were simulated on it, or calibrated to
+  it.
+- In the start, the corrected data would need a floor above 1e-3, and over twice their own. The
+  waves along the array are then not the start's, and later stages measure it in a better medium.
+- The finer grid does not fit in memory, or would move the surfaces of voids.
+- An objective is passed as an object, which brings its own data.
 """
 
 import logging

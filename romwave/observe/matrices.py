@@ -1,4 +1,13 @@
-"""Data matrices as observations: their noise, and the error of the start's grid in them."""
+"""Data matrices as observations: their noise, and the error of the start's grid in them.
+
+Where the survey is reciprocal, the data are made symmetric, and their departure from that is the
+sample of noise. Data that are already symmetric show it by the mass matrix's negative eigenvalues,
+and those with receivers of their own by what precedes the first waves. Spectra show it by the part
+that no reciprocal response gives.
+
+Matrices are refused if a channel is dead, or if their direct waves have a sign or a size that no
+medium gives. A warning says if those suit another pulse or other positions.
+"""
 
 import functools
 

@@ -233,6 +233,9 @@ class RomObjective(CholeskyObjective):
 
     In float64 and without a rank, its value and gradient need no dense matrix.
 
+    In float32 the least default floor is 3e-5. A rank of "auto" keeps the eigenvalues above twice
+    the most negative one.
+
     Args:
         data: The observed ones.
         floor: Adds `floor * |D_0|` to the eigenvalues of both mass matrices. By default 1e-7, or

@@ -1,4 +1,9 @@
-"""An objective on the window, the band and the offsets of a stage."""
+"""An objective on the window, the band and the offsets of a stage.
+
+But for the adaptive strategy's FWI and its rivals, a band filters the data matrices, which are
+sampled at the ROM's time step. It shortens the record by its reach, and cannot remove what is
+aliased from above 1 / (2 time step). A ROM's floor rises in a band where noise requires it.
+"""
 
 from collections.abc import Mapping
 from typing import Any

@@ -1,4 +1,8 @@
-"""Optax optimisers, as optimisers of an inversion."""
+"""Optax optimisers, as optimisers of an inversion.
+
+They minimise the logarithm of the objective, so step sizes do not depend on the data's units.
+`optax.polyak_sgd` takes Polyak's step for the objective itself.
+"""
 
 import functools
 from dataclasses import dataclass

@@ -85,6 +85,11 @@ class _Same:
 class GaussNewton(Optimiser):
     """Gauss-Newton steps with falling damping and a line search.
 
+    The damping halves after each full step, down to a thousandth of the first. With thousands of
+    unknowns, forming the matrix is most of a step. One that reuses it costs about half as much, but
+    the line search often shortens it, and a gain of over 15 % drops the matrix. Checkpoints then
+    hold it too, at 8 bytes times the unknowns squared.
+
     Args:
         jacobian: "reciprocity" takes the Jacobian from the forward waves. "autodiff" takes a solve
             for each column or product; it is the reference, and works for any parameterisation.

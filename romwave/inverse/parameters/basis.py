@@ -13,6 +13,11 @@ from romwave._arrays import count, positive
 class Basis(abc.ABC):
     """Equally spaced copies of one bump, from edge to edge of the inverted region.
 
+    What a basis cannot represent acts as noise, so keep it fine in depth. Slopes are tied to zero
+    at an edge of the region that faces sensors, and free at the others, so updates run on
+    downwards. Where parameters have bases of their own, damping and total variation count each
+    coefficient by its cell.
+
     Args:
         spacing: Metres between their centres, for all axes or by axis, as in `{"z": 20, "x": 80}`.
             By default a fraction of the wavelength.

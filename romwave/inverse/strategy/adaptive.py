@@ -1,10 +1,29 @@
-"""The strategy that decides as it runs, from the data, the survey and the run's own history.
+"""The strategy that decides as it runs, from the data, the survey and the run's own history::
 
     first rung -> steps until the gain is small -> a longer window, else a higher band and longer
     offsets; a finer basis -> ... -> all the data -> the next objective, from its lowest band that
     is not explained -> ... -> rounds on the top rung while they gain -> the best round
 
 Each rung begins by renewing the observations and by choosing the priors.
+
+A near start gets the whole record at once. So does a band that is too narrow for a smooth medium,
+in one stage with no penalty and a floor of 0.03. If the first samples stay unexplained on the top
+rung, the region takes in the ground at the sensors.
+
+Once the ROM has had the whole record, FWI goes on from its lowest band that is not yet explained.
+Under noise, or with missing pairs, the finer bases are left to FWI. Otherwise, if the ROM's medium
+fitted and FWI raises the product of their two misfits, the ROM finishes: from FWI's medium, or from
+its own if one round cannot undo the harm. The truth would suit both.
+
+The top rung is repeated while a round halves its misfit, judged with its own correction; or while
+its last step still gains, and recorded traces leave more than half the grid's error. At the noise,
+FWI takes some more steps in a finer basis, in which the priors remove what fitted the noise. Else
+the run ends:
+
+- when a round gains less, with the better of the last two media;
+- when the finest basis cannot halve the misfit of a new upper band and the data do not fit, with
+  the medium of the band below;
+- when a millionth of the misfit is left, or the budget is spent.
 """
 
 import math

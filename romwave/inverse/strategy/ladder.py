@@ -1,4 +1,17 @@
-"""The rungs through which the adaptive strategy climbs: windows, bands, offsets and bases."""
+"""The rungs through which the adaptive strategy climbs: windows, bands, offsets and bases.
+
+Where FWI leads on recorded traces and the region holds the sensors, the basis is kept to what the
+traces can decide. The numbers are fields of `Ladder` and `Patience`.
+
+A start is near if its waves are in phase with the recorded ones at telling offsets, and no band
+under half the top frequency is clearer. It begins in the lowest clearer band, or else in all, and
+at every offset. Its basis begins eight times as broad along the array. With enough shots that is
+halved with each band, and at the top while that pays.
+
+A far start begins in the lowest band that holds a signal. Under a flat array it has the usual
+basis, and else one that follows the band's wavelength. But for that usual one, hats come nearer
+than `at_sensors` only once the traces are well fitted.
+"""
 
 import math
 from dataclasses import dataclass, replace

@@ -23,6 +23,16 @@ LEAST_GAIN = 1e-3  # two steps in a row that gain less than this share end the l
 class Schedule(Strategy):
     """Stages that are fixed beforehand, all in one basis, as in the paper's Algorithm 1.
 
+    The default basis is of hats, 0.25 wavelengths apart away from a flat array and 0.75 along it,
+    and else 0.4. They end at 1.15 times the depth that the record reaches in the start, and are
+    coarser if they would be over 6,000. The start is near if its O^ROM is under 0.05 for each row
+    of the factor; all objectives get the same layers. Corrected data have a floor of at least 1e-6.
+    The penalty leaves out the part of the misfit that noise explains.
+
+    It has converged when two steps in a row of its last stage each gain under 0.1 %. It has stalled
+    if the line search then found no better medium. With Optax it takes five times as many
+    iterations.
+
     Args:
         layers: For layer stripping: how many, or the last time step of each. By default one if the
             start nearly explains the data, and else one for every seven time steps, up to six.
