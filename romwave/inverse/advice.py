@@ -1,4 +1,16 @@
-"""What the pattern of a poor fit among recorded traces says of its cause."""
+"""What the pattern of a poor fit among recorded traces says of its cause.
+
+The advice is the first of these that applies:
+
+- "The waves' times and forms are right": The median correlation is 0.8 or more. It goes on to name
+  a wrong loss, or shots and receivers that fit far worse than the rest.
+- "It fits its own traces far better": Those left out correlate less by 0.2.
+- "Near traces fit": The far third does not. Its lags say whether the medium is too slow or too
+  fast.
+- "The lower frequencies fit": The upper ones do not.
+- "The main waves are roughly right": The correlation is 0.5 or more.
+- "Even the nearest traces do not fit": Suspect the survey's description before the medium.
+"""
 
 import dataclasses
 

@@ -1,6 +1,21 @@
 """What a recording itself calls for before it is fitted. No medium is needed.
 
 A record that shows none of these faults keeps its samples, but for their offset.
+
+- `wow`: If the spectrum rises again below the signal, a high-pass is set at the trough, two octaves
+  or more under the peak. Simulated traces pass it too.
+- `band`: It lies where the clear traces have twice the amplitude of the noise on either side.
+- `clipped`: If a shot's loudest traces have flat tops of three samples, or reach `clip_level`,
+  those samples and a pulse's length round them do not count.
+- `dead`: A trace with under twice its noise's amplitude in the band is left out, if a quarter of
+  all have ten times. Jumps of its offset count as noise. Constant traces are always left out.
+- `reversed`: A channel that breaks the moveout of both neighbours in most shots is turned, and its
+  gain is reported as negative. The last two at each end of a spread are left to the gains.
+- `early`: If over 2 % of a trace's energy comes two periods before the first break at its offset,
+  that part does not count. Noise that is stronger there than above the band sets the trace's
+  weight.
+- `late`: If the last quarter of the record or more is steady noise, the record is cut there, unless
+  `window` ends it.
 """
 
 import dataclasses

@@ -1,4 +1,9 @@
-"""Traces that an inversion does not use, so that they can judge its result."""
+"""Traces that an inversion does not use, so that they can judge its result.
+
+Each goes with its reciprocal one. By default none are spared of fewer than 80 traces, or 8 for each
+shot. To score them, wavelets and gains are fitted anew on all traces, for the result and for the
+start.
+"""
 
 from typing import Any
 

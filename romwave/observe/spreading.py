@@ -1,4 +1,8 @@
-"""From the waves of point sources in 3-D to those of line sources, which a 2-D medium has."""
+"""From the waves of point sources in 3-D to those of line sources, which a 2-D medium has.
+
+Direct waves, surface waves among them, gain the root of the offset, and later ones that of their
+path, which is taken to be straight. All are half-integrated.
+"""
 
 import numpy as np
 

@@ -1,4 +1,16 @@
-"""The wavelets that a recording may have been fired with: any short one, or one that is known."""
+"""The wavelets that a recording may have been fired with: any short one, or one that is known.
+
+With no time zero the wavelet is free, and a note says so. Shots whose clocks differ by more than a
+wrong start explains, as when a geophone triggers, are each brought to one.
+
+With a time zero, the wavelet is the mean of the nearest first arrivals, placed so that their first
+breaks give the travel times. It keeps that form, time and sign. A start that misses those times by
+0.15 periods has its speeds scaled to meet them. Traces through air give time zero as their first
+breaks, less the time that light takes. A given pulse overrules it.
+
+The wavelet stays free where receivers are within a wavelength of the sources, since there is little
+travel time to take up; and where a first break is not the main wave's, and so does not time it.
+"""
 
 import warnings
 

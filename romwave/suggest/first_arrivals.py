@@ -1,4 +1,9 @@
-"""Speeds by depth, from the times of the first breaks: between holes, or along the ground."""
+"""Speeds by depth, from the times of the first breaks: between holes, or along the ground.
+
+Rays through level layers, direct or refracted, are fitted to them. In holes, those steeper than 45
+degrees are left out if enough remain. Along a line, the speed rises with depth. All breaks share
+one time zero, and without `time_zero` their moveout decides.
+"""
 
 import numpy as np
 from scipy import optimize, stats

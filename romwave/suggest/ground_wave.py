@@ -1,4 +1,9 @@
-"""Radar speeds by depth from antennas on the ground: the ground wave, and then the echoes."""
+"""Radar speeds by depth from antennas on the ground: the ground wave, and then the echoes.
+
+The ground wave's slant stack gives the top, and its decay the conductivity. Echoes with a clear
+moveout give deeper beds, by Dix's rule. The air wave's speed is reported, as a check on the
+positions. Time zero is not needed.
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,17 @@
-"""The smallest grid round a survey: its spacing, its margins and its top."""
+"""The smallest grid round a survey: its spacing, its margins and its top.
+
+- The spacing is the coarsest that carries the band in which the traces are strong; for surface
+  waves, down to two receiver spacings.
+- The margin is half a wavelength round the sensors, and at least three cells.
+- The depth is half the longest clear surface wave; else what the signal reaches, up to half the
+  longest offset.
+- The top is free on land, and follows the sensors where they rise and fall by over half a cell.
+  Radar has air above it. The other sides are open.
+- Holes have a surface at z = 0 if a sensor is nearer to it than half their distance. So have
+  hydrophones within three wavelengths of it.
+
+On land, acoustic sensors of pressure get a hard top, since a soft one has no pressure to sense.
+"""
 
 import math
 from dataclasses import dataclass

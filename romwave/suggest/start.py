@@ -1,4 +1,19 @@
-"""A grid, walls and a first medium for a recording, each with its reason."""
+"""A grid, walls and a first medium for a recording, each with its reason.
+
+The density is 1900 kg/m3 in a solid, and 1000 in a fluid. In holes, the S speed is half the P
+speed. A loss that is not sure, or a Q over 200, is left out, and acoustic traces along a line get
+none. Q is at least 5, or 1 for radar. Radar is TM for the component y, as antennas on the ground
+usually have, and else TE.
+
+No start is given for:
+
+- one offset, as in a radar profile; between holes it suffices if `time_zero` is given;
+- fewer than six live traces, or first breaks;
+- no wave that moves out with the offset: noise, or positions that are wrong or out of order;
+- a ridge that the fundamental mode of no smooth ground fits within 12 %;
+- a speed that no wave of this physics has;
+- receivers on several lines, or too far from one.
+"""
 
 import logging
 import warnings

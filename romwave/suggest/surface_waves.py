@@ -1,4 +1,17 @@
-"""S speeds by depth, from the dispersion of the Rayleigh wave."""
+"""S speeds by depth, from the dispersion of the Rayleigh wave.
+
+The phase-shift image of the long gathers is searched for the slowest clear ridge, at wavelengths
+from 1.2 receiver spacings to 0.6 of the spread. Where the clearest ridge drops at once to a slower
+one, its first part is another mode, and the slower one is followed down instead. A smooth S speed
+is fitted to it as the fundamental mode, by finite elements. Time zero is not needed.
+
+The P speed of soil is twice its S speed, since the time step follows the highest speed. It is
+raised to the first breaks' only if the dispersion asks for that: a wave faster than any S wave
+outshines the mode, as in wet soil; or it halves a misfit of over 2 %.
+
+Long waves near their source seem slow. Under 4 m of soil on ground twice as fast, a simulated
+spread of 58 m gave phase speeds within 6 % up to wavelengths of 12 m, and 12 % low at 25 m.
+"""
 
 import contextlib
 
