@@ -1,4 +1,19 @@
-"""The whole of a case file."""
+"""The whole of a case file.
+
+Keys and choices may have any letter case, and `-` for `_`. The file may be UTF-8 or UTF-16. A range
+includes both its ends. With `extends`, the file's keys replace the built-in case's table by table.
+`format_version = 1` is optional. The keys of `[data]` are:
+
+- `refine`: builds the truth again on a grid so many times finer, of order 8 at most, and simulates
+  there;
+- `noise`: pulse-filtered noise, as a share of the data's norm;
+- `trace_noise`: white noise on the raw traces, at the paper's level b;
+- `seed`: that of the noise;
+- `file`: stored data matrices. Leave `[survey]` out; `[truth]` is optional.
+
+`score.region` is by default the whole grid. `score.show_depth_profile = true` adds the best
+depth-only medium to the figure: an inversion that does not beat it has shown no lateral structure.
+"""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Self

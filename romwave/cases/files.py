@@ -1,4 +1,12 @@
-"""Finds the files that a case names."""
+"""Finds the files that a case names.
+
+`files.search = true` searches the subfolders of `files.folder` too, as `--data` does.
+`files.source` says where to get the files, and is shown if one is missing.
+
+A file is found under any letter case, and as .gz, .tar.gz, .tgz, .tar or .zip. In a recording's
+`file` and `reference`, a part of the path is a pattern only if no file or folder has that very
+name.
+"""
 
 import glob
 import os

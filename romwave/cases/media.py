@@ -1,4 +1,8 @@
-"""The tables `[grid]`, `[physics]`, `[truth]` and `[start]`, and the media that they describe."""
+"""The tables `[grid]`, `[physics]`, `[truth]` and `[start]`, and the media that they describe.
+
+`ground` is one z, or lists `x` and `z`. The nodes above it are a void, or for radar have a
+permittivity of 1.
+"""
 
 import inspect
 import math

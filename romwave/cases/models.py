@@ -1,4 +1,10 @@
-"""Model files in a case, and their averages over the cells of its grid."""
+"""Model files in a case, and their averages over the cells of its grid.
+
+A file takes the settings of `read_model`. It is cropped in its own coordinates, averaged over the
+cell round each node as by `resample`, and capped by `min` and `max`. `position`, with z first,
+moves its first averaged cell. Nodes beyond it repeat its edge, with a warning unless `repeat_edges
+= true`.
+"""
 
 import math
 import warnings

@@ -1,4 +1,21 @@
-"""The tables `[inversion]` and `[[runs]]`: the options of `Inversion`."""
+"""The tables `[inversion]` and `[[runs]]`: the options of `Inversion`.
+
+`seconds` is the adaptive strategy's budget of time. `basis` may name one for each parameter, as in
+`{ speed = "splines", density = "pixels" }`. `penalty` may be a list, and `[]` is none. The kinds,
+with their keys, are:
+
+- bases: `hats` (the default), `splines` and `gaussians`, with `spacing` and `number`; and `pixels`;
+- penalties: `total-variation` and `compaction`, with `strength`, `weight`, `joint`, `smoothing`,
+  `clear` and `trend`; `smoothness`, with `strength`; `bedding`, with a required `radius`, and
+  `strength`; `anchor`; `tikhonov`, with `fraction` and `weight`; and `link`, with `rule`,
+  `strength` and `tolerance`;
+- optimisers: `gauss-newton` (the default), with the arguments of `GaussNewton`; `adam` and `sgd`,
+  with a required `learning_rate`; and `lbfgs`, with `memory_size`.
+
+With no `[[runs]]`, a case with `inversion.objective` has one run, named after it. One with a
+`[recording]` has one with the defaults, named ROM or FWI after what leads. A survey with
+`receivers` has FWI, and any other has ROM and FWI.
+"""
 
 import re
 from collections.abc import Mapping

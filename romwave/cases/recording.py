@@ -1,4 +1,23 @@
-"""The table `[recording]`: measured traces or spectra, and what is known of them."""
+"""The table `[recording]`: measured traces or spectra, and what is known of them.
+
+- `file` is a name, a pattern, or a list of them; by default the file that `--data` names. `format =
+  "fresnel"` reads spectra, whose file also gives the polarisation.
+- `reference` names files of the background alone, likewise. The settings of `read_traces` and
+  `select` apply to it too, but for `select.file` and `select.shot`.
+- `clip_level` is the magnitude from which samples are clipped, and `element_width` that of a
+  probe's elements, for `redatum`. By default the reader gives both.
+- `component`, `section`, `window`, `calibration`, `emitted` and `point_sources` serve either way of
+  fitting the traces.
+- `time_zero`, `skip`, `left_out` and `max_frequency` are for a recording that is renewed. data.nc
+  then holds the data as the start completes them.
+- `pulse`, `num_steps`, `time_step`, `region`, `max_speed`, `reference`, `delay`, `ringing`,
+  `echo_level` and `redatum` are those of `prepare_data` alone. Any of them has the traces prepared
+  once, on `[start]`, as have `renew = false`, `calibration = "pulses"` and `data.noise`.
+  summary.json then keeps that report under `recording`.
+
+`pulse` and `emitted` are pulses as in `[survey]`, and `redatum` is sensors, with positions only.
+`region` is by default `inversion.region`.
+"""
 
 import dataclasses
 import math

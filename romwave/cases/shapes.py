@@ -1,4 +1,11 @@
-"""Shapes that are painted into a medium."""
+"""Shapes that are painted into a medium.
+
+Each sets its parameters to constants on the nodes that it covers. With `subcells = 4`, they are
+painted on 4 parts of a cell along each axis and averaged, so that edges need not fall on nodes.
+
+A box is unbounded along the axes that are left out. In 3-D, a disc is a ball with `y` and else a
+cylinder, a polyline is a tube with `y` and else a sheet, and a layer does not vary along y.
+"""
 
 import abc
 import itertools

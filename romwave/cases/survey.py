@@ -1,4 +1,13 @@
-"""The table `[survey]`: layouts of sensors, and pulses."""
+"""The table `[survey]`: layouts of sensors, and pulses.
+
+Any set of sensors takes `quantity`, `width`, `direction`, `moment` and `physical`. A direction may
+also be "x", "y" or "z", and on a ring "radial" or "tangential". A ring's `arc = ["180 deg", "360
+deg"]` turns from +x towards +z. A fibre may have `spacing` or `at`, and a file the settings of
+`read_sensors`.
+
+A `gaussian` pulse takes `frequency` and `bandwidth`, and a `ricker` one `frequency`; both may have
+a `delay`. A pulse's `file` may have `max_frequency`, and the settings of `read_pulse`.
+"""
 
 import abc
 import math

@@ -44,6 +44,12 @@ class Elastic(Attenuating):
     given, and both speeds are those along its axis. A fluid stays isotropic. An inversion leaves
     these parameters and the tilt, unless `free` names them.
 
+    Thomsen's parameters may start from zero, and by default stay within 0.5 of the start's range.
+    Values that would make the energy indefinite are refused, with the node.
+
+    "rigid" and "free" walls are accurate to second order at most, and the others to the grid's
+    order. In 3-D, with a Poisson ratio below -1/3, a free wall is slightly too stiff.
+
     Args:
         grid: Where the parameters are given.
         p_speed: sqrt((lambda + 2 mu) / rho), in m/s.

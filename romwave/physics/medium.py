@@ -47,6 +47,18 @@ class Medium(eqx.Module):
     - `system`, the equations; `coefficients`, the energy; and `speeds`;
     - `losses` and `blends`, if its system names any.
 
+    A coefficient may depend only on the nodes next to its point, which the fast Jacobian relies on.
+    For values that are positive and yet unphysical, also define `validate`, which raises, and
+    `constrained`, the nearest physical medium.
+
+    At an open side the edge values continue outwards. Sound and light get a perfectly matched layer
+    of 12 to 16 nodes. Such a layer amplifies waves that carry energy against their phase, as in
+    soil on rock, plates and anisotropic rock. So elastic waves get 28 nodes of a real stretch and a
+    friction, which can only remove energy. Both are wider where a long array runs close along them.
+
+    Padding suits a reference, or a system of your own with one speed and such backward waves. Under
+    `jit` it needs `max_speed=`.
+
     Args:
         grid: Where the parameters are given.
         walls: One kind for all sides, or kinds by side: "top", "bottom", "left", "right", and in

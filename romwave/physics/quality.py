@@ -1,4 +1,9 @@
-"""Matter that may have a quality factor Q."""
+"""Matter that may have a quality factor Q.
+
+Q comes with the dispersion that causality asks for. An inversion may start from no loss. With loss
+the mass matrix stays positive, so the ROM objective exists. But it is no longer the snapshots'
+Gramian, and `internal_wave` is not the true wave even in the true medium.
+"""
 
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self

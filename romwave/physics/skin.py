@@ -1,4 +1,9 @@
-"""Conductors whose skin is thinner than a cell, and how wrong that makes their echoes."""
+"""Conductors whose skin is thinner than a cell, and how wrong that makes their echoes.
+
+Such a conductor gets a warning if its echo would be 5 % wrong, and from 25 % is refused. A perfect
+one needs no finer grid: data one cell from a plane of metal are within 1 to 7 % of an image
+source's, at 7 points per shortest wavelength.
+"""
 
 import warnings
 

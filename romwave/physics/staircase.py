@@ -3,6 +3,9 @@
 On a step the fluid cannot slip along the true slope, so its pressure drags the solid, and the steps
 scatter. That error falls only in step with the spacing. The estimate is fitted to dips of 2 to 40
 degrees, under water and over five floors from mud to limestone, at 12 to 54 cells a wavelength.
+
+It gives the worst trace's error to within about a factor of two. It judges an inversion by its
+start, and nothing that `jit` or `vmap` hides.
 """
 
 import itertools

@@ -20,6 +20,15 @@ PATTERNS = {"direction": "directed", "moment": "moment tensors", "gauge": "fibre
 class Sensors(eqx.Module):
     """Sensors of one kind. Each drives a quantity and records the same one.
 
+    One of velocity fires a force, and one of pressure a rate of volume. The energy-scaled fields
+    are such as sqrt(rho) v and p / sqrt(K). New positions need no new compilation.
+
+    A sensor reads its own side of a void, a metal or a fluid's contact with a solid, which lies
+    midway between nodes. For radar the fluid is the air, below a permittivity of 1.3. On the
+    contact itself a geophone is in the solid, and a hydrophone in the fluid. Within two cells of an
+    interface between two rocks, a sensor reads a blend of both. For a fibre on the ground, a void
+    is more accurate than a "free" wall.
+
     Args:
         x, z, y: Positions in metres, anywhere between nodes; `y` in 3-D only. Scalars are shared.
         quantity: What they drive and record, such as "velocity" (by a force) or "pressure". By
