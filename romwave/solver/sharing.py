@@ -89,8 +89,7 @@ def in_parts(
     if compute.devices:
         arrays, rest = eqx.partition(fixed, eqx.is_array)
         fixed = eqx.combine(jax.device_put(arrays, compute.devices[0]), rest)
-    number = len(jax.tree.leaves(items)[0])
-    each = [jax.tree.map(lambda x, i=i: x[i], items) for i in range(number)]
+    number = len(each := _unstacked(items))
     options = {**(ONE_CORE if 2 * number > num_cores() else WIDE), **(options or {})}
     function = jitted(kernel, options, (fixed, items))
     if number == 1 or is_nested((fixed, items)):
@@ -120,9 +119,12 @@ def _on_devices(
     mesh, whole, split = Mesh(np.array(devices), (AXIS,)), PartitionSpec(), PartitionSpec(AXIS)
     specs: dict[str, Any] = {"in_specs": (whole, split, split), "out_specs": (whole, split)}
     out, own = jax.shard_map(run, mesh=mesh, check_vma=False, **specs)(arrays, own, items)
-    return out if add else [
-        jax.tree.map(lambda x, i=i: x[i], out) for i in range(len(devices))
-    ], own
+    return (out if add else _unstacked(out)), own
+
+
+def _unstacked(tree: Any) -> list[Any]:
+    number = len(jax.tree.leaves(tree)[0])
+    return [jax.tree.map(lambda x, i=i: x[i], tree) for i in range(number)]
 
 
 def summed(parts: list[Any]) -> Any:
