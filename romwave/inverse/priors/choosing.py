@@ -210,7 +210,7 @@ def chosen(
         ]
         share, margins["trend"] = _best_trend(*scores)
         words["trend"] = word = ASPECTS["trend"][0 if abs(share) < SLIGHT else 1 + (share < 0)]
-        factors[word] = min(abs(share), STEEPEST)
+        factors |= {} if word == "level" else {word: min(abs(share), STEEPEST)}
     return Choice({**words, **menu.pinned}, factors, margins)
 
 
