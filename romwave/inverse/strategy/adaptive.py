@@ -264,7 +264,8 @@ class Adaptive(Strategy):
             alike = has_rom(task, state.stage) and task.survey(stage) is task.survey(state.stage)
             if alike and task.is_fwi(stage) and not waits and task.verdict(state).fits:
                 both = _both_misfits(task, state.stage, state)
-                memory["lead"] = {"ending": len(state.endings), "misfits": both}
+                prior = {key: memory[key] for key in ("prior",) if key in memory}
+                memory["lead"] = {"ending": len(state.endings), "misfits": both, "kept": prior}
             stage = replace(stage, band=self._band(task, stage, 0.0, state))
         stage = with_assumptions(task, stage, memory, state)
         reason = f"go on with {_in_words(stage)}, in {task.space(stage).size} unknowns"
@@ -322,6 +323,7 @@ def _overruled(task: Task, state: State) -> Decision | None:
     now, then = _both_misfits(task, rom, state), lead["misfits"]
     if now[0] <= then[0] if again else sum(now) <= sum(then):
         return None
+    memory |= lead.get("kept", {})  # the choice that made that stage's priors
     if again:
         del memory["lead"]
         reason = "the ROM does not regain its fit, so go back to its own medium"
