@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 from scipy import fft
 
-from romwave._arrays import einsum, matmul
+from romwave._arrays import AnyArray, added_at, einsum, matmul
 
 ROUNDS = 5  # in each of which the wavelet and then the gains are fitted
 RIDGE = 0.03  # times the unexplained share: how firmly a poor fit keeps the wavelet small
@@ -131,9 +131,9 @@ class Calibrator(eqx.Module):
 
     def _split(self, logarithms: jax.Array, weights: jax.Array) -> tuple[jax.Array, jax.Array]:
         """The gains of the sources and of the receivers that come nearest to each trace's."""
-        zeros = jnp.zeros(self.sizes, weights.dtype)
+        cells, number = self.shots * self.sizes[1] + self.stations, self.sizes[0] * self.sizes[1]
         pairs, sums = (
-            zeros.at[self.shots, self.stations].add(x) for x in (weights, weights * logarithms)
+            _summed(x, cells, number).reshape(self.sizes) for x in (weights, weights * logarithms)
         )
         fired, heard = (jnp.where(x > 0, x, 1) for x in (pairs.sum(axis=1), pairs.sum(axis=0)))
         shares = pairs / ((1 + SLACK) * heard)[None]  # the receivers are eliminated
@@ -182,7 +182,7 @@ class Calibrator(eqx.Module):
 
         def ratios(above: jax.Array, below: jax.Array, end: int) -> jax.Array:
             index = (self.shots, self.stations)[end]
-            above, below = (jax.ops.segment_sum(x, index, self.sizes[end]) for x in (above, below))
+            above, below = (_summed(x, index, self.sizes[end]) for x in (above, below))
             return jnp.where(below > 0, above / jnp.where(below > 0, below, 1), 0)
 
         def sized(made: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -190,8 +190,8 @@ class Calibrator(eqx.Module):
             return self._split(jnp.log((energies + tiny) / (made + tiny)) / 2, energies)
 
         def wavelet(factors: jax.Array, share: jax.Array) -> jax.Array:
-            matrix = jax.ops.segment_sum(among * factors[:, None, None] ** 2, owners, number)
-            right = jax.ops.segment_sum(towards * factors[:, None], owners, number)
+            matrix = _summed(among * factors[:, None, None] ** 2, owners, number)
+            right = _summed(towards * factors[:, None], owners, number)
             sizes = jnp.trace(matrix, axis1=1, axis2=2)[:, None, None] / len(self.prior) + tiny
             rounding = 10 * float(jnp.finfo(grams.dtype).eps) ** 0.6
             least = jnp.maximum(jnp.asarray(self.firmness, grams.dtype), rounding)
@@ -238,6 +238,11 @@ class Calibrator(eqx.Module):
             wavelet(self.factors(gains) * sizes, share), self.shapes.T.astype(grams.dtype)
         )
         return Source(taps, gains, sizes, _doubt(share))
+
+
+def _summed(values: jax.Array, owners: AnyArray, number: int) -> jax.Array:
+    """The sum of each owner's values."""
+    return added_at(jnp.zeros((number, *values.shape[1:]), values.dtype), owners, values)
 
 
 def _doubt(share: jax.Array) -> jax.Array:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from romwave._arrays import AnyArray, concrete, einsum, matmul
+from romwave._arrays import AnyArray, added_at, concrete, einsum, matmul
 from romwave._compilation import light_jit
 from romwave.inverse.jacobian.encoding import Compressed, Encoding, at_once
 from romwave.inverse.jacobian.sketch import Changes, Sketch
@@ -325,7 +325,11 @@ def _of_each(
     """A change of the traces, folded for each owner alone."""
     rows = jnp.arange(sums.size).reshape(sums.shape) % signs.shape[1]
     signed = sums * signs.ravel()[: sums.size].reshape(sums.shape).astype(sums.dtype)
-    return jnp.zeros((number, signs.shape[1]), sums.dtype).at[owners[:, None], rows].add(signed)
+    cells, zeros = (
+        owners[:, None] * signs.shape[1] + rows,
+        jnp.zeros(number * signs.shape[1], sums.dtype),
+    )
+    return added_at(zeros, cells.ravel(), signed.ravel()).reshape(number, -1)
 
 
 def _normed(ways: Float[Array, "way owner row"]) -> jax.Array:

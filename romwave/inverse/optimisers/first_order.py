@@ -8,12 +8,12 @@ import functools
 from dataclasses import dataclass
 from typing import Any, cast
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
 
+from romwave._compilation import full_jit
 from romwave.inverse.optimisers.base import FailedStep, Optimiser, Update
 from romwave.inverse.parameters.space import Vector
 from romwave.inverse.priors.base import SMOOTHING, Fit, Penalty
@@ -126,7 +126,7 @@ def _steps_by_the_loss(optimiser: optax.GradientTransformation, size: int) -> bo
     return not np.array_equal(run(jnp.ones(())), run(-jnp.ones(())))
 
 
-@eqx.filter_jit
+@full_jit
 def _step(
     optimiser: optax.GradientTransformation,
     problem: Problem,
