@@ -105,9 +105,10 @@ def test_a_result_opens_whole():
     result, stored = io.load(path), read_stored(path)
     assert result.settings == stored.parsed("settings") and len(result.history["objective"]) == 4
     for name, found in (("decisions", result.decisions), ("verdict", vars(result.verdict))):
-        added = {"correlation": None, "left_out": 0} if name == "verdict" else None
+        added = {"correlation": None, "left_out": 0, "finding": ""} if name == "verdict" else None
         held = stored.parsed(name)
         assert json.loads(json.dumps(found)) == (held | added if added else held)
+    assert result.low is None is result.high and "no bounds" in repr(result)
     assert np.any(result.seen) and np.any(result.gathers)
 
 

@@ -16,6 +16,7 @@ from romwave.cli.progress import Display
 pytestmark = pytest.mark.usefixtures("quick_figure")
 
 RESULTS = {"data.nc", "truth.nc", "rom.nc", "fwi.nc", "summary.json", "figure.png"}
+RESULTS |= {"rom-bounds.png", "fwi-bounds.png"}
 
 
 def contents(folder):
