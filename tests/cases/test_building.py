@@ -205,6 +205,17 @@ def test_priors_and_freed_parameters(experiment):
         experiment("inversion = { free = 'densty' }").jobs()
 
 
+def test_a_prior_has_words_and_known_values(experiment):
+    well = "{ parameter = 'speed', values = ['1.8 km/s', 1900], z = [200, '0.3 km'], x = 100 }"
+    options = (
+        experiment(f"inversion = {{ prior = ['Rising', {well}], noise = 0.02 }}").jobs()[0].options
+    )
+    known = rw.Known("speed", [1800, 1900], z=[200, 300], x=100)
+    assert eqx.tree_equal(options, {"prior": ["Rising", known], "noise": 0.02})
+    with pytest.raises(ValueError, match="one of blocky, smooth"):
+        experiment("inversion = { prior = 'layered' }").jobs()
+
+
 def test_data_may_be_refined_noisy_or_stored(experiment, tmp_path):
     def distance(tables):
         return (
