@@ -62,8 +62,10 @@ def bounds_of(
     terms = [
         t for powers in combinations for t in _terms(space, powers, point, variance, wavelength)
     ]
-    for item in (item for item in penalties if isinstance(item, Known)):
-        terms.append(term_of(item, space, point, lambda _: variance)._replace(learnt=False))
+    for item in (item for item in penalties if isinstance(item, Known)):  # they count as data
+        known = term_of(item, space, point, lambda _: variance).at(point)
+        matrix, gradient = (variance * x for x in (known.matrix.toarray(), known.gradient))
+        data = data._replace(matrix=data.matrix + matrix, gradient=data.gradient + gradient)
     found = posterior(data, terms, ROUNDS, (point, [1.0] * len(terms), None))
     variances = np.mean(found.samples(SAMPLES) ** 2, axis=1) + APART * (found.unknowns - point) ** 2
     deviations = np.sqrt(variances + _of_broad_changes(parts, data, found, wavelength))

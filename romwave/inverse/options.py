@@ -66,7 +66,8 @@ def _idle(
     for aspect, word in given["prior"].items():
         if not isinstance(given["strategy"], Adaptive) or not given["varies"]:
             yield f"prior={word!r}", "only the adaptive strategy, with total variation, takes words"
-        elif aspect == "density" and word != "unlinked" and "density" not in settings["inverted"]:
+            break
+        if aspect == "density" and word != "unlinked" and "density" not in settings["inverted"]:
             yield f"prior={word!r}", "the density is fixed"
     has_basis = "logarithmic" in settings
     if not has_basis and not given["logarithmic"]:

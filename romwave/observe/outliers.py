@@ -43,7 +43,7 @@ def by_reciprocity(matrices: np.ndarray, simulated: np.ndarray) -> tuple[np.ndar
     """Matrices that should be symmetric, with each bad trace replaced by its reciprocal one.
 
     Of two that contradict each other, the bad one is farther from the start's `simulated` trace.
-    If both lie far from that, it replaces them. Also returns how many were replaced.
+    Also returns how many were replaced.
     """
     gaps, left, sizes = (
         np.sum(np.asarray(x, float) ** 2, axis=0)
@@ -51,8 +51,5 @@ def by_reciprocity(matrices: np.ndarray, simulated: np.ndarray) -> tuple[np.ndar
     )
     ratios = _over_usual(gaps.ravel(), sizes.ravel()).reshape(gaps.shape)
     ratios[gaps < np.finfo(np.float32).eps * sizes] = 0
-    apart = np.maximum(ratios, ratios.T) > CONTRADICTING
-    wild = _over_usual(left.ravel(), sizes.ravel()).reshape(left.shape) > OUTLYING
-    one, both = apart & (left > left.T), apart & wild & wild.T
-    mended = np.where(both, simulated, np.where(one, matrices.mT, matrices))
-    return mended.astype(matrices.dtype), int(np.sum(one | both))
+    bad = (np.maximum(ratios, ratios.T) > CONTRADICTING) & (left > left.T)
+    return np.where(bad, matrices.mT, matrices), int(bad.sum())

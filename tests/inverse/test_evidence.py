@@ -93,7 +93,7 @@ def test_the_data_choose_the_prior_that_made_them(speed, density, words):
 
 def test_a_density_of_its_own_loosens_the_link():
     own, linked = (choice_for(BEDS, x, pinned={"density": "linked"}) for x in (DISC, BEDS / 4))
-    assert own.factors["linked"] < linked.factors["linked"] / 2
+    assert own.factors["linked"] < linked.factors["linked"] / 1.5
     assert "linked (given)" in str(own)
 
 

@@ -38,9 +38,9 @@ def formed(monkeypatch):
 
 
 def test_fewer_matrices_reach_the_same_medium(formed):
-    kept = inversion(3).run()
-    steps = len(kept.history["objective"])
-    assert steps / 4 <= len(formed) <= steps - 3
+    counts = []  # the result's bounds take one more
+    kept = inversion(3).run(callback=lambda _: counts.append(len(formed)))
+    assert len(counts) / 4 <= counts[-1] <= len(counts) - 3
     plain = inversion(0).run()
     assert kept.history["objective"][-1] == pytest.approx(plain.history["objective"][-1], rel=0.02)
     assert miniature.ratios(kept) == pytest.approx(miniature.ratios(plain), abs=0.03)

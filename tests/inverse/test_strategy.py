@@ -109,8 +109,8 @@ def test_under_noise_the_rom_leaves_the_detail_to_fwi(noisy_run):
     assert max(sizes[0]) == sizes["fwi"][0] < sizes["fwi"][-1]
 
 
-def test_noisy_beds_are_followed_from_a_checkpoint_too(noisy_run, tmp_path):
-    inversion, states, result = noisy_run
+def test_beds_are_followed_from_a_checkpoint_too(run, tmp_path):
+    inversion, states, result = run
     assert "bedded (+" in result.prior and "unbedded" not in result.prior
     index = next(i for i, state in enumerate(states) if has_beds(state.stage))
     write_checkpoint(tmp_path / "c.nc", inversion, states[index], {})
@@ -142,18 +142,18 @@ def test_a_result_with_wide_bounds_is_open(run):
 def test_a_few_bad_traces_do_not_move_the_result(noisy_run):
     matrices = np.array(rw.add_noise(data(), 0.02).matrices)
     matrices[:, 1, 4], matrices[:, 5, 2] = 0, -matrices[:, 5, 2]
-    matrices[:, [0, 6], [6, 0]] = np.random.default_rng(0).normal(
-        0, np.ptp(matrices[:, 0, 6]), (15, 2)
-    )
+    matrices[:, 0, 6] = np.random.default_rng(0).normal(0, np.ptp(matrices[:, 0, 6]), 15)
     result = rw.invert(rw.Data(matrices, SURVEY), START)
-    assert "4 traces contradict" in result.settings["measurements"][0]
+    assert "3 traces contradict" in result.settings["measurements"][0]
     assert errors(result.medium)["speed"] < errors(noisy_run[2].medium)["speed"] + 0.03
 
 
 def test_fwi_doubts_a_pair_that_is_bad_alike_in_both_directions(noisy_run):
-    last, matrices = noisy_run[1][-1], np.array(rw.add_noise(data(), 0.02).matrices)
+    last, observed = noisy_run[1][-1], noisy_run[0]._task.observations
+    matrices = np.array(observed.uncorrected.matrices)
     matrices[:, [0, 6], [6, 0]] += np.ptp(matrices[:, 0, 6]) * np.cos(np.arange(15))[:, None]
-    task = rw.Inversion(rw.Data(matrices, SURVEY), START)._task
+    observed = dataclasses.replace(observed, uncorrected=rw.Data(matrices, SURVEY))
+    task = rw.Inversion(observed, START)._task
     doubted = task.doubted(last.stage, last)
     assert {6, 42} <= dict(doubted).keys() and len(doubted) < 6
     misfits = [

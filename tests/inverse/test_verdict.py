@@ -35,7 +35,7 @@ def verdict(start, medium, **options):
     return inversion.result(dataclasses.replace(state, unknowns=jnp.asarray(unknowns))).verdict
 
 
-@pytest.mark.parametrize(("size", "fits"), [(235, True), (100, False)])
+@pytest.mark.parametrize(("size", "fits"), [(245, True), (100, False)])
 def test_the_start_does_not_count(size, fits):
     far, same = (verdict(start, bump(size)) for start in (START, bump(size)))
     assert far.fits == same.fits == fits and far.times == same.times

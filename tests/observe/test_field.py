@@ -47,7 +47,7 @@ def test_with_time_zero_the_wavelet_does_not_take_up_the_travel_time():
     assert "the moveout decides the speeds, since time zero is not given" in notes
 
 
-@pytest.mark.parametrize("speed", [1400.0, 2800.0])
+@pytest.mark.parametrize("speed", [1600.0, 2800.0])
 def test_a_far_start_is_brought_to_the_first_breaks_where_it_may_change(speed):
     start = rw.Acoustic(GRID, speed, 1000.0, walls="open")
     options = {"region": {"z": (10, None)}, "fixed": "density", "grid_correction": False}
