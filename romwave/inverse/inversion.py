@@ -375,9 +375,12 @@ class Inversion:
         data = self._task.linearised(state) if state.history else None
         if data is not None and isinstance(space, BasisSpace):
             penalties = self._task.problem(state).penalties
-            low, high = bounds_of(space, data, penalties, self._task.layout.wavelength)
-            shown = seen & among_sensors(medium, survey)
-            verdict = with_bounds(verdict, (space.start, medium, low, high), shown)
+            try:
+                low, high = bounds_of(space, data, penalties, self._task.layout.wavelength)
+                shown = seen & among_sensors(medium, survey)
+                verdict = with_bounds(verdict, (space.start, medium, low, high), shown)
+            except np.linalg.LinAlgError as error:  # the result itself must not be lost
+                log.warning("the result has no bounds, since rounding spoils its matrix: %s", error)
         return Result(
             medium=medium,
             low=low,

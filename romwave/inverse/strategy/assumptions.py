@@ -90,7 +90,10 @@ def _chosen(task: Task, state: State, menu: Menu, present: Choice) -> Choice:
         stake, variance = problem.full_stake(left), problem.variance(data.misfit)
         return float(penalty.weigh(Fit(stake, eigenvalue, variance=variance), value))
 
-    found = chosen(menu, present, data, weigh)
+    try:
+        found = chosen(menu, present, data, weigh)
+    except np.linalg.LinAlgError:  # rounding has outweighed the priors, which costs only the choice
+        return present
     numbers = (
         {name: agreed(value, task.compute) for name, value in values.items()}
         for values in (found.factors, found.margins)
