@@ -25,7 +25,7 @@ from romwave.inverse.priors.evidence import (
     term_of,
 )
 from romwave.inverse.priors.known import Known
-from romwave.inverse.priors.links import Link
+from romwave.inverse.priors.links import Anchor, Link
 from romwave.inverse.priors.variation import SPEEDS
 from romwave.inverse.problem import medium_of
 from romwave.physics.medium import Medium, with_fields
@@ -48,12 +48,9 @@ Parts = dict[str, tuple[Lattice, slice]]
 def bounds_of(
     space: BasisSpace, data: Linearised, penalties: Sequence[Penalty], wavelength: float
 ) -> tuple[Medium, Medium]:
-    """The low and the high medium. Of the result's penalties, its links and known values count."""
-    parts, point, variance = (
-        _parts(space),
-        data.unknowns,
-        data.variance(USUALLY_DECIDED * space.size),
-    )
+    """The low and the high medium. Of the penalties, links, anchors and known values count."""
+    parts, point = _parts(space), data.unknowns
+    variance = data.variance(USUALLY_DECIDED * space.size)
     combinations = [{name: 1.0} for name in parts]
     for link in (item for item in penalties if isinstance(item, Link) and item._is_local(space)):
         combinations.append(
@@ -62,6 +59,10 @@ def bounds_of(
     terms = [
         t for powers in combinations for t in _terms(space, powers, point, variance, wavelength)
     ]
+    for item in (item for item in penalties if isinstance(item, Anchor)):  # it holds the mean
+        held, part = np.zeros(space.size), parts[item.parameter][1]
+        held[part] = 1 / (part.stop - part.start)
+        terms.append(_gaussian(sparse.diags_array(held), variance / float(item.spread) ** 2, False))
     for item in (item for item in penalties if isinstance(item, Known)):  # they count as data
         known = term_of(item, space, point, lambda _: variance).at(point)
         matrix, gradient = (variance * x for x in (known.matrix.toarray(), known.gradient))
@@ -123,9 +124,14 @@ def _terms(
     for axis in (axis for axis, size in enumerate(lattice.shape) if size > 1):
         jumps = sparse.csr_array(_differences(lattice, axis) @ summed)
         loose = 1 + (jumps @ point * (3 if len(powers) > 1 else 1) / INTERFACE) ** 2
-        matrix = sparse.csr_array(jumps.T @ sparse.diags_array(1 / loose) @ jumps)
+        matrix = jumps.T @ sparse.diags_array(1 / loose) @ jumps
         weight = variance * steps.prod() / (change * steps[axis]) ** 2
-        yield Term(lambda x, matrix=matrix: Quadratic(matrix, matrix @ x), weight)
+        yield _gaussian(matrix, weight, True)
+
+
+def _gaussian(matrix: Any, weight: float, learnt: bool) -> Term:
+    matrix = sparse.csr_array(matrix)
+    return Term(lambda x: Quadratic(matrix, matrix @ x), weight, learnt)
 
 
 def _of_broad_changes(

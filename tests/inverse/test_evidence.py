@@ -125,6 +125,15 @@ def test_the_bounds_hold_the_truth_and_widen_where_the_data_end():
     )
 
 
+def test_an_anchor_bounds_a_parameter_that_the_data_do_not_see():
+    blind = observed(blurring()[: Z.size], np.r_[BEDS.ravel(), 0 * BEDS.ravel()], 0.01)[0]
+    widths = []
+    for penalties in ([], [rw.Anchor("density", spread=0.005)]):
+        low, high = bounds_of(SPACE, blind, penalties, 120.0)
+        widths.append(np.mean(np.log(high.density / low.density)[2:]))
+    assert widths[1] < widths[0] / 1.3
+
+
 def test_a_well_narrows_the_bounds():
     low, high, truth = bounded(exact=True)
     log = rw.Known("speed", truth[2:, 8], z=20.0 * np.arange(2, 18), x=160.0)

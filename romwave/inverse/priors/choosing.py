@@ -128,7 +128,8 @@ class Menu:
         words = {a: self.pinned.get(a) or choice.word(a) for a in self.aspects}
         way = words.get("trend", "")
         trend = {"rising": TREND, "falling": -TREND}.get(way, 0) * choice.factors.get(way, 1)
-        found = {"blocky": with_fields(self.variation, trend=trend or self.variation.trend)}
+        blocky = with_fields(self.variation, trend=trend or self.variation.trend)
+        found: dict[str, Penalty] = {"blocky": blocky}
         if words.get("form") == "smooth":
             found = {"smooth": Smoothness()}
         if (word := words.get("density")) in _LINKS:
