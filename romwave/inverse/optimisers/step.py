@@ -70,11 +70,10 @@ class Regulariser(eqx.Module):
         """With its damping read as a ratio of mean diagonals, its own over the misfit's."""
         own = 1.0
         if isinstance(self.space, BasisSpace):
-            colours, others = neighbours(self.space)
-            probes = (colours == np.arange(len(others))[:, None]).astype(self.unknowns.dtype)
+            probes = neighbours(self.space)[0].astype(self.unknowns.dtype)
             probes = jax.lax.optimization_barrier(probes)  # or XLA folds all of it, slowly
             damped = jax.vmap(lambda step: _damped(self.space, step, self.smoothness))(probes)
-            own = jnp.sum(damped**2) / len(colours)
+            own = jnp.sum(damped**2) / self.space.size
         damping = self.damping * jnp.mean(normal.diagonal) / own
         return eqx.tree_at(lambda regulariser: regulariser.damping, self, damping)
 
@@ -94,7 +93,7 @@ class Regulariser(eqx.Module):
             columns = jax.lax.map(product, jnp.eye(len(step)), batch_size=min(64, len(step)))
             return matrix + columns, gradient
         colours, others = neighbours(self.space)
-        probes = (colours == np.arange(len(others))[:, None]).astype(step.dtype)
+        probes = jnp.asarray(colours, step.dtype)
         rows = np.broadcast_to(np.arange(len(step)), others.shape)
         return matrix.at[rows, others].add(jax.vmap(product)(probes)), gradient
 

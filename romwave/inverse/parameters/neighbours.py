@@ -6,7 +6,7 @@ from romwave.inverse.parameters.space import BasisSpace
 
 
 def neighbours(space: BasisSpace) -> tuple[np.ndarray, np.ndarray]:
-    """A colour for each unknown, and as [colour, unknown] its neighbour of each colour, or itself.
+    """As [colour, unknown]: whether it has that colour, and its neighbour that does, or itself.
 
     With 3^d colours in d dimensions, a point and all that share a cell with it differ. That many
     products for each parameter give the whole of a matrix that links such neighbours only.
@@ -28,4 +28,5 @@ def neighbours(space: BasisSpace) -> tuple[np.ndarray, np.ndarray]:
             np.concatenate([first + k % names * len(own) + found for k in range(most)])
         ] * names
         first += names * len(own)
-    return np.concatenate(colours), np.concatenate(others, axis=1)
+    found = np.concatenate(others, axis=1)
+    return np.concatenate(colours) == np.arange(len(found))[:, None], found

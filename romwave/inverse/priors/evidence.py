@@ -91,7 +91,7 @@ def term_of(
 ) -> Term:
     """A local penalty as a term, whose usual weight follows from its value at some unknowns."""
     (colours, others), size = neighbours(space), space.size
-    probes = (colours == np.arange(len(others))[:, None]).astype(unknowns.dtype)
+    probes = colours.astype(unknowns.dtype)
     rows = np.broadcast_to(np.arange(size), others.shape).ravel()
 
     def touching(point: np.ndarray) -> list[np.ndarray]:
