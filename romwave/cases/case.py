@@ -9,7 +9,7 @@ includes both its ends. With `extends`, the file's keys replace the built-in cas
 - `noise`: pulse-filtered noise, as a share of the data's norm;
 - `trace_noise`: white noise on the raw traces, at the paper's level b;
 - `seed`: that of the noise;
-- `file`: stored data matrices. Leave `[survey]` out; `[truth]` is optional.
+- `file`: stored data matrices, which bring their survey. Leave that out; `[truth]` is optional.
 
 `score.region` is by default the whole grid. `score.show_depth_profile = true` adds the best
 depth-only medium to the figure: an inversion that does not beat it has shown no lateral structure.

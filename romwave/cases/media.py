@@ -1,7 +1,12 @@
 """The tables `[grid]`, `[physics]`, `[truth]` and `[start]`, and the media that they describe.
 
-`ground` is one z, or lists `x` and `z`. The nodes above it are a void, or for radar have a
-permittivity of 1.
+The `kind` of physics is `acoustic`, `elastic`, `electromagnetic`, or a medium of your own. Each
+parameter is a constant, a model file, or a depth profile such as
+`{ z = [0, "2 km"], values = [1900, 2400] }`, which is linear between its depths and constant beyond
+them.
+
+`ground` is one z, or lists `x` and `z`. A profile's depths then count from it. The nodes above it
+are a void, or for radar have a permittivity of 1. `shapes` are painted last, in turn.
 """
 
 import inspect

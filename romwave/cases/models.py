@@ -4,6 +4,9 @@ A file takes the settings of `read_model`. It is cropped in its own coordinates,
 cell round each node as by `resample`, and capped by `min` and `max`. `position`, with z first,
 moves its first averaged cell. Nodes beyond it repeat its edge, with a warning unless `repeat_edges
 = true`.
+
+For example, `speed = { file = "vp.rsf", unit = "km/s", max = 3600 }` may stand beside
+`crop = { z = [200, 2300], x = ["7.6 km", "10.4 km"], stride = 2 }` and `position = [0, 0]`.
 """
 
 import math

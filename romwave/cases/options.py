@@ -1,8 +1,10 @@
 """The tables `[inversion]` and `[[runs]]`: the options of `Inversion`.
 
-`seconds` is the adaptive strategy's budget of time. `basis` may name one for each parameter, as in
-`{ speed = "splines", density = "pixels" }`. `penalty` may be a list, and `[]` is none. The kinds,
-with their keys, are:
+`strategy` is "adaptive" or "schedule", and `seconds` is the former's budget of time. A basis, a
+penalty or an optimiser is a table with a `kind` and that object's arguments, as in
+`{ kind = "splines", spacing = "50 m" }`, or the kind alone. `basis` may name one for each
+parameter, as in `{ speed = "splines", density = "pixels" }`. `penalty` may be a list, and `[]` is
+none. The kinds, with their keys, are:
 
 - bases: `hats` (the default), `splines` and `gaussians`, with `spacing` and `number`; and `pixels`;
 - penalties: `total-variation` and `compaction`, with `strength`, `weight`, `joint`, `smoothing`,
@@ -15,6 +17,9 @@ with their keys, are:
 With no `[[runs]]`, a case with `inversion.objective` has one run, named after it. One with a
 `[recording]` has one with the defaults, named ROM or FWI after what leads. A survey with
 `receivers` has FWI, and any other has ROM and FWI.
+
+On data matrices, `objective = "rom"` is the ROM alone, with no FWI to finish. The built-in cases
+take the default strategy, except in the runs called "ROM as published".
 """
 
 import re

@@ -17,6 +17,10 @@
 
 `pulse` and `emitted` are pulses as in `[survey]`, and `redatum` is sensors, with positions only.
 `region` is by default `inversion.region`.
+
+`emitted` stands for `Acquisition(pulse=)`, and `calibration = "gains"` for `gains=True`. `select`
+and `left_out` take the keys of `Recording.select`, where lengths may have units and `inf` is an
+open end. A calibration in air is `time_zero = { file = "air.rd3", receivers = 3.0 }`.
 """
 
 import dataclasses

@@ -3,6 +3,11 @@
 Each sets its parameters to constants on the nodes that it covers. With `subcells = 4`, they are
 painted on 4 parts of a cell along each axis and averaged, so that edges need not fall on nodes.
 
+- `box`: ranges `x`, `y` and `z`.
+- `disc`: `x`, `z` and `radius`.
+- `layer`: `top`, and optionally `bottom`; each is one depth, or one for each of a list `x`.
+- `polyline`: lists `x` and `z`, and `thickness`.
+
 A box is unbounded along the axes that are left out. In 3-D, a disc is a ball with `y` and else a
 cylinder, a polyline is a tube with `y` and else a sheet, and a layer does not vary along y.
 """

@@ -1,5 +1,15 @@
 """The table `[survey]`: layouts of sensors, and pulses.
 
+Each of `sensors`, `receivers` and `pulse` is a table or a list of them. The kinds of sensors have
+these keys, with `y` too in 3-D:
+
+- `line`: `number`; and `x` and `z`, each one value or `[first, last]`.
+- `ring`: `number`, `radius`, the centre's `x` and `z`, and optionally `arc`.
+- `plane`: two coordinates as `[first, last]`, and `number = { x = 8, y = 8 }`.
+- `points`: `x` and `z`, each one value or a list.
+- `fibre`: its corners `x` and `z`, and `gauge_length`.
+- `file`: `file`, a CSV file.
+
 Any set of sensors takes `quantity`, `width`, `direction`, `moment` and `physical`. A direction may
 also be "x", "y" or "z", and on a ring "radial" or "tangential". A ring's `arc = ["180 deg", "360
 deg"]` turns from +x towards +z. A fibre may have `spacing` or `at`, and a file the settings of

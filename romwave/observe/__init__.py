@@ -21,4 +21,13 @@ band a convention looks like a delay, which only short offsets tell from the med
 
 Spectra that have a `background` get each frequency's factor from its pairs that face each other
 across the target. Frequencies that the grid cannot carry are left out, with a note.
+
+FWI fits the traces where they were recorded, and each counts alike unless it holds little but
+noise. The wavelet and the gains are solved for inside the misfit, and `settings["calibration"]`
+lists the gains by rising x. Weights, mutes and bands act on recorded and simulated traces alike.
+
+Where the geometry allows a ROM, a broad band still gets FWI alone if the start is wrong at the
+sensors, or if the ROM needs a floor above 0.01 in the first half of the record, as missing short
+offsets can cause. `objective="rom"` needs spectra, or a fifth of the pairs of sources. `Data` with
+receivers of their own get FWI, unless they mix their sources.
 """

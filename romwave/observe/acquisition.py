@@ -20,6 +20,15 @@ from romwave.survey.recording import Recording
 class Acquisition:
     """What you know of how a recording was made, beyond what it says itself. None is needed.
 
+    A `pulse` is a rate of volume, a force or a current. If the direct waves show its integral, as
+    from a code that solves u_tt = c^2 lap u + w, its derivative, or half its derivative, that is
+    used, with a warning. A pulse that leaves over 22 % of them gets a warning, and one that leaves
+    over half is refused.
+
+    A start that misses the travel times from `time_zero` has its speeds scaled, and `Result.start`
+    is that medium. Set `window` if the record is longer than the grid can explain, and
+    `max_frequency` if the medium may be much slower than the start.
+
     Args:
         pulse: The source wavelet, on the recording's clock, if it is known but for its size. By
             default it is estimated with the medium.

@@ -2,6 +2,12 @@
 
 In a uniform plane, a far source's wave is that of a sum of sources on the ring, everywhere inside
 it. By reciprocity, the same sum gives what a far receiver hears of anything inside.
+
+That is Graf's addition theorem. It needs sound or an electromagnetic wave in 2-D, and open sides
+along which the start is uniform and lossless. The medium may change within 0.8 times the ring's
+radius, and each frequency gets one complex factor in place of a pulse. A survey that lies partly
+outside the grid is refused. For a distant linear probe, `redatum` of `prepare_data` takes far fewer
+stations.
 """
 
 import math

@@ -16,6 +16,9 @@ spreads over half a wavelength.
 
 Where both horizontal components are recorded they are rotated to the line, unless the waves show
 that they follow it already. One alone is taken to be the one that the medium carries.
+
+Give `section` to replace the guess. A 3-D grid needs none, and takes map coordinates as its
+`origin`.
 """
 
 import dataclasses

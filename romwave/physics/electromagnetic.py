@@ -32,6 +32,7 @@ class Electromagnetic(Hollow):
 
     Sensors drive and record "electric" (the default) or "magnetic" fields. Air is an ordinary
     medium here, with a permittivity of 1. Metal is a perfect conductor, whatever its permeability.
+    A node is metal from a conductivity of 2.65 S over the spacing, which is 265 S/m at 1 cm.
 
     Args:
         grid: Where the parameters are given.

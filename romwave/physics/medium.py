@@ -56,8 +56,8 @@ class Medium(eqx.Module):
     soil on rock, plates and anisotropic rock. So elastic waves get 28 nodes of a real stretch and a
     friction, which can only remove energy. Both are wider where a long array runs close along them.
 
-    Padding suits a reference, or a system of your own with one speed and such backward waves. Under
-    `jit` it needs `max_speed=`.
+    Padding is exact, but its cost grows with the record. It suits a reference, or a system of your
+    own with one speed and such backward waves. Under `jit` it needs `max_speed=`.
 
     Args:
         grid: Where the parameters are given.

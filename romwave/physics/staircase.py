@@ -6,6 +6,21 @@ degrees, under water and over five floors from mud to limestone, at 12 to 54 cel
 
 It gives the worst trace's error to within about a factor of two. It judges an inversion by its
 start, and nothing that `jit` or `vmap` hides.
+
+These are the errors of traces over rock at those dips, in per cent, at offsets of up to 1.5
+wavelengths, by the cells in a peak wavelength in the water. One trace in four is worse, and most
+are better over mud. A plane floor has none if the grid lies along it.
+
+================  ============================================  ========  =========  ========
+source            receiver                                      12 cells  24 cells   54 cells
+================  ============================================  ========  =========  ========
+a wavelength up   hydrophone as high                            11        5          under 1
+a wavelength up   hydrophone on the floor                       32        18         2
+a wavelength up   geophone on the floor                         72        33         8
+a wavelength up   geophone a wavelength down                    41        16         4
+a wavelength up   water's velocity or rock's pressure on floor  67 to 99  50 to 100  31 to 42
+gun on the floor  hydrophone on the floor                       93        47         22
+================  ============================================  ========  =========  ========
 """
 
 import itertools

@@ -1,5 +1,10 @@
 """Which nodes of a medium are empty. Its parameters say so, and a void goes wherever they go.
 
+A node of `void=mask` is empty, and so is one lighter than 15 kg/m3 and 100 times lighter than the
+densest; in a case file, paint a shape with the density of air. Air with a sensor in it is an
+ordinary medium, and a sensor in a mask is an error. A void shortens the solver's time step by a
+tenth to a quarter.
+
 A mask's nodes get a density of about 1e-6 kg/m3, which is a void even beside air. A medium of gases
 alone has none. Speeds in a void are not used, and under a mask any value may be NaN or zero.
 `replace` keeps a mask's nodes empty, and replaces air like any other value; `replace(void=mask)`
@@ -10,6 +15,27 @@ that is open to the top or the bottom of the grid is placed best. Other voids ar
 even out their curvature, except at a true corner. The distance comes from the mask under two
 Gaussians, which cancel the effect of curvature. A sensor's weights in the void pass to points in
 the matter, by a polynomial that continues the field.
+
+These are errors of whole traces against closed forms, in per cent, at order 8 with 12 cells to the
+slowest peak wavelength (`tests/physics/test_void_accuracy.py`). Sensors are a wavelength apart, and
+the last column is the worst of slopes from 6 to 72 degrees.
+
+==========================  ==================  ==================  ==================
+medium                      cells down          level               sloping
+==========================  ==================  ==================  ==================
+water, pressure             4.2, 1.5, 0.5       0.2, 1.5, 3.4       0.4, 1.2, 3.2
+rock, velocity              12, 3.5, 0.5, 0.05  0.3, 0.8, 1.4, 1.4  0.4, 2.1, 3.2, 4.4
+rock, pressure              3.5, 0.5, 0.05      1.2, 1.7, 5         2.1, 4.8, 11
+radar (TM), permittivity 9  4.2, 0.5            1.4, 3.8            1.7, 4.6
+==========================  ==================  ==================  ==================
+
+- In 3-D rock, early waves half a cell down are within 4.4 %.
+- Eight cells from holes of 3 to 10 cells' radius, errors reach 2.3 %; at a radius of 2, 8 %.
+- A void should be four nodes thick, or two beside a wall. In water, 5 % of a wave passes one node,
+  and 0.6 % two.
+- A mask places a plane to 0.02 cells, a hill to 0.06, and a small hole to 0.1 or worse. A
+  hydrophone half a cell down is 13 % wrong at 0.03.
+- Sensors within 1.5 cells of a narrow void may be wrong by tens of per cent, and get a warning.
 """
 
 import abc

@@ -18,6 +18,23 @@ one, so neither the units nor the origin matter. A program whose arguments are a
 wider number, and refuses a result beyond that range, or positions that have been rounded by a
 thousandth of a cell. Traces of a traced pulse begin and end where those of the pulse as it was
 built do.
+
+Beside those under "Media and sensors", `pytest tests/physics tests/solver` bounds these relative
+errors, in float64 and with sensors off the nodes. Points are per shortest wavelength.
+
+- The modes of a box, for every system, at order 8 with 17.5 points: 1e-7 to 4e-6.
+- An interface's echo at normal incidence, for sound, TE, P, S and a sea floor, at order 4 with 50
+  points: 2e-4 to 8e-4.
+- Traces 0.2 and 0.6 cells to either side of a level sea floor, at order 8 with 13 cells to the peak
+  wavelength: under 10 %.
+- The Rayleigh wave's speed, with 20 cells to its wavelength: 0.12 % at order 8 in 2-D, and 0.19 %
+  at order 2 in 3-D.
+- Traces 2.5 wavelengths away in 10 mS/m, against the telegraph equation: under 0.6 %.
+- Christoffel's phase speeds: 5e-6 at 12 angles under a tilted axis, at order 8 with 13 points; 6e-4
+  in 3-D, at order 4 with 12 to 16 points.
+- Open sides against padded ones, for elastic waves of 100 nodes a wavelength: 3e-4.
+- Halving the spacing, for sound at the orders 2, 4, 6 and 8: the error falls by 2 to the power 2.2,
+  4.1, 6.0 and 7.9.
 """
 
 from romwave._cache import enable_disk_cache

@@ -13,6 +13,16 @@ No start is given for:
 - a ridge that the fundamental mode of no smooth ground fits within 12 %;
 - a speed that no wave of this physics has;
 - receivers on several lines, or too far from one.
+
+On public records, `pytest tests/suggest` holds the start to 3 to 7 % of these references, which
+come from the same arrivals:
+
+- Oysand: it is within 1.3 % of the authors' curve, at wavelengths of 4 to 25 m.
+- The soda lakes line: 217, 199, 177, 160 and 150 m/s at 24, 28, 32, 36 and 40 Hz, for 225, 199,
+  174, 160 and 150.
+- Crosshole radar: within about 3 % of the picks' permittivity from 6 to 12 m. Without its
+  calibration in air it is 9 to 14 % high, which no test holds.
+- The pulseEKKO gather: 0.102 m/ns in the top soil, for 0.101.
 """
 
 import logging
@@ -104,7 +114,14 @@ def suggest_start(
     """A 2-D grid, walls and a first medium, from the traces alone. No wave is simulated.
 
     The speeds vary with depth only. They come from the Rayleigh wave's dispersion, from radar's
-    ground wave and echoes, or from first breaks. What was found, and why, is logged.
+    ground wave and echoes, or from first breaks. What was found, and why, goes to the logger
+    `romwave` at the level INFO.
+
+    For field data set `point_sources=True`, or their spreading passes for loss. Traces that were
+    scaled one by one hide the loss, and scattering or an antenna's pattern adds to it. A higher
+    mode is taken for the fundamental if that does not show at all, and a recorder's drift from shot
+    to shot passes for a change of speed. Love waves, slow beds under a refraction line, and 3-D
+    grids get no start.
 
     Args:
         recording: Traces of several offsets, along one line or between holes.

@@ -79,6 +79,23 @@ def prepare_data(
     The fired pulse is estimated from the background's waves, which are then subtracted. What
     remains is shaped to a smooth target pulse, completed, and filtered by that pulse once more.
 
+    A record is refused where no ROM is possible, the target pulse lies outside its band, it has
+    nothing to calibrate on, or 85 % of the calibrating waves stays unexplained. Above 5 % there is
+    a warning. Where direct waves cross the region, as in a ring, calibrate on a `reference`.
+    Without one, traces within half a wavelength of their source (one wavelength, with
+    `point_sources`) lose their first echoes, up to about one length of the target pulse. A pulse
+    that outlasts `ringing` leaves its tail in the data.
+
+    With `echo_level` nothing is calibrated or subtracted, so `window` must leave out the
+    background's own waves, and no bad channel is found. Without `emitted`, the pulse is then taken
+    to have zero phase about `delay`, and the echoes' smoothed spectrum. That measures positions,
+    but not the size and sign of contrasts.
+
+    Redatuming shortens the grid and the record. Angles that the real array did not see stay empty,
+    which blurs features sideways. Sensors are points, except that redatuming allows for the
+    recording's `element_width` along x. Elastic and electromagnetic media have been tested on
+    simulated traces only.
+
     Args:
         recording: As from `romwave.io.read_traces`.
         background: The medium as far as it is known, usually the inversion's start. It must be
