@@ -1,7 +1,18 @@
 """Output folders of version 0.1: whose their files are, and how their checkpoints go on.
 
-A run that began there keeps the strategy, the region and the parameters that 0.1 chose for it. Its
-later files keep the old fingerprint, and list those choices in their record, as `inherited`.
+Their results count as finished. A run that began there keeps what 0.1 chose for it:
+
+- the schedule, where a key such as `iterations` or `basis` selected it;
+- its region, and the permeability among its unknowns;
+- a recording of all pairs, prepared once, with the runs ROM and FWI.
+
+Its later files keep the old fingerprint, and list those choices in their record, as `inherited`.
+Later iterations are the present version's, and a recording's calibration is estimated anew. If its
+stations now give another lattice, the medium is carried over by least squares. For the present
+defaults throughout, choose another folder.
+
+The work of 0.1 is refused if an `emitted` or imported file is newer. If that is unchanged, `touch`
+the folder's files.
 """
 
 import contextlib

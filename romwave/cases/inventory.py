@@ -7,6 +7,10 @@ An interrupted `--overwrite` resumes, and repeats no run that it has finished; a
 until its successor is whole. `--overwrite` also resumes a checkpoint of the same case. Runs that a
 version adds to the folder of another get data-VERSION.nc. A run holds a lock on the empty file
 .romwave.lock.
+
+A run that was interrupted, or whose disk filled up, resumes to the uninterrupted result bit for
+bit, on the same machine, libraries, memory budget and devices. A file that is from another case,
+damaged or of a newer format is an error, and a second run in the same folder stops at once.
 """
 
 import dataclasses

@@ -2,8 +2,8 @@
 
 summary.json has the keys of the data's record, `format_version`, `title`, `data_seconds`, and:
 
-- `runs`: by name, each one's `file`, `romwave_version`, `begun_by`, `status`, `fits`, `verdict`,
-  `iterations`, `objective`, `seconds`, `error_ratios` and `settings`.
+- `runs`: by name, each one's `file`, `romwave_version`, `begun_by`, `status`, `fits`, `finding`,
+  `verdict`, `prior`, `iterations`, `objective`, `seconds`, `error_ratios` and `settings`.
 - `depth_profile`: the `error_ratios` of the best depth-only medium. Without a truth, it and all
   error ratios are null.
 

@@ -48,7 +48,11 @@ def _root(
         ),
     ] = None,
 ) -> None:
-    """Waveform inversion with data-driven reduced order models. Try: romwave run demo"""
+    """Waveform inversion with data-driven reduced order models. Try: romwave run demo
+
+    Results go to standard output, and progress and warnings to standard error. ROMWAVE_TRACEBACK=1
+    shows where an error arose. python -m romwave is the same program.
+    """
     context.obj = {}
     for path in modules or ():
         if not path.is_file():

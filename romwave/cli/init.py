@@ -58,6 +58,7 @@ def init(
     """Write a case file to edit.
 
     With --traces and --physics it is a case for those traces, with every guess and its reason.
+    Where the traces cannot tell a speed, it says why and writes nothing.
     """
     from romwave.io.atomic import atomic_write
 

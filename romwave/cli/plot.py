@@ -62,7 +62,10 @@ def plot(
     ] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Draw files. By default the figure goes beside the first, named after its kind."""
+    """Draw files. By default the figure goes beside the first, named after its kind.
+
+    Each kind is a function of romwave.plot. For example: romwave plot out/soil/fwi.nc --kind fit
+    """
     import matplotlib
 
     matplotlib.use("agg")

@@ -30,7 +30,12 @@ CaseName = Annotated[
     ),
 ]
 Inputs = Annotated[
-    Path | None, typer.Option("--data", metavar="DIR", help="The folder of the case's input files.")
+    Path | None,
+    typer.Option(
+        "--data",
+        metavar="DIR",
+        help="The folder of the case's input files. It is searched up to four folders down.",
+    ),
 ]
 InputsArgument = Annotated[
     Path | None, typer.Argument(metavar="DATA_DIR", help="The same as --data.")
@@ -65,6 +70,10 @@ def run(
     """Make a case's data and invert them.
 
     It writes results, a summary and figures. The same command resumes an interrupted run.
+
+    The progress shows an upper bound on the iterations, and its first estimate of the time left
+    includes compilation. A result holds no copy of its case's input files, so to run it again, name
+    their folder with --data.
     """
     began, inputs = time.perf_counter(), _one_folder(folder, data)
     shared = start_devices(devices, distributed, coordinator, num_processes, process_id)

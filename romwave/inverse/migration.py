@@ -85,6 +85,7 @@ def migrate(
     """An image of what a background lacks, from the echoes that it does not explain.
 
     With `Data`, JAX's transformations go through it, to the matrices and to the background.
+    The grid's error is taken out only of a recording, or by the command `romwave migrate`.
 
     Args:
         data: `Data`, which count as they are. An `io.Recording` or `io.Spectra` is calibrated and

@@ -64,6 +64,7 @@ def invert(
         objective: "rom", "factor", "fwi", "envelope", "transport", "awi" or "correlation"; an
             `Objective`; or a function from (simulated, observed) matrices to a residual. Those of a
             list take turns. By default the ROM leads wherever the data allow one, and FWI finishes.
+            With any of them, a recording's wavelet and gains are fitted by least squares.
         acquisition: What you know of how a recording was made.
         strategy: What picks the stages. By default `Adaptive()`; the paper's is `Schedule()`.
         iterations, layers, bands: Short for `strategy=Adaptive(...)` with these.

@@ -11,6 +11,10 @@ place; for `decimal` where no number shows whether 1,250 has decimals or thousan
 
 Text may be UTF-8 or UTF-16, with or without a byte-order mark, or UTF-32 with one. Windows-1252 is
 read with a warning, and `encoding` names any other code page.
+
+Columns may be separated by commas, semicolons, tabs, bars or spaces, and come in any order and
+letter case. A z may also be headed `height`. Titles, blank rows, `#` comments and other columns are
+skipped. A bad cell is refused with its line.
 """
 
 import dataclasses

@@ -12,6 +12,9 @@ None. Further keys go by the kind:
   files `format_version`.
 - "sensors" and "pulse": the positions, or the time axis.
 - "text" and "unknown": none.
+
+A ROM is reported as possible if two sources or more lie within one receiver spacing of a receiver,
+and at most a quarter of the pairs among them are missing in both directions.
 """
 
 import dataclasses

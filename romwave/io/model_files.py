@@ -85,6 +85,10 @@ def read_model(
 
     A setting overrides the file, and is needed only where the file is ambiguous.
 
+    Raw binary needs `shape` and `axes`; it, .npy and most SEG-Y need `spacing`. Permittivity and
+    permeability are relative, unless `unit` is "F/m" or "H/m". Gaps and impossible values, such as
+    a density of zero, are refused. A medium or a result that romwave has stored can be read too.
+
     Args:
         path: The file, which may be in a .gz, .tar.gz or .zip archive.
         quantity: speed, density, p_speed, s_speed, permittivity, permeability, quality,

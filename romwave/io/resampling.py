@@ -19,6 +19,8 @@ def resample(models: Mapping[str, Model], spacing: float | Sequence[float]) -> d
     holds any fluid has no shear speed. Without a density, it is taken as uniform. All else is
     averaged arithmetically.
 
+    The origin therefore moves by half the change in spacing: by 7.5 m, from 5 m to 20 m.
+
     Args:
         models: By quantity, all on one grid.
         spacing: The new one in metres, for each axis or one for all.

@@ -1,5 +1,9 @@
 """The envelope of romwave's own files: written whole, and marked with a kind and a version.
 
+Each file has the attributes `romwave_kind`, `format_version` (2 for checkpoints, else 1) and
+`romwave_version`, and a checksum on each array. A newer format is refused with a request to
+upgrade.
+
 Each `romwave_kind` has these variables; and these attributes, which are JSON if they have
 structure:
 

@@ -66,6 +66,9 @@ def read_traces(
     NumPy, RSF and columns of text.
     A setting overrides the file, and is needed only where the file is silent or ambiguous.
 
+    A name is a pattern only if nothing has that name. Files that are read together must share a
+    sample interval.
+
     Args:
         paths: A file, a pattern such as `shot_*.sgy`, or a list. Their traces are joined.
         sample_interval: Seconds between samples.

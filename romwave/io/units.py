@@ -1,4 +1,17 @@
-"""Quantities written with their units, such as "3.5 MHz"."""
+"""Quantities written with their units, such as "3.5 MHz".
+
+A bare number is SI. Letter case matters only between `MHz` and `mHz`, and a comma in the number is
+refused.
+
+- length: m, km, cm, mm, um, nm, ft, in
+- time: s, ms, us, ns, ps, min, h
+- frequency: Hz, kHz, MHz, GHz, THz, mHz
+- speed: m/s, km/s, ft/s, m/ms, mm/us, m/ns
+- density: kg/m3, g/cm3, g/cc, t/m3
+- conductivity: S/m, mS/m, uS/cm
+- bytes: B, kB, MB, GB, TB, KiB, MiB, GiB, TiB
+- angle: rad, deg
+"""
 
 import math
 import re

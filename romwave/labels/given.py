@@ -5,6 +5,9 @@ xarray keeps old labels, so a unit that cannot be right is passed over with a wa
 with no `origin`, and a `Recording` with no `start_time`, take those of the coordinates. A spacing
 or a time that is given is used, with a warning if the coordinates disagree. A sensor's z that is
 labelled as a height is refused.
+
+Axes are turned so that coordinates rise. For a medium, another spacing than the grid's is an error,
+and another origin a warning.
 """
 
 import contextlib

@@ -37,6 +37,15 @@ def fit(result: Result, *, shot: int | None = None, title: str | None = None) ->
     An elastic survey along the surface also gets the dispersion images of both, and any other their
     first arrivals. The traces are those of `result.traces`: conditioned, and in the band used.
 
+    Check that:
+
+    - the blue wiggles fit too, since the inversion left them out;
+    - the crests of the dispersion images coincide, or the first arrivals' difference has no trend
+      with offset;
+    - no shot or receiver stands out in the misfits;
+    - the lags have no jump, which is a skipped cycle;
+    - the wavelets are short, and alike.
+
     Args:
         result: That of a `Recording`.
         shot: The one whose wiggles are drawn, counted from 1 as on the maps. By default the one

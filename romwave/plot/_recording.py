@@ -49,6 +49,9 @@ def recording(
     A map shows which traces of all shots are clipped, muted, turned or dead. Where each shot has
     one trace, as in a radar profile, all are drawn as one section.
 
+    Check that the sensors stand where you put them, no good channel is lost, the band holds the
+    signal, no wave is cut or muted, and each note is right.
+
     Args:
         recording: As it was read.
         shot: Its number in `recording.shot`. By default one that shows most of what was done.

@@ -115,6 +115,11 @@ def build_rom(
 ) -> Rom:
     """The ROM of some data. Autodiff goes through it.
 
+    Unlike the paper's, the diagonal blocks of R are symmetric positive definite, so the order of
+    the sensors does not matter. With a rank, Arnoldi's start block has n_t n_E rows, as its product
+    needs, and blocks are orthogonalised twice. Each layer of an inversion gets a new projection,
+    whose first columns draw on late data.
+
     Args:
         data: Those of an array whose receivers are its sources.
         floor: Adds `floor * |D_0|` to the mass matrix's eigenvalues. By default none, or, where

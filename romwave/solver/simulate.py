@@ -56,6 +56,15 @@ def simulate(
     `jax.jit`, `vmap`, `grad`, `jvp` and `hessian` go through it, to the medium, the pulse and the
     sensors.
 
+    What a plain call refuses, they refuse when the program runs; an accelerator gives NaN. Sizes
+    cannot follow a traced value, so these are errors that name the remedy:
+
+    - building a pulse from traced values, or growing a traced one's length or band by about a
+      third;
+    - a derivative through the default `time_step`;
+    - snapshots or noise of a pulse that is differentiated, or traced and changed;
+    - `rank="auto"` for traced data.
+
     Args:
         medium: What the waves travel in.
         survey: The sensors, the pulse and the length of the record.

@@ -76,6 +76,8 @@ def add_noise(data: Data, level: float, *, seed: int = 0) -> Data:
 def add_trace_noise(data: Data, traces: Traces, level: float, *, seed: int = 0) -> Data:
     """The paper's noise: white on the raw traces, then filtered by the pulse.
 
+    Unlike in the paper, D_(n_t) gets noise too, since the stiffness matrix needs it.
+
     Args:
         data: Clean data.
         traces: The raw traces of the same medium and survey.

@@ -77,6 +77,9 @@ class AwiObjective(TraceObjective):
     A pure delay gives its square, in radians of the data's mean frequency. The filter of a perfect
     match is taken out, so that the misfit vanishes there whatever the band.
 
+    One filter for a whole trace cannot delay an echo and keep the direct wave, which makes local
+    minima.
+
     Args:
         data: The observed ones.
     """

@@ -231,7 +231,9 @@ class FactorObjective(CholeskyObjective):
 class RomObjective(CholeskyObjective):
     """O^ROM = |R(medium) R^-1 - I|^2, in which weak echoes count as much as strong ones.
 
-    In float64 and without a rank, its value and gradient need no dense matrix.
+    In float64 and without a rank, its value and gradient need no dense matrix. It equals
+    `tr(M(eta) M^-1) - 2 sum_j tr(R_jj(eta) R_jj^-1) + n_t n_E`, and a block Schur recursion gives
+    those diagonal blocks, and the first term's weights, in O(n_t^2 n_E^3) operations.
 
     In float32 the least default floor is 3e-5. A rank of "auto" keeps the eigenvalues above twice
     the most negative one.

@@ -10,6 +10,9 @@ The order of the axes comes from their labels, or from the length of `time`. Whe
 array fits the sensors either way round, and its samples do not clearly run along the last axis, the
 reader asks for `axes`. A .npy file holds only the samples, and RSF adds the time axis (`o1` and
 `d1`), so the settings give the rest.
+
+The samples are [trace, time] or [source, receiver, time]. A coordinate is one value, or one for
+each trace, source or receiver.
 """
 
 import dataclasses

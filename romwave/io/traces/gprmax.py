@@ -10,6 +10,9 @@ cell's corner, with a note, and `component` of an `Acquisition` or of `prepare_d
 
 Merged files of gprMax 4 hold each run's positions. Those of gprMax 3 need `pitch`, or `sensors` and
 `sources`.
+
+`variable="Ez"` picks one field. Magnetic dipoles are refused. The reader is tested on files that
+were built from gprMax's manual and source, and not on its own output.
 """
 
 import numpy as np

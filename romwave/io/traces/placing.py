@@ -9,6 +9,8 @@ zero.
 Without `sources`, the `sensors` fire in turn. `sources` alone keeps the file's receivers. Where the
 receivers move with the source, as in a B-scan, their table has a row for each trace. `length_unit`
 and `vertical` apply to all forms.
+
+In Python and in a case, a place may also be a mapping such as `{"x": 3, "z": "50 cm"}`.
 """
 
 import dataclasses

@@ -26,6 +26,11 @@ place, or one for each file. A step, or a table with a row for each trace, repla
 depths. Where one antenna stays at zero, as in a calibration in air, the other's positions are the
 offset. If the wave arrives at one time in all traces, the antennas stood still, and the reader asks
 for their distance as `receivers`.
+
+A survey's files are .rd3, .rd7, .rad and .tlf for MALA, .DT1 and .HD for pulseEKKO, and .DZT for
+GSSI. Traces that were triggered by time need `sources` and `receivers`. No header gives the moment
+of firing reliably. The readers are tested on one real survey from each maker, all of 16 bits and
+one channel.
 """
 
 import re

@@ -1,5 +1,7 @@
 """The meaning of SEG-Y and Seismic Unix headers: which traces are data, of what, and when.
 
+Either byte order is read, but not traces of unequal length, or integers of 3 bytes.
+
 Samples may be IBM floats, IEEE floats of 4 or 8 bytes, or integers of 1, 2, 4 or 8 bytes. The
 positions and the interval in revision 2's first extension replace the short fields. By trace byte:
 
