@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from romwave.cli.devices import Devices, Dtype, Memory, start_devices
-from romwave.cli.run import CaseName, Inputs, Overwrite, default_folder, prepare
+from romwave.cli.run import CaseName, Inputs, Overwrite, check_free, default_folder, prepare
 
 if TYPE_CHECKING:
     from romwave.cases.experiment import Experiment
@@ -58,8 +58,8 @@ def migrate(
     if path.suffix.lower() != ".nc":
         raise ValueError(f"the images are written as netCDF, so end {path} in .nc")
     picture = path.with_suffix(".png")
-    if not overwrite and (taken := [item for item in (path, picture) if item.exists()]):
-        raise ValueError(f"{taken[0]} exists already; choose another with -o, or pass --overwrite")
+    check_free(path, overwrite)
+    check_free(picture, overwrite)
     experiment = prepare(case, data, dtype=dtype, memory=memory, devices=start_devices(devices))
 
     import matplotlib

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from romwave.cli.run import Overwrite
+from romwave.cli.run import Overwrite, check_free
 
 _VIEWS = {
     "Result": ("comparison", "media", "convergence", "fit", "bounds"),
@@ -101,8 +101,7 @@ def plot(
     if kind in ("fit", "bounds") and len(first) > 1:
         raise ValueError(f"{kind} draws one result: name the file of one of {', '.join(first)}")
     output = output or _beside(paths[0], kind)
-    if output.exists() and not overwrite:
-        raise ValueError(f"{output} exists already; choose another with -o, or pass --overwrite")
+    check_free(output, overwrite)
 
     item, media = next(iter(first.values())), items.get("Medium", {})
     if kind == "comparison":

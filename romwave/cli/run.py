@@ -135,8 +135,7 @@ def simulate(
     """Write a case's data matrices. By default they go to out/CASE/data.nc."""
     inputs, path = _one_folder(folder, data), output or default_folder(case)
     path = path if path.suffix.lower() == ".nc" else path / "data.nc"
-    if path.exists() and not overwrite:
-        raise ValueError(f"{path} exists already; choose another with -o, or pass --overwrite")
+    check_free(path, overwrite)
     shared = start_devices(devices, distributed, coordinator, num_processes, process_id)
     experiment = prepare(case, inputs, dtype=dtype, memory=memory, devices=shared, code=context.obj)
 
@@ -205,6 +204,12 @@ def _run(
         drawn = [part[key] for part in parts for key in ("figure", "bounds") if key in part]
         files = ", ".join([*(item["file"] for item in runs), SUMMARY, FIGURE, *drawn])
         print(f"In {output}, after {duration(time.perf_counter() - began)}: {files}")
+
+
+def check_free(output: Path, overwrite: bool) -> None:
+    """Refuse an output that is there already, before any work is spent on it."""
+    if output.exists() and not overwrite:
+        raise ValueError(f"{output} exists already; choose another with -o, or pass --overwrite")
 
 
 def _one_folder(argument: Path | None, flag: Path | None) -> Path | None:
