@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from romwave.inverse.result import Result, error_ratios
+from romwave.inverse.verdict import OPEN, Verdict
 from romwave.physics.medium import Medium
 from romwave.plot._axes import Ranges, Section, as_typed, name_lines, named
 from romwave.plot._gathers import draw_fits
@@ -54,7 +55,8 @@ def comparison(
     """The truth (or else the start) and each result, with sensors, error ratios and convergence.
 
     What no echo returns from in time is greyed out. A last row shows one source's observed echoes
-    beside the simulated ones. A parameter in which all the media agree is left out.
+    beside the simulated ones. A parameter in which all the media agree is left out. A result is
+    marked with its verdict's finding, unless that is "sound".
 
     With no truth, the air above the ground is blank and counts in no colour scale. The last row of
     a recording's result is then its mean profile across the receivers; `fit` draws its traces.
@@ -123,10 +125,8 @@ def comparison(
             text = f"error ratio {found[name]:.3f}"
             panel.text(0.97, 0.04, text, transform=panel.transAxes, ha="right", size=9, bbox=box)
     for column, result in enumerate(shown.values(), 1):
-        if result.fits is False:
+        if words := _doubt(result.verdict):
             panel, style = panels[0, column], {"size": 9, "color": "firebrick", "bbox": box}
-            main = result.verdict and result.verdict.fits_main_waves
-            words = "fits the main waves only" if main else "does not fit"
             panel.text(0.03, 0.96, words, transform=panel.transAxes, va="top", **style)
         if result.seen is not None and not result.seen.all():
             unseen = ~result.seen & ~(air if truth is None and air.any() else np.False_)
@@ -139,6 +139,16 @@ def comparison(
     if title:
         figure.suptitle(title, fontweight="bold")
     return as_typed(figure)
+
+
+def _doubt(verdict: Verdict | None) -> str:
+    """The finding, unless it is sound, over what it means. Older verdicts have no finding."""
+    if verdict is None:
+        return ""
+    if verdict.fits:
+        return f"{OPEN}:\nother media fit too" if verdict.finding == OPEN else ""
+    meaning = "fits the main waves only" if verdict.fits_main_waves else "does not fit"
+    return f"{verdict.finding}:\n{meaning}" if verdict.finding else meaning
 
 
 def _shared(media: Mapping[str, Medium]) -> list[str]:

@@ -178,6 +178,25 @@ def test_body_waves_show_first_arrivals_and_one_shot_goes_by_offset():
     assert_allclose(points, [[0.55, 0], [5.6, 0]], atol=1e-9)
 
 
+def test_a_result_is_marked_with_its_finding_unless_that_is_sound():
+    def judged(fits, finding, correlation=None):
+        parts = dict.fromkeys(("times", "unexplained", "noise", "allowed"), (1.0,))
+        verdict = rw.Verdict(fits=fits, finding=finding, correlation=correlation, **parts)
+        return result_of(WELLS, ROCK, (1e8,) * 3, 1e8, verdict=verdict)
+
+    marks = {
+        "A": (judged(True, "sound"), []),
+        "B": (judged(True, "open"), ["open:\nother media fit too"]),
+        "C": (judged(False, "wrong basin"), ["wrong basin:\ndoes not fit"]),
+        "D": (judged(False, "poor fit", 0.9), ["poor fit:\nfits the main waves only"]),
+        "E": (judged(False, ""), ["does not fit"]),  # as version 0.1 stored them
+        "F": (judged(True, ""), []),
+    }
+    figure = rw.plot.comparison({name: result for name, (result, _) in marks.items()})
+    for name, (_, wanted) in marks.items():
+        assert [text.get_text() for text in titled(figure, name).texts] == wanted
+
+
 def test_a_section_of_the_field_leaves_out_the_air_and_tells_its_loss():
     z = PANEL.mesh()[0]
     found = ROCK.replace(permittivity=np.where(ABOVE, 1, 8 + z / 5))
