@@ -26,6 +26,7 @@ from benchmarks import (
     reliability,
     surveys,
     unaided,
+    volume,
 )
 from benchmarks.harness import MeasureError, Result, Runner, installed_peers
 from benchmarks.tables import Table
@@ -49,6 +50,7 @@ NAMED = {
     "random": reliability.run,
     "random-priors": reliability.against_single_priors,
     "surveys": surveys.run,
+    "volume": volume.run,
 }
 
 
@@ -64,6 +66,7 @@ def _arguments() -> argparse.Namespace:
     add("--seeds", nargs="+", type=int, default=[0], metavar="N", help="of the grounds' media")
     off = "start the grounds so far off their usual start, as in -25 25"
     add("--off", nargs="+", type=int, default=[0], metavar="PERCENT", help=off)
+    add("--nodes", type=int, metavar="N", help="along each side of the volume; by default 48")
     add("--json", type=Path, metavar="FILE", help="also write the results there")
     add("--quick", action="store_true", help="tiny sizes, which only show that all works")
     add("--no-peers", action="store_true", help="run romwave alone")
@@ -76,6 +79,8 @@ def _arguments() -> argparse.Namespace:
         parser.error("--seeds must be 0 or more")
     if min(arguments.off) <= -100:
         parser.error("--off must be above -100")
+    if arguments.nodes is not None and arguments.nodes < 12:
+        parser.error("--nodes must be 12 or more")
     return arguments
 
 
@@ -103,7 +108,7 @@ def main() -> int:
         output, data = arguments.output.resolve(), arguments.data and arguments.data.resolve()
         runner = Runner(arguments.quick, repeats, Path(scratch).resolve(), output, peers, data)
         choices = {name: tuple(getattr(arguments, name)) for name in ("sections", "seeds", "off")}
-        runner = dataclasses.replace(runner, **choices)
+        runner = dataclasses.replace(runner, nodes=arguments.nodes, **choices)
         machine = runner("machine.limits", quick=runner.quick, repeats=repeats, peers=peers)
         _machine_table(machine, peers).show()
         report = {"quick": runner.quick, "machine": machine, "parts": {}, "failed": failed}

@@ -69,6 +69,7 @@ class Runner:
         sections: The sections and grounds that are scored, if not the usual ones.
         seeds: Those of the grounds.
         off: By how many per cent each start of a ground is off its usual one.
+        nodes: Along each side of the volume, if not the usual number.
     """
 
     quick: bool
@@ -80,6 +81,7 @@ class Runner:
     sections: tuple[str, ...] = ()
     seeds: tuple[int, ...] = (0,)
     off: tuple[int, ...] = (0,)
+    nodes: int | None = None
 
     def public_data(self, folder: str = "models") -> Path:
         """The folder of public data, for a part that needs this folder in it."""
