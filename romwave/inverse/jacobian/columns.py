@@ -221,6 +221,14 @@ def _codes(
     return forms, _Code(mixer, gains, synthesis)
 
 
+def _mixes_late(points: int, channels: int, encoded: int) -> bool:
+    """Whether a patch should multiply its waves with each other, and encode only the result.
+
+    That spares the encoded waves at all points. It pays for long patches and few channels.
+    """
+    return 2 * channels <= encoded and 8 * channels <= points
+
+
 def _products(fixed: tuple, rounds: jax.Array) -> tuple[jax.Array | None, list[jax.Array]]:
     """Some nodes' share of the gradient, and of the products [block, time, patch_probe_channel].
 
@@ -235,22 +243,23 @@ def _products(fixed: tuple, rounds: jax.Array) -> tuple[jax.Array | None, list[j
     # Blocks run from the top down, so those that are heard lie between two.
     ends = [(jnp.argmax(x), jnp.where(x.any(), len(x) - jnp.argmax(x[::-1]), 0)) for x in live]
 
+    late = all(_mixes_late(x.shape[2], channels, kinds * probes) for x in points)
+
     def node(place: jax.Array, index: jax.Array, carry: tuple) -> tuple:
-        values = waves.at(index)
-        encoded = matmul(values, code.mixer[index])
+        values, mixer = waves.at(index), code.mixer[index]
+        encoded = values if late else matmul(values, mixer)
 
         def block(group: int, number: jax.Array, stack: jax.Array) -> jax.Array:
             where, size = points[group][number], points[group].shape[1]
-            left = (
-                encoded.at[where].get(mode="promise_in_bounds") * weights[group][number][..., None]
-            )
             right = values.at[where].get(mode="promise_in_bounds")
-            left, right = stored((left, right))
-            sums = einsum(
-                "bpe,bpa->bea",
-                left.reshape(size, -1, kinds * probes),
-                right.reshape(size, -1, channels),
-            )
+            left = encoded.at[where].get(mode="promise_in_bounds")
+            left, right = stored((left * weights[group][number][..., None], right))
+            if late:
+                right = einsum("bpc,bpa->bca", left, right).reshape(size, -1, channels)
+                sums = einsum("ce,bca->bea", mixer.reshape(-1, kinds * probes), right)
+            else:
+                left = left.reshape(size, -1, kinds * probes)
+                sums = einsum("bpe,bpa->bea", left, right.reshape(size, -1, channels))
             if code.gains is not None:
                 sums = sums.reshape(size, -1, 2, probes, channels)
                 sums = lax.complex(sums[:, :, 0], sums[:, :, 1]) * code.gains[index][None, :, None]

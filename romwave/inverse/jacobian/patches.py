@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, UInt8
 
 from romwave._arrays import AnyArray
 from romwave._compilation import brief_jit
@@ -35,13 +35,15 @@ class Patches(eqx.Module):
     Attributes:
         owners: The unknown that each patch is part of.
         points: Indices into all points of all fields in the box.
-        shares: The function's value at the point's node of each colour.
+        shares, colours: The function's value at those of the point's nodes that have one, and the
+            colours of those nodes.
         rows: The first and the last row of the grid that the function touches.
     """
 
     owners: Int[Array, "*patch"]
     points: Int[Array, "*patch point"]
-    shares: Float[Array, "*patch point colour"]
+    shares: Float[Array, "*patch point node"]
+    colours: UInt8[Array, "*patch point node"]
     rows: Int[Array, "*patch 2"]
 
     def arranged(self, slabs: int, size: int) -> "Patches":
@@ -140,29 +142,28 @@ def build_patches(
 
 def _cut(colours: list[scipy.sparse.csr_array], first: int, spans: np.ndarray) -> Patches:
     """Patches from one matrix [function, point] for each colour."""
-    pattern = scipy.sparse.csr_array(functools.reduce(lambda a, b: a + b, map(abs, colours)))
+    pattern = scipy.sparse.csr_array(sum((matrix != 0).astype(np.int8) for matrix in colours))
     counts = np.diff(pattern.indptr)
     sizes = np.unique(counts.clip(1, MOST_POINTS))
     size = int(min(sizes, key=lambda n: np.sum(-(-counts // n)) * (n + PATCH_COST)))
-    each = -(-counts // size)
-    owners, functions = (np.repeat(np.arange(len(counts)), n) for n in (each, counts))
-    places = (
-        np.arange(pattern.nnz) + (size * (np.cumsum(each) - each) - pattern.indptr[:-1])[functions]
-    )
-    points, shares = (
-        np.zeros(len(owners) * size, np.int32),
-        np.zeros((len(owners) * size, len(colours))),
-    )
-    points[places] = pattern.indices
-    shares[places] = np.stack([matrix[functions, pattern.indices] for matrix in colours], axis=1)
-    order = np.argsort(spans[owners, 0], kind="stable")
-    patches = Patches(
-        (first + owners).astype(np.int32),  # pyright: ignore[reportArgumentType]
-        points.reshape(-1, size),  # pyright: ignore[reportArgumentType]
-        shares.reshape(-1, size, len(colours)),  # pyright: ignore[reportArgumentType]
-        spans[owners].astype(np.int32),  # pyright: ignore[reportArgumentType]
-    )
-    return jax.tree.map(lambda x: x[order], patches)
+    order, each = np.argsort(spans[:, 0], kind="stable"), -(-counts // size)
+    owners, starts = np.repeat(order, each[order]), np.empty_like(order)
+    starts[order] = size * (np.cumsum(each[order]) - each[order])
+    functions = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
+    places = np.arange(pattern.nnz) + (starts - pattern.indptr[:-1])[functions]
+
+    shape = len(owners), size, int(pattern.data.max(initial=1))
+    points, filled = np.zeros(shape[:2], np.int32), np.zeros(pattern.nnz, np.int8)
+    shares, kinds = np.zeros(shape), np.zeros(shape, np.uint8)
+    points.ravel()[places] = pattern.indices
+    for colour, matrix in enumerate(colours):
+        values = np.asarray(matrix[functions, pattern.indices])
+        (own,) = np.nonzero(values)
+        slots = shape[2] * places[own] + filled[own]
+        shares.ravel()[slots], kinds.ravel()[slots] = values[own], colour
+        filled[own] += 1
+    unknowns, rows = (x.astype(np.int32) for x in (first + owners, spans[owners]))
+    return Patches(unknowns, points, shares, kinds, rows)  # pyright: ignore[reportArgumentType]
 
 
 @brief_jit
@@ -193,7 +194,8 @@ def patch_weights(
             tangent = jax.tree.map(lambda x: jnp.where(mask, x, 0), slope)
             return relative_changes(medium, tangent, operator, box)
 
-        changes = jax.vmap(of_colour, out_axes=1)(colours)[patches.points]
+        changes = jax.vmap(of_colour, out_axes=1)(colours).ravel()
+        changes = changes[len(colours) * patches.points[..., None] + patches.colours]
         heard = _heard(medium, survey, patches.rows, duration)
         return jnp.where(heard[..., None], jnp.sum(changes * patches.shares, axis=-1), 0)
 
