@@ -22,6 +22,7 @@ from romwave._arrays import as_complex, einsum
 from romwave._compilation import on_cpu
 from romwave.physics.operator import Fields
 from romwave.solver.contour import Contour
+from romwave.solver.scalar import quickest
 from romwave.solver.scheme import Scheme
 
 SEGMENT = 64  # steps whose observations are kept, then transformed by one matrix product
@@ -88,12 +89,13 @@ def march(
         observe: From the fields to a tree of arrays for each clock.
     """
     widened = scheme.widened()
-    state = widened.ghosted(state, "widen")
-    shapes = list(jax.eval_shape(lambda state: observe(widened.step(state)[1]), state))
+    stepper = quickest(widened)
+    state = stepper.entered(widened.ghosted(state, "widen"))
+    shapes = list(jax.eval_shape(lambda state: observe(stepper.step(state)[1]), state))
     tables = [c.table(jax.tree.leaves(x)[0].dtype) for c, x in zip(clocks, shapes, strict=True)]
 
     def step(k: jax.Array, carry: tuple[Fields, Any]) -> tuple[Fields, Any]:
-        state, fields = widened.step(carry[0])
+        state, fields = stepper.step(carry[0])
         return state, jax.tree.map(
             lambda h, x: lax.dynamic_update_index_in_dim(h, x, k, 0),
             carry[1],
@@ -120,4 +122,4 @@ def march(
     sums = [zeros(2 * len(clock.log_z), x) for clock, x in zip(clocks, shapes, strict=True)]
     start = (state, zeros(SEGMENT, shapes), sums)
     state, _, sums = lax.fori_loop(jnp.int32(0), clocks[0].segments, segment, start)
-    return sums, widened.ghosted(state, "narrow")
+    return sums, widened.ghosted(stepper.left(state), "narrow")

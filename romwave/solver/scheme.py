@@ -117,8 +117,12 @@ class Scheme(eqx.Module):
 
     def advance(self, state: Fields, fields: Fields, primary: bool) -> Fields:
         """Half a step: update the primary or the dual parts from the other fields."""
+        return self.changed(state, self.increments(fields, primary), primary)
+
+    def changed(self, state: Fields, increments: Fields, primary: bool) -> Fields:
+        """The state with some `increments` added, and with what half a step damps taken off."""
         state = dict(state)
-        for part, change in self.increments(fields, primary).items():
+        for part, change in increments.items():
             old, kept = state[part], self.retention.get(part)
             state[part] = old + change if kept is None else kept[None] * (2 * old + change) - old
             for friction in self.frictions.get(part, ()):

@@ -144,7 +144,9 @@ def surround(
             time, follows_speed = (end + overlap(survey, digits)) / 2, True
             padding[axis, side] = _out_of_earshot(medium, max_speed, axis, side, time, gap)
     if layers[-1].any():
-        spare = (1 - grid.shape[-1] - padding[-1].sum()) % ROW_MULTIPLE
+        # A scalar wave's rows of nodes are filled up as it runs, and a volume pays for each byte.
+        rest = 0 if len(grid.shape) == 3 and len(medium.system().primary) == 1 else 1
+        spare = (rest - grid.shape[-1] - padding[-1].sum()) % ROW_MULTIPLE
         sides = np.flatnonzero(layers[-1])
         for nodes in (padding, layers):
             np.add.at(nodes[-1], sides[np.arange(spare) % len(sides)], 1)

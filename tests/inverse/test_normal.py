@@ -74,6 +74,20 @@ def test_open_sides_separate_bases_and_general_forces():
     assert relative(found.matrix, matrix) < 1e-4
 
 
+@pytest.mark.parametrize("objective", ["rom", "fwi"])
+def test_a_patch_may_be_encoded_before_or_after_its_products(objective, monkeypatch):
+    job, matrices = (
+        miniature.inversion(objective=objective, basis=rw.Hats(number={"z": 4, "x": 3})),
+        [],
+    )
+    problem, products = job._problem_at(job.init()), columns._products
+    for late in (False, True):
+        monkeypatch.setattr(columns, "_mixes_late", lambda *_, late=late: late)
+        monkeypatch.setattr(columns, "_products", lambda *args: products(*args))  # compiled anew
+        matrices.append(normal(problem, jnp.full(problem.space.size, 0.02)).matrix)
+    assert 0 < relative(*matrices) < 1e-9
+
+
 def test_a_small_budget_splits_the_work_and_changes_nothing():
     normals, passes = [], []
     for memory in (None, 1.5e6):

@@ -142,7 +142,7 @@ def build_patches(
 
 def _cut(colours: list[scipy.sparse.csr_array], first: int, spans: np.ndarray) -> Patches:
     """Patches from one matrix [function, point] for each colour."""
-    pattern = scipy.sparse.csr_array(sum((matrix != 0).astype(np.int8) for matrix in colours))
+    pattern = scipy.sparse.csr_array(sum(x.astype(bool).astype(np.int8) for x in colours))
     counts = np.diff(pattern.indptr)
     sizes = np.unique(counts.clip(1, MOST_POINTS))
     size = int(min(sizes, key=lambda n: np.sum(-(-counts // n)) * (n + PATCH_COST)))
@@ -194,8 +194,8 @@ def patch_weights(
             tangent = jax.tree.map(lambda x: jnp.where(mask, x, 0), slope)
             return relative_changes(medium, tangent, operator, box)
 
-        changes = jax.vmap(of_colour, out_axes=1)(colours).ravel()
-        changes = changes[len(colours) * patches.points[..., None] + patches.colours]
+        changes = jax.vmap(of_colour, out_axes=1)(colours)
+        changes = changes[patches.points[..., None], patches.colours.astype(np.int32)]
         heard = _heard(medium, survey, patches.rows, duration)
         return jnp.where(heard[..., None], jnp.sum(changes * patches.shares, axis=-1), 0)
 
