@@ -137,3 +137,38 @@ def ground_electric(permittivity, offset, depth):
         return 1j * omega / speed**2 * (_green(omega / speed, offset, 2)[0] + echo)
 
     return response
+
+
+def plane_readings(material, source, force, points, vectors):
+    """In a solid plane, from a force at one depth to sums of vectors times velocities above it.
+
+    Args:
+        points, vectors: [reading, point, (along, down)], with the force at zero along the surface.
+    """
+    p, s = material
+
+    def response(omega):
+        k = _wavenumbers(omega, material, source - points[..., 1].max())
+        k = np.r_[-k[::-1], k]
+        gamma, eta = (np.sqrt(k**2 - (omega / c) ** 2) for c in material)
+        ways = np.array([[-1j * k, q] for q in (gamma, eta, -gamma, -eta)])  # P and S; up, down
+        along = np.einsum("wik,i->wk", ways, force)
+        moves = np.array(
+            [
+                -ways[0] * along[0] * np.exp(-gamma * source) / gamma,
+                ((omega / s) ** 2 * force[:, None] + ways[1] * along[1])
+                * np.exp(-eta * source)
+                / eta,
+                ways[2],
+                [-eta, 1j * k],
+            ]
+        )
+        tractions = s**2 * (ways[:, 1:] * moves + ways * moves[:, 1:])
+        tractions[:, 1] += (p**2 - 2 * s**2) * np.sum(ways * moves, axis=1)
+        echoes = np.linalg.solve(tractions[2:].T, -tractions[:2].sum(axis=0).T[..., None])
+        moves[2:] *= echoes.T[0][:, None]
+        waves = np.exp(np.einsum("rpi,wik->rpwk", points, ways))
+        total = np.einsum("rpwk,rpi,wik->r", waves, vectors, moves, optimize=True)
+        return 1j / omega * total * (k[1] - k[0]) / (4 * np.pi)
+
+    return response

@@ -84,10 +84,10 @@ def one_sided(
         known = terms_at(places + ways)
         gram += matmul(jnp.where(ways.any(axis=0)[:, None], known * precision, 0).T, known)
     lost = matmul((weights * (1 - trust)).ravel(), terms)
-    return weights * trust + matmul(weighted, _solved(gram, lost)).reshape(weights.shape)
+    return weights * trust + matmul(weighted, solved(gram, lost)).reshape(weights.shape)
 
 
-def _solved(matrix: Float[Array, "n n"], vector: Float[Array, " n"]) -> Float[Array, " n"]:
+def solved(matrix: Float[Array, "n n"], vector: Float[Array, " n"]) -> Float[Array, " n"]:
     """For a positive definite matrix. Batched calls of LAPACK could deadlock."""
 
     def eliminate(index: jax.Array, rows: jax.Array) -> jax.Array:

@@ -80,6 +80,19 @@ def _stiffness(solid: Thomsen) -> Matrix:
     return einsum("ia...,ij...,jb...->ab...", turn, upright, turn)
 
 
+def full_stiffness(solid: Thomsen) -> Float[Array, "axis axis axis axis *nodes"]:
+    """c_ijkl, with the axes x, (y,) z."""
+    matrix = _stiffness(solid)
+    if solid.gamma is None:
+        pairs = np.array([[0, 2], [2, 1]])
+    else:
+        pairs = np.array([[0, 5, 4], [5, 1, 3], [4, 3, 2]])
+        matrix = jnp.pad(matrix, [(0, 3), (0, 3), *[(0, 0)] * (matrix.ndim - 2)])
+        for index, modulus in zip((3, 4, 5), (solid.shear, solid.shear, solid.c66), strict=True):
+            matrix = matrix.at[index, index].set(modulus)
+    return matrix[pairs[:, :, None, None], pairs[None, None]]
+
+
 def _eliminated(matrix: Matrix, index: int) -> tuple[Float[Array, "3 *nodes"], Matrix]:
     """One row over its diagonal entry, and the stiffness that is left if that strain is free."""
     row = matrix[index] * inverse_where_positive(matrix[index, index])[None]

@@ -18,6 +18,7 @@ from romwave.grid.stencil import footprint, window_reach
 from romwave.physics.banks import Banks, Footing, Places, banks_of
 from romwave.physics.medium import Medium, with_fields
 from romwave.physics.operator import Field, Operator
+from romwave.physics.traction import Tensors, feet_of_gauges, feet_of_moments, has_free_surface
 from romwave.physics.voids import Hollow
 from romwave.survey.sensors import Sensors
 from romwave.survey.survey import Survey
@@ -116,23 +117,49 @@ def build_probes(medium: Medium, survey: Survey, operator: Operator) -> list[Pro
         each, owners = sensors.channels_each(len(names)), np.indices(taps.shape[:2])[0].ravel()
         places = jnp.asarray(taps).reshape(len(owners), -1)
         places = (places - jnp.asarray([grid.origin], places.dtype)) / grid.spacing
+        places, tensors, more = _with_gradients(medium, banks, sensors, places)
+        plain = 0 if sensors.moment is not None else len(owners)  # the points that read values
+        owners = np.r_[owners, more]
         for component, name in enumerate(names):
             windows = functools.partial(_windows, grid, operator.field(name), sensors.width, banks)
-            if sensors.moment is None:
+            if tensors is None:
                 weights, corners = windows(places)
             else:  # a row of M times the gradient is the derivative along that row
-                row = (sensors.moment[:, component, ::-1] / grid.spacing).astype(places.dtype)
-                _, weights, corners = jax.jvp(windows, (places,), (row,), has_aux=True)
+                row = tensors[:, -1 - component]
+                values, slopes, corners = jax.jvp(windows, (places,), (row,), has_aux=True)
+                weights = jnp.concatenate([values[:plain], slopes[plain:]])
             channels = done + each * owners + component % each
             mixing = jax.nn.one_hot(channels, total, dtype=float, axis=0)
             if vectors is not None:
-                mixing = mixing * vectors[..., component].reshape(1, -1)
+                factors = jnp.pad(
+                    vectors[..., component].ravel(), (0, len(more)), constant_values=1
+                )
+                mixing = mixing * factors[None]
             probe = Probe(name, corners, weights, mixing)
             probes.append(
                 probe.scaled(_roots(medium, name, operator)) if sensors.physical else probe
             )
         done += each * len(sensors)
     return probes
+
+
+def _with_gradients(
+    medium: Medium, banks: Banks | None, sensors: Sensors, places: Places
+) -> tuple[Places, Tensors | None, np.ndarray]:
+    """The sensors' taps and any feet; the tensors on the gradient there; and the feet's sensors."""
+    axes, tensors = places.shape[1], None
+    if sensors.moment is not None:
+        tensors = (sensors.moment[:, ::-1, ::-1] / medium.grid.spacing).astype(places.dtype)
+    if not (sensors.reads_strain and has_free_surface(medium)):
+        return places, tensors, np.zeros(0, int)
+    if tensors is None:
+        vectors = jnp.asarray(sensors.vectors(), places.dtype)[..., ::-1].reshape(-1, axes)
+        feet, added = feet_of_gauges(medium, banks, places, vectors)
+        tensors = jnp.zeros_like(added)
+    else:
+        feet, added = feet_of_moments(medium, banks, places, tensors)
+    owners = np.arange(len(sensors)).repeat(len(feet) // len(sensors))
+    return jnp.concatenate([places, feet]), jnp.concatenate([tensors, added]), owners
 
 
 def _roots(medium: Medium, name: str, operator: Operator) -> Float[Array, "*points"]:

@@ -26,8 +26,9 @@ class Sensors(eqx.Module):
     A sensor reads its own side of a void, a metal or a fluid's contact with a solid, which lies
     midway between nodes. For radar the fluid is the air, below a permittivity of 1.3. On the
     contact itself a geophone is in the solid, and a hydrophone in the fluid. Within two cells of an
-    interface between two rocks, a sensor reads a blend of both. For a fibre on the ground, a void
-    is more accurate than a "free" wall.
+    interface between two rocks, a sensor reads a blend of both. Near a solid's free surface, a
+    moment or a gauge gets the strain that leaves it no traction. A void is more accurate there
+    than a "free" wall.
 
     Args:
         x, z, y: Positions in metres, anywhere between nodes; `y` in 3-D only. Scalars are shared.
