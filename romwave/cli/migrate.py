@@ -44,6 +44,13 @@ def migrate(
             "default 1 and 10.",
         ),
     ] = None,
+    parameter: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="What to image; may be repeated. By default the speeds, or the permittivity.",
+        ),
+    ] = None,
     data: Inputs = None,
     overwrite: Overwrite = False,
     dtype: Dtype = None,
@@ -81,6 +88,7 @@ def migrate(
     observed = _observed(experiment, medium, bool(set(names) - {"fwi"}) or None)
     names = names or (["fwi", "factor"] if observed.objective == "rom" else ["fwi"])
     options = {"region": experiment.case.inversion.region, "compute": experiment.compute}
+    options["parameters"] = [name.lower() for name in parameter] if parameter else None
     images, parts = {}, []
     for name, number in itertools.product(names, counts):
         image = migration.migrate(observed, medium, objective=name, iterations=number, **options)

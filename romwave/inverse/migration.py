@@ -45,22 +45,25 @@ class Image(eqx.Module):
     """What `migrate` gives.
 
     Attributes:
-        values: Each parameter's relative change, on the grid.
+        values: Each parameter's relative change, on the grid. For Thomsen's parameters, a tilt
+            and a conductivity, which may be zero, it is the change itself.
         grid: That of the background.
         left: The share of the background's misfit that Born modelling of the image leaves.
+        units: Pairs of a name and its unit, for the changes that are not relative.
     """
 
     values: dict[str, Float[Array, "*nodes"]]
     grid: Grid = eqx.field(static=True)
     left: Float[Array, ""]
+    units: tuple[tuple[str, str], ...] = eqx.field(static=True, default=())
 
     def to_xarray(self) -> "xarray.Dataset":
         """The values with their coordinates, and `left`."""
         import xarray
 
-        axes, grid = tuple(self.grid.axes), self.grid
+        axes, grid, units = tuple(self.grid.axes), self.grid, dict(self.units)
         return xarray.Dataset(
-            {k: (axes, np.asarray(v), {"units": "1"}) for k, v in self.values.items()}
+            {k: (axes, np.asarray(v), {"units": units.get(k, "1")}) for k, v in self.values.items()}
             | {"left": np.asarray(self.left)},
             coords={axis: (axis, grid.coordinates(axis), length_labels(axis)) for axis in axes},
         )
@@ -97,7 +100,8 @@ def migrate(
         objective: What is migrated. For "fwi" it is the echoes, with a gain in time. For "factor"
             it is the ROM's internal wave less the background's own, and for "rom" that difference
             in the orthonormal basis. These two need data of which a ROM can be built.
-        parameters: Those that are imaged. By default the speeds, or the permittivity.
+        parameters: Those that are imaged. By default the speeds, or the permittivity. A
+            background that lacks one of Thomsen's, or a conductivity, is taken to have zero.
         region: Where to image: a mask, or ranges in metres by axis. By default everywhere.
         floor: That of the ROM; see `build_rom`. By default 1e-3, or what the data's noise needs.
         acquisition: What you know of how a recording was made.
@@ -119,22 +123,43 @@ def migrate(
     else:
         data = observe(data, background, acquisition, objective != FWI, None, compute)
         region = data.region if region is None else region
-    mask, names = Region.of(background.grid, region).mask, _imaged(background, parameters)
+    background, names = _imaged(background, parameters)
+    mask = Region.of(background.grid, region).mask
     misfit = _fwi(data) if objective == FWI else _of_rom(objective, data, floor)
     found, left = _least_squares(
         born(misfit, background, names, mask, max_speed, compute), iterations
     )
-    return Image(dict(zip(names, found, strict=True)), background.grid, left)
+    values = dict(zip(names, found, strict=True))
+    units = {name: unit for name, unit in _may_be_zero(background).items() if name in values}
+    values |= {name: values[name] * _size(background, name, misfit) for name in units}
+    return Image(values, background.grid, left, tuple(units.items()))
 
 
-def _imaged(medium: Medium, given: str | Collection[str] | None) -> list[str]:
+def _may_be_zero(medium: Medium) -> dict[str, str]:
+    """The units of the parameters for which being left out means zero."""
+    return {k: unit for k, unit in medium._extras().items() if medium._has_its_sign(k, 0)}
+
+
+def _size(medium: Medium, name: str, objective: Objective) -> jax.Array:
+    """What a parameter's changes are measured against; where that is zero, its largest."""
+    sizes = medium._usual_size(name, objective.data.survey.peak_frequency)
+    return jnp.where(sizes > 0, sizes, jnp.where(sizes.any(), sizes.max(), 1))
+
+
+def _imaged(medium: Medium, given: str | Collection[str] | None) -> tuple[Medium, list[str]]:
+    """The medium with all the parameters that are imaged, and their names."""
     if given is None:
         held = {"density", *medium.usually_fixed, *medium._optional}
-        return [name for name in medium.units if name not in held] or list(medium.units)
+        return medium, [name for name in medium.units if name not in held] or list(medium.units)
     names = [given] if isinstance(given, str) else list(dict.fromkeys(given))
-    if not names or not set(names) <= set(medium.units):
-        raise ValueError(f"parameters must be some of {list(medium.units)}, not {names}")
-    return names
+    known = {**medium.units, **_may_be_zero(medium)}
+    if not names or not set(names) <= set(known):
+        raise ValueError(f"parameters must be some of {list(known)}, not {names}")
+    if absent := [name for name in names if name not in medium.units]:
+        medium = medium.replace(**dict.fromkeys(absent, 0.0))
+    for name in (name for name in names if name in medium._idle()):
+        raise ValueError(f"{name} has no image in this background, since {medium._idle()[name]}")
+    return medium, names
 
 
 def _fwi(data: Data | Observations) -> Objective:
@@ -178,8 +203,10 @@ def born(
         max_speed = float(speeds.max())
 
     def residual(changes: jax.Array) -> jax.Array:
-        factors = (1 + jnp.where(mask, change, 0) for change in changes)
-        values = {k: background.parameters[k] * x for k, x in zip(names, factors, strict=True)}
+        values = {
+            k: background.parameters[k] + _size(background, k, objective) * jnp.where(mask, x, 0)
+            for k, x in zip(names, changes, strict=True)
+        }
         medium, survey = with_fields(background, **values), objective.data.survey
         matrices = simulate(medium, survey, max_speed=max_speed, compute=compute).matrices
         return objective.residual(matrices.astype(objective.data.matrices.dtype))

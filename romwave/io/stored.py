@@ -16,7 +16,7 @@ structure:
   and `decisions`.
 - "checkpoint": `unknowns`, the optimiser's arrays, and perhaps `correction`, and `ending_0` and so
   on for earlier stages; `state`.
-- "images": each parameter's relative change, and `left`, by `objective` and `iterations`.
+- "images": each parameter's change, as in `Image`, and `left`, by `objective` and `iterations`.
 
 A file with a survey also lists `sensor_x` to `sensor_z`, for other programs. The attribute `record`
 of a file from the command line has:

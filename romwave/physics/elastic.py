@@ -235,6 +235,11 @@ class Elastic(Attenuating):
         # The bound keeps the energy positive. It binds only in 3-D, at Poisson ratios below -1/3.
         return jnp.where(free > 0, jnp.maximum(relaxed, -1.98 * mu / free.ndim), lame)
 
+    def _idle(self) -> dict[str, str]:
+        known = [concrete(x) for x in (self.epsilon, self.delta) if x is not None]
+        isotropic = all(x is not None and not x.any() for x in known)
+        return {"tilt": "epsilon and delta are zero, which leaves no axis"} if isotropic else {}
+
     def _averaged(self) -> dict[str, np.ndarray]:
         values = super()._averaged()
         compliance = 1 / (values["density"] * values["p_speed"] ** 2)

@@ -132,6 +132,10 @@ class Medium(eqx.Module):
         values = self.parameters[name]
         return jnp.ones_like(values) if name in self._signed else values
 
+    def _idle(self) -> dict[str, str]:
+        """The parameters whose small changes are known to have no effect, with the reason."""
+        return {}
+
     def _averaged(self) -> dict[str, np.ndarray]:
         """The quantities of which a cell holds the mean, where it holds several materials."""
         return {name: np.asarray(values, float) for name, values in self.parameters.items()}

@@ -45,5 +45,8 @@ def images(
         section.mark(panel, survey, None)
         panel.set_title(", ".join(filter(None, (title, section.caption))))
         bar = panel.inset_axes((1.04, 0, 0.045 * max(1, section.aspect), 1))
-        figure.colorbar(drawn, cax=bar, label=f"relative change of {label(name)}")
+        unit = dict(image.units).get(name)
+        words = f"change of {label(name)} ({unit})".removesuffix(" (1)")
+        words = words if unit else f"relative change of {label(name)}"
+        figure.colorbar(drawn, cax=bar, label=words)
     return as_typed(figure)

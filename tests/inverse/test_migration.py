@@ -87,3 +87,21 @@ def test_the_command_writes_the_image_of_the_internal_wave(tmp_path, capsys):
 def test_bad_options_are_refused(options, message):
     with pytest.raises(ValueError, match=message):
         rw.migrate(echoes(), WATER, **options)
+
+
+def test_a_parameter_is_imaged_where_it_is_zero():
+    grid, node = rw.Grid((13, 14), 1.0, order=2), (7, 6)
+    ground, bump = rw.Electromagnetic(grid, 4.0), np.zeros(grid.shape)
+    bump[node] = 1e-5
+    ring = 6.5 + 6j + 4.5 * np.exp(1j * np.arange(6))
+    survey = rw.Survey(rw.Sensors(x=ring.real, z=ring.imag), rw.GaussianPulse(6e6, 3.9e6), 6)
+    data = rw.simulate(ground.replace(conductivity=bump), survey)
+    image = rw.migrate(data, ground, parameters="conductivity", region=bump > 0)
+    assert relative(image.values["conductivity"], bump) < 0.01
+    assert image.to_xarray()["conductivity"].units == "S/m"
+
+
+def test_a_tilt_has_no_image_in_isotropic_rock():
+    rock = rw.Elastic(GRID, 3000.0, 1500.0, 2000.0)
+    with pytest.raises(ValueError, match="leaves no axis"):
+        rw.migrate(rw.Data(np.ones((11, 10, 10)), SURVEY), rock, parameters="tilt")
