@@ -6,6 +6,9 @@
   `select` apply to it too, but for `select.file` and `select.shot`.
 - `clip_level` is the magnitude from which samples are clipped, and `element_width` that of a
   probe's elements, for `redatum`. By default the reader gives both.
+- `moment` makes the sources moment tensors: one matrix, or one for each shot in the files.
+  `fibre` makes the receivers a fibre's channels. It is a table with the arguments of
+  `Recording.on_fibre`, in which `traces` has the keys of `select`. Both come before `select`.
 - `component`, `section`, `window`, `calibration`, `emitted` and `point_sources` serve either way of
   fitting the traces.
 - `time_zero`, `skip`, `left_out` and `max_frequency` are for a recording that is renewed. data.nc
@@ -57,7 +60,7 @@ from romwave.io.trace_files import read_traces
 from romwave.observe.acquisition import Acquisition
 from romwave.observe.arrivals import time_zero_of
 from romwave.observe.prepare.calibration import KINDS
-from romwave.survey.recording import COMPONENT_FIELDS, COMPONENTS, LABELS, Recording
+from romwave.survey.recording import COMPONENT_FIELDS, COMPONENTS, LABELS, STRAIN_FIELDS, Recording
 from romwave.survey.spectra import Spectra
 
 Names = Annotated[list[str], pydantic.Field(min_length=1), Several]
@@ -110,6 +113,22 @@ class Select(Table):
     ) = None
 
 
+class OnFibre(Table):
+    """`[recording.fibre]`: the arguments of `Recording.on_fibre`."""
+
+    gauge_length: Size
+    x: Lengths | None = None
+    y: Lengths | None = None
+    z: Lengths | None = None
+    traces: Select | None = None
+    others: Annotated[str, choice(*COMPONENTS)] | None = None
+
+    def laid(self, recording: Recording) -> Recording:
+        """The recording on it."""
+        traces = self.traces and recording.chosen(**self.traces.given())
+        return recording.on_fibre(**self.given("traces"), traces=traces)
+
+
 class TraceFiles(Table):
     """Files of traces, with the settings of `read_traces`."""
 
@@ -133,6 +152,8 @@ class TraceFiles(Table):
     format: str | None = None
     clip_level: Annotated[Number, Positive] | None = None
     element_width: Size | None = None
+    moment: list[list[Number]] | list[list[list[Number]]] | None = None
+    fibre: OnFibre | None = None
     select: Select | None = None
 
     def names(self, files: Files) -> list[str]:
@@ -146,13 +167,18 @@ class TraceFiles(Table):
 
     def read(self, names: list[str], files: Files) -> Recording:
         """The traces in some files, each given by its name or by a pattern."""
-        keys = TraceFiles.model_fields.keys() - {"file", "select", *STATED}
+        keys = TraceFiles.model_fields.keys() - {"file", "moment", "fibre", "select", *STATED}
         settings = {key: value for key, value in self.given().items() if key in keys}
         for key in settings.keys() & {"sensors", "sources", "receivers", "data_file"}:
             if key == "data_file" or names_table(settings[key]):
                 settings[key] = files.find(settings[key])
         paths = [files.find_or_pattern(name) for name in names]
         recording = read_traces(paths, **settings)
+        if self.moment is not None:
+            recording = recording.with_moments(self.moment)
+        if self.fibre is not None:
+            with within("fibre"):
+                recording = self.fibre.laid(recording)
         if self.select is not None:
             # A reference has other files and shots, but the same channels and places.
             own = names == (self.file or [str(files.chosen)])
@@ -249,8 +275,9 @@ def contents(recording: Recording | Spectra) -> dict[str, Any]:
             k: [v.real, v.imag] if np.iscomplexobj(v) else v for k, v in vars(recording).items()
         }
     fields: dict[str, Any] = vars(recording) | {"notes": None}
-    if recording.recorded is None:  # Stored work has the digest of the other fields.
-        del fields["recorded"]
+    for name in ("recorded", *STRAIN_FIELDS):  # Stored work has the digest of the other fields.
+        if fields[name] is None:
+            del fields[name]
     for label in (*LABELS, "file_names", "_numbered"):  # They only serve to choose traces.
         del fields[label]
     names = {key: fields[key].tolist() for key in COMPONENT_FIELDS if fields[key] is not None}

@@ -16,7 +16,7 @@ from romwave.observe.leaving_out import checked, with_reciprocals
 from romwave.observe.matrices import check_data, from_data
 from romwave.observe.observations import Observations
 from romwave.observe.section import check_section, in_grid, section_for, section_in_words
-from romwave.observe.sites import Sites, components, ends_of, outside
+from romwave.observe.sites import Sites, carried_by, check_inside, ends_of, outside
 from romwave.observe.spectra import RecordedSpectra, Values
 from romwave.observe.timeline import Marks, Record, ramp, recorded_span
 from romwave.observe.traces import from_traces
@@ -85,10 +85,10 @@ def _from_recording(recording: Recording, request: Request) -> Observations:
         if getattr(recording, f"{end}_component") is None and known.component is None:
             taken = " or ".join(np.unique(sites.names))
             notes.append(f"the {end}s' component is not given, and is taken as {taken}")
-    carried = np.isin(np.c_[sources.names, receivers.names], list(components(start))).all(axis=1)
+    carried = np.isin(np.c_[sources.names, receivers.names], carried_by(start)).all(axis=1)
     if not (used := recording.live & carried).any():
         raise ValueError(
-            f"no live trace has components that this medium carries, {list(components(start))}"
+            f"no live trace has components that this medium carries, {carried_by(start)}"
         )
     if not carried.all():
         notes.append(f"{np.sum(~carried)} traces of other components are left out")
@@ -100,6 +100,9 @@ def _from_recording(recording: Recording, request: Request) -> Observations:
     left_out = _given_mask(known, sources, receivers, start)[used]
     sources, receivers = sources[used], receivers[used]
     if known.angles is not None or outside(sources + receivers, start).all():
+        if (sources + receivers).strains.any():
+            check_inside(sources, receivers, start)
+            raise ValueError("angles are for plane waves, which no fibre or moment tensor fires")
         request = _for_spectra(request, used, IDLE)
         values = _transformed(record, known)
         observed = RecordedSpectra(values, sources, receivers, request).observations()

@@ -120,6 +120,8 @@ def condition(recording: Recording, skip: str | Collection[str] = ()) -> Conditi
         notes.append(f"{np.sum(~live)} traces are dead or hold only noise, and are left out")
     turned = np.zeros(len(samples), bool)
     if "reversed" in wanted:
+        if recording.receiver_gauge is not None:  # a fibre has no wires, and a bend turns S waves
+            clear = clear[~recording.receiver_gauge[clear].any(axis=(1, 2))]
         turned = clear[reversed_traces(strong[clear], shots[clear], channels[clear])]
         if (turned := np.isin(channels, channels[turned])).any():
             samples[turned] *= -1
@@ -164,7 +166,9 @@ def wanted_steps(skip: str | Collection[str]) -> set[str]:
 def _layout(recording: Recording) -> tuple[np.ndarray, np.ndarray]:
     """For each trace, a number for its shot and components, and one for its channel."""
     ends = [
-        np.column_stack([getattr(recording, f"{end}_{axis}") for axis in "xyz"])
+        np.column_stack(
+            [*(getattr(recording, f"{end}_{a}") for a in "xyz"), recording._strains(end)]
+        )
         for end in ("source", "receiver")
     ]
     given = (recording.source_component, recording.receiver_component)

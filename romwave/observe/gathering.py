@@ -58,7 +58,8 @@ def gather(
     of_start = quietly_simulated(start, raw, request.compute)
     offsets = np.linalg.norm(fired.positions[shots] - heard.positions[stations], axis=1)
     grid, size = start.grid, raw.num_steps + 1
-    near = offsets <= (grid.order / 2 + 1e-3) * grid.spacing  # their footprints overlap
+    gaps = offsets - fired.reach[shots] - heard.reach[stations]
+    near = gaps <= (grid.order / 2 + 1e-3) * grid.spacing  # their footprints overlap
     trust = line.trust(record, known.window)[..., 0]
     recorded = line.recorded(record, known.window)[..., 0]
     early, clocks = record.early[:, 0], None

@@ -28,7 +28,7 @@ from typing import Any
 import numpy as np
 
 from romwave.physics.medium import Medium
-from romwave.survey.recording import Recording
+from romwave.survey.recording import STRAIN_FIELDS, Recording
 
 ENDS = ("source", "receiver")
 SHORTEST = 3  # in grid spacings: sensors that spread less have no direction, as in a well
@@ -69,6 +69,11 @@ class Section:
             for end, places in zip(ENDS, self.places(recording), strict=True)
             for axis, values in zip("xy", places.T, strict=True)
         }
+        turn = np.eye(3)
+        turn[:2, :2] = self.frame
+        for name in STRAIN_FIELDS:  # those with no y follow the section already
+            if (tables := getattr(recording, name)) is not None and tables.shape[2] == 3:
+                changes[name] = (turn.T @ tables if name.endswith("moment") else tables) @ turn
         return dataclasses.replace(recording, **changes)
 
     def report(self, recording: Recording) -> dict[str, Any] | None:
@@ -261,6 +266,7 @@ def _rotated(recording: Recording, end: str, frame: np.ndarray) -> Recording:
     others = getattr(recording, f"{ENDS[1 - ENDS.index(end)]}_component")
     keys = [getattr(recording, f"{side}_{axis}").round(6) for side in ENDS for axis in "xyz"]
     keys += [] if others is None else [np.unique(others, return_inverse=True)[1]]
+    keys += [recording._strains(side) for side in ENDS]
     group = np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1].ravel()
     samples = recording.samples.astype(float)
     live = np.isfinite(samples).all(axis=1) & samples.any(axis=1)

@@ -176,7 +176,7 @@ class NearOffsets:
 
     def __init__(self, stations: Stations, wavelength: float, speed: float) -> None:
         sites, known = stations.sites, stations.known | stations.known.T
-        offsets = sites.distances(sites) / wavelength
+        offsets, alike = sites.distances(sites) / wavelength, sites.alike(sites)
         middles = (sites.positions[:, None] + sites.positions[None]) / (2 * wavelength)
         self._period, self._delays = wavelength / speed, offsets * wavelength / speed
         self._fills: list[tuple[tuple[int, int], np.ndarray, np.ndarray]] = []
@@ -184,7 +184,7 @@ class NearOffsets:
             a, b = map(int, pair)
             aside = np.linalg.norm(middles - middles[a, b], axis=-1)
             cost = (aside / 0.4) ** 2 + (offsets - offsets[a, b]) ** 2
-            cost[~np.triu(known) | (sites.names != sites.names[a])] = np.inf
+            cost[~np.triu(known) | ~alike[a]] = np.inf
             if cost.min() < NEAR_GAP**2 + 1:
                 others = np.argwhere(cost < cost.min() + 1)
                 weights = np.exp(-cost[*others.T])

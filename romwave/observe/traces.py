@@ -179,7 +179,7 @@ class _Matrices:
         inverse = (fired.conj() / (np.abs(fired) ** 2 + level**2))[:, calibrator.wavelets[0]]
         factors = gathers.scale * np.asarray(calibrator.factors(source.gains))
         traces = line.placed(tapered(traces, gathers.usable * gathers.modelled), -gathers.lead)
-        traces = line.traces(line.spectra(traces) * inverse * factors / _floored(factors))
+        traces = line.traces(line.spectra(traces) * inverse * factors / _floored(factors, gathers))
         if self.stations is not None and self.near is not None:
             placed = self.near.filled(self.stations.placed(traces, self.signs), line.times.ravel())
             return line.matrices(placed, self.survey.num_steps)
@@ -189,9 +189,13 @@ class _Matrices:
         return line.matrices(placed, self.survey.num_steps, signs)
 
 
-def _floored(factors: np.ndarray) -> np.ndarray:
+def _floored(factors: np.ndarray, gathers: Gathers) -> np.ndarray:
     """Squared gains. A channel that is all but dead must not fill its traces with noise."""
-    return factors**2 + (WATER_LEVEL * np.median(np.abs(factors))) ** 2
+    fired, heard = (sites.strains for sites in gathers.ends)
+    units, usual = 2 * fired[gathers.calibrator.shots] + heard[gathers.calibrator.stations], 0.0
+    for unit in np.unique(units):  # a strain's gain is of another size than a geophone's
+        usual += (units == unit) * np.median(np.abs(factors[units == unit]))
+    return factors**2 + (WATER_LEVEL * usual) ** 2
 
 
 def tapered(traces: np.ndarray, trust: np.ndarray) -> np.ndarray:

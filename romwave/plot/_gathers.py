@@ -147,7 +147,9 @@ def _recorded(recording: Recording, sources: Sequence[int] | None) -> _Gathers:
         for names in (r.source_component, r.receiver_component)
     )
     shots, shot = np.unique(
-        np.c_[r.source_x, r.source_y, r.source_z, fired[1]], axis=0, return_inverse=True
+        np.c_[r.source_x, r.source_y, r.source_z, fired[1], r._strains("source")],
+        axis=0,
+        return_inverse=True,
     )
     places, place = np.unique(
         np.c_[r.receiver_x, r.receiver_y, r.receiver_z], axis=0, return_inverse=True

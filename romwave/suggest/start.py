@@ -228,6 +228,9 @@ def _sensing(recording: Recording, kind: type[Medium], given: str | None, level:
         if (recording.live & (names == name)).any():
             reason = f"The receivers' component is {name}, and the sources' unless it is stated."
             return _Sensing(given or name, reason, names == name)
+    if kind is not Electromagnetic and (recording.live & (names == "fibre")).any():
+        reason = f"The receivers are a fibre's, and the sources are taken as {usual} unless stated."
+        return _Sensing(given or usual, reason, names == "fibre")
     raise ValueError(
         f"the receivers sense {' and '.join(np.unique(names))}, and a 2-D {kind.__name__} start "
         f"needs one of {', '.join(carried)}"

@@ -5,13 +5,17 @@ import math
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
+from jaxtyping import ArrayLike
 
+from romwave._arrays import positive
 from romwave._limits import SAMPLES, TRACES
 from romwave._text import span
 from romwave.labels.array import length_labels
 from romwave.labels.given import as_positions, as_traces, check_clock, first_time
+from romwave.survey.fibre import gauges_beside, gauges_through
 from romwave.survey.lines import Line, find_lines
 from romwave.survey.selection import Choice, choose
+from romwave.survey.strains import STRAINS, checked_tables, in_space, stacked_tables
 
 if TYPE_CHECKING:
     import xarray
@@ -19,6 +23,7 @@ if TYPE_CHECKING:
 COMPONENTS = ("x", "y", "z", "pressure")
 COORDINATES = tuple(f"{end}_{axis}" for end in ("source", "receiver") for axis in "xyz")
 COMPONENT_FIELDS = ("source_component", "receiver_component")
+STRAIN_FIELDS = tuple(f"{end}_{table}" for end in ("source", "receiver") for table in STRAINS)
 LABELS = ("file", "shot", "channel")
 
 # The single numbers that a file may add, and the kind of quantity that each is.
@@ -47,7 +52,12 @@ class Recording:
         source_x, source_y, source_z: Where each trace's source stands, in metres.
         receiver_x, receiver_y, receiver_z: Where its receiver stands.
         source_component, receiver_component: "x", "y", "z" or "pressure"; None if the file does
-            not say.
+            not say. A trace that has one of the next gets "moment" or "fibre".
+        source_moment, receiver_moment: Moment tensors, as for `Sensors`: one for all traces or one
+            for each, which is zero for another component. They are 3 x 3, or else 2 x 2 in the
+            plane of a 2-D grid. `with_moments` gives them by shot.
+        source_gauge, receiver_gauge: Likewise the corners [corner, component] of a piece of fibre,
+            counted from the channel's position. `on_fibre` works them out.
         centre_frequency: The nominal frequency of the source.
         drive_signal: What drove the source, sampled every `sample_interval` from time zero.
         medium_speed: The nominal wave speed at the sensors.
@@ -72,6 +82,10 @@ class Recording:
     receiver_z: np.ndarray
     source_component: np.ndarray | None = None
     receiver_component: np.ndarray | None = None
+    source_moment: np.ndarray | None = None
+    receiver_moment: np.ndarray | None = None
+    source_gauge: np.ndarray | None = None
+    receiver_gauge: np.ndarray | None = None
     centre_frequency: float | None = None
     drive_signal: np.ndarray | None = None
     medium_speed: float | None = None
@@ -109,15 +123,111 @@ class Recording:
             if name in COORDINATES:
                 value = np.asarray(as_positions(value, name), float)
             else:
-                value = component_names(value)
+                value = component_names(value, strains=True)
             if value.shape not in ((), (1,), (len(samples),)):
                 raise ValueError(f"{name} has shape {value.shape}, for {len(samples)} traces")
             if name in COORDINATES and not np.isfinite(value).all():
                 raise ValueError(f"{name} has values that are not finite")
             object.__setattr__(self, name, np.broadcast_to(value, len(samples)).copy())
+        for end in ("source", "receiver"):
+            self._name_strains(end)
         for name in LABELS:
             object.__setattr__(self, name, self._numbers(name))
         object.__setattr__(self, "_numbered", len(samples))
+
+    def _name_strains(self, end: str) -> None:
+        """Check the moments and the gauges at one end, and give their traces that component."""
+        count, names = len(self.samples), getattr(self, f"{end}_component")
+        taken = np.zeros(count, bool)
+        for table, component in STRAINS.items():
+            tables = checked_tables(getattr(self, field := f"{end}_{table}"), field, count)
+            object.__setattr__(self, field, tables)
+            own = np.zeros(count, bool) if tables is None else tables.any(axis=(1, 2))
+            if (own & taken).any():
+                raise ValueError(
+                    f"the {end} of trace {np.argmax(own & taken)} has a moment and a gauge"
+                )
+            taken |= own
+            names = np.where(own, component, "" if names is None else names) if own.any() else names
+        if names is None:
+            return
+        if (bare := ~taken & ~np.isin(names, COMPONENTS)).any():
+            raise ValueError(
+                f"the {end} of trace {np.argmax(bare)} has no {end}_moment and no {end}_gauge, so "
+                f"its {end}_component must be one of {', '.join(COMPONENTS)}"
+            )
+        object.__setattr__(self, f"{end}_component", names)
+
+    def with_moments(self, moments: ArrayLike) -> "Recording":
+        """The recording, with sources that are moment tensors.
+
+        Args:
+            moments: One for all shots, or one for each, by rising number; see `source_moment`.
+                Their sizes need not be known, since each source's gain is estimated.
+        """
+        shots, which = np.unique(self.shot, return_inverse=True)
+        tables = checked_tables(moments, "moment", len(shots), "shots")
+        if tables is None or not tables.any(axis=(1, 2)).all():
+            raise ValueError("every moment must be finite and not zero")
+        return dataclasses.replace(self, source_moment=tables[which], source_gauge=None)
+
+    def on_fibre(
+        self,
+        gauge_length: float,
+        *,
+        x: ArrayLike | None = None,
+        z: ArrayLike | None = None,
+        y: ArrayLike = 0.0,
+        traces: ArrayLike | None = None,
+        others: str | None = None,
+    ) -> "Recording":
+        """The recording, with receivers that are a fibre's channels (DAS).
+
+        Each reads the strain rate over a gauge round its place. If all traces are strains instead,
+        the estimated wavelet takes that up.
+
+        Args:
+            gauge_length: In metres.
+            x, z, y: The fibre's corners, as for `fibre`. By default it runs through the receivers
+                in the order of their `channel`, and straight on at both ends.
+            traces: Those that are on it, as `chosen` gives them. By default all.
+            others: The component of the other receivers, if the recording gives none.
+        """
+        gauge, count = positive(gauge_length, "gauge_length"), len(self.samples)
+        ours = np.arange(count)[slice(None) if traces is None else np.asarray(traces)]
+        places = np.column_stack([getattr(self, f"receiver_{axis}")[ours] for axis in "xyz"])
+        rows = np.c_[self.channel[ours], places.round(9) + 0.0]
+        rows, which = np.unique(rows, axis=0, return_inverse=True)
+        if x is not None and z is not None:
+            lines = (np.atleast_1d(as_positions(*item)) for item in ((x, "x"), (y, "y"), (z, "z")))
+            corners = np.column_stack(np.broadcast_arrays(*lines)).astype(float)
+            if not np.isfinite(corners).all() or not np.ptp(corners, axis=0).any():
+                raise ValueError("a fibre needs two different corners or more, all finite")
+            gauges = gauges_beside(rows[:, 1:], corners, gauge)
+        elif x is not None or z is not None:
+            raise ValueError("a fibre's corners need both x and z")
+        elif (twice := np.diff(rows[:, 0]) == 0).any():
+            raise ValueError(
+                f"channel {rows[np.argmax(twice), 0]:g} stands at several places, so the channels "
+                "do not show how the fibre runs: give its corners"
+            )
+        else:
+            gauges = gauges_through(rows[:, 1:], gauge)
+        index, old = np.arange(count), self.receiver_gauge
+        index[ours] = count + which.ravel()
+        tables = stacked_tables([old if old is None else in_space(old), gauges], [count, len(rows)])
+        names = others if self.receiver_component is None else self.receiver_component
+        if names is None and (index < count).any():
+            raise ValueError("the receivers off the fibre have no component: set others, as to 'z'")
+        assert tables is not None
+        changes: dict[str, Any] = {"receiver_gauge": tables[index], "receiver_component": names}
+        return dataclasses.replace(self, **changes)
+
+    def _strains(self, end: str) -> np.ndarray:
+        """For each trace, a number for the moment or the gauge of its "source" or "receiver"."""
+        tables = (getattr(self, f"{end}_{table}") for table in STRAINS)
+        rows = [x.reshape(len(x), -1) for x in tables if x is not None]
+        return numbered(*rows) if rows else np.ones(len(self.samples), int)
 
     def _numbers(self, name: str) -> np.ndarray:
         value, count = getattr(self, name), len(self.samples)
@@ -125,7 +235,7 @@ class Recording:
             if name == "file":
                 return np.ones(count, int)
             end = "source" if name == "shot" else "receiver"
-            return numbered(*(getattr(self, f"{end}_{axis}") for axis in "xyz"))
+            return numbered(*(getattr(self, f"{end}_{axis}") for axis in "xyz"), self._strains(end))
         value = np.asarray(value)
         if value.shape not in ((), (1,), (count,)) or not is_whole(value):
             raise ValueError(f"{name} must be one whole number, or one for each of {count} traces")
@@ -159,7 +269,7 @@ class Recording:
         index = np.atleast_1d(np.arange(len(self.samples))[traces])
         if not index.size:
             raise ValueError("the index leaves no trace")
-        names = ("samples", "recorded", *COORDINATES, *COMPONENT_FIELDS, *LABELS)
+        names = ("samples", "recorded", *COORDINATES, *COMPONENT_FIELDS, *STRAIN_FIELDS, *LABELS)
         fields = {name: getattr(self, name) for name in names}
         return dataclasses.replace(
             self, **{k: v[index] for k, v in fields.items() if v is not None}
@@ -212,6 +322,9 @@ class Recording:
         for name in COMPONENT_FIELDS:
             if getattr(self, name) is not None:
                 dataset.coords[name] = ("trace", getattr(self, name))
+        for name in (name for name in STRAIN_FIELDS if getattr(self, name) is not None):
+            unit = {"units": "m"} if name.endswith("gauge") else {}
+            dataset[name] = (("trace", f"{name}_row", f"{name}_axis"), getattr(self, name), unit)
         dataset.coords.update({name: ("trace", getattr(self, name)) for name in LABELS})
         if self.file_names:
             dataset.attrs["file_names"] = "\n".join(self.file_names)
@@ -265,10 +378,10 @@ def places_in_words(traces: object) -> str:
     return "; ".join(parts)
 
 
-def component_names(values: object) -> np.ndarray:
-    """An array of names from `COMPONENTS`, whatever their letter case."""
+def component_names(values: object, strains: bool = False) -> np.ndarray:
+    """An array of names from `COMPONENTS`, and perhaps `STRAINS`, whatever their letter case."""
     array = np.asarray(values)
     names = [(v.decode() if isinstance(v, bytes) else str(v)).lower() for v in array.ravel()]
-    if unknown := sorted(set(names) - set(COMPONENTS)):
+    if unknown := sorted(set(names) - {*COMPONENTS, *(STRAINS.values() if strains else ())}):
         raise ValueError(f"{unknown[0]!r} is not a component; use {', '.join(COMPONENTS)}")
     return np.array(names, str).reshape(array.shape)

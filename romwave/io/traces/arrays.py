@@ -34,9 +34,11 @@ from romwave.survey.recording import (
     COORDINATES,
     EXTRAS,
     LABELS,
+    STRAIN_FIELDS,
     Recording,
     component_names,
 )
+from romwave.survey.strains import checked_tables
 
 FORMAT_VERSION = 1
 KIND = "traces"
@@ -134,8 +136,16 @@ def draft_from_container(container: Container, settings: TraceSettings) -> Draft
             values = _metres(entry, name, settings)
             units |= {entry.unit} if values.any() and entry.dtype.kind != "U" else set()
         else:
-            values = component_names(entry.load())
+            values = component_names(entry.load(), strains=True)
         draft.fields[name] = _per_trace(in_order(entry, values), name, draft)
+    for name in STRAIN_FIELDS:
+        if (entry := beside(name)) is not None:
+            tables = entry.numbers().astype(float)
+            tables *= unit_factor(entry.unit or "m", "length") if name.endswith("gauge") else 1
+            if tables.ndim == 3:
+                tables = tables[_per_trace(np.arange(len(tables)), name, draft)]
+            if (tables := checked_tables(tables, name, len(draft.samples))) is not None:
+                draft.fields[name] = tables
     scaled = not settings.length_unit and any(u and unit_factor(u, "length") != 1 for u in units)
     if scaled and None in units:
         draft.position_notes.append("positions with no unit are taken as metres, unlike the others")

@@ -12,7 +12,7 @@ from romwave.io.traces.alignment import align, mark_gaps
 from romwave.io.traces.draft import Draft, TraceSettings
 from romwave.io.traces.placing import place
 from romwave.io.units import parse_quantity
-from romwave.survey.recording import COMPONENT_FIELDS, COORDINATES, numbered
+from romwave.survey.recording import COMPONENT_FIELDS, COORDINATES, STRAIN_FIELDS, numbered
 
 
 def complete(draft: Draft, settings: TraceSettings) -> Draft:
@@ -93,7 +93,8 @@ def _label_the_rest(draft: Draft, name: str) -> None:
 
 
 def _note_repeats(draft: Draft) -> None:
-    kinds = _kinds_of_trace(draft, COORDINATES + COMPONENT_FIELDS)[draft.samples.any(1)]
+    kinds = _kinds_of_trace(draft, COORDINATES + COMPONENT_FIELDS + STRAIN_FIELDS)
+    kinds = kinds[draft.samples.any(1)]
     if repeats := len(kinds) - len(np.unique(kinds)):
         draft.notes.append(
             f"{repeats} traces have the positions and components of another, and count as repeats"
@@ -102,5 +103,6 @@ def _note_repeats(draft: Draft) -> None:
 
 def _kinds_of_trace(draft: Draft, names: tuple[str, ...]) -> np.ndarray:
     """A number for each trace, which it shares with those that agree in the named fields."""
-    codes = [np.unique(draft.fields[n], return_inverse=True)[1] for n in names if n in draft.fields]
+    fields = (draft.fields[name] for name in names if name in draft.fields)
+    codes = [np.unique(x, axis=0, return_inverse=True)[1].ravel() for x in fields]
     return np.unique(np.stack(codes, 1), axis=0, return_inverse=True)[1].ravel()

@@ -11,9 +11,10 @@ import numpy as np
 from romwave.io.guards import FilePath, check_size
 from romwave.io.places import Places
 from romwave.io.units import parse_positive
-from romwave.survey.recording import COMPONENT_FIELDS, COORDINATES, LABELS, Recording
+from romwave.survey.recording import COMPONENT_FIELDS, COORDINATES, LABELS, STRAIN_FIELDS, Recording
+from romwave.survey.strains import stacked_tables
 
-_PER_TRACE = COORDINATES + COMPONENT_FIELDS + LABELS
+_PER_TRACE = COORDINATES + COMPONENT_FIELDS + STRAIN_FIELDS + LABELS
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -134,7 +135,10 @@ def join(drafts: Sequence[Draft]) -> Draft:
     fields = {name: value for name, value in first.fields.items() if name not in _PER_TRACE}
     for name in _PER_TRACE:
         given = [name in draft.fields for draft in drafts]
-        if name != "file" and (all(given) or (any(given) and name in COMPONENT_FIELDS)):
+        if name in STRAIN_FIELDS and any(given):
+            counts = [len(draft.samples) for draft in drafts]
+            fields[name] = stacked_tables([draft.fields.get(name) for draft in drafts], counts)
+        elif name != "file" and (all(given) or (any(given) and name in COMPONENT_FIELDS)):
             parts = [d.fields.get(name, np.full(len(d.samples), "")) for d in drafts]
             fields[name] = np.concatenate(parts)
     shared = [name for name in first.numbers if all(name in draft.numbers for draft in drafts)]

@@ -17,7 +17,7 @@ import numpy as np
 
 from romwave.io.formats.segy import apply_scalar, choose_scalar, short_interval, write_segy
 from romwave.io.traces.segy import OWN_TEXT, PRESSURE_SOURCE
-from romwave.survey.recording import Recording
+from romwave.survey.recording import STRAIN_FIELDS, Recording
 
 _RECEIVER_CODES = {"pressure": 11, "z": 12, "y": 13, "x": 14}
 _SOURCE_CODES = {"pressure": PRESSURE_SOURCE, "z": 4, "y": 5, "x": 6}
@@ -30,6 +30,8 @@ def write_segy_traces(file: IO[bytes], recording: Recording) -> list[str]:
     Geometry that the headers cannot hold is refused.
     """
     r = recording
+    if any(getattr(r, name) is not None for name in STRAIN_FIELDS):
+        raise ValueError("SEG-Y has no field for a moment tensor or a gauge; write netCDF (.nc)")
     places = np.stack([r.source_x, r.source_y, r.receiver_x, r.receiver_y])
     depths = np.stack([r.source_z, -r.receiver_z])
     gaps = [np.diff(np.unique(row.round(9))) for row in (*places, *depths)]

@@ -68,6 +68,11 @@ def _of_one_quantity(
     both = [name for name in known if name in sources.names and name in receivers.names]
     chosen = [name for name in both if component in (None, name)]
     used = np.isin(sources.names, chosen) & np.isin(receivers.names, chosen)
+    if not used.any() and (sources + receivers).strains.any():
+        raise ValueError(
+            "the traces of a fibre or of moment tensors cannot be prepared once. Give invert the "
+            "recording itself, or in a case set renew = true"
+        )
     if not used.any():
         fired, sensed = (np.unique(ends.names).tolist() for ends in (sources, receivers))
         raise ValueError(
