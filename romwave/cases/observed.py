@@ -6,6 +6,9 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from romwave._limits import SAMPLES
 from romwave.cases.case import Case, plain
 from romwave.cases.recording import RecordingTable, TraceFiles, contents
 from romwave.cases.survey import PulseFile
@@ -21,8 +24,8 @@ from romwave.physics.medium import Medium
 from romwave.solver.compute import Compute, on_chosen_device
 from romwave.solver.memory import explaining_memory
 from romwave.solver.plan import plan
-from romwave.solver.simulate import simulate, simulate_traces
-from romwave.survey.data import Data
+from romwave.solver.simulate import simulate, simulate_shots, simulate_traces
+from romwave.survey.data import Data, Traces
 from romwave.survey.noise import add_noise, add_trace_noise
 from romwave.survey.pulses import SampledPulse
 from romwave.survey.recording import Recording
@@ -42,6 +45,7 @@ class Observation:
             start's view of them.
         observed: From a run's `objective` and `grid_correction` to the observations in those.
         wavelets: What was read from a file of which `inputs` has the name alone.
+        shots: From a sample interval to the truth's shot gathers, if the data are simulated.
     """
 
     survey: Survey
@@ -51,6 +55,7 @@ class Observation:
     recording: Recording | Spectra | None = None
     observed: Callable[[Any, bool | None], Observations] | None = None
     wavelets: Mapping[Path, Any] = dataclasses.field(default_factory=dict)
+    shots: Callable[[float], Traces] | None = None
 
 
 def observe(
@@ -75,6 +80,7 @@ def observe(
         (*clean.inputs, level, seed),
         lambda: add_noise(clean.make(), level, seed=seed),
         clean.report,
+        shots=clean.shots,
     )
 
 
@@ -166,12 +172,18 @@ def _simulated(
             truth = case.truth.build(case.physics, case.grid.build(case.data.refine), models)
     plan(truth, survey, None, compute)
     inputs, make = (truth, survey, compute.dtype), functools.partial(simulate, compute=compute)
+
+    def shots(interval: float) -> Traces:
+        count = SAMPLES.check(survey.times[-1] / interval, "the sample interval")
+        times, heard = interval * np.arange(int(count) + 1), survey.receivers or survey.sensors
+        return simulate_shots(truth, survey.sensors, survey.pulse, heard, times, compute=compute)
+
     if not case.data.trace_noise:
-        return Observation(survey, inputs, lambda: make(truth, survey))
+        return Observation(survey, inputs, lambda: make(truth, survey), shots=shots)
     level, seed = case.data.trace_noise, case.data.seed
 
     def noisy() -> Data:
         traces = simulate_traces(truth, survey, compute=compute)
         return add_trace_noise(make(truth, survey), traces, level, seed=seed)
 
-    return Observation(survey, (*inputs, "trace_noise", level, seed), noisy)
+    return Observation(survey, (*inputs, "trace_noise", level, seed), noisy, shots=shots)

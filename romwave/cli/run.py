@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -122,6 +123,14 @@ def simulate(
         Path | None,
         typer.Option("-o", "--output", metavar="PATH", help="A .nc file, or a folder for data.nc."),
     ] = None,
+    shots: Annotated[
+        str | None,
+        typer.Option(
+            metavar="INTERVAL",
+            help="Write shot gathers instead, with samples so far apart, such as 2ms. They are in "
+            "SI units from time zero, with no noise.",
+        ),
+    ] = None,
     data: Inputs = None,
     overwrite: Overwrite = False,
     dtype: Dtype = None,
@@ -134,7 +143,7 @@ def simulate(
 ) -> None:
     """Write a case's data matrices. By default they go to out/CASE/data.nc."""
     inputs, path = _one_folder(folder, data), output or default_folder(case)
-    path = path if path.suffix.lower() == ".nc" else path / "data.nc"
+    path = path if path.suffix.lower() == ".nc" else path / ("shots.nc" if shots else "data.nc")
     check_free(path, overwrite)
     shared = start_devices(devices, distributed, coordinator, num_processes, process_id)
     experiment = prepare(case, inputs, dtype=dtype, memory=memory, devices=shared, code=context.obj)
@@ -142,10 +151,16 @@ def simulate(
     import jax
 
     from romwave.io.results import save
+    from romwave.io.units import parse_positive
 
+    make = experiment.observation.make
+    if shots:
+        if (fire := experiment.observation.shots) is None:
+            raise ValueError("--shots needs a case with [truth] and [survey], and no stored data")
+        make = functools.partial(fire, parse_positive(shots, "time", "--shots"))
     if jax.process_index() == 0:
         path.parent.mkdir(parents=True, exist_ok=True)
-    began, made = time.perf_counter(), jax.block_until_ready(experiment.observation.make())
+    began, made = time.perf_counter(), jax.block_until_ready(make())
     if jax.process_index() == 0:
         record = experiment.data_record()
         record["seconds"] = time.perf_counter() - began

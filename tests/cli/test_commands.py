@@ -9,6 +9,8 @@ import xarray
 
 import romwave as rw
 from romwave.cases import builtin_cases
+from romwave.cases.experiment import build
+from romwave.cases.reading import read_case
 from romwave.cli.info import info
 from romwave.cli.progress import time_left
 
@@ -51,6 +53,15 @@ def test_simulate_and_then_invert_is_run(cli, case, reference, tmp_path, quick_f
     np.testing.assert_array_equal(found.medium.speed, wanted.medium.speed)
     summary = json.loads((tmp_path / "out/summary.json").read_text())
     assert summary["runs"]["ROM"]["error_ratios"] is None
+
+
+def test_simulate_writes_shot_gathers_in_si_units(cli, case, tmp_path):
+    assert cli("simulate", case(), "--shots", "10 ms", "-o", tmp_path)[0] == 0
+    found, truth = rw.io.load(tmp_path / "shots.nc"), build(read_case(str(case()))).truth
+    sensors = rw.Sensors(x=np.linspace(150, 630, 4), z=110)
+    wanted = rw.simulate_shots(truth, sensors, rw.GaussianPulse(6, 4), sensors, np.arange(35) / 100)
+    np.testing.assert_allclose(found.samples, wanted.samples, rtol=1e-9)
+    assert "--shots" in cli("simulate", case(), "--shots", "0", "-o", tmp_path / "none.nc")[2]
 
 
 def test_runs_may_be_done_one_at_a_time(
