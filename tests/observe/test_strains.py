@@ -5,10 +5,12 @@ import dataclasses
 import numpy as np
 import pytest
 from recordings import from_cube
+from setups import relative
 
 import romwave as rw
 from romwave.cases.files import Files
 from romwave.cases.recording import TraceFiles, contents
+from romwave.observe.choosing import observe
 from romwave.observe.section import given_section
 from romwave.observe.sites import carried_by, check_inside, ends_of
 from romwave.observe.stations import at_sources, stand_ins
@@ -118,3 +120,25 @@ REFUSED = {
 def test_refusals(message):
     with pytest.raises(ValueError, match=message):
         REFUSED[message]()
+
+
+def test_a_fibre_among_loud_geophones_gives_the_rom_its_data():
+    start = rw.Elastic(rw.Grid((22, 30), 3.0, order=4), 600.0, 350.0, 1800.0)
+    z, x = start.grid.mesh()
+    truth = start.replace(density=1800 + 900 * np.exp(-((x - 40) ** 2 + (z - 48) ** 2) / 50))
+    cable, pulse = (
+        rw.fibre(x=[20.0, 70.0], z=15.0, gauge_length=5.0, spacing=9.0),
+        rw.RickerPulse(9.0, delay=0.14),
+    )
+    geophones = rw.Sensors(x=np.linspace(20, 70, 8), z=20.0, direction=[0, 1])
+    shots = rw.simulate_shots(truth, cable, pulse, [cable, geophones], 0.004 * np.arange(140))
+    places = np.c_[[cable.x, cable.z], [geophones.x, geophones.z]]
+    samples = np.asarray(shots.samples) * np.r_[[1] * 6, [1e5] * 8][:, None]
+    recording = from_cube(samples, places[:, :6], places, source_gauge=cable.gauge[0])
+    recording = recording.on_fibre(5.0, traces=recording.chosen(channel="1-6"), others="z")
+    found = observe(recording, start, rw.Acquisition(pulse=pulse), rom=True, refine=False)
+    exact, plain = (rw.simulate(m, found.data.survey).matrices for m in (truth, start))
+    print(relative(found.data.matrices - plain, exact - plain))
+    assert relative(found.data.matrices - plain, exact - plain) < 0.3
+    gains = found.calibration["receiver_gains"]
+    np.testing.assert_allclose(gains, np.r_[[1e-5] * 6, [1] * 8], rtol=0.05)
