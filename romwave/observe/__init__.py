@@ -10,6 +10,9 @@ wavelength stand in for all, or three where the start is right round them. Sourc
 thinned to 0.45 wavelengths apart. Receivers at over 1,000 places, as of a navigated streamer, are
 interpolated to shared ones within a quarter of a wavelength.
 
+Moment tensors and a fibre's channels stand in only for those that read the same strain, within 2 %,
+so a fibre costs more where it bends. A gauge's direct wave is left out as far as the gauge reaches.
+
 For a ROM, each stage fits the wavelet and the gains in the present medium, on the onsets of the
 strongest traces, and divides them out of what is left unexplained. Its data are the stations'
 simulated ones plus that. Missing pairs follow by reciprocity where they can. Missing short offsets

@@ -158,7 +158,7 @@ class Recording:
             )
         object.__setattr__(self, f"{end}_component", names)
 
-    def with_moments(self, moments: ArrayLike) -> "Recording":
+    def with_moments(self, moments: ArrayLike | list) -> "Recording":
         """The recording, with sources that are moment tensors.
 
         Args:
