@@ -26,6 +26,7 @@ VOUCHING = 0.75  # the share of them that must; a third or fewer do for an echo
 # a far medium's error, and little of that of one which leaves less than `IN_PHASE` of the energy.
 OWN_WAVELETS, IN_PHASE = (0.5, 0.85), 0.65
 LEAST_TRACES = 8  # of a shot; the wavelet of fewer would absorb their echoes
+UNLIKE = 1e-3  # how much first arrivals count that have a strain at one end only
 SWEEPS = 3  # over the channels' delays
 
 
@@ -112,7 +113,7 @@ def on_first_arrivals(gathers: Gathers, simulated: np.ndarray) -> tuple[Source, 
     )
     energy, sizes = ndimage.gaussian_filter1d(energy, width / 2, axis=0), energy.sum(axis=0)
     passed = np.cumsum(energy, axis=0) / np.where(sizes > 0, sizes, 1)
-    early = trust**2 * ((1 - passed) ** 2 + 1e-3) * sizes / sizes.max()
+    early = trust**2 * ((1 - passed) ** 2 + 1e-3) * sizes / sizes.max() * _by_unit(gathers, sizes)
     found = fitted(gathers, simulated, Weights(early**0.5, np.eye(len(early))))  # pyright: ignore[reportArgumentType]
     for _ in range(REWEIGHTINGS):
         left = (trust * (gathers.recorded - found[1])) ** 2
@@ -123,6 +124,18 @@ def on_first_arrivals(gathers: Gathers, simulated: np.ndarray) -> tuple[Source, 
         weights = Weights((early / (1 + local / usual)) ** 0.5, np.eye(len(early)))  # pyright: ignore[reportArgumentType]
         found = fitted(gathers, simulated, weights)
     return found
+
+
+def _by_unit(gathers: Gathers, sizes: np.ndarray) -> np.ndarray:
+    """Weights that free the wavelet from an instrument's units, where only some sense strains.
+
+    Traces whose ends are alike lead, since a ROM is made of those.
+    """
+    units, loud = gathers.units, sizes * np.sum(gathers.recorded**2, axis=0)
+    weights = np.where(np.isin(units, (0, 3)), 1.0, UNLIKE)
+    for unit in np.unique(units):
+        weights[units == unit] /= loud[units == unit].max() or 1
+    return weights / weights.max()
 
 
 def with_any_tail(gathers: Gathers, simulated: np.ndarray) -> Gathers:

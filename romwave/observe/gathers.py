@@ -83,6 +83,12 @@ class Gathers:
         return self.trust * ~self.left_out
 
     @property
+    def units(self) -> np.ndarray:
+        """For each trace: 1 if its receiver is a strain, and 2 more if its source is."""
+        fired, heard = (sites.strains for sites in self.ends)
+        return 2 * fired[self.calibrator.shots] + heard[self.calibrator.stations]
+
+    @property
     def delay(self) -> float:
         """The recording's time at the wavelet's centre."""
         return float(self.taps[self.centre - self.lead])

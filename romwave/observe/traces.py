@@ -191,8 +191,7 @@ class _Matrices:
 
 def _floored(factors: np.ndarray, gathers: Gathers) -> np.ndarray:
     """Squared gains. A channel that is all but dead must not fill its traces with noise."""
-    fired, heard = (sites.strains for sites in gathers.ends)
-    units, usual = 2 * fired[gathers.calibrator.shots] + heard[gathers.calibrator.stations], 0.0
+    units, usual = gathers.units, 0.0
     for unit in np.unique(units):  # a strain's gain is of another size than a geophone's
         usual += (units == unit) * np.median(np.abs(factors[units == unit]))
     return factors**2 + (WATER_LEVEL * usual) ** 2
