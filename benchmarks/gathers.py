@@ -18,11 +18,13 @@ def _speed() -> np.ndarray:
     return np.float32(2000 + 500 * np.clip((z + 4 * np.sin(x / 9)) // 12, 0, 5))
 
 
-def _measured(gradient: Callable[[], Any], repeats: int) -> Result:
-    gradient()
+def measured(gradient: Callable[[], Any], repeats: int) -> Result:
+    """The best time of a gradient, its mean processor time, and its values."""
+    values = np.asarray(gradient())
     began = time.process_time()
     seconds, _ = timed(gradient, repeats, warm_up=False)
-    return {"seconds": seconds, "processor": (time.process_time() - began) / repeats}
+    processor = (time.process_time() - began) / repeats
+    return {"seconds": seconds, "processor": processor, "gradient": values}
 
 
 def with_romwave(samples: int, repeats: int) -> Result:
@@ -46,7 +48,7 @@ def with_romwave(samples: int, repeats: int) -> Result:
         return (traces.samples**2).sum()
 
     gradient, speed = jax.jit(jax.grad(energy)), _speed()
-    return _measured(lambda: np.asarray(gradient(speed)), repeats)
+    return measured(lambda: np.asarray(gradient(speed)), repeats)
 
 
 def with_deepwave(samples: int, repeats: int) -> Result:
@@ -73,17 +75,23 @@ def with_deepwave(samples: int, repeats: int) -> Result:
         ).receiver_amplitudes_p
         return torch.autograd.grad((traces**2).sum(), speed)[0]
 
-    return _measured(gradient, repeats)
+    return measured(gradient, repeats)
 
 
-def run(runner: Runner, _: Result) -> Iterator[Table]:
-    """Both times, and their ratio."""
-    samples = SAMPLES // 10 if runner.quick else SAMPLES
+def side_by_side(runner: Runner, module: str, samples: int) -> tuple[list[Result], list[Result]]:
+    """The rows of a module's gradients by romwave and by Deepwave, and their measures."""
+    samples = samples // 10 if runner.quick else samples
     names = ["romwave", *(peer for peer in runner.peers if peer == "deepwave")]
-    found = {name: runner(f"gathers.with_{name}", samples, runner.repeats) for name in names}
+    found = {name: runner(f"{module}.with_{name}", samples, runner.repeats) for name in names}
     rows = [
         {"by": name, "seconds": result["seconds"], "processor seconds": result["processor"]}
         | {"ratio": found["romwave"]["processor"] / result["processor"]}
         for name, result in found.items()
     ]
+    return rows, list(found.values())
+
+
+def run(runner: Runner, _: Result) -> Iterator[Table]:
+    """Both times, and their ratio."""
+    rows = side_by_side(runner, "gathers", SAMPLES)[0]
     yield Table("The gradient of 5 gathers of 70 traces, at order 4 in float32", rows)
