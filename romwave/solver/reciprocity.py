@@ -19,6 +19,7 @@ The friction of a layer that squeezes is held fixed, which changes only the deri
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any, cast
 
 import equinox as eqx
@@ -160,60 +161,82 @@ class Sensitivity(eqx.Module):
             return jnp.swapaxes(sums, 0, 1).reshape(2, -1, *sums.shape[3:])
 
         waves = jnp.concatenate([cut(part[name]) for part in parts], axis=1)[:, : self.size[1]]
-        return jnp.moveaxis(stored(waves), (0, 1), (-2, -1))
+        waves = jnp.moveaxis(stored(waves), (0, 1), (-2, -1))
+        # Only a flat array is truly transposed. Else each of its readers would take long strides.
+        return stored(waves.ravel()).reshape(waves.shape)
 
     def at(self, node: Int[Array, ""]) -> NodeWaves:
         """X, the root of j s S times psi - F / 2s, at all points of all fields."""
-        operator, spectra, axes = self.operator, self.spectra, range(len(self.box))
+        return jnp.concatenate(self.by_field(node, lambda _, values: values))
+
+    def by_field(
+        self, node: Int[Array, ""], use: Callable[[slice, NodeWaves], jax.Array]
+    ) -> list[jax.Array]:
+        """`use(points, X there)` for each of `Operator.sensed`. One field's X is held at a time."""
+        operator, found = self.operator, {}
         primary = {f.name: self._primary(f.name, node) for f in operator.fields if f.primary}
-        primary, terms, found = stored(primary), {}, {}
+        ends = np.cumsum([0, *(math.prod(box_shape(f, self.box)) for f in operator.sensed)])
+        points = {f.name: slice(*ends[i : i + 2]) for i, f in enumerate(operator.sensed)}
         for field in operator.fields:
-            kind = 0 if field.primary else 1
+            sets = stored(self._sets(field, node, primary))
+            used = {k: use(points[k], x.reshape(-1, 2 * self.size[1])) for k, x in sets.items()}
+            used, flat = stored((used, {k: x.ravel() for k, x in primary.items()}))
+            found, primary = found | used, {k: flat[k].reshape(x.shape) for k, x in primary.items()}
+        return [found[field.name] for field in operator.sensed]
 
-            def factor(along: int | None, field: Field = field, kind: int = kind) -> jax.Array:
-                """The root of j s S, over the stretch along an axis."""
-                lines = [
-                    jnp.expand_dims(
-                        spectra.stretches[axis, field.half[axis]][node, int(axis == along)],
-                        [other for other in axes if other != axis],
-                    )
-                    for axis in axes
-                    if (axis, field.half[axis]) in spectra.stretches
-                ]
-                return functools.reduce(jnp.multiply, lines, spectra.scale[node, kind])
+    def _terms(
+        self, field: Field, node: jax.Array, primary: Fields
+    ) -> list[tuple[jax.Array, jax.Array]]:
+        """The waves whose sum gives a field, each with its complex factor."""
+        operator, spectra, axes = self.operator, self.spectra, range(len(self.box))
 
-            own = terms[field.name] = [(primary[field.name], factor(None))] if field.primary else []
-            for term in (t for t in operator.terms if t.target == field.name and not field.primary):
-                waves = primary[term.source.name]
-                if (pair := (field.name, term.source.name)) in self.grips:
-                    waves = waves * self.grips[pair][..., None, None]
-                if term.axis is None:
-                    own.append((waves, term.factor * operator.spacing * factor(None)))
-                else:
-                    half = term.source.half[term.axis]
-                    rate = difference(waves, term.axis, operator.order, half, term.parity)
-                    own.append((rate, term.factor * factor(term.axis)))
-        shares = self._shares(terms)
-        for field in operator.fields:
-            kind, root = 0 if field.primary else 1, self.roots[field.name]
-            taken = {pair: share for pair, share in shares.items() if pair[0] == field.name}
-            parts = [_times(waves, gain, root) for waves, gain in terms[field.name]]
-            parts += [self.factors[pair][..., None, None] * x for pair, x in taken.items()]
-            values = cast(jax.Array, sum(parts))
-            force, fired = (self._force(field, node, shift) for shift in (kind, 2))
-            if field.name in self.amounts:
-                amount, loss = self.amounts[field.name], spectra.losses[field.name][node]
-                ones = jnp.ones_like(amount)
-                if not field.primary:  # so far it is what leapfrog integrates, less the force
-                    share = 1 / (1 + amount.astype(loss.dtype) * loss)
-                    values, force = _times(values + fired, share, ones), force - fired
-                found[loss_of(field.name)] = _times(values, jnp.sqrt(loss), ones)
-            found[field.name] = values + force if field.name in self.forces else values
-            for pair, share in taken.items():
-                whole = values if field.name in self.amounts else values + fired
-                found |= dict(zip(blend_of(pair), (whole + share, whole - share), strict=True))
-        parts = stored([found[field.name] for field in operator.sensed])
-        return jnp.concatenate([x.reshape(-1, 2 * self.size[1]) for x in parts])
+        def factor(along: int | None) -> jax.Array:
+            """The root of j s S, over the stretch along an axis."""
+            lines = [
+                jnp.expand_dims(
+                    spectra.stretches[axis, field.half[axis]][node, int(axis == along)],
+                    [other for other in axes if other != axis],
+                )
+                for axis in axes
+                if (axis, field.half[axis]) in spectra.stretches
+            ]
+            return functools.reduce(jnp.multiply, lines, spectra.scale[node, 1 - field.primary])
+
+        if field.primary:
+            return [(primary[field.name], factor(None))]
+        terms = []
+        for term in (term for term in operator.terms if term.target == field.name):
+            waves = primary[term.source.name]
+            if (pair := (field.name, term.source.name)) in self.grips:
+                waves = waves * self.grips[pair][..., None, None]
+            if term.axis is None:
+                terms.append((waves, term.factor * operator.spacing * factor(None)))
+            else:
+                half = term.source.half[term.axis]
+                rate = difference(waves, term.axis, operator.order, half, term.parity)
+                terms.append((rate, term.factor * factor(term.axis)))
+        return terms
+
+    def _sets(self, field: Field, node: jax.Array, primary: Fields) -> Fields:
+        """X on a field's own points, and on those of its loss and of the blends that it takes."""
+        kind, root, found = 0 if field.primary else 1, self.roots[field.name], {}
+        taken = {p: self._share(*p, node, primary) for p in self.factors if p[0] == field.name}
+        parts = [_times(waves, gain, root) for waves, gain in self._terms(field, node, primary)]
+        parts += [self.factors[pair][..., None, None] * x for pair, x in taken.items()]
+        values = cast(jax.Array, sum(parts))
+        force, fired = (self._force(field, node, shift) for shift in (kind, 2))
+        if field.name in self.amounts:
+            amount, loss = self.amounts[field.name], self.spectra.losses[field.name][node]
+            ones = jnp.ones_like(amount)
+            if not field.primary:  # so far it is what leapfrog integrates, less the force
+                share = 1 / (1 + amount.astype(loss.dtype) * loss)
+                values, force = _times(values + fired, share, ones), force - fired
+            found[loss_of(field.name)] = _times(values, jnp.sqrt(loss), ones)
+        found[field.name] = values + force if field.name in self.forces else values
+        for pair, share in taken.items():
+            whole = values if field.name in self.amounts else values + fired
+            found |= dict(zip(blend_of(pair), (whole + share, whole - share), strict=True))
+        return found
 
     def _force(self, field: Field, node: jax.Array, kind: int) -> jax.Array | float:
         """The force on a field times one kind of shift, or zero if no sensor drives it."""
@@ -223,18 +246,15 @@ class Sensitivity(eqx.Module):
         shift = jnp.expand_dims(jnp.stack([shift.real, shift.imag]), tuple(range(len(self.box))))
         return self.forces[field.name][..., None, :] * shift
 
-    def _shares(self, terms: dict[str, list[tuple[jax.Array, jax.Array]]]) -> Factors:
-        """For each blend, what a unit factor adds to X. The terms hold the layers' stretch."""
-        if (blends := build_blends(self.operator, self.factors, self.roots, {})) is None:
-            return {}
-
-        def share(taker: str, giver: str) -> jax.Array:
-            ones = jnp.ones_like(self.roots[giver])
-            rate = cast(jax.Array, sum(_times(*term, ones) for term in terms[giver]))
-            rate = blends.carried(jnp.moveaxis(rate, (-2, -1), (0, 1)), giver, taker)
-            return jnp.moveaxis(rate, (0, 1), (-2, -1)) * self.roots[taker][..., None, None]
-
-        return {pair: share(*pair) for pair in self.factors}
+    def _share(self, taker: str, giver: str, node: jax.Array, primary: Fields) -> jax.Array:
+        """What a unit factor of a blend adds to X. The terms hold the layers' stretch."""
+        blends = build_blends(self.operator, self.factors, self.roots, {})
+        assert blends is not None
+        terms = self._terms(self.operator.field(giver), node, primary)
+        ones = jnp.ones_like(self.roots[giver])
+        rate = cast(jax.Array, sum(_times(*term, ones) for term in terms))
+        rate = blends.carried(jnp.moveaxis(rate, (-2, -1), (0, 1)), giver, taker)
+        return jnp.moveaxis(rate, (0, 1), (-2, -1)) * self.roots[taker][..., None, None]
 
     def channels(self, values: jax.Array, axis: int) -> jax.Array:
         """Values for each excitation along an axis, as the values that they give each channel."""
@@ -298,16 +318,22 @@ def gradient_at(waves: NodeWaves, form: jax.Array) -> Points:
 
 def _pull(fixed: tuple[Sensitivity, jax.Array], nodes: jax.Array) -> Points:
     waves, forms = fixed
-    zeros = jnp.zeros(waves.size[0], waves.dtype)
-    return waves.over_nodes(nodes, lambda _, f, x: x + gradient_at(waves.at(f), forms[f]), zeros)
+
+    def add(_: jax.Array, node: jax.Array, total: Points) -> Points:
+        parts = waves.by_field(node, lambda _, values: gradient_at(values, forms[node]))
+        return total + jnp.concatenate(parts)
+
+    return waves.over_nodes(nodes, add, jnp.zeros(waves.size[0], waves.dtype))
 
 
 def _push(fixed: tuple[Sensitivity, Points], nodes: jax.Array) -> jax.Array:
     (waves, changes), size = fixed, fixed[0].size[1]
 
+    def gram_at(points: slice, values: NodeWaves) -> jax.Array:
+        return einsum("pa,pb->ab", values * changes[points].astype(waves.dtype)[:, None], values)
+
     def product(place: jax.Array, node: jax.Array, products: jax.Array) -> jax.Array:
-        values = waves.at(node)
-        gram = einsum("pa,pb->ab", values * changes.astype(waves.dtype)[:, None], values)
+        gram = functools.reduce(jnp.add, waves.by_field(node, gram_at))
         return lax.dynamic_update_index_in_dim(products, gram, place, 0)
 
     sums = waves.over_nodes(

@@ -35,6 +35,7 @@ from romwave.survey.survey import Survey, joined
 BLOCK_BYTES = 1e6  # of waves that a CPU gathers at once, which stay in its cache
 SLAB_BYTES = 3e8  # of products that a CPU holds at once; more would gain nothing
 WIDE_SLAB_BYTES = 1e9  # in place of that, with receivers apart from the sources
+ROUND_NODES = 8  # whose products a CPU stacks; fresh memory for more costs more than it saves
 NODE_COPIES = 6  # of all fields at one node, while they are worked on
 
 
@@ -124,7 +125,8 @@ class PatchJacobian:
                 arranged = group.arranged(slabs, -(-number // blocks))
                 with jax.ensure_compile_time_eval():
                     self._arranged[key].append(jax.tree.map(jax.device_put, arranged))
-        return self._arranged[key], max(1, int(room * slabs / (2 * ways * per_time)))
+        most = max(1, int(room * slabs / (2 * ways * per_time)))
+        return self._arranged[key], min(most, ROUND_NODES) if cpu else most
 
     def rows(
         self,
