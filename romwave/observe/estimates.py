@@ -47,6 +47,28 @@ def fitted(gathers: Gathers, simulated: np.ndarray, weights: Weights) -> tuple[S
     return jax.tree.map(lambda x: np.asarray(x, float), found)
 
 
+def is_of_own_grid(gathers: Gathers, simulated: Any, correction: np.ndarray) -> bool:
+    """Whether the traces clearly lack a medium's `correction`, as its own grid's would.
+
+    The wavelet hides that in a poor medium, so this must leave less than the correction changes.
+    """
+    weights = gathers.weights(gathers.survey.num_steps)
+    plain, refined = (
+        fitted(gathers, traces, weights)[1]
+        for traces in (gathers.pairs(simulated), gathers.picked(simulated, correction))
+    )
+    without, corrected, change, noise = (
+        np.sum((np.asarray(weights.band) @ (x * np.asarray(weights.samples))) ** 2)
+        for x in (
+            gathers.recorded - plain,
+            gathers.recorded - refined,
+            refined - plain,
+            gathers.noise,
+        )
+    )
+    return bool(without - noise < change and corrected - without > change / 2)
+
+
 def beside_recorded(
     gathers: Gathers, simulations: Sequence[tuple[Any, np.ndarray | None]]
 ) -> list[np.ndarray]:

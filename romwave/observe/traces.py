@@ -12,7 +12,13 @@ from romwave.observe.aperture import geometry
 from romwave.observe.band import working_pulse
 from romwave.observe.calibration import Source
 from romwave.observe.conditioning import Conditioned
-from romwave.observe.estimates import calibrated, calibration_in, on_first_arrivals, with_any_tail
+from romwave.observe.estimates import (
+    calibrated,
+    calibration_in,
+    is_of_own_grid,
+    on_first_arrivals,
+    with_any_tail,
+)
 from romwave.observe.gathering import gather
 from romwave.observe.gathers import Gathers
 from romwave.observe.grid_error import error_in, quietly_simulated
@@ -223,6 +229,8 @@ class _Renewing:
         if survey is not gathers.raw:
             raw = quietly_simulated(medium, gathers.raw, request.compute)
         error = _grid_error(gathers, request, medium, raw)
+        if error is not None and not request.refine and is_of_own_grid(gathers, raw, error):
+            error[1] = 0
         traces = gathers.picked(raw, error)
         by_fwi = survey is gathers.raw
         calibration = calibration_in(gathers, medium, traces, request.acquisition.gains, by_fwi)

@@ -15,6 +15,7 @@ from romwave.cases.reading import read_case
 from romwave.io.checkpoints import restore, write_checkpoint
 from romwave.io.stored import read_stored
 from romwave.observe.choosing import observe
+from romwave.observe.grid_error import quietly_simulated
 from romwave.observe.traces import tapered
 
 PULSE = rw.RickerPulse(6.0)
@@ -111,6 +112,16 @@ def test_a_crosshole_recording_gives_the_medium_and_the_pulse(tmp_path):
     write_checkpoint(tmp_path / "state.nc", inversion, states[first], {})
     resumed = inversion.step(restore(read_stored(tmp_path / "state.nc"), inversion))
     assert relative(resumed.unknowns, states[first + 1].unknowns) < 1e-6
+
+
+def test_traces_of_the_inversion_s_own_grid_lose_their_correction_in_a_good_medium():
+    observed = rw.Inversion(crosshole(), START, fixed="density")._task.observations
+    raw = observed.gathers.raw
+
+    def correction(medium):
+        return observed.renew(medium, raw, quietly_simulated(medium, raw, rw.Compute())).correction
+
+    assert correction(START)[1].any() and not correction(TRUTH)[1].any()
 
 
 def test_data_with_own_receivers_invert():
