@@ -40,6 +40,11 @@ def walk(size):
     return lambda x: Quadratic(matrix, matrix @ x), matrix.toarray()
 
 
+def bounds(linear, penalties, wavelength):
+    deviations = deviations_of(SPACE, linear, penalties, wavelength)
+    return bounds_of(SPACE, linear.unknowns, SPACE, deviations)
+
+
 def test_the_score_is_the_gaussian_s_own_density():
     random, (at, matrix) = np.random.default_rng(0), walk(30)
     jacobian = random.normal(size=(12, 30))

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from romwave.inverse.parameters.space import BasisSpace, Space
-from romwave.inverse.priors.base import STRENGTH, Penalty, for_step
+from romwave.inverse.priors.base import SMOOTHING, STRENGTH, Penalty, for_step
 from romwave.inverse.priors.bedding import Bedding, has_cells
 from romwave.inverse.priors.evidence import Linearised, Posterior, Term, posterior, term_of
 from romwave.inverse.priors.links import Anchor, Link
@@ -31,6 +31,7 @@ SETTLED = 50.0  # a word that has won by more is not tried again
 ROUNDS = 3  # of reweighting, for the present prior and then for it and each rival
 SLIGHT, STEEPEST = 0.1, 1.2  # times the usual trend: the least that counts, and the most
 DENSITY, NEAR, LOSS = 0.05, 0.1, 0.3  # how far off are the density, a near start, and its loss
+GRADUAL = 0.01  # under noise smaller jumps cost their square, or a ramp would become steps
 _LINKS = {"linked": Link(), "tissue": Link("tissue")}
 _POISSON = Link({"s_speed": 1, "p_speed": -1})
 
@@ -91,6 +92,7 @@ class Menu:
 
     Attributes:
         variation: The total variation whose fields hold, where the user has changed them.
+        clear: The jump that noise does not make, if there is noise.
         own: The other penalties. One of a kind that a word would add takes that word's place.
         pinned: The words that the user has stated, by aspect.
         radius: The metres over which beds keep their dip.
@@ -100,6 +102,7 @@ class Menu:
 
     space: Space
     variation: TotalVariation
+    clear: float | None
     own: Sequence[Penalty]
     pinned: Mapping[str, str]
     radius: float
@@ -129,6 +132,9 @@ class Menu:
         way = words.get("trend", "")
         trend = {"rising": TREND, "falling": -TREND}.get(way, 0) * choice.factors.get(way, 1)
         blocky = with_fields(self.variation, trend=trend or self.variation.trend)
+        if self.clear and not blocky.clear:
+            smoothing = GRADUAL if blocky.smoothing == SMOOTHING else blocky.smoothing
+            blocky = with_fields(blocky, clear=self.clear, smoothing=smoothing)
         found: dict[str, Penalty] = {"blocky": blocky}
         if words.get("form") == "smooth":
             found = {"smooth": Smoothness()}
@@ -218,10 +224,12 @@ def chosen(
 def _best_trend(level: float, rising: float, falling: float) -> tuple[float, float]:
     """The share of the usual rise on the parabola through three scores, and its odds against none.
 
-    Before any data, that share is taken to be about 0.7 in size.
+    Before any data, that share is taken to be about 0.7 in size. It shrinks at odds that are not
+    clear, since a trend moves what the data do not see, and would then bear itself out.
     """
     slope, bend = (rising - falling) / 2, max((rising + falling) / 2 - level, 0) + 2
-    return -slope / (2 * bend), slope**2 / (8 * bend)
+    odds = slope**2 / (8 * bend)
+    return -slope / (2 * bend) * odds / (odds + CLEARLY), odds
 
 
 def anchors_for(space: Space, near: bool) -> tuple[Penalty, ...]:

@@ -12,13 +12,14 @@ from romwave.inverse.priors.variation import TotalVariation
 from romwave.inverse.state import Stage, State
 from romwave.inverse.strategy.ladder import PROFILE, is_led_by_traces, turns_of
 from romwave.inverse.task import Task
-from romwave.physics.medium import with_fields
 from romwave.solver.compute import agreed
 
 CLEAR = 0.1, 0.03  # relative jumps that noise does not make: while the background is sought; in FWI
 ROM_STAKE = 0.4  # of FWI's penalty against noise: the floor already hides some of it
 NEAR_SHARE = 0.05  # of their weight, with which the priors hold a near start from the first
 OUTDONE = 0.25  # of that start's misfit; a medium that leaves less is not held to it
+# A weight follows the misfit, and would run away in a round that began with many times its own.
+REGAINED = 8.0
 FEW, STEPS = 1000, 8  # with more unknowns, so many steps pass between two choices of the prior
 
 
@@ -47,7 +48,8 @@ def with_assumptions(
         whole = stage.band is None and stage.num_steps == observed.survey.num_steps
         return Menu(
             task.space(stage),
-            with_fields(given[0], clear=given[0].clear or clear),
+            given[0],
+            clear,
             (*(task.penalties[i] for i in own), *others),
             task.prior,
             task.layout.wavelength,
@@ -87,7 +89,8 @@ def _chosen(task: Task, state: State, menu: Menu, present: Choice) -> Choice:
         return float(np.quantile(np.diagonal(data.matrix), 1 - fraction))
 
     def weigh(penalty: Penalty, value: float) -> float:
-        stake, variance = problem.full_stake(left), problem.variance(data.misfit)
+        stake = problem.full_stake(max(left, data.misfit / REGAINED))
+        variance = problem.variance(data.misfit)
         return float(penalty.weigh(Fit(stake, eigenvalue, variance=variance), value))
 
     try:
