@@ -102,6 +102,8 @@ def _decorator(options: Options) -> Callable[[F], F]:
 
 # For functions that may hold a time loop.
 full_jit = _decorator({})
+# For those that go through kept waves, whose barriers must act.
+waves_jit = _decorator(WIDE)
 # For functions whose time goes to matrix products and factors.
 light_jit = _decorator(LIGHT)
 # For functions that visit the grid a few times, and would take far longer to optimise than to run.

@@ -10,10 +10,12 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 from scipy import linalg, ndimage, sparse, special
 
-from romwave.inverse.parameters.space import BasisSpace, Lattice
+from romwave._compilation import brief_jit
+from romwave.inverse.parameters.space import BasisSpace, Lattice, Vector
 from romwave.inverse.priors.base import Penalty
 from romwave.inverse.priors.evidence import (
     USUALLY_DECIDED,
@@ -27,7 +29,6 @@ from romwave.inverse.priors.evidence import (
 from romwave.inverse.priors.known import Known
 from romwave.inverse.priors.links import Anchor, Link
 from romwave.inverse.priors.variation import SPEEDS
-from romwave.inverse.problem import medium_of
 from romwave.physics.medium import Medium, with_fields
 
 REACH = float(special.ndtri(0.95))  # deviations to each side, which hold nine in ten
@@ -45,11 +46,30 @@ APART = 2.0  # what the square of the distance between the two priors' media cou
 Parts = dict[str, tuple[Lattice, slice]]
 
 
+@brief_jit
 def bounds_of(
-    space: BasisSpace, data: Linearised, penalties: Sequence[Penalty], wavelength: float
+    space: BasisSpace, unknowns: Vector, broad: BasisSpace, deviations: Vector
 ) -> tuple[Medium, Medium]:
-    """The low and the high medium. Of the penalties, links, anchors and known values count."""
-    parts, point = _parts(space), data.unknowns
+    """The low and the high medium round some unknowns, for the deviations of any basis."""
+    fields, spreads = space.fields(unknowns), broad.fields(REACH * deviations)
+    media = [
+        space.from_fields({k: v + way * spreads[k] for k, v in fields.items()})
+        for way in (0, -1, 1)
+    ]
+    values = {k: jnp.stack([medium.parameters[k] for medium in media]) for k in space.bounds}
+    low, high = (
+        with_fields(media[0], **{name: end(three, axis=0) for name, three in values.items()})
+        for end in (jnp.min, jnp.max)
+    )
+    return low, high
+
+
+def deviations_of(
+    space: BasisSpace, data: Linearised, penalties: Sequence[Penalty], wavelength: float
+) -> np.ndarray:
+    """That of each unknown. Of the penalties, links, anchors and known values count."""
+    # Single precision would hide how loosely the priors hold what the data do not see.
+    parts, point, data = _parts(space), data.unknowns, data._replace(dtype=np.dtype(float))
     variance = data.variance(USUALLY_DECIDED * space.size)
     combinations = [{name: 1.0} for name in parts]
     for link in (item for item in penalties if isinstance(item, Link) and item._is_local(space)):
@@ -77,14 +97,7 @@ def bounds_of(
         around = np.minimum(ndimage.gaussian_filter(own, widths, mode="nearest"), own)
         raised = np.minimum(SHARE * own * (1 + around / DOUBLED), np.maximum(own, WIDEST))
         deviations[part] = raised.ravel()
-    moves = (way * REACH * deviations for way in (0, -1, 1))
-    media = [medium_of(space, (point + move).astype(point.dtype)) for move in moves]
-    values = {k: np.array([medium.parameters[k] for medium in media]) for k in space.bounds}
-    low, high = (
-        with_fields(media[0], **{name: end(three, axis=0) for name, three in values.items()})
-        for end in (np.min, np.max)
-    )
-    return low, high
+    return deviations.astype(point.dtype)
 
 
 def _parts(space: BasisSpace) -> Parts:
@@ -148,6 +161,6 @@ def _of_broad_changes(
     if not columns:
         return np.zeros(len(data.unknowns))
     heard = data.matrix @ (steps := np.transpose(columns))
-    unheard = steps - linalg.cho_solve((found.factor, True), heard, check_finite=False)
+    unheard = steps - found.solve(heard)
     powers, turns = linalg.eigh(heard.T @ unheard / found.variance)
     return (unheard @ turns) ** 2 @ (1 / (1 + powers.clip(0)))

@@ -16,7 +16,7 @@ import optax
 
 from romwave._arrays import count
 from romwave.grid.region import Ranges, RegionLike
-from romwave.inverse.bounds import bounds_of
+from romwave.inverse.bounding import bounded
 from romwave.inverse.coverage import among_sensors, middle_gathers, seen_nodes
 from romwave.inverse.objectives.naming import OBJECTIVES, ObjectiveLike, build_objectives, wants_rom
 from romwave.inverse.objectives.rom import CholeskyObjective, Rank
@@ -370,17 +370,12 @@ class Inversion:
             self.medium(state),
             observed.gathers.shown if observed.gathers else observed.survey,
         )
-        verdict, seen, low, high = self._task.verdict(state), seen_nodes(medium, survey), None, None
-        gathers, traces = middle_gathers(*self._task.compared(state)[:3]), self._task.traces(state)
-        data = self._task.linearised(state) if state.history else None
-        if data is not None and isinstance(space, BasisSpace):
-            penalties = self._task.problem(state).penalties
-            try:
-                low, high = bounds_of(space, data, penalties, self._task.layout.wavelength)
-                shown = seen & among_sensors(medium, survey)
-                verdict = with_bounds(verdict, (space.start, medium, low, high), shown)
-            except np.linalg.LinAlgError as error:  # the result itself must not be lost
-                log.warning("the result has no bounds, since rounding spoils its matrix: %s", error)
+        seen, compared = seen_nodes(medium, survey), self._task.compared(state)
+        verdict, bounds = self._task.verdict(state), bounded(self._task, state)
+        if bounds is not None:
+            shown = seen & among_sensors(medium, survey)
+            verdict = with_bounds(verdict, (space.start, medium, *bounds), shown)
+        low, high = bounds or (None, None)
         return Result(
             medium=medium,
             low=low,
@@ -397,8 +392,8 @@ class Inversion:
             verdict=verdict,
             decisions=state.decisions,
             seen=seen,
-            gathers=gathers,
-            traces=traces,
+            gathers=middle_gathers(*compared[:3]),
+            traces=self._task.traces(state),
         )
 
     def _chosen(self, state: State) -> dict[str, Any]:

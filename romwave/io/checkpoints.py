@@ -77,7 +77,8 @@ def restore_steps(stored: Stored, fresh: State) -> State:
     """A fresh state with the optimiser's part of a checkpoint, which is the same in all formats."""
     plain, (keys, structure) = stored.parsed("state"), jax.tree.flatten_with_path(fresh.optimiser)
     arrays = {k: jnp.asarray(stored.arrays[k], v) for k, v in plain["dtypes"].items()}
-    leaves = [plain["optimiser"][jax.tree_util.keystr(key)] for key, _ in keys]
+    # What an optimiser has come to remember since the checkpoint's release begins afresh.
+    leaves = [plain["optimiser"].get(jax.tree_util.keystr(key), new) for key, new in keys]
     return dataclasses.replace(
         fresh,
         iteration=plain["iteration"],

@@ -42,7 +42,7 @@ def test_windows_bands_floors_and_speeds_share_their_code_and_bases_share_the_so
 
     with compiled(caplog) as names:
         invert(layers=1, basis=rw.Hats(number={"z": 3, "x": 4}))
-    assert "solve_step" in names and "_sweep" not in names
+    assert "_solve_step" in names and "_sweep" not in names
 
 
 def test_cores_are_used_with_no_new_device_and_change_nothing(monkeypatch):

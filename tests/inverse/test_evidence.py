@@ -6,7 +6,7 @@ from quick import quick_compilation  # noqa: F401
 from scipy import ndimage, sparse, stats
 
 import romwave as rw
-from romwave.inverse.bounds import bounds_of
+from romwave.inverse.bounds import bounds_of, deviations_of
 from romwave.inverse.parameters.building import build_space
 from romwave.inverse.priors.base import for_step
 from romwave.inverse.priors.choosing import Choice, Menu, chosen, stated
@@ -71,7 +71,7 @@ def test_the_weight_becomes_that_of_the_walk_that_made_the_data(step):
 
 def choice_for(speed, density, deviation=0.01, pinned=None):
     linear, _ = observed(blurring(), np.r_[speed.ravel(), density.ravel()], deviation)
-    menu = Menu(SPACE, rw.TotalVariation(clear=0.03), (), pinned or {}, 120.0, True)
+    menu = Menu(SPACE, rw.TotalVariation(), 0.03, (), pinned or {}, 120.0, True)
 
     def weigh(penalty, value):
         return float(penalty.weigh(rw.Fit(linear.noise, float), value))
@@ -118,7 +118,7 @@ def bounded(*penalties, exact=False):
         slope = linear.gradient + linear.matrix @ (truth - linear.unknowns)
         linear = linear._replace(unknowns=truth, gradient=slope)
     penalties = [for_step(item, SPACE, truth) for item in penalties]
-    media = *bounds_of(SPACE, linear, penalties, 120.0), SPACE.medium(truth)
+    media = *bounds(linear, penalties, 120.0), SPACE.medium(truth)
     return [np.asarray(medium.speed) for medium in media]
 
 
@@ -134,7 +134,7 @@ def test_an_anchor_bounds_a_parameter_that_the_data_do_not_see():
     blind = observed(blurring()[: Z.size], np.r_[BEDS.ravel(), 0 * BEDS.ravel()], 0.01)[0]
     widths = []
     for penalties in ([], [rw.Anchor("density", spread=0.005)]):
-        low, high = bounds_of(SPACE, blind, penalties, 120.0)
+        low, high = bounds(blind, penalties, 120.0)
         widths.append(np.mean(np.log(high.density / low.density)[2:]))
     assert widths[1] < widths[0] / 1.3
 

@@ -13,6 +13,8 @@ from setups import relative
 
 import romwave as rw
 from romwave.inverse.jacobian import columns
+from romwave.inverse.jacobian.normal import from_matrix
+from romwave.inverse.optimisers.step import Regulariser, solve_step
 from romwave.inverse.parameters.space import BasisSpace, Lattice
 from romwave.solver.sides import closed
 
@@ -39,6 +41,16 @@ def normal(problem, point, **options):
 @pytest.fixture(scope="module")
 def rom():
     return linearised(miniature.inversion(basis=rw.Hats(number={"z": 4, "x": 3})))
+
+
+@pytest.mark.parametrize("unit", [1e-45, 1.0, 1e45])
+def test_a_step_in_single_precision_solves_the_equations_in_any_unit(rom, unit):
+    problem, point, gradient, matrix = rom
+    extra = Regulariser(problem.space, (), np.zeros(0), point, np.array(0.1), 0.0)
+    equations = from_matrix(jnp.asarray(unit * matrix), jnp.asarray(unit * gradient))
+    step, _ = solve_step(equations, extra, 1, None, np.dtype("float32"))
+    damping = 0.1 * np.diagonal(matrix).mean() * np.eye(len(matrix))
+    assert relative(step, -np.linalg.solve(matrix + damping, gradient)) < 1e-3
 
 
 def test_the_sketch_keeps_the_gradient_and_nearly_the_matrix(rom):

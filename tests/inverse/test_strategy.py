@@ -214,6 +214,21 @@ def test_texture_finer_than_the_grid_gets_fwi_but_not_its_highest_bands():
     np.testing.assert_array_equal(result.medium.speed, inversion.medium(below).speed)
 
 
+def test_a_basis_that_is_too_small_for_the_data_gives_way_to_every_node(monkeypatch):
+    monkeypatch.setattr("romwave.inverse.strategy.ladder.MOST_UNKNOWNS", 60)
+    for module in ("optimisers.gauss_newton", "task", "bounding"):
+        monkeypatch.setattr(f"romwave.inverse.{module}.MOST_DENSE", 200)
+    inversion, states = rw.Inversion(data(), START), []
+    result = inversion.run(callback=states.append)
+    dense = [state for state in states if len(state.unknowns) <= 60][-1]
+    assert max(result.verdict.unexplained) < max(inversion._task.verdict(dense).unexplained) / 2
+    assert any("at every node" in reason for _, reason in result.decisions)
+    assert errors(result.medium)["speed"] < 0.8 * errors(inversion.medium(dense))["speed"]
+    scored = Region.of(START.grid, SCORED).mask
+    held = (result.low.speed <= TRUTH.speed) & (TRUTH.speed <= result.high.speed)
+    assert np.mean(held[scored]) > 0.7
+
+
 def course(**options):
     """The stages that the strategy gives if every step gains nothing, with no step taken."""
 

@@ -16,7 +16,7 @@ from jax.tree_util import Partial
 from jaxtyping import Array, Float
 
 from romwave._arrays import gram, matmul, power_of_two
-from romwave._compilation import full_jit, light_jit
+from romwave._compilation import full_jit, light_jit, waves_jit
 from romwave.inverse.jacobian.columns import PatchJacobian
 from romwave.inverse.jacobian.encoding import Encoding, Share, Whitened
 from romwave.inverse.jacobian.pairs import between_all, heard, whole_columns
@@ -218,7 +218,7 @@ def changes_of(
     return changes
 
 
-@full_jit
+@waves_jit
 def pulled(
     problem: Problem, unknowns: Vector, waves: Sensitivity | None, slope: Matrices
 ) -> Vector:
@@ -259,7 +259,7 @@ class _Product(eqx.Module):
         return self.pull(self.push(direction))
 
 
-@full_jit
+@waves_jit
 def _free(
     problem: Problem,
     unknowns: Vector,

@@ -2,8 +2,8 @@
 
 import copy
 import dataclasses
+import functools
 import logging
-from collections.abc import Callable
 from typing import Any, ClassVar, Literal, NamedTuple, cast
 
 import jax.numpy as jnp
@@ -24,6 +24,7 @@ from romwave.inverse.jacobian.normal import (
 )
 from romwave.inverse.jacobian.reuse import kept, nothing_kept, renewed
 from romwave.inverse.optimisers.base import FailedStep, Optimiser, Update
+from romwave.inverse.optimisers.line_search import line_search
 from romwave.inverse.optimisers.step import Regulariser, solve_step
 from romwave.inverse.parameters.space import BasisSpace, Vector
 from romwave.inverse.priors.base import Fit
@@ -36,20 +37,23 @@ log = logging.getLogger("romwave")
 
 MOST_DENSE = 10_000  # unknowns, beyond which steps are matrix-free
 MOST_DENSE_AUTODIFF = 100  # each column costs a solve; conjugate gradients take fewer
-FALL = 2.0  # the damping falls by this after a full step, and rises by it after a poor one
+MOST_IN_DOUBLE = 2000  # unknowns, beyond which the matrix is factored in the Jacobian's precision
+FALL = 2.0  # the damping falls by this after a good step, and rises by it after a poor one
+GOOD, POOR = 0.48, 0.3  # their best lengths; a sketch alone halves that
 LEAST_DAMPING = 1e-3  # of the first; below it, steps fit what the basis cannot represent
 RISE = 0.04  # of the spectrum, by which an adaptive weight moves on for each such fall
 SMALL_WAVES = 4e8  # bytes, up to which every trial of a line search keeps its waves
 
 
 class Route(NamedTuple):
-    """How the normal equations of a problem are formed."""
+    """How the normal equations of a problem are formed, and in what precision they are factored."""
 
     patches: PatchJacobian | None
     dense: bool
     rows: int
     dtype: np.dtype
     memory: float
+    factored: np.dtype
 
     def solve(self, problem: Problem, unknowns: Vector, kept: bool = True) -> Solved:
         """Simulate, and keep the waves if they serve."""
@@ -85,7 +89,7 @@ class _Same:
 class GaussNewton(Optimiser):
     """Gauss-Newton steps with falling damping and a line search.
 
-    The damping halves after each full step, down to a thousandth of the first. With thousands of
+    The damping halves after each good step, down to a thousandth of the first. With thousands of
     unknowns, forming the matrix is most of a step. One that reuses it costs about half as much, but
     the line search often shortens it, and a gain of over 15 % drops the matrix. Checkpoints then
     hold it too, at 8 bytes times the unknowns squared.
@@ -96,7 +100,7 @@ class GaussNewton(Optimiser):
         solver: "dense" forms a sketch of the normal equations, and "cg" only applies them, in
             preconditioned conjugate gradients. "auto" is dense up to 10,000 unknowns.
         damping: The first weight on the step, relative to the mean diagonal of the normal
-            equations, and over the window's share of the record. It falls after every full step.
+            equations, and over the window's share of the record. It falls after every good step.
             Zero turns it off.
         smoothness: The share of the damping that acts on the step's differences, not its values.
         jacobian_dtype: The Jacobian's precision. Waves and objectives keep that of `Compute`.
@@ -105,7 +109,7 @@ class GaussNewton(Optimiser):
             It is formed anew after a large gain, and in each stage. This pays with thousands of
             unknowns and many iterations.
         fraction: If given, the damping is the paper's adaptive weight: the matrix's eigenvalue at
-            this fraction of its spectrum, largest first. The fraction rises after every full step,
+            this fraction of its spectrum, largest first. The fraction rises after every good step,
             and is scaled by the window's share of the record, which sees that share of the medium.
     """
 
@@ -166,7 +170,8 @@ class GaussNewton(Optimiser):
         )
         remedy = "Use fewer unknowns, sensors or time steps" + (", or solver='cg'" if dense else "")
         require_memory(memory, compute, f"a Gauss-Newton step on {size} unknowns", remedy)
-        return Route(patches, dense, rows, dtype, memory)
+        factored = dtype if size > MOST_IN_DOUBLE else np.dtype(jnp.result_type(float))
+        return Route(patches, dense, rows, dtype, memory, factored)
 
     def check_size(self, unknowns: int, compute: Compute) -> None:
         if self.solver == "dense" or (self.solver == "auto" and self.jacobian == "reciprocity"):
@@ -209,13 +214,14 @@ class GaussNewton(Optimiser):
 
     def init(self, unknowns: Vector) -> dict[str, Any]:
         """The state before the first iteration."""
-        damping = {"damping": np.asarray(self.damping, float)}
-        return damping | nothing_kept() if self.reuse else damping
+        state = {"damping": np.asarray(self.damping, float), "length": np.ones(())}
+        return state | nothing_kept() if self.reuse else state
 
     def restart(self, unknowns: Vector, state: dict[str, Any]) -> dict[str, Any]:
         """The state for a new stage, whose new data the last model knew nothing of."""
         return self.init(unknowns) | {
-            "damping": np.minimum(self.damping, FALL * np.asarray(state["damping"]))
+            "damping": np.minimum(self.damping, FALL * np.asarray(state["damping"])),
+            "length": state["length"],
         }
 
     def _model(
@@ -283,7 +289,7 @@ class GaussNewton(Optimiser):
         misfit, normal, regulariser = self._model(problem, unknowns, state, solved, key)
         lowest = problem.space._feasible(np.full_like(unknowns, -np.inf))
         least = cast(Vector, lowest - unknowns) if np.isfinite(lowest).any() else None
-        step, fall = solve_step(normal, regulariser, self.cg_steps, least)
+        step, fall = solve_step(normal, regulariser, self.cg_steps, least, route.factored)
         # Left on shared devices, the step would recompile all that it reaches.
         step, fall = agreed(np.asarray(step), problem.compute), agreed(float(fall), problem.compute)
         if not np.isfinite(step).all():
@@ -291,25 +297,29 @@ class GaussNewton(Optimiser):
                 "the Gauss-Newton step is not finite: the residual or a penalty has no finite "
                 "derivative here, or the data do not see the inverted region"
             )
+        slope = agreed(-2 * float(np.asarray(normal.gradient) @ step), problem.compute)
         matrix = normal if self.reuse and normal.matrix is not None else None
         del normal  # and with it the waves of matrix-free products
-        trials = {0.0: solved}
+        trials, first = {0.0: solved}, float(state["length"])
         small = route.patches is None or route.patches.wave_bytes < SMALL_WAVES
 
         def moved(length: float) -> Vector:
             return cast(Vector, problem.space._feasible(np.asarray(unknowns + length * step)))
 
+        @functools.cache
         def penalty(length: float) -> float:
             return float(np.asarray(regulariser.weights) @ problem.penalty_values(moved(length)))
 
         def merit(length: float) -> float:
             if length not in trials:
                 # The next iteration needs the waves of the chosen length, usually the first.
-                trials[length] = route.solve(problem, moved(length), small or length == 1)
+                trials[length] = route.solve(problem, moved(length), small or length == first)
             return trials[length].misfit(problem) + penalty(length)
 
-        expected = fall + penalty(0.0) - penalty(1.0)
-        length = _line_search(merit, expected) if expected > 0 and misfit > 0 else 0.0
+        def expected(length: float) -> float:
+            return slope * length + (fall - slope) * length**2 + penalty(0.0) - penalty(length)
+
+        length, best = line_search(merit, expected, first) if misfit > 0 else (0.0, 1.0)
         record = {
             "objective": trials[length].misfit(problem),
             "objective_before": misfit,
@@ -317,30 +327,12 @@ class GaussNewton(Optimiser):
             "step_length": length,
             "damping": float(regulariser.damping),
         }
-        factor = 1 / FALL if length >= 1 else 1 if length >= 0.5 else FALL if length else FALL**3
+        factor = FALL**3 if not length else FALL if best < POOR else 1 if best < GOOD else 1 / FALL
         damping = np.maximum(
             np.asarray(state["damping"], float) * factor, LEAST_DAMPING * self.damping
         )
-        after = {"damping": damping}
+        after = {"damping": damping, "length": np.asarray(max(best, GOOD) if length else 1.0)}
         if self.reuse:
             uses_left = int(state["uses_left"]) - 1 if state["uses_left"] else self.reuse
             after |= kept(matrix, length * step, uses_left, record["gain"])
         return Update(moved(length), after, record, trials[length])
-
-
-def _line_search(merit: Callable[[float], float], expected: float) -> float:
-    """A step length. The full step stands, for one solve, if it gains about what was expected."""
-    start, length = merit(0.0), 1.0
-    ratio = (start - merit(1.0)) / expected
-    if ratio > 1.25:
-        return min(1.0, 1.7, key=merit)
-
-    def beats_its_half(length: float) -> bool:
-        fall = start - merit(length)
-        # A parabola through the doubled length's trial agrees until that has risen by two falls.
-        clear = length < 1 and merit(2 * length) - start < fall
-        return fall > 0 and (clear or merit(length) < merit(length / 2))
-
-    while ratio < 0.35 and length > 0.02 and not beats_its_half(length):
-        length /= 2
-    return length if merit(length) < start else 0.0

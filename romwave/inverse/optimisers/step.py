@@ -1,6 +1,7 @@
 """The step that minimises the misfit's quadratic model, plus damping and penalties."""
 
 from collections.abc import Callable
+from typing import cast
 
 import equinox as eqx
 import jax
@@ -10,11 +11,12 @@ from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, Float
 
 from romwave._arrays import AnyArray
-from romwave._compilation import light_jit
+from romwave._compilation import light_jit, waves_jit
 from romwave.inverse.jacobian.normal import Normal
 from romwave.inverse.parameters.neighbours import neighbours
 from romwave.inverse.parameters.space import BasisSpace, Space, Vector
 from romwave.inverse.priors.base import Penalty
+from romwave.inverse.priors.evidence import ROUNDING, slack
 
 HOLD = 1e3  # times the largest diagonal entry: what keeps an unknown at its bound
 REWEIGHTINGS = 3  # a dense step solves for penalties that are not quadratic so many times
@@ -91,29 +93,35 @@ class Regulariser(eqx.Module):
         local = all(penalty._is_local(self.space) for penalty in self.penalties)
         if not (local and isinstance(self.space, BasisSpace)):
             columns = jax.lax.map(product, jnp.eye(len(step)), batch_size=min(64, len(step)))
-            return matrix + columns, gradient
+            return matrix + columns.astype(matrix.dtype), gradient
         colours, others = neighbours(self.space)
         probes = jnp.asarray(colours, step.dtype)
         rows = np.broadcast_to(np.arange(len(step)), others.shape)
-        return matrix.at[rows, others].add(jax.vmap(product)(probes)), gradient
+        return matrix.at[rows, others].add(jax.vmap(product)(probes).astype(matrix.dtype)), gradient
 
 
 def _direct(
-    normal: Normal, matrix: jax.Array, regulariser: Regulariser, least: Vector | None
+    normal: Normal, regulariser: Regulariser, least: Vector | None, dtype: np.dtype
 ) -> Vector:
-    # Rounding in single precision can leave the matrix slightly indefinite.
-    ridge = 1e-5 * normal.diagonal + 1e-12 * jnp.max(normal.diagonal)
+    # Whatever the units of the data, single precision holds the equations over this.
+    unit, places = jnp.max(normal.diagonal), np.diag_indices(len(normal.diagonal))
+    matrix = (cast(jax.Array, normal.matrix) / unit).astype(dtype)
+    regulariser = eqx.tree_at(
+        lambda r: (r.weights, r.damping), regulariser, replace_fn=lambda x: x / unit
+    )
+    ridge = ROUNDING * normal.diagonal / unit + 1e-12
 
     def reweigh(_: int, before: tuple[Vector, jax.Array]) -> tuple[Vector, jax.Array]:
-        (step, held), diagonal, gradient = before, ridge, normal.gradient
+        (step, held), diagonal, gradient = before, ridge, normal.gradient / unit
         if least is not None:  # clipped afterwards, the step would no longer suit the others
             held |= step < least
-            stiff = jnp.where(held, HOLD * jnp.max(normal.diagonal), 0)
+            stiff = jnp.where(held, HOLD, 0)
             diagonal, gradient = ridge + stiff, gradient - stiff * jnp.where(held, least, 0)
-        total, added = regulariser.added_to(matrix + jnp.diag(diagonal), step)
+        total, added = regulariser.added_to(matrix, step)
+        total = total.at[places].add(diagonal.astype(dtype) + slack(dtype) * total[places])
         # LAPACK's order is the transposed one, so this spares a copy of the symmetric matrix.
         lower = jax.lax.linalg.cholesky(total.T, symmetrize_input=False)
-        return -cho_solve((lower, True), gradient + added), held
+        return -cho_solve((lower, True), (gradient + added).astype(dtype)).astype(step.dtype), held
 
     rounds = REWEIGHTINGS if regulariser.penalties or least is not None else 1
     zero = jnp.zeros_like(normal.gradient)
@@ -139,18 +147,33 @@ def _iterative(normal: Normal, regulariser: Regulariser, cg_steps: int) -> Vecto
     return scale * norm * lineax.linear_solve(operator, right / norm, solver, throw=False).value
 
 
-@light_jit
 def solve_step(
-    normal: Normal, regulariser: Regulariser, cg_steps: int, least: Vector | None = None
+    normal: Normal,
+    regulariser: Regulariser,
+    cg_steps: int,
+    least: Vector | None = None,
+    dtype: np.dtype | None = None,
 ) -> tuple[Vector, Float[Array, ""]]:
     """The step, and the fall of the misfit that the model predicts. The damping is relative.
 
     Args:
         least: The lowest step of each unknown, which a dense step nearly keeps to.
+        dtype: That in which a dense matrix is factored, if not its own.
     """
+    compiled = waves_jit if normal.matrix is None else light_jit
+    return compiled(_solve_step)(normal, regulariser, cg_steps, least, dtype)
+
+
+def _solve_step(
+    normal: Normal,
+    regulariser: Regulariser,
+    cg_steps: int,
+    least: Vector | None,
+    dtype: np.dtype | None,
+) -> tuple[Vector, Float[Array, ""]]:
     regulariser = regulariser.relative_to(normal)
     if normal.matrix is None:
         step = _iterative(normal, regulariser, cg_steps)
     else:
-        step = _direct(normal, normal.matrix, regulariser, least)
+        step = _direct(normal, regulariser, least, normal.matrix.dtype if dtype is None else dtype)
     return step, -jnp.sum((2 * normal.gradient + normal.product(step)) * step)

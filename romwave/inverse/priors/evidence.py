@@ -31,6 +31,11 @@ USUALLY_DECIDED = 0.1  # the share of the unknowns that the data decide, until t
 FAITH = 4.0  # a term's usual weight counts as much as so many ways that the data decide
 
 
+def slack(dtype: np.dtype) -> float:
+    """The share by which a diagonal is raised, so that rounding leaves its matrix a factor."""
+    return max(8 * float(np.finfo(dtype).eps), 1e-10)
+
+
 class Linearised(NamedTuple):
     """A misfit round some unknowns, and the errors in it.
 
@@ -38,6 +43,7 @@ class Linearised(NamedTuple):
         matrix, gradient: J^T J and J^T r.
         noise: The misfit that noise would leave in the true medium.
         samples: How many independent ones that noise has.
+        dtype: That in which the matrix is factored.
     """
 
     unknowns: np.ndarray
@@ -46,6 +52,7 @@ class Linearised(NamedTuple):
     gradient: np.ndarray
     noise: float
     samples: float
+    dtype: np.dtype = np.dtype(float)
 
     def variance(self, decided: float) -> float:
         """`variance_of` its errors."""
@@ -117,7 +124,7 @@ class Posterior(NamedTuple):
         score: -2 log evidence, but for a constant. The lower is the better.
         decided: How many ways to vary the data decide.
         variance: That of the errors.
-        factor: The lower Cholesky factor of H + P.
+        factor, unit: The lower Cholesky factor of H + P, once that is divided by the unit.
     """
 
     unknowns: np.ndarray
@@ -126,6 +133,11 @@ class Posterior(NamedTuple):
     decided: float
     variance: float
     factor: Any
+    unit: float
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        """The inverse of H + P, times some columns."""
+        return linalg.cho_solve((self.factor, True), right / self.unit, check_finite=False)
 
     def samples(self, number: int) -> np.ndarray:
         """Random departures [unknown, sample] from the best unknowns."""
@@ -133,7 +145,7 @@ class Posterior(NamedTuple):
         found = linalg.solve_triangular(
             self.factor, normal, trans=1, lower=True, check_finite=False
         )
-        return self.variance**0.5 * found
+        return (self.variance / self.unit) ** 0.5 * found
 
 
 def posterior(
@@ -153,23 +165,26 @@ def posterior(
     factors, variance = np.array(factors, float), data.variance(decided)
     usual, learnt = (np.array([getattr(t, name) for t in terms]) for name in ("weight", "learnt"))
     ridge, found = ROUNDING * np.diagonal(data.matrix), None
+    unit = np.diagonal(data.matrix).max()  # over it, single precision holds the equations
+    matrix = np.divide(data.matrix, unit, out=np.empty(data.matrix.shape, data.dtype))
     for _ in range(rounds):
         variance = variance if settled else data.variance(decided)
         parts, weights = [term.at(point) for term in terms], usual * factors
         widest = variance / (WIDEST**2 * size)
         parts.append(Quadratic(sparse.eye_array(size, format="csr"), point))
         weights = np.append(weights, widest)
-        prior = _Banded(sum(w * part.matrix for w, part in zip(weights, parts, strict=True)))
+        summed: Any = sum(w * part.matrix for w, part in zip(weights, parts, strict=True))
+        prior = _Banded(summed + sparse.diags_array(slack(data.dtype) * summed.diagonal()))
         pulled = weights @ np.array([part.gradient for part in parts])
 
-        total, entries = data.matrix.copy(), prior.matrix.tocoo()
-        total[entries.row, entries.col] += entries.data
-        total[np.diag_indices(size)] += ridge
+        total, entries = matrix.copy(), prior.matrix.tocoo()
+        total[entries.row, entries.col] += entries.data / unit
+        total[np.diag_indices(size)] += ridge / unit
         factor = linalg.cholesky(total.T, lower=True, overwrite_a=True, check_finite=False)
         moved, drawn = point - data.unknowns, prior.samples(PROBES)
         slope = data.gradient + data.matrix @ moved + ridge * moved
-        both = np.c_[-slope - pulled, prior.matrix @ drawn]
-        both = linalg.cho_solve((factor, True), both, check_finite=False)
+        both = np.c_[-slope - pulled, prior.matrix @ drawn] / unit
+        both = linalg.cho_solve((factor, True), both.astype(data.dtype), check_finite=False)
         step, shown, mode = both[:, 0], drawn - both[:, 1:], -prior.solve(pulled)
 
         def cost(part: Quadratic, step: np.ndarray = step, mode: np.ndarray = mode) -> float:
@@ -181,10 +196,10 @@ def posterior(
         point, moved, decided = point + step, moved + step, max(float(ways.sum()), 1.0)
         misfit = (2 * data.gradient + data.matrix @ moved + ridge * moved) @ moved
         score = misfit / variance + costs.sum() + FAITH * np.sum(factors - 1 - np.log(factors))
-        score += 2 * np.log(np.diagonal(factor)).sum() - prior.log_determinant
+        score += np.log(unit * np.diagonal(factor).astype(float) ** 2).sum() - prior.log_determinant
         gains = (ways[:-1].clip(0) + FAITH) / (costs[:-1].clip(0) + FAITH * factors)
         factors = np.where(learnt, factors * gains, factors)
-        found = Posterior(point, factors, float(score), decided, variance, factor)
+        found = Posterior(point, factors, float(score), decided, variance, factor, unit)
     assert found is not None
     return found
 
@@ -198,7 +213,6 @@ class _Banded:
         lower = sparse.tril(matrix[self._order][:, self._order], format="coo")
         band = np.zeros((np.max(lower.row - lower.col) + 1, len(self._order)), order="F")
         band[lower.row - lower.col, lower.col] = lower.data
-        band[0] *= 1 + 1e-10
         self._factor = linalg.cholesky_banded(band, True, True, check_finite=False)
         self.log_determinant = 2 * float(np.log(self._factor[0]).sum())
 

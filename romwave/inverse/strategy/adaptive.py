@@ -13,7 +13,7 @@ rung, the region takes in the ground at the sensors.
 Once the ROM has had the whole record, FWI goes on from its lowest band that is not yet explained.
 Under noise, or with missing pairs, the finer bases are left to FWI. Otherwise, if the ROM's medium
 fitted and FWI raises the product of their two misfits, the ROM finishes: from FWI's medium, or from
-its own if one round cannot undo the harm. The truth would suit both.
+its own if it cannot undo the harm. The truth would suit both.
 
 The top rung is repeated while a round halves its misfit, judged with its own correction; or while
 its last step still gains, and recorded traces leave more than half the grid's error. At the noise,
@@ -24,6 +24,9 @@ the run ends:
 - when the finest basis cannot halve the misfit of a new upper band and the data do not fit, with
   the medium of the band below;
 - when a millionth of the misfit is left, or the budget is spent.
+
+If the data ask for more then, and only the number of its unknowns has kept the basis from a hat at
+each node, FWI goes on with those, matrix-free, until they no longer do.
 """
 
 import math
@@ -42,6 +45,7 @@ from romwave.inverse.strategy.base import Decision, Strategy, ending
 from romwave.inverse.strategy.ladder import (
     BROADEST,
     COARSE,
+    EVERY_NODE,
     FINEST,
     PROFILE,
     Ladder,
@@ -191,7 +195,7 @@ class Adaptive(Strategy):
             reason = "the first samples stay unexplained, so invert the ground at the sensors too"
             return Decision(reason, stage, correct=True)
         return (
-            _overruled(task, state)
+            _overruled(task, state, self.patience)
             or (None if leads else self._resisted(task, state))
             or self._climbed(task, state, spent)
             or self._at_the_top(task, state)
@@ -212,6 +216,8 @@ class Adaptive(Strategy):
         finer = self.ladder.refined(task, stage, state.memory["level"], task.medium(state))
         if finer or task.verdict(task.renewed(state)).fits:
             return None
+        if decision := self._on_every_node(task, state):
+            return replace(decision, back_to=len(state.endings) - 1)
         reason = "most of this band stays unexplained, so end with the medium of the band below"
         return Decision(reason, before, "converged", back_to=len(state.endings) - 1, correct=True)
 
@@ -286,6 +292,8 @@ class Adaptive(Strategy):
                 "the misfit is down to the noise, so seek the simplest medium that fits as well"
             )
             return Decision(reason + _of_prior(state, memory), stage, correct=True, memory=memory)
+        if level >= EVERY_NODE and not self.patience.asks_for_more(task, state):
+            return Decision("the data ask for no more", status=ending(task, state), correct=True)
         first = state.in_stage[0]["objective_before"]
         after, noise = task.misfit(state.stage, task.renewed(state))
         gain = (first - after) / max(first - noise, 0.05 * first) if first > 0 else 0.0
@@ -301,7 +309,22 @@ class Adaptive(Strategy):
             reason = "the last round fits worse once it is corrected, so end with the medium before"
             back = len(state.endings) - 1
             return Decision(reason, state.stage, "converged", back_to=back, correct=True)
-        return Decision("nothing more can be explained", status=ending(task, state), correct=True)
+        reason = "nothing more can be explained"
+        end = Decision(reason, status=ending(task, state), correct=True)
+        return self._on_every_node(task, state) or end
+
+    def _on_every_node(self, task: Task, state: State) -> Decision | None:
+        """Another round, if the finest dense basis leaves much."""
+        level = state.memory["level"]
+        stage = self.ladder.on_every_node(task, state, level) if task.is_fwi(state.stage) else None
+        if stage is None or not self.patience.asks_for_more(task, state):
+            return None
+        memory = {**state.memory, "level": EVERY_NODE}
+        stage = with_assumptions(task, stage, memory, state)
+        reason = (
+            f"the data ask for more, so go on at every node, in {task.space(stage).size} unknowns"
+        )
+        return Decision(reason + _of_prior(state, memory), stage, correct=True, memory=memory)
 
 
 def _both_misfits(task: Task, rom: Stage, state: State) -> list[float]:
@@ -310,11 +333,11 @@ def _both_misfits(task: Task, rom: Stage, state: State) -> list[float]:
     return [math.log(task.misfit(stage, state)[0] or 1e-300) for stage in (rom, fwi)]
 
 
-def _overruled(task: Task, state: State) -> Decision | None:
+def _overruled(task: Task, state: State, patience: Patience) -> Decision | None:
     """The ROM again, if its medium fitted and FWI has since cost it more than it has gained.
 
     The truth suits both, so FWI is then fitting strong echoes that the basis cannot make. The ROM
-    usually undoes that in a round and keeps what FWI has found; else it takes its own medium back.
+    usually undoes that and keeps what FWI has found; if it stalls, it takes its own medium back.
     """
     memory = dict(state.memory)
     if (lead := memory.get("lead")) is None:
@@ -323,6 +346,8 @@ def _overruled(task: Task, state: State) -> Decision | None:
     now, then = _both_misfits(task, rom, state), lead["misfits"]
     if now[0] <= then[0] if again else sum(now) <= sum(then):
         return None
+    if again and state.history[-1].get("gain", 0) >= patience.top_gain:
+        return Decision("the ROM is regaining its fit, so go on", state.stage, correct=True)
     memory |= lead.get("kept", {})  # the choice that made that stage's priors
     if again:
         del memory["lead"]

@@ -21,6 +21,7 @@ import numpy as np
 from romwave.inverse.objectives.rivals import low_pass
 from romwave.inverse.objectives.rom import CholeskyObjective
 from romwave.inverse.objectives.staging import staged_name
+from romwave.inverse.optimisers.gauss_newton import GaussNewton
 from romwave.inverse.parameters.basis import Bases, Hats
 from romwave.inverse.parameters.lattices import MOST_UNKNOWNS, way_of
 from romwave.inverse.state import Stage, State
@@ -34,6 +35,7 @@ from romwave.survey.survey import offsets_of
 PROFILE, COARSE = 0, 1  # levels of the basis; each one above halves the spacing along the array
 BROADEST = -3  # for a start that is near; each negative level doubles the spacing of the coarse one
 FINEST = 10  # one that no further halving changes
+EVERY_NODE = 20  # from here on the unknowns have no limit, and steps may be matrix-free
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -172,6 +174,8 @@ class Ladder:
             cells *= survey.top_frequency / (stage.band or survey.top_frequency)
             along = math.ceil(self.at_sensors * cells * 2 ** -min(level, 0))
             across = max(across, round(self.across * cells / 2))
+        along, across = (1, 1) if level >= EVERY_NODE else (along, across)
+        most = math.inf if level >= EVERY_NODE else MOST_UNKNOWNS
         while True:
             spacing: dict[str, float] = dict.fromkeys(others, along * grid.spacing)
             number: dict[str, int] = {}
@@ -193,9 +197,7 @@ class Ladder:
                 broad = Hats(spacing={k: self.of_loss * v for k, v in spacing.items()})
                 broad = broad if level != PROFILE else Hats(number=dict.fromkeys(grid.axes, 1))
                 basis = {k: broad if k in lossy else basis for k in task.start.parameters}
-            if task.space(replace(stage, basis=basis)).size <= MOST_UNKNOWNS or along > max(
-                grid.shape
-            ):
+            if task.space(replace(stage, basis=basis)).size <= most or along > max(grid.shape):
                 return basis
             if faced is not None and along >= 6 * across:
                 across += 1
@@ -258,6 +260,26 @@ class Ladder:
         growth = task.space(finer).size / task.space(stage).size
         least = (0.0, self.growth**0.4, self.growth)[min(level, 2)]
         return finer if growth > least else None
+
+    def on_every_node(self, task: Task, state: State, level: int) -> Stage | None:
+        """A stage with a hat at each node, if only their number has kept them from the data.
+
+        Its steps need the waves in memory, since a solve for each product would take too long.
+        """
+        stage, medium, newton = state.stage, task.medium(state), task.optimiser
+        if "basis" in task.pinned or level < COARSE or not isinstance(newton, GaussNewton):
+            return None
+        finer = replace(stage, basis=self.basis(task, stage, EVERY_NODE, medium))
+        size, present = (task.space(item).size for item in (finer, stage))
+        if size <= max(MOST_UNKNOWNS, self.growth * present):
+            return None
+        if self.refined(task, stage, level, medium):
+            return None
+        try:
+            route = newton.route(replace(task.problem(state), space=task.space(finer)))
+        except ValueError:  # it does not fit in memory
+            return None
+        return None if route.patches is None else finer
 
 
 def has_rom(task: Task, stage: Stage) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 
 from romwave.inverse.state import State
 from romwave.inverse.task import CORRECTED, Task
+from romwave.inverse.verdict import NOISE_MARGIN
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +26,8 @@ class Patience:
         cleaning: The most steps at the noise in which the priors take out what fitted it.
         basis_gain: A broad basis that takes less than this share off the misfit is the last.
         well: For a finer basis, three in four recorded traces must have less of their energy left.
+        asking: Data that keep this share of the verdict's modelling error ask for a hat at each
+            node. Recorded traces, whose errors are less well known, must keep all of it.
         enough: The share of the start's misfit below which no measurement is as exact as the fit.
     """
 
@@ -37,6 +40,7 @@ class Patience:
     cleaning: int = 8
     basis_gain: float = 0.08
     well: float = 0.3
+    asking: float = 0.5
     enough: float = 1e-6
 
     def is_at_noise(self, task: Task, state: State) -> bool:
@@ -56,6 +60,15 @@ class Patience:
         if (fit := task.traces(state)) is None or not (used := fit.used).any():
             return True
         return bool(np.quantile(fit.misfits[used] - fit.noise[used] ** 2, 0.75) < self.well)
+
+    def asks_for_more(self, task: Task, state: State) -> bool:
+        """Whether enough is left, beyond the noise, to be worth the finest basis of all."""
+        verdict = task.verdict(task.renewed(state))
+        if task.observations.gathers is not None:
+            return not verdict.fits and self.is_well_fitted(task, state)
+        noise = NOISE_MARGIN * np.array(verdict.noise)
+        left, allowed = (np.square(x) - noise**2 for x in (verdict.unexplained, verdict.allowed))
+        return bool(np.any(left > self.asking**2 * allowed))
 
     def is_past_correction(self, task: Task, state: State) -> bool:
         """Whether recorded traces fit more closely than their grid's error is known."""
