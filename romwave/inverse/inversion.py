@@ -39,6 +39,7 @@ from romwave.inverse.problem import Problem
 from romwave.inverse.resolution import resolution_maps
 from romwave.inverse.result import Result
 from romwave.inverse.retiming import in_phase
+from romwave.inverse.second_opinion import with_second_opinion
 from romwave.inverse.state import Ending, Stage, State
 from romwave.inverse.strategy.base import Decision, Strategy
 from romwave.inverse.strategy.schedule import Schedule
@@ -371,8 +372,8 @@ class Inversion:
             observed.gathers.shown if observed.gathers else observed.survey,
         )
         seen, compared = seen_nodes(medium, survey), self._task.compared(state)
-        verdict, bounds = self._task.verdict(state), bounded(self._task, state)
-        if bounds is not None:
+        verdict = with_second_opinion(self._task.verdict(state), self._task, state)
+        if (bounds := bounded(self._task, state)) is not None:
             shown = seen & among_sensors(medium, survey)
             verdict = with_bounds(verdict, (space.start, medium, *bounds), shown)
         low, high = bounds or (None, None)

@@ -44,7 +44,8 @@ class Verdict:
     A good fit does not prove the medium right: see `finding`, and the result's bounds.
 
     Attributes:
-        fits: Whether `unexplained` is within `allowed` throughout the record.
+        fits: Whether `unexplained` is within `allowed` throughout the record, and a ROM that was
+            not fitted agrees.
         finding: "sound"; "open", if it fits but other media would too; "wrong basin", if the first
             waves fit and later ones are out of place; or "poor fit". Older results have none.
         times: The seconds at which each part of the record ends.
@@ -72,7 +73,8 @@ class Verdict:
         return (self.correlation or 0) >= GOOD
 
     def __str__(self) -> str:
-        how = "explains the main waves, but not all" if self.fits_main_waves else "does not explain"
+        main = self.fits_main_waves or np.all(np.less_equal(self.unexplained, self.allowed))
+        how = "explains the main waves, but not all" if main else "does not explain"
         worst = int(np.argmax(np.divide(self.unexplained, self.allowed)))
         traces = (
             f"the {self.left_out} traces that it did not use" if self.left_out else "its traces"

@@ -18,6 +18,7 @@ from romwave.grid.region import Region
 from romwave.inverse.optimisers.step import Regulariser
 from romwave.inverse.parameters.building import build_space
 from romwave.inverse.priors.links import Anchor
+from romwave.inverse.second_opinion import with_second_opinion
 from romwave.inverse.state import Ending
 from romwave.inverse.verdict import judge, with_bounds
 from romwave.io.checkpoints import restore, write_checkpoint
@@ -227,6 +228,16 @@ def test_a_basis_that_is_too_small_for_the_data_gives_way_to_every_node(monkeypa
     scored = Region.of(START.grid, SCORED).mask
     held = (result.low.speed <= TRUTH.speed) & (TRUTH.speed <= result.high.speed)
     assert np.mean(held[scored]) > 0.7
+
+
+def test_the_rom_gives_its_opinion_of_a_medium_that_fwi_has_fitted(run):
+    task = rw.Inversion(run[0]._task.observations, START, objective="fwi")._task
+    last, fitted = run[1][-1], run[2].verdict
+    assert with_second_opinion(fitted, task, last).fits
+    other = dataclasses.replace(last, unknowns=0.7 * last.unknowns)
+    found = with_second_opinion(fitted, task, other)
+    assert (found.fits, found.finding) == (False, "wrong basin") and "main waves" in str(found)
+    assert with_second_opinion(fitted, run[0]._task, other) is fitted
 
 
 def course(**options):

@@ -12,8 +12,9 @@ rung, the region takes in the ground at the sensors.
 
 Once the ROM has had the whole record, FWI goes on from its lowest band that is not yet explained.
 Under noise, or with missing pairs, the finer bases are left to FWI. Otherwise, if the ROM's medium
-fitted and FWI raises the product of their two misfits, the ROM finishes: from FWI's medium, or from
-its own if it cannot undo the harm. The truth would suit both.
+fitted, and FWI raises the product of their two misfits and takes the ROM's near its modelling
+error, the ROM finishes: from FWI's medium, or from its own if it cannot undo the harm. The truth
+would suit both.
 
 The top rung is repeated while a round halves its misfit, judged with its own correction; or while
 its last step still gains, and recorded traces leave more than half the grid's error. At the noise,
@@ -39,6 +40,7 @@ from romwave._arrays import count, positive
 from romwave._text import hertz
 from romwave.inverse.objectives.naming import BY_TRACE
 from romwave.inverse.priors.choosing import Choice
+from romwave.inverse.second_opinion import FLOOR, rom_objects
 from romwave.inverse.state import FWI, Stage, State
 from romwave.inverse.strategy.assumptions import with_assumptions
 from romwave.inverse.strategy.base import Decision, Strategy, ending
@@ -59,7 +61,7 @@ from romwave.inverse.task import Task
 from romwave.solver.compute import agreed
 
 ITERATIONS = 80  # the default budget, in Gauss-Newton steps
-FLOOR = 1e-5  # for data that the grid did not make; a higher one finds the background less well
+HARMED = 0.5  # of the ROM's modelling error, beyond which FWI has harmed its fit
 NARROW = 0.45  # of the top frequency, where a narrow band is faint
 NARROW_FLOOR = 0.03  # such a band leaves most of the mass matrix's eigenvalues to noise
 
@@ -345,6 +347,8 @@ def _overruled(task: Task, state: State, patience: Patience) -> Decision | None:
     rom, again = state.endings[lead["ending"]].stage, memory.get("overruled")
     now, then = _both_misfits(task, rom, state), lead["misfits"]
     if now[0] <= then[0] if again else sum(now) <= sum(then):
+        return None
+    if not again and not rom_objects(task, task.renewed(state), HARMED):
         return None
     if again and state.history[-1].get("gain", 0) >= patience.top_gain:
         return Decision("the ROM is regaining its fit, so go on", state.stage, correct=True)
