@@ -1,4 +1,16 @@
-"""JAX's default device, timed on made-up media and held against the same host's CPU."""
+"""JAX's default device, timed on made-up media and held against the same host's CPU.
+
+The report has these parts for each precision, in seconds and bytes. One that fails leaves its
+message there.
+
+- `limits`: the rates of a large matrix product and of a copy.
+- `derivatives`: data and a gradient on a section of 65 x 113 nodes, with their times and their
+  differences from the CPU's in float64.
+- `volume`, `plane`: cell updates a second at order 8, on 256^3 nodes and on 1,000 x 3,000, and
+  their share of the copy's rate.
+- `inversion`, `cpu inversion`: that section's default inversion with compilation and again
+  without, its error, and whether it repeats bit for bit.
+"""
 
 import functools
 import importlib.metadata

@@ -6,7 +6,7 @@ from romwave.cli.console import AsJson
 from romwave.cli.devices import Devices, Dtype, Memory, start_devices
 from romwave.cli.run import CaseName, Inputs, prepare
 
-_OPTIONS = ("region", "basis", "fixed", "free")
+_OPTIONS = ("region", "basis", "fixed", "free", "iterations", "layers", "strategy")
 
 
 def check(
@@ -19,16 +19,18 @@ def check(
 ) -> None:
     """Check a case's survey, and estimate time and memory.
 
-    It takes the case's start and its first run, and simulates no data. Advice is no error.
+    It takes the case's start and its first run, and simulates no data. Advice is no error. The
+    cost is that of Gauss-Newton steps, whatever the case's optimiser.
     """
     experiment = prepare(case, data, dtype=dtype, memory=memory, devices=start_devices(devices))
 
     from romwave.diagnostics.survey_check import check_survey
+    from romwave.inverse.optimisers.gauss_newton import GaussNewton
 
     job = experiment.jobs()[0]
     options = {key: value for key, value in job.options.items() if key in _OPTIONS}
-    # A strategy that the run names holds these two, so they are not among the job's options.
-    options |= {"iterations": job.run.iterations, "layers": job.run.layers}
+    if isinstance(optimiser := job.options.get("optimiser"), GaussNewton):
+        options["optimiser"] = optimiser
     assert experiment.start is not None  # or there would be no jobs
     survey, observed = experiment.observation.survey, experiment.observation.observed
     if observed is not None:

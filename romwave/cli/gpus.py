@@ -2,6 +2,11 @@
 
 JAX takes the one whose index is the task's rank on its node. That is right only where each task
 sees all of them, and not where Slurm has bound each to its own, which then count from zero.
+
+With no binding or `--gpu-bind=none`, a task's share is its part of the node's GPUs. With
+`--gpus-per-task`, `--ntasks-per-gpu`, or a binding by `per_task`, `single`, `map_gpu` or
+`mask_gpu`, it is those that Slurm shows it. So it is with `closest`, which is refused if several
+tasks are shown the same part of the node.
 """
 
 import re

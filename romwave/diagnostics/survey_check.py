@@ -2,22 +2,31 @@
 
 import math
 import warnings
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.spatial
 
-from romwave.diagnostics.cost import estimate_cost
+from romwave.diagnostics.cost import COMPILATION, blank_data, estimate_cost
 from romwave.grid.region import Region, RegionLike
-from romwave.inverse.parameters.basis import Basis
+from romwave.inverse.objectives.base import FwiObjective
+from romwave.inverse.optimisers.gauss_newton import GaussNewton
+from romwave.inverse.options import chosen_strategy
+from romwave.inverse.parameters.basis import Bases, Basis
 from romwave.inverse.parameters.building import build_space, changing_nodes
 from romwave.inverse.parameters.lattices import way_of
 from romwave.inverse.parameters.limits import Fixed
-from romwave.inverse.parameters.space import BasisSpace
-from romwave.inverse.strategy.schedule import build_schedule
+from romwave.inverse.parameters.space import BasisSpace, Space
+from romwave.inverse.state import Stage
+from romwave.inverse.strategy.adaptive import Adaptive
+from romwave.inverse.strategy.base import Strategy
+from romwave.inverse.strategy.ladder import FINEST
+from romwave.inverse.strategy.schedule import Schedule, build_schedule, layer_ends
+from romwave.inverse.task import Task
 from romwave.observe.aperture import Geometry, faced_region, geometry, known_behind
+from romwave.observe.observations import Observations
 from romwave.physics.medium import SIDES, Medium
 from romwave.solver.compute import Compute, budget
 from romwave.solver.plan import POINTS_PER_WAVELENGTH, check_setup
@@ -73,39 +82,62 @@ def check_survey(
     clearance: float | None = None,
     iterations: int | None = None,
     layers: int | Sequence[int] | None = None,
+    strategy: Strategy | None = None,
+    optimiser: GaussNewton | None = None,
     compute: Compute | None = None,
 ) -> SurveyReport:
     """Report a survey's sampling, depth and wall echoes, and the time and memory to invert it.
 
-    It needs no data, and simulates a few sensors to measure the machine. Time and memory are those
-    of Gauss-Newton on the ROM objective.
+    It needs no data, and simulates a few sensors to measure the machine, whose load counts fully.
+    Wavelengths are those at the pulse's top frequency. Echo times are twice the fastest wave's
+    first arrival from the nearest sensor, and match curved rays within 5 %; an echo's front is
+    heard half a pulse earlier.
 
     Args:
         medium: The start, or a better guess: travel times are taken in it.
         survey: What is checked.
         region, basis, fixed, free, iterations, layers: Those of the `Inversion` that you plan.
+        strategy, optimiser: Likewise: `Adaptive` or `Schedule`, and `GaussNewton`.
         clearance: The metres round the sensors within which the start is right. An inversion reads
             that from its data, and keeps its default region as far off, up to 0.75 wavelengths. By
             default the start is taken to be right that far; zero is for sensors in unknown ground.
         compute: Precision, memory and devices.
 
     Returns:
-        A report that prints each finding, with what to change.
+        A report that prints each finding, with what to change. Its `values` are None where they do
+        not apply, as the depth for a ring, or the cost of a run that would be refused. They are:
+
+        - `points_per_wavelength`, `record`, and the `time_step_ratio` to the default.
+        - `sensor_spacing`, and its `sensor_spacing_ratio` to the wavelength.
+        - `region`, `depth`, the share `region_reached`, and the first `wall_echoes` by side.
+        - `unknowns`, `simulation_seconds`, `iteration_seconds` for the last basis on the whole
+          record, `inversion_seconds`, and beside that `compilation_seconds`.
+        - `memory` for a step's arrays on each device, and the process's `peak_memory`.
     """
     if not isinstance(basis, Basis | Mapping | None):
         raise ValueError(f"a survey is checked with a Basis, or one by parameter: {basis!r:.80}")
     if clearance is not None and not clearance >= 0:
         raise ValueError(f"clearance must be zero or more metres, not {clearance!r}")
+    strategy = chosen_strategy(strategy, {"iterations": iterations, "layers": layers})
+    optimiser, compute = optimiser or GaussNewton(), compute or Compute()
+    if not isinstance(strategy, Adaptive | Schedule) or not isinstance(optimiser, GaussNewton):
+        raise ValueError("a cost is known only for Adaptive or Schedule, with GaussNewton")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # the report says the same
         check_setup(medium, survey)
         layout = geometry(medium, survey, np.inf if clearance is None else clearance)
-        space, _ = build_space(medium, survey, basis, region, fixed, None, True, layout, free)
+
+        def spaces(other: Bases | None, _: float | None = None) -> tuple[Space, dict[str, Any]]:
+            chosen = basis if other is None else other
+            return build_space(medium, survey, chosen, region, fixed, None, True, layout, free)
+
+        finest = None
+        if isinstance(strategy, Adaptive) and basis is None:
+            task = _blank_task(medium, survey, layout, spaces, compute)
+            finest = strategy.ladder.basis(task, Stage(num_steps=survey.num_steps), FINEST, None)
+        space = spaces(finest)[0]
         assert isinstance(space, BasisSpace)
-        layers = 1 if layers is None else layers
-        schedule = build_schedule(1, survey.num_steps, layers, None, iterations, 1)
-        steps = [stage.num_steps for stage in schedule]
-        time, memory = _cost(space, survey, steps, compute or Compute())
+        time, memory = _cost(space, survey, strategy, optimiser, compute)
     view = _View.of(medium, survey, layout, region, fixed, free)
     found = {
         "grid": _grid(medium, survey),
@@ -256,32 +288,68 @@ def _walls(view: _View) -> Finding:
     )
 
 
+def _blank_task(
+    start: Medium, survey: Survey, layout: Geometry, spaces: Callable, compute: Compute
+) -> Task:
+    """One with no data, for which a ladder can still lay out its bases."""
+    data = blank_data(start, survey)
+    observations = Observations(
+        survey=survey,
+        uncorrected=data,
+        noise=np.asarray(data.matrices),
+        level=0.0,
+        clearance=layout.gap,
+        objective="fwi",
+        renew=None,
+    )
+    return Task(
+        observations=observations,
+        start=start,
+        layout=layout,
+        objectives=(FwiObjective(data),),
+        penalties=(),
+        prior={},
+        optimiser=GaussNewton(),
+        compute=compute,
+        pinned=frozenset(),
+        floors=None,
+        spaces=spaces,
+    )
+
+
 def _cost(
-    space: BasisSpace, survey: Survey, steps: list[int], compute: Compute
+    space: BasisSpace,
+    survey: Survey,
+    strategy: Adaptive | Schedule,
+    optimiser: GaussNewton,
+    compute: Compute,
 ) -> tuple[Finding, Finding]:
     allowed = f"the budget is {budget(compute) / 1e9:.3g} GB"
+    layers = layer_ends(strategy.layers, survey.num_steps, None)
+    names = [f"{name}_seconds" for name in ("simulation", "iteration", "inversion", "compilation")]
     try:
-        cost = estimate_cost(space, survey, compute)
+        cost = estimate_cost(space, survey, optimiser, compute)
     except ValueError as refusal:  # all else has been checked, so it is for want of memory
-        seconds = dict.fromkeys(("simulation_seconds", "iteration_seconds", "inversion_seconds"))
+        values = {"unknowns": space.size} | dict.fromkeys(names)
         advice = f"{str(refusal)[0].upper()}{str(refusal)[1:]}."
         return (
-            Finding("unknown, since the run would be refused", {"unknowns": space.size} | seconds),
-            Finding(f"too little: {allowed}", {"memory": None}, advice),
+            Finding("unknown, since the run would be refused", values),
+            Finding(f"too little: {allowed}", dict.fromkeys(("memory", "peak_memory")), advice),
         )
-    total = cost.iteration * sum(steps) / survey.num_steps
+    if isinstance(strategy, Adaptive):
+        total, course = cost.of_default(strategy.iterations), "the default strategy, on up to"
+    else:
+        stages = build_schedule(1, survey.num_steps, layers, strategy.bands, strategy.iterations, 1)
+        total = cost.iteration * sum(stage.num_steps for stage in stages) / survey.num_steps
+        course = f"{len(stages)} iterations on"
+    seconds = zip(names, (cost.simulation, cost.iteration, total, COMPILATION), strict=True)
     time = Finding(
-        f"about {_rough(total)} for {len(steps)} iterations on {space.size} unknowns, and "
-        f"compilation; {_rough(cost.simulation)} a simulation",
-        {
-            "unknowns": space.size,
-            "simulation_seconds": cost.simulation,
-            "iteration_seconds": cost.iteration,
-            "inversion_seconds": total,
-        },
+        f"about {_rough(total + COMPILATION)} for {course} {space.size} unknowns; "
+        f"{_rough(cost.simulation)} a simulation",
+        {"unknowns": space.size} | dict(seconds),
     )
-    text = f"about {cost.memory / 1e9:.2g} GB of arrays; {allowed}"
-    return time, Finding(text, {"memory": cost.memory})
+    text = f"about {cost.peak / 1e9:.2g} GB at the peak; {allowed}"
+    return time, Finding(text, {"memory": cost.memory, "peak_memory": cost.peak})
 
 
 def _rough(seconds: float) -> str:

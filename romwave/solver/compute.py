@@ -24,6 +24,25 @@ T = TypeVar("T")
 class Compute:
     """How the work is done. Results do not depend on `memory` or `devices`.
 
+    The budget decides how the work is cut up:
+
+    - A batch of excitations or patches takes a quarter of it, and on a CPU what stays in cache.
+    - Reverse mode keeps each excitation's last state if all fit in a quarter, and else solves
+      again. With open sides or loss it keeps from 94 states down to 5; fewer take more steps. It
+      keeps the steps of the ROM's factor if they fit in half.
+    - A dense Jacobian is made in passes, each for the frequencies whose waves fit in half. Its
+      sketch is made in as few shares as fit beside the matrices.
+    - Matrix-free products come from kept waves if all fit in half, and else each takes solves.
+
+    No count needs to divide by the number of devices. Inside your own `jax.jit` or `jax.grad`, XLA
+    shares out a CPU's work by itself, which gains less than the threads. On a GPU, autotuning is
+    off and sums have a fixed order, so that a resumed run repeats itself. In Gauss-Newton all
+    processes follow the first one's misfits and steps, and so decide alike however they round.
+
+    In float32, matrix products ask for full precision, not TF32 or bfloat16, and O^ROM is summed
+    from the dense factor, since its Toeplitz form cancels too much. A simulation, an objective and
+    their derivatives then hold no 64-bit value, if the arguments of your `jit` hold none.
+
     Args:
         memory: Bytes that romwave may use on each device. By default 95 % of JAX's pool on an
             accelerator, and on a CPU three quarters of what the machine, a container or a Slurm job

@@ -1,12 +1,20 @@
 """The survey check, against closed forms. Its times are measured, so only their logic is tested."""
 
+import dataclasses
+from pathlib import Path
+
 import numpy as np
+import optax
 import pytest
 from miniature import BASIS, GRID, START, SURVEY, data, inversion
 from numpy.testing import assert_allclose
 
 import romwave as rw
 from romwave.diagnostics import cost
+from romwave.inverse.parameters.space import BasisSpace, Lattice
+from romwave.inverse.state import Stage
+from romwave.inverse.strategy.ladder import FINEST, Ladder
+from romwave.solver import sensitivity
 from romwave.solver.travel import travel_times
 
 STEP = 1 / 23  # the default time step of the miniature's pulse
@@ -15,9 +23,8 @@ DEEP = rw.Acoustic(rw.Grid((40, 31), 20.0, order=4), 1500.0, 1000.0)
 
 @pytest.fixture
 def unmeasured(monkeypatch):
-    """A machine that simulates in one second, and multiplies in no time."""
-    monkeypatch.setattr(cost, "_simulation_seconds", lambda *_: 1.0)
-    monkeypatch.setattr(cost, "product_rate", lambda *_: np.inf)
+    """A machine that makes a million cell updates a second, and multiplies in no time."""
+    monkeypatch.setattr(cost, "measured_rates", lambda *_: cost.Rates(1e6, np.inf))
 
 
 def survey(x=SURVEY.sensors.x, z=80.0, num_steps=10, **options):
@@ -83,8 +90,60 @@ def test_a_ring_has_no_depth_but_must_reach_its_centre(unmeasured):
 
 
 def test_the_time_counts_each_iteration_by_its_layer(unmeasured):
-    values = rw.check_survey(START, SURVEY, iterations=11, layers=[5, 10]).values
+    values = rw.check_survey(
+        START, SURVEY, strategy=rw.Schedule(iterations=11, layers=[5, 10])
+    ).values
     assert values["inversion_seconds"] == pytest.approx((3 / 2 + 8) * values["iteration_seconds"])
+
+
+def test_the_default_is_costed_on_its_finest_basis_and_within_its_budget(unmeasured):
+    job = rw.Inversion(data(), START)
+    task, clearance = job._task, job.settings["region"]["z"][0] - SURVEY.sensors.z[0]
+    whole = Stage(num_steps=SURVEY.num_steps)
+    finest = dataclasses.replace(whole, basis=Ladder().basis(task, whole, FINEST, None))
+    usual, brief, ample = (
+        rw.check_survey(START, SURVEY, clearance=float(clearance), iterations=n).values
+        for n in (None, 2, 500)
+    )
+    assert usual["unknowns"] == task.space(finest).size > 2 * job.settings["unknowns"]
+    assert 5 * brief["inversion_seconds"] < usual["inversion_seconds"] == ample["inversion_seconds"]
+
+
+def test_the_counts_of_steps_and_solves_are_those_of_the_code(monkeypatch):
+    compute, optimiser, taken = rw.Compute(memory=3.5e6), rw.GaussNewton(), []
+    job = inversion(compute=compute, basis=rw.Hats(number={"z": 7, "x": 2}), floor=0.03)
+    problem, propagate = job._problem_at(job.init()), sensitivity.propagate
+    point, route = np.zeros(problem.space.size), optimiser.route(problem)
+
+    def counted(setup, *rest):
+        taken.append(int(setup.clocks[0].count))
+        return propagate(setup, *rest)
+
+    monkeypatch.setattr(sensitivity, "propagate", counted)
+    optimiser.normal(problem, point, route.solve(problem, point), np.zeros(2, np.uint32))
+    found = cost.estimate_cost(problem.space, SURVEY, optimiser, compute, cost.Rates(1.0, 1.0))
+    assert found.solves == len(taken) > route.patches.passes > 1  # the sketch has several shares
+    assert found.simulation == pytest.approx(24 * 31 * 10 * taken[0], rel=0.06)
+
+
+def test_the_manuals_plan_for_a_large_survey_is_the_models(monkeypatch):
+    walls = dict.fromkeys(("bottom", "left", "right", "front", "back"), "open")
+    start = rw.Acoustic(rw.Grid((256,) * 3, 25.0), 4500.0, 2000.0, walls=walls)
+    x, y = (places.ravel() for places in np.meshgrid(*[np.linspace(500, 5900, 8)] * 2))
+    patch = rw.Survey(rw.Sensors(x=x, y=y, z=50.0, quantity="pressure"), rw.RickerPulse(6.0), 72)
+    space = BasisSpace(start, {}, {}, (Lattice(("speed",), (np.eye(256),) * 3, (), ()),), True)
+    card, rates = rw.Compute(memory=0.71 * 80 * 2**30, dtype="float32"), cost.Rates(40e9, 30e12)
+    with pytest.raises(ValueError, match="jacobian='autodiff'"):
+        cost.estimate_cost(space, patch, rw.GaussNewton(), card, rates)
+    optimiser = rw.GaussNewton(jacobian="autodiff")
+    one = cost.estimate_cost(space, patch, optimiser, card, rates)
+    monkeypatch.setattr(cost, "num_devices", lambda _: 8)
+    eight = cost.estimate_cost(space, patch, optimiser, card, rates)
+    manual = (Path(__file__).parents[2] / "docs" / "clusters.md").read_text()
+    hours, minutes = one.solves * one.simulation / 3600, eight.solves * eight.simulation / 60
+    assert f"| {one.simulation:.0f} s | {eight.simulation:.1f} s |" in manual
+    assert f"of {one.solves:.0f} solves | {hours:.1f} h | {minutes:.0f} min |" in manual
+    assert f"budget of {eight.memory / 1e9:.0f} GB" in manual
 
 
 def test_sizes_are_those_of_the_inversion_and_the_machine_is_measured():
@@ -103,6 +162,7 @@ def test_sizes_are_those_of_the_inversion_and_the_machine_is_measured():
         (lambda: (START, survey(z=900.0)), {}, "outside the grid"),
         (lambda: (START, SURVEY), {"basis": lambda start: start}, "with a Basis"),
         (lambda: (START, SURVEY), {"layers": 0}, "layers must be at least 1"),
+        (lambda: (START, SURVEY), {"optimiser": optax.adam(0.1)}, "with GaussNewton"),
     ],
 )
 def test_bad_input_is_named(arguments, options, cause):

@@ -76,7 +76,7 @@ class PatchJacobian:
         self.wave_bytes = -(-(self.nodes + blank) // devices) * kept
         self.memory = self.wave_bytes + working
         self._spare = 0.9 * budget(compute) - reserved - self.memory
-        remedy = "Use a smaller region or fewer sensors"
+        remedy = "Use a smaller region, fewer sensors or GaussNewton(jacobian='autodiff')"
         require_memory(self.memory, compute, "keeping the waves for the Jacobian", remedy)
         self._arranged: dict[tuple[int, int], list[Patches]] = {}
 

@@ -57,7 +57,7 @@ class Patches(eqx.Module):
         )
 
 
-def _lines(space: BasisSpace, sides: Surround) -> Iterator[tuple[str, list[np.ndarray]]]:
+def padded_lines(space: BasisSpace, sides: Surround) -> Iterator[tuple[str, list[np.ndarray]]]:
     """Each parameter's functions by axis. Those at an open side run on into its surround."""
     for lattice in space.lattices:
         pairs = zip(lattice.lines, sides.padding, strict=True)
@@ -67,7 +67,7 @@ def _lines(space: BasisSpace, sides: Surround) -> Iterator[tuple[str, list[np.nd
 
 def bounding_box(space: BasisSpace, sides: Surround) -> Box:
     """The smallest box of the larger grid that holds all functions."""
-    by_axis = zip(*(lines for _, lines in _lines(space, sides)), strict=True)
+    by_axis = zip(*(lines for _, lines in padded_lines(space, sides)), strict=True)
     used = [np.flatnonzero(np.concatenate(lines).any(axis=0)) for lines in by_axis]
     return tuple((int(nodes[0]), int(nodes[-1]) + 1) for nodes in used)
 
@@ -111,7 +111,7 @@ def build_patches(
 ) -> list[Patches]:
     """The patches of each parameter, from the top down."""
     found, first, lent = [], 0, _lenders_in(space, sides, operator, box)
-    for name, lines in _lines(space, sides):
+    for name, lines in padded_lines(space, sides):
         number = int(np.prod([len(line) for line in lines]))
 
         def block(
