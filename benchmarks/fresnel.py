@@ -31,15 +31,20 @@ MARGIN = 4.0  # millimetres from any edge, within which values are not averaged
 
 
 def scores(path: Path, cylinders: list[tuple[str, float, float, float]]) -> list[str]:
-    """Each cylinder's mean permittivity, and how far the best fitting disc is from its centre."""
-    medium = io.load(path).medium
+    """Each cylinder's mean permittivity and bounds, and how far off the best fitting disc is."""
+    result = io.load(path)
+    medium = result.medium
     found, (z, x) = np.asarray(medium.permittivity), (1e3 * m for m in medium.grid.mesh())
     places = np.array([item[1:] for item in cylinders], float)
     depths = [radius - np.hypot(x - a, z - b) for a, b, radius in places]
-    means = [
-        found[(depth >= MARGIN) & np.all([d <= -MARGIN for d in depths[i + 1 :]], axis=0)].mean()
+    insides = [
+        (depth >= MARGIN) & np.all([d <= -MARGIN for d in depths[i + 1 :]], axis=0)
         for i, depth in enumerate(depths)
     ]
+    means, lows, highs = (
+        [np.asarray(item.permittivity)[inside].mean() for inside in insides]
+        for item in (medium, result.low, result.high)
+    )
 
     def misfit(centres: np.ndarray) -> np.ndarray:
         image = np.ones_like(found)
@@ -49,8 +54,10 @@ def scores(path: Path, cylinders: list[tuple[str, float, float, float]]) -> list
 
     centres = least_squares(misfit, places[:, :2].ravel()).x.reshape(-1, 2)
     apart = np.linalg.norm(centres - places[:, :2], axis=1)
-    rows = zip(cylinders, means, apart, strict=True)
-    return [f"{item[0]} {mean:.2f} ({off:.1f} mm off)" for item, mean, off in rows]
+    return [
+        f"{item[0]} {mean:.2f} ({low:.2f} to {high:.2f}; {off:.1f} mm off)"
+        for item, mean, low, high, off in zip(cylinders, means, lows, highs, apart, strict=True)
+    ]
 
 
 def main() -> None:
