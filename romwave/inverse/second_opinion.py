@@ -21,7 +21,7 @@ ADVICE = (
 )
 
 
-def rom_objects(task: Task, state: State, times: float) -> bool:
+def rom_objects(task: Task, state: State, times: float = 1.0) -> bool:
     """Whether O^ROM, beyond its noise, exceeds so many times what blurring the medium adds."""
     data, own = task.observed(state.correction), task.simulated(state)
     try:

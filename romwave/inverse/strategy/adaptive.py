@@ -12,7 +12,7 @@ rung, the region takes in the ground at the sensors.
 
 Once the ROM has had the whole record, FWI goes on from its lowest band that is not yet explained.
 Under noise, or with missing pairs, the finer bases are left to FWI. Otherwise, if the ROM's medium
-fitted, and FWI raises the product of their two misfits and takes the ROM's near its modelling
+fitted, and FWI raises the product of their two misfits and takes the ROM's beyond its modelling
 error, the ROM finishes: from FWI's medium, or from its own if it cannot undo the harm. The truth
 would suit both.
 
@@ -61,7 +61,6 @@ from romwave.inverse.task import Task
 from romwave.solver.compute import agreed
 
 ITERATIONS = 80  # the default budget, in Gauss-Newton steps
-HARMED = 0.5  # of the ROM's modelling error, beyond which FWI has harmed its fit
 NARROW = 0.45  # of the top frequency, where a narrow band is faint
 NARROW_FLOOR = 0.03  # such a band leaves most of the mass matrix's eigenvalues to noise
 
@@ -348,7 +347,7 @@ def _overruled(task: Task, state: State, patience: Patience) -> Decision | None:
     now, then = _both_misfits(task, rom, state), lead["misfits"]
     if now[0] <= then[0] if again else sum(now) <= sum(then):
         return None
-    if not again and not rom_objects(task, task.renewed(state), HARMED):
+    if not again and not rom_objects(task, task.renewed(state)):
         return None
     if again and state.history[-1].get("gain", 0) >= patience.top_gain:
         return Decision("the ROM is regaining its fit, so go on", state.stage, correct=True)
