@@ -18,8 +18,8 @@ CLEAR = 0.1, 0.03  # relative jumps that noise does not make: while the backgrou
 ROM_STAKE = 0.4  # of FWI's penalty against noise: the floor already hides some of it
 NEAR_SHARE = 0.05  # of their weight, with which the priors hold a near start from the first
 OUTDONE = 0.25  # of that start's misfit; a medium that leaves less is not held to it
-# A weight follows the misfit, and would run away in a round that began with many times its own.
-REGAINED = 8.0
+# A weight follows the misfit, so a round may begin with so many times the weight that was chosen.
+REGAINED = 3.0
 FEW, STEPS = 1000, 8  # with more unknowns, so many steps pass between two choices of the prior
 
 
@@ -89,7 +89,7 @@ def _chosen(task: Task, state: State, menu: Menu, present: Choice) -> Choice:
         return float(np.quantile(np.diagonal(data.matrix), 1 - fraction))
 
     def weigh(penalty: Penalty, value: float) -> float:
-        stake = problem.full_stake(max(left, data.misfit / REGAINED))
+        stake = max(problem.full_stake(left), problem.full_stake(data.misfit) / REGAINED)
         variance = problem.variance(data.misfit)
         return float(penalty.weigh(Fit(stake, eigenvalue, variance=variance), value))
 
