@@ -223,12 +223,14 @@ def _codes(
     return forms, _Code(mixer, gains, synthesis)
 
 
-def _mixes_late(points: int, channels: int, encoded: int) -> bool:
-    """Whether a patch should multiply its waves with each other, and encode only the result.
+def _mixes_late(patches: list[jax.Array], points: int, channels: int, encoded: int) -> bool:
+    """Whether patches should multiply their waves with each other, and encode only the result.
 
-    That spares the encoded waves at all points. It pays for long patches and few channels.
+    That spares the encoded waves at all points. With long patches and few channels, it takes fewer
+    operations.
     """
-    return 2 * channels <= encoded and 8 * channels <= points
+    gathered, number = sum(x.size for x in patches), sum(x.size // x.shape[-1] for x in patches)
+    return 2 * channels * (gathered + number * encoded) < encoded * (gathered + 2 * points)
 
 
 def _products(fixed: tuple, rounds: jax.Array) -> tuple[jax.Array | None, list[jax.Array]]:
@@ -245,7 +247,7 @@ def _products(fixed: tuple, rounds: jax.Array) -> tuple[jax.Array | None, list[j
     # Blocks run from the top down, so those that are heard lie between two.
     ends = [(jnp.argmax(x), jnp.where(x.any(), len(x) - jnp.argmax(x[::-1]), 0)) for x in live]
 
-    late = all(_mixes_late(x.shape[2], channels, kinds * probes) for x in points)
+    late = _mixes_late(points, *waves.size, kinds * probes)
 
     def node(place: jax.Array, index: jax.Array, carry: tuple) -> tuple:
         values, mixer = waves.at(index), code.mixer[index]
