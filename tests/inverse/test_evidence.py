@@ -164,3 +164,11 @@ def test_known_values_are_met_by_the_medium_that_has_them():
 def test_a_wrong_prior_is_refused(given, message):
     with pytest.raises(ValueError, match=message):
         stated(given)
+
+
+@pytest.mark.parametrize("penalty", [rw.Smoothness(), rw.TotalVariation(), rw.Link()])
+def test_a_weight_stays_bounded_as_the_medium_flattens(penalty):
+    point = np.random.default_rng(0).normal(size=SPACE.size)
+    values = (float(penalty.value(SPACE, size * point)) for size in (1e-3, 1e-6))
+    rough, flat = (penalty.weigh(rw.Fit(1.0, float), value) for value in values)
+    assert rough < flat < 2 * rough

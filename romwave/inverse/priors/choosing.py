@@ -15,7 +15,7 @@ from romwave.inverse.priors.base import SMOOTHING, STRENGTH, Penalty, for_step
 from romwave.inverse.priors.bedding import Bedding, has_cells
 from romwave.inverse.priors.evidence import Linearised, Posterior, Term, posterior, term_of
 from romwave.inverse.priors.links import Anchor, Link
-from romwave.inverse.priors.variation import SPEEDS, TREND, Smoothness, TotalVariation
+from romwave.inverse.priors.variation import GRADUAL, SPEEDS, TREND, Smoothness, TotalVariation
 from romwave.physics.medium import with_fields
 
 # The first word of each holds until the data speak against it.
@@ -31,7 +31,6 @@ SETTLED = 50.0  # a word that has won by more is not tried again
 ROUNDS = 3  # of reweighting, for the present prior and then for it and each rival
 SLIGHT, STEEPEST = 0.1, 1.2  # times the usual trend: the least that counts, and the most
 DENSITY, NEAR, LOSS = 0.05, 0.1, 0.3  # how far off are the density, a near start, and its loss
-GRADUAL = 0.01  # under noise smaller jumps cost their square, or a ramp would become steps
 _LINKS = {"linked": Link(), "tissue": Link("tissue")}
 _POISSON = Link({"s_speed": 1, "p_speed": -1})
 
@@ -132,7 +131,7 @@ class Menu:
         way = words.get("trend", "")
         trend = {"rising": TREND, "falling": -TREND}.get(way, 0) * choice.factors.get(way, 1)
         blocky = with_fields(self.variation, trend=trend or self.variation.trend)
-        if self.clear and not blocky.clear:
+        if self.clear and not blocky.clear:  # its logarithm would make steps of a ramp
             smoothing = GRADUAL if blocky.smoothing == SMOOTHING else blocky.smoothing
             blocky = with_fields(blocky, clear=self.clear, smoothing=smoothing)
         found: dict[str, Penalty] = {"blocky": blocky}

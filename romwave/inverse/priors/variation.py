@@ -22,6 +22,7 @@ from romwave.inverse.priors.base import (
 
 # The parameters that set a wave's speed, and whether it rises or falls with each.
 SPEEDS = {"speed": 1.0, "s_speed": 1.0, "p_speed": 1.0, "permittivity": -1.0}
+GRADUAL = 0.01  # a relative jump between cells that a smooth medium may have anywhere
 TREND = 1 / 3  # a fall then costs twice what a rise does; at four times, the speed overshoots
 
 
@@ -135,6 +136,10 @@ class Smoothness(Penalty):
     def residual(self, space: Space, unknowns: Vector) -> jax.Array:
         cells, slopes = space.cells(), space.differences(unknowns)
         return jnp.concatenate([cells[k] ** 0.5 * x.ravel() for k in slopes for x in slopes[k]])
+
+    def value(self, space: Space, unknowns: Vector) -> Float[Array, ""]:
+        # With no floor, the weight would grow without end as the medium flattens, and flatten it.
+        return jnp.sum(self.residual(space, unknowns) ** 2 + GRADUAL**2)
 
     def _is_local(self, space: Space) -> bool:
         return True
