@@ -17,20 +17,22 @@ import romwave as rw
 from benchmarks import fresnel, on_sections, yardstick
 
 OUT, TARGET = Path("out"), "FoamDielExtTM"
+WELL = 1400.0  # metres: the middle of the section
 
 
 def main(data: Path) -> None:
     """Write docs/figures/front.png."""
     section = yardstick.marmousi(data)
     truth, start = on_sections.medium(section), on_sections.start(section)
-    media = {"Marmousi2": truth}
+    media, results = {"Marmousi2": truth}, {}
     for name, trial in (("romwave, from water", "yardstick"), ("FWI in bands", "yardstick-fwi")):
-        found = rw.io.load(OUT / "benchmarks" / trial / "marmousi-east.nc").medium
+        results[trial] = rw.io.load(OUT / "benchmarks" / trial / "marmousi-east.nc")
+        found = results[trial].medium
         error = rw.error_ratios(found, truth, start, section.region)["speed"]
         media[f"{name}: error {error:.2f}"] = found
 
-    figure = plt.figure(figsize=(10, 5.4), layout="constrained")
-    left, right = figure.subfigures(1, 2, width_ratios=(1.15, 1))
+    figure = plt.figure(figsize=(12, 5.4), layout="constrained")
+    left, middle, right = figure.subfigures(1, 3, width_ratios=(1.15, 0.55, 1))
     axes = left.subplots(3, sharex=True)
     for ax, (title, medium) in zip(axes, media.items(), strict=True):
         speed = medium.to_xarray()["speed"].sel(z=slice(0, section.region["z"][1]))
@@ -38,6 +40,18 @@ def main(data: Path) -> None:
         ax.set(title=title, ylabel="depth (km)", ylim=(1.2, 0))
     axes[-1].set_xlabel("x (km)")
     left.colorbar(image, ax=axes, label="speed (m/s)", aspect=40)
+
+    result, ax = results["yardstick"], middle.subplots()
+    true, found, low, high = (
+        item.to_xarray()["speed"].sel(x=WELL, z=slice(0, section.region["z"][1]))
+        for item in (truth, result.medium, result.low, result.high)
+    )
+    axes[1].axvline(WELL / 1e3, color="white", linestyle=":", linewidth=1)
+    ax.fill_betweenx(true.z / 1e3, low, high, alpha=0.3, label="its bounds")
+    ax.plot(found, true.z / 1e3, label="romwave")
+    ax.plot(true, true.z / 1e3, "k", linewidth=1, label="truth")
+    ax.set(title="Along the dotted line", xlabel="speed (m/s)", ylabel="depth (km)", ylim=(1.2, 0))
+    ax.legend(loc="upper right")
 
     medium, ax = rw.io.load(OUT / "fresnel" / TARGET / "rom.nc").medium, right.subplots()
     z, x = (1e3 * mesh for mesh in medium.grid.mesh())
