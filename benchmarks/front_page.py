@@ -2,7 +2,7 @@
 
 These commands make the runs, and then the picture:
 
-    python -m benchmarks --only yardstick yardstick-fwi --sections marmousi-east --data FOLDER
+    python -m benchmarks --only yardstick --sections marmousi-east --data FOLDER
     python benchmarks/fresnel.py FOLDER/fresnel/FoamDielExtTM.exp
     python -m benchmarks.front_page FOLDER
 """
@@ -24,16 +24,13 @@ def main(data: Path) -> None:
     """Write docs/figures/front.png."""
     section = yardstick.marmousi(data)
     truth, start = on_sections.medium(section), on_sections.start(section)
-    media, results = {"Marmousi2": truth}, {}
-    for name, trial in (("romwave, from water", "yardstick"), ("FWI in bands", "yardstick-fwi")):
-        results[trial] = rw.io.load(OUT / "benchmarks" / trial / "marmousi-east.nc")
-        found = results[trial].medium
-        error = rw.error_ratios(found, truth, start, section.region)["speed"]
-        media[f"{name}: error {error:.2f}"] = found
+    result = rw.io.load(OUT / "benchmarks" / "yardstick" / "marmousi-east.nc")
+    error = rw.error_ratios(result.medium, truth, start, section.region)["speed"]
+    media = {"Marmousi2": truth, f"romwave, from water: error {error:.2f}": result.medium}
 
-    figure = plt.figure(figsize=(12, 5.4), layout="constrained")
+    figure = plt.figure(figsize=(12, 4.6), layout="constrained")
     left, middle, right = figure.subfigures(1, 3, width_ratios=(1.15, 0.55, 1))
-    axes = left.subplots(3, sharex=True)
+    axes = left.subplots(2, sharex=True)
     for ax, (title, medium) in zip(axes, media.items(), strict=True):
         speed = medium.to_xarray()["speed"].sel(z=slice(0, section.region["z"][1]))
         image = ax.pcolormesh(speed.x / 1e3, speed.z / 1e3, speed, vmin=1500, vmax=2600)
@@ -41,7 +38,7 @@ def main(data: Path) -> None:
     axes[-1].set_xlabel("x (km)")
     left.colorbar(image, ax=axes, label="speed (m/s)", aspect=40)
 
-    result, ax = results["yardstick"], middle.subplots()
+    ax = middle.subplots()
     true, found, low, high = (
         item.to_xarray()["speed"].sel(x=WELL, z=slice(0, section.region["z"][1]))
         for item in (truth, result.medium, result.low, result.high)
