@@ -5,14 +5,12 @@ import math
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
-from jaxtyping import ArrayLike
+from numpy.typing import ArrayLike
 
-from romwave._arrays import positive
 from romwave._limits import SAMPLES, TRACES
 from romwave._text import span
 from romwave.labels.array import length_labels
 from romwave.labels.given import as_positions, as_traces, check_clock, first_time
-from romwave.survey.fibre import gauges_beside, gauges_through
 from romwave.survey.lines import Line, find_lines
 from romwave.survey.selection import Choice, choose
 from romwave.survey.strains import STRAINS, checked_tables, in_space, stacked_tables
@@ -193,6 +191,10 @@ class Recording:
             traces: Those that are on it, as `chosen` gives them. By default all.
             others: The component of the other receivers, if the recording gives none.
         """
+        # These load JAX, which reading a file does without.
+        from romwave._arrays import positive
+        from romwave.survey.fibre import gauges_beside, gauges_through
+
         gauge, count = positive(gauge_length, "gauge_length"), len(self.samples)
         ours = np.arange(count)[slice(None) if traces is None else np.asarray(traces)]
         places = np.column_stack([getattr(self, f"receiver_{axis}")[ours] for axis in "xyz"])
