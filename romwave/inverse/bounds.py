@@ -38,7 +38,7 @@ LEAST_LOSS = 0.01  # the change of 1 / Q, or of the loss tangent, where the star
 BROAD = 0.4  # that of a speed over a wavelength in depth, which is too gradual for an echo
 # The next five were set on random media, for the share of the nodes that the bounds hold.
 INTERFACE = 0.015  # a jump of the result beyond which the prior allows one as large again
-SHARE = 0.45  # of a small deviation: blocky ground varies less between its interfaces
+SHARE = 0.5  # of a small deviation: blocky ground varies less between its interfaces
 DOUBLED = 0.04  # a deviation that counts twice, since waves would then be out of phase
 WIDEST = 0.25  # beyond which none is raised for that
 APART = 2.0  # what the square of the distance between the two priors' media counts for
