@@ -27,7 +27,8 @@ def rom_objects(task: Task, state: State, times: float = 1.0) -> bool:
     try:
         floor = default_floor(data.matrices, FLOOR)
         theirs, ours = (
-            RomObjective(item, floor=floor) for item in (data, with_fields(data, matrices=own))
+            RomObjective(item, floor=floor)  # pyright: ignore[reportCallIssue]
+            for item in (data, with_fields(data, matrices=own))
         )
     except ValueError:  # these data allow no ROM
         return False

@@ -247,7 +247,7 @@ def _products(fixed: tuple, rounds: jax.Array) -> tuple[jax.Array | None, list[j
     # Blocks run from the top down, so those that are heard lie between two.
     ends = [(jnp.argmax(x), jnp.where(x.any(), len(x) - jnp.argmax(x[::-1]), 0)) for x in live]
 
-    late = _mixes_late(points, *waves.size, kinds * probes)
+    late = _mixes_late(points, waves.size[0], channels, kinds * probes)
 
     def node(place: jax.Array, index: jax.Array, carry: tuple) -> tuple:
         values, mixer = waves.at(index), code.mixer[index]
