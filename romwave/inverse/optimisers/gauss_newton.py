@@ -106,8 +106,8 @@ class GaussNewton(Optimiser):
         jacobian_dtype: The Jacobian's precision. Waves and objectives keep that of `Compute`.
         cg_steps: The most conjugate-gradient steps in one iteration.
         reuse: How many more steps a dense matrix may serve, with a new gradient and a BFGS update.
-            It is formed anew after a large gain, and in each stage. This pays with thousands of
-            unknowns and many iterations.
+            It is formed anew after a large gain, and in each stage. It pays only where steps change
+            the waves little.
         fraction: If given, the damping is the paper's adaptive weight: the matrix's eigenvalue at
             this fraction of its spectrum, largest first. The fraction rises after every good step,
             and is scaled by the window's share of the record, which sees that share of the medium.
