@@ -10,7 +10,8 @@ version adds to the folder of another get data-VERSION.nc. A run holds a lock on
 
 A run that was interrupted, or whose disk filled up, resumes to the uninterrupted result bit for
 bit, on the same machine, libraries, memory budget and devices. A file that is from another case,
-damaged or of a newer format is an error, and a second run in the same folder stops at once.
+damaged or of a newer format is an error, and a second run in the same folder stops at once. A run
+that version 0.1 began resumes too.
 """
 
 import dataclasses

@@ -91,7 +91,19 @@ def check_survey(
     It needs no data, and simulates a few sensors to measure the machine, whose load counts fully.
     Wavelengths are those at the pulse's top frequency. Echo times are twice the fastest wave's
     first arrival from the nearest sensor, and match curved rays within 5 %; an echo's front is
-    heard half a pulse earlier.
+    heard half a pulse earlier. The cost is that of the default strategy's usual course, which is 25
+    iterations up to its finest dense basis, or else that of a given `Schedule`.
+
+    It gives advice on these topics:
+
+    - grid: The shortest wavelength has under 15, 7, 5.5, 4.5, 3.9 or 3.6 points, at order 2, 4, 6,
+      8, 12 or 16.
+    - time step: It is under 0.7 of the default, which makes the mass matrix singular, or over 1.2,
+      which aliases.
+    - sensors: They are under 0.5 wavelengths apart or over 1.5, for the same reasons.
+    - depth: The record ends before the echo from the far end of the region.
+    - walls: The wall that the array faces is heard.
+    - memory: The run would be refused.
 
     Args:
         medium: The start, or a better guess: travel times are taken in it.

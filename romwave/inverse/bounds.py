@@ -3,7 +3,11 @@
 An inversion's own prior is too sure of itself: where it has found no interface, it allows next to
 none. So the bounds rest on a Gaussian prior on each parameter's differences, whose sizes the data
 choose. They cover its spread under the data, broad changes with depth that leave no echo, and how
-far its best medium lies from the result.
+far its best medium lies from the result. Where the data say nothing, they are as wide as that
+prior.
+
+They come from the last Gauss-Newton matrix, or beyond 10,000 unknowns from that of a coarser basis.
+Small deviations are halved and large ones raised, by factors that were set on random media.
 """
 
 import math

@@ -75,7 +75,8 @@ def invert(
         fixed: What keeps its start values: parameters by name, a mask, or masks by parameter.
         free: Parameters that stay fixed by default and are to be inverted, such as "epsilon".
         bounds: Ranges by parameter, whose ends are numbers or arrays. By default from a quarter of
-            the start to five times it.
+            the start's least value to five times its greatest. A loss may take any physical value,
+            and Thomsen's parameters have the range that `Elastic` gives.
         logarithmic: Whether a basis expands the logarithm of each parameter's ratio to the start,
             or, as in the paper, its difference. The first converges from farther away.
         floor, rank: How the ROM is regularised; see `RomObjective`. A list of floors has one for

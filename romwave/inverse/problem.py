@@ -1,4 +1,12 @@
-"""One stage of an inversion, as a function of the unknowns."""
+"""One stage of an inversion, as a function of the unknowns.
+
+Noise is spread over all samples. What a medium leaves beyond it is modelling error, which looks
+like waves, so half as much again is taken to lie on the few ways of the medium that the data
+decide. The two give the variance against which priors are weighed and bounds are drawn.
+
+A penalty would lock a far start. So its weight grows with the square of the share of the start's
+misfit that is explained, from 2 %, or from 5 % for a near start in unknown ground.
+"""
 
 from dataclasses import dataclass
 

@@ -25,8 +25,7 @@ class Result:
     Attributes:
         medium: The estimate.
         low, high: Media between which the truth lies at about nine nodes in ten, if the result is
-            in the right basin. They are None for a module, beyond 10,000 unknowns, and in a file
-            that holds none.
+            in the right basin. They are None for a module, and in a file that holds none.
         start: The medium that it began with.
         survey: That of the data; for a recording, the stations that stood for it.
         history: One value for each iteration, by name: `objective` (after the step, without

@@ -1,6 +1,7 @@
 """The ROM's opinion of a medium that other objectives have fitted.
 
 FWI can explain the strong echoes with a medium of another basin. The ROM weighs weak ones alike.
+So a medium that fits is in a wrong basin if O^ROM is still over twice its modelling error.
 """
 
 from dataclasses import replace

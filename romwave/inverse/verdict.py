@@ -1,4 +1,18 @@
-"""Whether a medium explains the data as well as their noise and the modelling error allow."""
+"""Whether a medium explains the data as well as their noise and the modelling error allow.
+
+Echoes are the data less the direct waves: those of a medium in which the result's values round the
+sensors go on without end. So the verdict does not depend on the start.
+
+From the first echo on, the record is cut in three. Each part may keep 1.3 times its noise, and its
+modelling error, added in squares. That error is what the data change by when the result is blurred
+by half a cell, or a sixteenth of a wavelength. It is at least half the grid's error, and for a
+recording or spectra 1 % of the data.
+
+A result that fits is open if the median deviation of its speed is more than that speed's variation
+along each depth, and more than a tenth of its change. One that does not fit is in a wrong basin if
+its direct waves fit and half of some part's echoes do not, or if near traces fit and far ones do
+not. If a limit in `bounds` holds over 1 % of the inverted nodes, the verdict names it.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -29,6 +29,11 @@ FWI fits the traces where they were recorded, and each counts alike unless it ho
 noise. The wavelet and the gains are solved for inside the misfit, and `settings["calibration"]`
 lists the gains by rising x. Weights, mutes and bands act on recorded and simulated traces alike.
 
+Spectra, plane waves, and arrays that lie wholly outside the grid are fitted frequency by frequency.
+
+The geometry allows a ROM if at least six sources stand at most 1.25 wavelengths apart, with
+receivers at their places for half the pairs.
+
 Where the geometry allows a ROM, a broad band still gets FWI alone if the start is wrong at the
 sensors, or if the ROM needs a floor above 0.01 in the first half of the record, as missing short
 offsets can cause. `objective="rom"` needs spectra, or a fifth of the pairs of sources. `Data` with

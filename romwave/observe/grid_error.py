@@ -1,5 +1,7 @@
 """The error that the inversion's grid makes, which neither reciprocity nor the mass matrix reveals.
 
+At five points per wavelength it is 1 to 2 % of the data.
+
 It has two parts: the dispersion of the waves that run along the array, which the start has too, and
 the blur of the medium's interfaces. So a medium is simulated once more on a finer grid, and the
 difference is taken out of the observed data: first the start, and later the estimate.

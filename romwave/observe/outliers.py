@@ -1,4 +1,9 @@
-"""Bad traces: those that stand out from their like, in a residual or against their reciprocal."""
+"""Bad traces: those that stand out from their like, in a residual or against their reciprocal.
+
+A trace that contradicts its reciprocal one is replaced by that. At each rung, FWI weighs a trace
+down if it leaves nine times the energy that its like do. The ROM cannot do that, so a pair that is
+bad in both directions can still mislead its rungs.
+"""
 
 import numpy as np
 from scipy import ndimage

@@ -1,4 +1,8 @@
-"""Figures, one call each. They are Matplotlib's, and need no display."""
+"""Figures, one call each. They are Matplotlib's, and need no display.
+
+Most take several items by title, as in `{"True": truth, "Estimate": result.medium}`, and draw them
+on shared scales.
+"""
 
 from romwave.plot._basins import basins
 from romwave.plot._bounds import bounds

@@ -10,8 +10,9 @@ A constant Q takes three relaxing terms, and a conductivity one. The trapezoidal
 relaxation's frequency slightly, which a constant Q does not notice. It scales a conductivity, so
 there the step is shortened until the loss is right to about 1 % across the band.
 
-With open sides or loss, reverse mode keeps 32 states, or as few as 5 within a tight budget, placed
-by Griewank's binomial rule. Reciprocity keeps the waves in the region at 50 to 100 frequencies.
+Forward mode keeps nothing, and reverse mode between walls only the last state. With open sides or
+loss it keeps 32 states, or as few as 5 within a tight budget, placed by Griewank's binomial rule.
+Reciprocity keeps the waves in the region at 50 to 100 frequencies.
 
 In float32, positions count from the grid's first node, and data and cotangents are scaled to about
 one, so neither the units nor the origin matter. A program whose arguments are all float32 holds no

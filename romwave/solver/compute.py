@@ -34,10 +34,18 @@ class Compute:
       sketch is made in as few shares as fit beside the matrices.
     - Matrix-free products come from kept waves if all fit in half, and else each takes solves.
 
+    Devices share the shots while waves propagate, and the frequencies of the kept waves after that.
+    Those take eight bytes for each inverted node, shot, frequency and primary field. Each device
+    repeats the ROM's factor and the step, and holds the transform of the shot in hand, the fields
+    at one frequency, and the basis's tables. So by XLA's analysis of 16 shots on 48^3 nodes, each
+    of eight needs 0.29 of one device's memory for a gradient or a matrix-free step, and 0.47 for a
+    dense matrix.
+
     No count needs to divide by the number of devices. Inside your own `jax.jit` or `jax.grad`, XLA
     shares out a CPU's work by itself, which gains less than the threads. On a GPU, autotuning is
     off and sums have a fixed order, so that a resumed run repeats itself. In Gauss-Newton all
     processes follow the first one's misfits and steps, and so decide alike however they round.
+    For reverse mode to repeat itself bit for bit, set `XLA_FLAGS=--xla_gpu_deterministic_ops=true`.
 
     In float32, matrix products ask for full precision, not TF32 or bfloat16, and O^ROM is summed
     from the dense factor, since its Toeplitz form cancels too much. A simulation, an objective and

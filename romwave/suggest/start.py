@@ -1,5 +1,9 @@
 """A grid, walls and a first medium for a recording, each with its reason.
 
+Elastic speeds on the ground come from the dispersion of the fundamental Rayleigh mode, and radar's
+from the ground wave and the moveout of clear echoes. In holes, round a body, or for sound, rays are
+fitted to the first breaks.
+
 The density is 1900 kg/m3 in a solid, and 1000 in a fluid. In holes, the S speed is half the P
 speed. A loss that is not sure, or a Q over 200, is left out, and acoustic traces along a line get
 none. Q is at least 5, or 1 for radar. Radar is TM for the component y, as antennas on the ground

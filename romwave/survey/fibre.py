@@ -25,7 +25,8 @@ def fibre(
 ) -> Sensors:
     """Sensors that each read a fibre's strain rate in 1/s, as the mean over a gauge length.
 
-    The fibre is bonded to the medium, and stretching counts as positive.
+    The fibre is bonded to the medium, and stretching counts as positive. At 12 cells a wavelength,
+    one in a trench is within 8 %; strain across the surface within 15 %, or 25 % under a slope.
 
     Args:
         x, z, y: Its corners in metres, from one end to the other; `y` in 3-D only. Scalars are
