@@ -136,10 +136,12 @@ class Adaptive(Strategy):
         level = BROADEST if in_phase and "basis" not in task.pinned else level
         band = None if whole and self.bands is None else self._band(task, stage, 0.0, None)
         windows = self._pinned_windows(task)
-        if windows is None:
-            in_bands = band is not None and task.is_fwi(stage)
-            climbs = timed and not (whole or in_bands)
-            windows = ladder.windows(task, level == PROFILE and band is None) if climbs else [total]
+        if windows is None and (whole or not timed):
+            windows = [total]
+        elif windows is None and band is not None and task.is_fwi(stage):
+            windows = ladder.windows_in(task, band, level == PROFILE)
+        elif windows is None:
+            windows = ladder.windows(task, level == PROFILE and band is None)
         stage = replace(stage, num_steps=windows[0])
         band = band and self._band(task, stage, 0.0, None)
         band = clearer if in_phase and self.bands is None else band
@@ -184,6 +186,7 @@ class Adaptive(Strategy):
         # The rungs keep pace with the budget, so that the top one gets its share.
         late = not top and spent > 0.1 + 0.6 * stage.num_steps / memory["windows"][-1]
         lowest = lowest and task.is_fwi(stage) and memory["level"] != PROFILE
+        lowest = lowest and stage.num_steps in (memory["windows"][0], memory["windows"][-1])
         if not (late or self.patience.is_over(task, state, top, lowest)):
             return None
         # A rival is blind to something, such as sizes, so its verdict leaves the next its turn.

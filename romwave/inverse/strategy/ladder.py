@@ -35,6 +35,7 @@ from romwave.survey.survey import offsets_of
 PROFILE, COARSE = 0, 1  # levels of the basis; each one above halves the spacing along the array
 BROADEST = -3  # for a start that is near; each negative level doubles the spacing of the coarse one
 FINEST = 10  # one that no further halving changes
+CYCLES = 2  # of its corner, which a window must hold for FWI to take a band
 EVERY_NODE = 20  # from here on the unknowns have no limit, and steps may be matrix-free
 
 
@@ -105,6 +106,20 @@ class Ladder:
             ends.append(ends[-1] + stride if ends[-1] + stride <= total - stride / 3 else total)
         return [ends[0] - first + fewer, *ends] if profile and ends[1:] else ends
 
+    def windows_in(self, task: Task, band: float, profile: bool) -> list[int]:
+        """Those of FWI's lowest band, from the shortest that holds it.
+
+        Only echoes need them. A deep one that is fitted before what lies above it gets a slow
+        pocket for its cause.
+        """
+        times, total = task.data.survey.times, task.data.survey.num_steps
+        least = int(np.searchsorted(times, CYCLES / band))
+        if task.layout.normal is None or not task.layout.gap or least >= total:
+            return [total]
+        number = max(2, sum(end > least for end in self.windows(task, False)))
+        ends = np.linspace(least, total, number).round().astype(int).tolist()
+        return ends[:1] * profile + ends
+
     def corners(self, task: Task, stage: Stage) -> list[float]:
         """Those of the bands through which a stage's objective rises, if they hold a signal."""
         steep = task.is_fwi(stage) or task.observations.frequencies is not None
@@ -129,7 +144,7 @@ class Ladder:
             except ValueError:  # the filter is longer than the window
                 return False
         if view is None and (
-            corner * task.data.survey.times[steps] < 2 or self.is_faint(task, corner)
+            corner * task.data.survey.times[steps] < CYCLES or self.is_faint(task, corner)
         ):
             return False
         gathers = task.observations.gathers
