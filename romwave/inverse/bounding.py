@@ -17,14 +17,14 @@ from romwave.physics.medium import Medium
 log = logging.getLogger("romwave")
 
 
-def bounded(task: Task, state: State) -> tuple[Medium, Medium] | None:
+def bounded(task: Task, state: State, ladder: Ladder) -> tuple[Medium, Medium] | None:
     """The low and the high medium. What a dense basis cannot hold counts as modelling error."""
     space, dense = task.space(state.stage), state
     if not (state.history and isinstance(space, BasisSpace)):
         return None
     broad = space
     if space.size > MOST_DENSE:
-        basis = Ladder().basis(task, state.stage, FINEST, task.medium(state))
+        basis = ladder.basis(task, state.stage, FINEST, task.medium(state))
         broad = task.space(stage := replace(state.stage, basis=basis))
         assert isinstance(broad, BasisSpace)
         unknowns = jnp.asarray(broad.carried(space, state.unknowns))

@@ -41,7 +41,9 @@ from romwave.inverse.result import Result
 from romwave.inverse.retiming import in_phase
 from romwave.inverse.second_opinion import with_second_opinion
 from romwave.inverse.state import Ending, Stage, State
+from romwave.inverse.strategy.adaptive import Adaptive
 from romwave.inverse.strategy.base import Decision, Strategy
+from romwave.inverse.strategy.ladder import Ladder
 from romwave.inverse.strategy.schedule import Schedule
 from romwave.inverse.task import Task
 from romwave.inverse.verdict import holding_bounds, with_bounds
@@ -373,7 +375,8 @@ class Inversion:
         )
         seen, compared = seen_nodes(medium, survey), self._task.compared(state)
         verdict = with_second_opinion(self._task.verdict(state), self._task, state)
-        if (bounds := bounded(self._task, state)) is not None:
+        ladder = self._strategy.ladder if isinstance(self._strategy, Adaptive) else Ladder()
+        if (bounds := bounded(self._task, state, ladder)) is not None:
             shown = seen & among_sensors(medium, survey)
             verdict = with_bounds(verdict, (space.start, medium, *bounds), shown)
         low, high = bounds or (None, None)

@@ -34,7 +34,7 @@ def rom_objects(task: Task, state: State, times: float = 1.0) -> bool:
     except ValueError:  # these data allow no ROM
         return False
     left = float(theirs._value(own)) - NOISE_MARGIN**2 * theirs._of_noise(task.observations.noise)
-    return agreed(left - times * float(ours._value(task._blurred(state, None))), task.compute) > 0
+    return agreed(left - times * float(ours._value(task.blurred(state))), task.compute) > 0
 
 
 def with_second_opinion(verdict: Verdict, task: Task, state: State) -> Verdict:

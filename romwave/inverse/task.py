@@ -167,15 +167,20 @@ class Task(Stages):
             known = plain.parameters, simulate_matrices(plain, survey, sides, self.compute)
         return self._latest.keep("direct", known, survey)[1]
 
-    def _blurred(self, state: State, stage: Stage | None) -> Matrices:
-        moved = self.medium(dataclasses.replace(state, unknowns=np.asarray(state.unknowns) + 1e-3))
-        medium = blurred(self.medium(state), moved, self.layout.wavelength)
-        sides = self._sides(survey := self.survey(stage), medium)
-        return simulate_matrices(medium, survey, sides, self.compute)
+    def blurred(self, state: State, stage: Stage | None = None) -> Matrices:
+        """What `simulated` gives, for a state's medium without its finest detail."""
+        survey = self.survey(stage)
+
+        def make() -> Matrices:
+            moved = dataclasses.replace(state, unknowns=np.asarray(state.unknowns) + 1e-3)
+            medium = blurred(self.medium(state), self.medium(moved), self.layout.wavelength)
+            return simulate_matrices(medium, survey, self._sides(survey, medium), self.compute)
+
+        return self._latest.get("blurred", make, state.unknowns, self.space(state.stage), survey)
 
     def verdict(self, state: State, num_steps: int | None = None) -> Verdict:
         """How well a state's medium explains the record, or its first time steps."""
-        *values, times = self._beside(state, self._direct, self._blurred)
+        *values, times = self._beside(state, self._direct, self.blurred)
         if num_steps is not None:
             times = times[times <= (num_steps + 1e-6) * self.data.survey.time_step]
         gaining = bool(state.history) and state.history[-1].get("gain", 1) > STILL_GAINING

@@ -106,9 +106,15 @@ def quietly_simulated(medium: Medium, survey: Survey, compute: Compute) -> np.nd
 
 
 def error_in(
-    medium: Medium, survey: Survey, simulated: Matrices, compute: Compute
+    medium: Medium, survey: Survey, simulated: Matrices, compute: Compute, exact: bool = False
 ) -> np.ndarray | None:
-    """A medium's data on a finer grid, less its `simulated` ones; None if there is no such grid."""
+    """A medium's data on a finer grid, less its `simulated` ones; None if there is no such grid.
+
+    Args:
+        exact: If not, the finer grid works in single precision, in half the time. Its rounding is
+            far below what it has to guess of an estimate's interfaces.
+    """
+    compute = compute if exact else with_fields(compute, dtype="float32")
     if (fine := finest(medium, survey, compute)) is medium:
         return None
     return quietly_simulated(fine, survey, compute) - np.asarray(simulated)
@@ -144,7 +150,7 @@ def first_error(
     direct = slice(None if data.survey.receivers else 1)
     if not always and np.abs(data.matrices - simulated)[direct].max() < _rounding(simulated):
         return None
-    error = error_in(start, data.survey, simulated, compute)
+    error = error_in(start, data.survey, simulated, compute, exact=True)
     if error is None or always:
         return error
     if evidence(error, data, simulated)[1] < -SIGNIFICANT:

@@ -171,25 +171,31 @@ class Ladder:
         limit = self.offsets * (stage.offset or 0) or max(wavelength, np.quantile(offsets, 0.25))
         return float(limit) if limit < 0.8 * offsets.max() else None
 
-    def basis(self, task: Task, stage: Stage, level: int, medium: Medium | None) -> Bases:
-        """A level's hats, as deep as the record reaches in any given medium, and few enough."""
-        layout, grid, survey = task.layout, task.start.grid, task.observations.survey
-        cells = layout.wavelength / grid.spacing
-        faced = None if layout.normal is None else grid.axes[layout.normal]
-        others = [axis for axis in grid.axes if axis != faced]
+    def _cells(self, task: Task, stage: Stage, level: int) -> tuple[int, int]:
+        """Those between a level's hats: away from a flat array, and along it."""
+        layout, survey = task.layout, task.observations.survey
+        cells = layout.wavelength / task.start.grid.spacing
         across = max(1, round(self.across * cells))
         if (view := task.observations.frequencies) is not None:
             cells *= min(1, survey.top_frequency / float(view.frequencies.max()))
             across = min(across, max(1, round(self.finest * cells)))
         coarsest = self.along if layout.gap else self.at_sensors
         along = max(across, math.ceil(round(coarsest * cells) / 2 ** (max(level, COARSE) - COARSE)))
-        by_traces = is_led_by_traces(task)
         # Under a flat array, a far start's echoes need their interfaces from the first band on.
-        if by_traces and (level < PROFILE or (level == COARSE and faced is None)):
+        if is_led_by_traces(task) and (
+            level < PROFILE or (level == COARSE and layout.normal is None)
+        ):
             cells *= survey.top_frequency / (stage.band or survey.top_frequency)
             along = math.ceil(self.at_sensors * cells * 2 ** -min(level, 0))
             across = max(across, round(self.across * cells / 2))
-        along, across = (1, 1) if level >= EVERY_NODE else (along, across)
+        return across, along
+
+    def basis(self, task: Task, stage: Stage, level: int, medium: Medium | None) -> Bases:
+        """A level's hats, as deep as the record reaches in any given medium, and few enough."""
+        layout, grid, survey = task.layout, task.start.grid, task.observations.survey
+        faced = None if layout.normal is None else grid.axes[layout.normal]
+        others, by_traces = [axis for axis in grid.axes if axis != faced], is_led_by_traces(task)
+        across, along = (1, 1) if level >= EVERY_NODE else self._cells(task, stage, level)
         most = math.inf if level >= EVERY_NODE else MOST_UNKNOWNS
         while True:
             spacing: dict[str, float] = dict.fromkeys(others, along * grid.spacing)

@@ -103,7 +103,11 @@ def is_near(task: Task) -> bool:
     judge = next(own, None) or RomObjective(task.data)  # pyright: ignore[reportCallIssue]
     simulated = task.simulated()
     rows = task.data.survey.num_steps * simulated.shape[1]
-    return agreed(float(judge.misfit(simulated)), task.compute) / rows < NEAR
+    # In 3-D an echo loses more of its energy on its way, so the same error of the start shows less.
+    spreading = max(1.0, task.layout.reach / task.layout.wavelength) ** (
+        len(task.start.grid.shape) - 2
+    )
+    return agreed(float(judge.misfit(simulated)), task.compute) * spreading / rows < NEAR
 
 
 def _default_layers(task: Task) -> int:
