@@ -21,6 +21,7 @@ from scipy import linalg, ndimage, sparse, special
 from romwave._compilation import brief_jit
 from romwave.inverse.parameters.space import BasisSpace, Lattice, Vector
 from romwave.inverse.priors.base import Penalty
+from romwave.inverse.priors.dense import Dense
 from romwave.inverse.priors.evidence import (
     USUALLY_DECIDED,
     Linearised,
@@ -164,7 +165,7 @@ def _of_broad_changes(
             columns[-1][part] = BROAD * 0.5**0.5 * special.expit(4 * (depths - depth))
     if not columns:
         return np.zeros(len(data.unknowns))
-    heard = data.matrix @ (steps := np.transpose(columns))
-    unheard = steps - found.solve(heard)
+    heard = Dense(data.matrix) @ (steps := np.transpose(columns))
+    unheard = steps - found.factor.solve(heard)
     powers, turns = linalg.eigh(heard.T @ unheard / found.variance)
     return (unheard @ turns) ** 2 @ (1 / (1 + powers.clip(0)))

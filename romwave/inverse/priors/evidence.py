@@ -22,6 +22,7 @@ from romwave._compilation import brief_jit
 from romwave.inverse.parameters.neighbours import neighbours
 from romwave.inverse.parameters.space import BasisSpace, Vector
 from romwave.inverse.priors.base import Penalty
+from romwave.inverse.priors.dense import Dense
 
 ABSORBED = 0.5  # of the modelling error that is left: what the medium has taken up besides
 WIDEST = 0.5  # the deviation of a parameter's mean logarithm, which no term on its jumps holds
@@ -124,7 +125,7 @@ class Posterior(NamedTuple):
         score: -2 log evidence, but for a constant. The lower is the better.
         decided: How many ways to vary the data decide.
         variance: That of the errors.
-        factor, unit: The lower Cholesky factor of H + P, once that is divided by the unit.
+        factor: That of H + P.
     """
 
     unknowns: np.ndarray
@@ -133,19 +134,11 @@ class Posterior(NamedTuple):
     decided: float
     variance: float
     factor: Any
-    unit: float
-
-    def solve(self, right: np.ndarray) -> np.ndarray:
-        """The inverse of H + P, times some columns."""
-        return linalg.cho_solve((self.factor, True), right / self.unit, check_finite=False)
 
     def samples(self, number: int) -> np.ndarray:
         """Random departures [unknown, sample] from the best unknowns."""
         normal = np.random.default_rng(0).standard_normal((len(self.unknowns), number))
-        found = linalg.solve_triangular(
-            self.factor, normal, trans=1, lower=True, check_finite=False
-        )
-        return (self.variance / self.unit) ** 0.5 * found
+        return self.variance**0.5 * self.factor.coloured(normal)
 
 
 def posterior(
@@ -164,9 +157,9 @@ def posterior(
     decided = settled or USUALLY_DECIDED * size
     factors, variance = np.array(factors, float), data.variance(decided)
     usual, learnt = (np.array([getattr(t, name) for t in terms]) for name in ("weight", "learnt"))
-    ridge, found = ROUNDING * np.diagonal(data.matrix), None
-    unit = np.diagonal(data.matrix).max()  # over it, single precision holds the equations
-    matrix = np.divide(data.matrix, unit, out=np.empty(data.matrix.shape, data.dtype))
+    ridge, matrix, found = ROUNDING * np.diagonal(data.matrix), Dense(data.matrix), None
+    moved = point - data.unknowns
+    slope = data.gradient + matrix @ moved + ridge * moved
     for _ in range(rounds):
         variance = variance if settled else data.variance(decided)
         parts, weights = [term.at(point) for term in terms], usual * factors
@@ -177,14 +170,9 @@ def posterior(
         prior = _Banded(summed + sparse.diags_array(slack(data.dtype) * summed.diagonal()))
         pulled = weights @ np.array([part.gradient for part in parts])
 
-        total, entries = matrix.copy(), prior.matrix.tocoo()
-        total[entries.row, entries.col] += entries.data / unit
-        total[np.diag_indices(size)] += ridge / unit
-        factor = linalg.cholesky(total.T, lower=True, overwrite_a=True, check_finite=False)
-        moved, drawn = point - data.unknowns, prior.samples(PROBES)
-        slope = data.gradient + data.matrix @ moved + ridge * moved
-        both = np.c_[-slope - pulled, prior.matrix @ drawn] / unit
-        both = linalg.cho_solve((factor, True), both.astype(data.dtype), check_finite=False)
+        factor = matrix.factor_with(prior.matrix + sparse.diags_array(ridge), data.dtype)
+        drawn = prior.samples(PROBES)
+        both = factor.solve(np.c_[-slope - pulled, prior.matrix @ drawn])
         step, shown, mode = both[:, 0], drawn - both[:, 1:], -prior.solve(pulled)
 
         def cost(part: Quadratic, step: np.ndarray = step, mode: np.ndarray = mode) -> float:
@@ -194,12 +182,13 @@ def posterior(
         costs = weights * [cost(part) for part in parts] / variance
         ways = weights * [np.sum(drawn * (part.matrix @ shown)) / PROBES for part in parts]
         point, moved, decided = point + step, moved + step, max(float(ways.sum()), 1.0)
-        misfit = (2 * data.gradient + data.matrix @ moved + ridge * moved) @ moved
+        slope = data.gradient + matrix @ moved + ridge * moved
+        misfit = (data.gradient + slope) @ moved
         score = misfit / variance + costs.sum() + FAITH * np.sum(factors - 1 - np.log(factors))
-        score += np.log(unit * np.diagonal(factor).astype(float) ** 2).sum() - prior.log_determinant
+        score += factor.log_determinant - prior.log_determinant
         gains = (ways[:-1].clip(0) + FAITH) / (costs[:-1].clip(0) + FAITH * factors)
         factors = np.where(learnt, factors * gains, factors)
-        found = Posterior(point, factors, float(score), decided, variance, factor, unit)
+        found = Posterior(point, factors, float(score), decided, variance, factor)
     assert found is not None
     return found
 
