@@ -85,6 +85,15 @@ def test_the_defaults_beat_fwi_in_bands(run):
     assert all(found[name] < ratio for name, ratio in errors(rival.medium).items())
 
 
+def test_fwi_s_lowest_band_takes_the_echoes_in_the_order_of_their_depth():
+    survey = rw.Survey(HYDROPHONES, rw.RickerPulse(6.0), 28)
+    first = rw.Inversion(rw.simulate(TRUTH, survey), START, objective="fwi").init()
+    stage, windows = first.stage, first.memory["windows"]
+    assert stage.band == pytest.approx(survey.top_frequency / 4)
+    assert survey.times[stage.num_steps - 1] < 2 / stage.band <= survey.times[stage.num_steps]
+    assert windows == sorted(windows) and windows[0] < windows[-1] == survey.num_steps
+
+
 @pytest.fixture(scope="module")
 def noisy_run():
     inversion, states = rw.Inversion(rw.add_noise(data(), 0.02), START), []
