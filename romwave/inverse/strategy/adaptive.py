@@ -21,7 +21,8 @@ its last step still gains, and recorded traces leave more than half the grid's e
 FWI takes some more steps in a finer basis, in which the priors remove what fitted the noise. Else
 the run ends:
 
-- when a round gains less, with the better of the last two media;
+- when a round gains less, with the better of the last two media. The ROM's is better than that of
+  FWI's first round if both objectives say so;
 - when the finest basis cannot halve the misfit of a new upper band and the data do not fit, with
   the medium of the band below;
 - when a millionth of the misfit is left, or the budget is spent.
@@ -309,12 +310,14 @@ class Adaptive(Strategy):
             return Decision(reason, stage, correct=True, memory=memory)
         before = state.endings[-1].stage if state.endings else None
         assumed = {"priors": state.stage.priors, "doubted": state.stage.doubted}
+        reason = "the last round fits worse once it is corrected, so end with the medium before"
+        back = len(state.endings) - 1
+        undone = Decision(reason, state.stage, "converged", back_to=back, correct=True)
         if gain < 0 and before and replace(before, **assumed) == state.stage:
-            reason = "the last round fits worse once it is corrected, so end with the medium before"
-            back = len(state.endings) - 1
-            return Decision(reason, state.stage, "converged", back_to=back, correct=True)
-        reason = "nothing more can be explained"
-        end = Decision(reason, status=ending(task, state), correct=True)
+            return undone
+        end = Decision("nothing more can be explained", status=ending(task, state), correct=True)
+        if gain < 0 and before and (lead := memory.get("lead")) and lead["ending"] == back:
+            end = undone if _both_misfits(task, before, state)[0] > lead["misfits"][0] else end
         return self._on_every_node(task, state) or end
 
     def _on_every_node(self, task: Task, state: State) -> Decision | None:
