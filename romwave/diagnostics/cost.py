@@ -58,9 +58,10 @@ AUTODIFF_SOLVES = 7.0  # one product with the Gauss-Newton matrix, where no wave
 FASTER = 1.7  # an estimate's top speed over the start's, by which its solves take more steps
 
 # The usual course of the default strategy.
-ITERATIONS = 25
+ITERATIONS = 34
 EARLY = 0.7  # an iteration's mean cost over the last one's, since windows and bases grow
 RUNGS = 7  # on each of which the medium is simulated again, also on a grid twice as fine
+SINGLE = 0.5  # of the time, which that grid then takes in single precision
 PRIORS = 7.0  # what choosing them and the bounds take, in dense steps with their matrices
 COMPILATION = 30.0  # seconds; half as many with compiled code on disk
 PROGRAM = 1e9  # bytes of JAX, and of the code that it compiles
@@ -96,7 +97,7 @@ class Cost(NamedTuple):
     def of_default(self, iterations: int | None = None) -> float:
         """The seconds of the default strategy, within a budget of iterations."""
         share = 1.0 if iterations is None else min(1.0, iterations / ITERATIONS)
-        rungs = RUNGS * FASTER * (self.simulation + self.finer)
+        rungs = RUNGS * FASTER * (self.simulation + SINGLE * self.finer)
         climb = ITERATIONS * EARLY * self.iteration + rungs + PRIORS * self.matrix
         return self.simulation + self.finer + share * climb
 

@@ -91,7 +91,7 @@ def check_survey(
     It needs no data, and simulates a few sensors to measure the machine, whose load counts fully.
     Wavelengths are those at the pulse's top frequency. Echo times are twice the fastest wave's
     first arrival from the nearest sensor, and match curved rays within 5 %; an echo's front is
-    heard half a pulse earlier. The cost is that of the default strategy's usual course, which is 25
+    heard half a pulse earlier. The cost is that of the default strategy's usual course, which is 34
     iterations up to its finest dense basis, or else that of a given `Schedule`.
 
     It gives advice on these topics:
@@ -349,7 +349,7 @@ def _cost(
             Finding(f"too little: {allowed}", dict.fromkeys(("memory", "peak_memory")), advice),
         )
     if isinstance(strategy, Adaptive):
-        total, course = cost.of_default(strategy.iterations), "the default strategy, on up to"
+        total, course = cost.of_default(strategy.iterations), "the default strategy, on about"
     else:
         stages = build_schedule(1, survey.num_steps, layers, strategy.bands, strategy.iterations, 1)
         total = cost.iteration * sum(stage.num_steps for stage in stages) / survey.num_steps

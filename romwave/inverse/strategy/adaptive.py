@@ -196,7 +196,7 @@ class Adaptive(Strategy):
             return Decision("next to nothing is left to explain", status="converged")
         if not stage.smooth:
             return Decision("the image is formed", status=ending(task, state))
-        if top and (stage := self.ladder.opened(task, state, memory["level"])):
+        if top and not leads and (stage := self.ladder.opened(task, state, memory["level"])):
             reason = "the first samples stay unexplained, so invert the ground at the sensors too"
             return Decision(reason, stage, correct=True)
         return (
