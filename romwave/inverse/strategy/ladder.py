@@ -259,12 +259,18 @@ class Ladder:
         stage, survey = state.stage, task.observations.survey
         if stage.gap is not None or not task.layout.gap or task.observations.frequencies:
             return None
-        observed, simulated, echoless, noise, times = task.compared(state)
         direct = offsets_of(survey).min() / task.layout.wavelength + 0.5
-        early = times * survey.top_frequency <= direct
-        left, echoes = energies(observed - simulated), energies(observed - echoless)
-        excess = left[early].sum() - 2 * energies(noise)[early].sum()
-        if excess <= max(self.unexplained**2 * echoes[early].sum(), 1e-4 * echoes.max()):
+
+        def explains(state: State) -> bool:
+            observed, simulated, echoless, noise, times = task.compared(state)
+            early = times * survey.top_frequency <= direct
+            left, echoes = energies(observed - simulated), energies(observed - echoless)
+            excess = left[early].sum() - 2 * energies(noise)[early].sum()
+            return excess <= max(self.unexplained**2 * echoes[early].sum(), 1e-4 * echoes.max())
+
+        # If the start explains them, the estimate has spoilt them itself.
+        start = replace(state, unknowns=0 * state.unknowns, correction=None, calibration=None)
+        if explains(state) or explains(start):
             return None
         stage = replace(stage, gap=0.0)
         if task.report(stage) == task.report(state.stage):  # the user has set the region
