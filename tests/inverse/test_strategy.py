@@ -195,6 +195,37 @@ def test_a_round_is_judged_with_its_own_correction_and_the_better_one_is_kept(ru
     assert ("back" if decision.back_to is not None else decision.status) == status
 
 
+@pytest.mark.parametrize(("change", "back_to"), [(-0.1, 0), (0.1, None)])
+def test_the_rom_s_medium_is_kept_if_both_objectives_prefer_it(run, change, back_to):
+    """FWI's round has raised its own misfit. The ROM's was lower before that round, or higher."""
+    inversion, states, _ = run
+    handed = next(state for state in states if "lead" in state.memory)
+    task, lead = inversion._task, handed.memory["lead"]
+    lead = lead | {"ending": 0, "misfits": [lead["misfits"][0] + change, lead["misfits"][1]]}
+    stage = dataclasses.replace(handed.stage, band=None)
+    now = task.misfit(stage, task.renewed(handed))[0]
+    record = {"stage": 1, "objective_before": 0.9 * now, "objective": 0.5 * now}
+    state = dataclasses.replace(
+        handed,
+        stage=stage,
+        endings=handed.endings[-1:],
+        memory=handed.memory | {"lead": lead},
+        history=(record | {"step_length": 1.0},) * 5,
+    )
+    assert rw.Adaptive()._at_the_top(task, state).back_to == back_to
+
+
+@pytest.mark.parametrize(("top", "opens"), [(300, False), (180, True)])
+def test_the_ground_at_the_sensors_opens_only_if_the_start_is_wrong_there(top, opens):
+    """Either way, a wild estimate leaves the first samples unexplained."""
+    truth = START.replace(density=np.where(START.grid.mesh()[0] > top, 1400.0, 1000.0))
+    inversion = rw.Inversion(rw.simulate(truth, SURVEY), START)
+    task, state = inversion._task, inversion.init()
+    wild = dataclasses.replace(state, unknowns=state.unknowns - 1.0)
+    assert task.layout.gap
+    assert (rw.Ladder().opened(task, wild, 1) is not None) == opens
+
+
 def test_the_rom_finishes_if_fwi_has_spoiled_its_medium(run):
     inversion, states, _ = run
     index, handed = next((i, state) for i, state in enumerate(states) if "lead" in state.memory)
