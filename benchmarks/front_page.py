@@ -3,7 +3,7 @@
 These commands make the runs, and then the picture:
 
     python -m benchmarks --only yardstick --sections marmousi-east --data FOLDER
-    python benchmarks/fresnel.py FOLDER/fresnel/FoamDielExtTM.exp
+    python -m benchmarks --only field --sections line --data FOLDER
     python -m benchmarks.front_page FOLDER
 """
 
@@ -12,19 +12,44 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.figure import SubFigure
 
 import romwave as rw
-from benchmarks import fresnel, on_sections, yardstick
+from benchmarks import on_sections, yardstick
 
-OUT, TARGET = Path("out"), "FoamDielExtTM"
+OUT = Path("out/benchmarks")
 WELL = 1400.0  # metres: the middle of the section
+
+
+def _field_record(figure: SubFigure) -> None:
+    """The soda lakes line, and the first shot of which no trace was fitted."""
+    result = rw.io.load(OUT / "field-line" / "result" / "fwi.nc")
+    traces, (above, below) = result.traces, figure.subplots(2, sharex=True, height_ratios=(1, 2))
+    shots, places = traces.sources[:, 1], traces.receivers[:, 1]
+    speed = result.medium.to_xarray()["s_speed"].sel(z=slice(0, 6))
+    image = above.pcolormesh(speed.x, speed.z, speed, cmap="magma")
+    above.set(title="Real hammer shots: S speed (m/s)", ylabel="depth (m)", ylim=(5.5, 0))
+    figure.colorbar(image, ax=above, aspect=10)
+
+    unseen = next(x for x in np.unique(shots) if traces.left_out[shots == x].all())
+    chosen, gap = (shots == unseen) & traces.heard, np.median(np.diff(np.unique(places)))
+    scale = 0.7 * gap / np.abs(traces.recorded[chosen]).max(axis=1)
+    for label, samples, colour in (
+        ("recorded", traces.recorded, "k"),
+        ("simulated", traces.simulated, "tab:red"),
+    ):
+        wiggles = places[chosen] + scale * samples[chosen].T
+        below.plot(wiggles, traces.times, colour, linewidth=0.7)[0].set_label(label)
+    below.set(title="A shot that was left out", xlabel="x (m)", ylabel="time (s)")
+    below.set(xlim=(places.min() - gap, places.max() + gap), ylim=(traces.times[-1], 0))
+    below.legend(loc="lower left")
 
 
 def main(data: Path) -> None:
     """Write docs/figures/front.png."""
     section = yardstick.marmousi(data)
     truth, start = on_sections.medium(section), on_sections.start(section)
-    result = rw.io.load(OUT / "benchmarks" / "yardstick" / "marmousi-east.nc")
+    result = rw.io.load(OUT / "yardstick" / "marmousi-east.nc")
     error = rw.error_ratios(result.medium, truth, start, section.region)["speed"]
     media = {"Marmousi2": truth, f"romwave, from water: error {error:.2f}": result.medium}
 
@@ -50,15 +75,7 @@ def main(data: Path) -> None:
     ax.set(title="Along the dotted line", xlabel="speed (m/s)", ylabel="depth (km)", ylim=(1.2, 0))
     ax.legend(loc="upper right")
 
-    medium, ax = rw.io.load(OUT / "fresnel" / TARGET / "rom.nc").medium, right.subplots()
-    z, x = (1e3 * mesh for mesh in medium.grid.mesh())
-    image = ax.pcolormesh(x, z, medium.permittivity, cmap="magma", vmin=1, vmax=3.4)
-    turn = np.linspace(0, 2 * np.pi, 100)
-    for _, a, b, radius in fresnel.KNOWN[TARGET]:
-        ax.plot(a + radius * np.cos(turn), b + radius * np.sin(turn), "w:", linewidth=1)
-    ax.set(xlim=(-90, 70), ylim=(80, -80), xlabel="x (mm)", ylabel="z (mm)", aspect="equal")
-    ax.set_title("Measured microwaves: plastic beside foam")
-    right.colorbar(image, ax=ax, label="permittivity", location="bottom", aspect=40)
+    _field_record(right)
     figure.savefig("docs/figures/front.png", dpi=100)
 
 
