@@ -4,7 +4,6 @@
 
 The data come from a grid twice as fine, and the start is constant and isotropic. Geophones in both
 wells fire and record, which allows a ROM; with `--apart`, one well fires and the other records.
-Epsilon and the P speed have ended at error ratios of 0.07 and 0.17, or apart at 0.11 and 0.36.
 """
 
 import argparse
