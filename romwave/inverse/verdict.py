@@ -93,13 +93,15 @@ class Verdict:
         traces = (
             f"the {self.left_out} traces that it did not use" if self.left_out else "its traces"
         )
+        shares = self.unexplained[worst], self.allowed[worst]
+        places = next((n for n in range(4) if len({f"{x:.{n}%}" for x in shares}) > 1), 0)
+        left, allowed = (f"{x:.{places}%}" for x in shares)
         alike = f"It has a median correlation of {self.correlation or 0:.2f} with {traces}"
         return (
             (f"{self.finding}: " if self.finding else "")
             + f"the result {'explains' if self.fits else how} the data: it leaves "
-            f"{self.unexplained[worst]:.0%} of the echoes from {(0, *self.times)[worst]:.3g} to "
-            f"{self.times[worst]:.3g} s, where noise and modelling error allow "
-            f"{self.allowed[worst]:.0%}"
+            f"{left} of the echoes from {(0, *self.times)[worst]:.3g} to "
+            f"{self.times[worst]:.3g} s, where noise and modelling error allow {allowed}"
             + ("" if self.correlation is None else f". {alike}")
             + (f". {self.advice}" if self.advice else "")
         )

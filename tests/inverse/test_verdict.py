@@ -65,3 +65,12 @@ def test_a_module_that_begins_outside_the_bounds_is_refused():
     with pytest.raises(ValueError, match="outside its bounds of 375 to 7500: is it in SI units"):
         options = {"basis": Uniform(jnp.array(1.5)), "optimiser": optax.adam(0.1)}
         rw.Inversion(rw.simulate(START, SURVEY), START, **options)
+
+
+@pytest.mark.parametrize(
+    ("left", "allowed", "words"), [(0.014, 0.006, ("1.4%", "0.6%")), (0.31, 0.12, ("31%", "12%"))]
+)
+def test_a_verdict_prints_enough_digits_to_show_why_it_fails(left, allowed, words):
+    shares = {"unexplained": (left,), "noise": (0.0,), "allowed": (allowed,)}
+    text = str(rw.Verdict(fits=False, times=(1.0,), **shares))
+    assert f"leaves {words[0]} of" in text and text.endswith(f"allow {words[1]}")
