@@ -89,9 +89,9 @@ class Display:
 def print_summary(summary: dict[str, Any]) -> None:
     """Print the table of runs."""
     profile = (summary["depth_profile"] or {}).get("error_ratios") or {}
-    table = Table(Column("", no_wrap=True), box=box.SIMPLE_HEAD)
-    for heading in (*(f"{name}\nerror ratio" for name in profile), "iterations", "time", "fits"):
-        table.add_column(heading, justify="right")
+    table = Table(Column("", overflow="fold"), box=box.SIMPLE_HEAD)
+    for heading in (*(f"{name}\nerror\nratio" for name in profile), "iterations", "time", "fits"):
+        table.add_column(heading, justify="right", no_wrap=True)
     for name, run in summary["runs"].items():
         ratios = [f"{run['error_ratios'][key]:.3f}" for key in profile]
         fits = {True: "yes", False: "no", None: ""}[run["fits"]]
